@@ -1,0 +1,25 @@
+"""The errors that a user can cause, and so can mend."""
+
+import numbers
+
+
+class Error(ValueError):
+    """Base of the package's errors. The message says what is wrong, where, and what to do."""
+
+
+class ModelError(Error):
+    """A model is declared wrongly, cannot be loaded, or does not suit the chosen filter."""
+
+
+class InputError(Error):
+    """Data, a file or an option cannot be used."""
+
+
+def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return an option as an int, or refuse it by name."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= low and (high is None or number <= high):
+            return number
+    allowed = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""The SMC algorithms, each a `particles` `FeynmanKac`, and the compiled kernel."""

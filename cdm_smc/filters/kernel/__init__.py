@@ -1,0 +1,1 @@
+"""Compiled code: the step of the `marginal` filter, and the summaries that all filters share."""

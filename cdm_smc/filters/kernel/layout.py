@@ -1,0 +1,86 @@
+"""The memory of the `marginal` filter.
+
+A *particle* is a hypothesis about the last change: its track (the regime that it led to) and roughly
+when it came. For each channel the particle holds a mixture of Gaussian *nodes*, a quadrature over φ.
+Eight nodes make a *block*, stored field by field, so that one vector instruction serves all eight.
+
+A node's Gaussian is over a *state* vector: the onset first, then each tracked θ with its ν and lags.
+"""
+
+from typing import NamedTuple
+
+from cdm_smc.arrays import Array
+from cdm_smc.filters.kernel.compiler import inlined
+from cdm_smc.filters.kernel.lanes import Pointer, lanes
+
+#: The fields of a block. FIT is the last value's log density, and UNIT multiplies each operation's c and √q.
+#: From EXTRA come the observation's own, then the state's mean and covariance.
+NODE_WEIGHT, FIT, FORECAST, FORECAST_VARIANCE, UNIT, EXTRA = range(6)
+ONSET_STATE = 0
+
+#: The columns of `Plan.tracks`. Operations from BIRTH to STEP run once, those from STEP to END at each step.
+REGIME_AFTER, LABEL, EVERY, PARENT, BIRTH, STEP, END = range(7)
+
+#: The entries of `State.clock`: steps taken, living particles, and whether the last step raised an alarm.
+TIME, COUNT, ALARMED = range(3)
+
+#: Families of observations.
+GAUSSIAN = 0
+
+
+class Plan(NamedTuple):
+    """A model in numbers. It does not change while the filter runs."""
+
+    family: int
+    #: The autoregressive order, and the family's constant, such as 1 / degrees of freedom.
+    lags: int
+    shape: float
+    regimes: int
+    channels: int
+    blocks: int
+    #: The state's dimension, and the field at which its mean starts.
+    dim: int
+    mean: int
+    tracks: Array
+    #: [track, regime]: the probability that an unchanged particle of the regime starts the track now.
+    #: The last column has the track's probability at time 0, and the last row each regime's log P(no change).
+    flow: Array
+    #: [operation]: the states (i, j) of z_i ← a·z_i + b·z_j + c + √q·ω.
+    operations: Array
+    #: [channel, block, operation]: a, b, c and q, by node. After the operations, each track's node weights.
+    coefficients: Array
+    #: [parameter of the observation]: its state, or -1 if it is fixed at `fixed[channel, parameter]`.
+    states: Array
+    fixed: Array
+    #: The states of θ and of its rate for each tracked parameter in turn; -1 for a rate that is always 0.
+    reported: Array
+
+
+class State(NamedTuple):
+    """Everything that changes while the filter runs."""
+
+    table: Array
+    #: [particle, channel, block, field, node]. The last particle is room for a newborn's parent.
+    nodes: Array
+    track: Array
+    #: The living particles by track and then by age, oldest first; after them the free places.
+    order: Array
+    clock: Array
+    #: The log weights of the unchanged and of the changed side.
+    sides: Array
+    #: [channel]: what the observation remembers about the series as a whole.
+    memory: Array
+    #: Room for intermediate results.
+    vectors: Array
+    scalars: Array
+
+
+@inlined
+def block(state: State, particle: int, channel: int, index: int) -> Pointer:
+    _, channels, blocks, fields, _ = state.nodes.shape
+    return lanes(state.nodes) + ((particle * channels + channel) * blocks + index) * fields
+
+
+@inlined
+def coefficients(plan: Plan, channel: int, index: int) -> Pointer:
+    return lanes(plan.coefficients) + (channel * plan.blocks + index) * plan.coefficients.shape[2]

@@ -1,0 +1,236 @@
+"""Births and merges: which hypotheses the `marginal` filter spends its particles on.
+
+It never waits for a change to be sampled. At each step the hazard's share of the unchanged weight
+moves to one new particle for each track. To make room, neighbours in onset are merged, keeping their
+weight and their first two moments. Merges are priced within each side of Z, so both stay alive
+however small one of them is.
+"""
+
+import math
+
+import numpy as np
+
+from cdm_smc.filters.kernel.compiler import compiled, inlined
+from cdm_smc.filters.kernel.gaussians import blend, combine, covariances, pool
+from cdm_smc.filters.kernel.lanes import lanes
+from cdm_smc.filters.kernel.layout import (
+    BIRTH,
+    COUNT,
+    EVERY,
+    LABEL,
+    NODE_WEIGHT,
+    ONSET_STATE,
+    PARENT,
+    REGIME_AFTER,
+    STEP,
+    TIME,
+    UNIT,
+    Plan,
+    State,
+    block,
+    coefficients,
+)
+from cdm_smc.filters.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
+
+#: An unchanged particle with less than this share of its side is dropped.
+_FORGOTTEN = 1e-12
+#: A parent with less than this share of a newborn is left out of it, and a birth with less of all births is skipped.
+_NEGLIGIBLE = 1e-7
+
+
+@inlined
+def operate(plan: Plan, state: State, particle: int, first: int, last: int) -> None:
+    """Run a range of the plan's operations on each of a particle's nodes."""
+    for channel in range(plan.channels):
+        for b in range(plan.blocks):
+            node, table = block(state, particle, channel, b), coefficients(plan, channel, b)
+            unit = node[UNIT]
+            for op in range(first, last):
+                k = table + 4 * op
+                i, j = plan.operations[op, 0], plan.operations[op, 1]
+                combine(node + plan.mean, plan.dim, i, j, k[0], k[1], k[2] * unit, k[3] * unit * unit)
+
+
+@compiled
+def start(plan: Plan, state: State) -> None:
+    """Make the particles of time 0, from the parent that was laid out in Python."""
+    for track in range(len(plan.tracks)):
+        if plan.flow[track, plan.regimes] > 0:
+            _insert(plan, state, track, math.log(plan.flow[track, plan.regimes]))
+    release(plan, state)
+
+
+@compiled
+def release(plan: Plan, state: State) -> None:
+    """After an alarm: every particle keeps its weight and counts as unchanged."""
+    for particle in state.order[: state.clock[COUNT]]:
+        state.table[CHANGED, particle] = 0
+        state.table[REGIME, particle] = plan.tracks[state.track[particle], REGIME_AFTER]
+    reweigh(state)
+
+
+@inlined
+def reweigh(state: State) -> float:
+    """Normalise the weights, and return the log of what they summed to before."""
+    before = max(state.sides[0], state.sides[1]) + math.log1p(math.exp(-abs(state.sides[1] - state.sides[0])))
+    unchanged, changed = weigh(state.table)
+    peak = max(unchanged, changed)
+    state.sides[0], state.sides[1] = unchanged - peak, changed - peak
+    return peak + math.log1p(math.exp(-abs(changed - unchanged))) - before
+
+
+@compiled
+def renew(plan: Plan, state: State) -> None:
+    """Move the hazard's share of the unchanged weight to new particles."""
+    table, tracks = state.table, len(plan.tracks)
+    inflow = state.scalars[0]
+    inflow[:tracks] = 0
+    for position in range(state.clock[COUNT] - 1, -1, -1):
+        particle = state.order[position]
+        if table[CHANGED, particle] == 0:
+            if table[SHARE, particle] < _FORGOTTEN:
+                _remove(state, position)
+                continue
+            for track in range(tracks):
+                inflow[track] += table[SHARE, particle] * plan.flow[track, int(table[REGIME, particle])]
+    least, births = 0.0, 0
+    for track in range(tracks):
+        least += _NEGLIGIBLE * inflow[track]
+    for track in range(tracks):
+        # A track whose onsets are hard to tell apart is started now and then, for several steps at once.
+        if inflow[track] > least and (state.clock[TIME] + track) & (plan.tracks[track, EVERY] - 1) == 0:
+            births += 1
+        else:
+            inflow[track] = 0
+    _make_room(plan, state, births)
+    parent = -1
+    for track in range(tracks):
+        if inflow[track] > 0:
+            if parent != plan.tracks[track, PARENT] and not _gather_parent(plan, state, track, inflow[track]):
+                continue
+            parent = plan.tracks[track, PARENT]
+            _insert(plan, state, track, state.sides[0] + math.log(inflow[track] * plan.tracks[track, EVERY]))
+    for particle in state.order[: state.clock[COUNT]]:
+        if table[CHANGED, particle] == 0:
+            table[LOG_WEIGHT, particle] += plan.flow[tracks, int(table[REGIME, particle])]
+
+
+@compiled
+def _gather_parent(plan: Plan, state: State, track: int, inflow: float) -> bool:
+    """Give the spare particle the moments of the unchanged ones, weighted by their flow into the track."""
+    table, spare, gathered = state.table, len(state.order), 0.0
+    for particle in state.order[: state.clock[COUNT]]:
+        part = table[SHARE, particle] * plan.flow[track, int(table[REGIME, particle])]
+        if table[CHANGED, particle] == 0 and part > _NEGLIGIBLE * inflow:
+            if gathered == 0:
+                _copy(state, spare, particle)
+            else:
+                _blend(plan, state, spare, particle, part / (gathered + part))
+            gathered += part
+    for channel in range(plan.channels):
+        pool(block(state, spare, channel, 0), plan.blocks, plan.mean, plan.dim, lanes(state.vectors))
+    return gathered > 0
+
+
+@compiled
+def _insert(plan: Plan, state: State, track: int, log_weight: float) -> None:
+    """Start a particle on a track, as a child of the spare one."""
+    position = state.clock[COUNT]
+    particle = state.order[position]
+    while position > 0 and state.track[state.order[position - 1]] > track:
+        state.order[position] = state.order[position - 1]
+        position -= 1
+    state.order[position], state.track[particle] = particle, track
+    state.clock[COUNT] += 1
+    state.table[LOG_WEIGHT, particle], state.table[CHANGED, particle] = log_weight, 1
+    state.table[REGIME, particle] = plan.tracks[track, LABEL]
+    _copy(state, particle, len(state.order))
+    for channel in range(plan.channels):
+        for b in range(plan.blocks):
+            node = block(state, particle, channel, b)
+            node[NODE_WEIGHT] = coefficients(plan, channel, b)[4 * len(plan.operations) + track]
+            z = node + plan.mean
+            z[ONSET_STATE] = state.clock[TIME]
+            for k in range(plan.dim):
+                covariances(z, plan.dim, ONSET_STATE)[k] = covariances(z, plan.dim, k)[ONSET_STATE] = 0.0
+    operate(plan, state, particle, plan.tracks[track, BIRTH], plan.tracks[track, STEP])
+
+
+@compiled
+def _make_room(plan: Plan, state: State, places: int) -> None:
+    """Merge or drop the particles whose loss costs least, until so many places are free."""
+    table, cost = state.table, state.scalars[1]
+    if state.clock[COUNT] + places <= len(state.order):
+        return
+    for position in range(state.clock[COUNT]):
+        cost[state.order[position]] = _cost(state, position)
+    while state.clock[COUNT] + places > len(state.order):
+        position, lowest = 0, np.inf
+        for candidate in range(state.clock[COUNT]):
+            if cost[state.order[candidate]] < lowest:
+                position, lowest = candidate, cost[state.order[candidate]]
+        if _has_elder(state, position):
+            elder, younger = state.order[position - 1], state.order[position]
+            gap = table[LOG_WEIGHT, younger] - table[LOG_WEIGHT, elder]
+            if table[LOG_WEIGHT, younger] > -np.inf:
+                odds = math.exp(-abs(gap))
+                share = (1 if gap > 0 else odds) / (1 + odds)
+                _blend(plan, state, elder, younger, share)
+                table[LOG_WEIGHT, elder] = max(table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]) + math.log1p(odds)
+                table[SHARE, elder] += table[SHARE, younger]
+                table[ONSET, elder] += share * (table[ONSET, younger] - table[ONSET, elder])
+        _remove(state, position)
+        for neighbour in range(max(position - 1, 0), min(position + 1, state.clock[COUNT])):
+            cost[state.order[neighbour]] = _cost(state, neighbour)
+
+
+@inlined
+def _has_elder(state: State, position: int) -> bool:
+    """Whether the particle before this one is on the same track and side."""
+    elder, younger = state.order[max(position - 1, 0)], state.order[position]
+    same_side = state.table[CHANGED, elder] == state.table[CHANGED, younger]
+    return (position > 0) & (state.track[elder] == state.track[younger]) & same_side
+
+
+@inlined
+def _cost(state: State, position: int) -> float:
+    """The price of merging a particle into its elder, or of dropping it if it has none.
+
+    Onsets are compared relative to their age: ten steps matter for a change of a moment ago, and
+    not for one that is long past. Weight counts only weakly, as a light particle may yet prove right.
+    """
+    table, younger = state.table, state.order[position]
+    if not _has_elder(state, position):
+        return 1e12 * table[SHARE, younger]
+    elder = state.order[position - 1]
+    gap = (table[ONSET, younger] - table[ONSET, elder]) / (abs(state.clock[TIME] - table[ONSET, elder]) + 1)
+    gap *= gap
+    a, b = table[SHARE, elder], table[SHARE, younger]
+    return a * b / (a + b + 1e-300) * gap * gap
+
+
+@inlined
+def _remove(state: State, position: int) -> None:
+    particle = state.order[position]
+    state.clock[COUNT] -= 1
+    for later in range(position, state.clock[COUNT]):
+        state.order[later] = state.order[later + 1]
+    state.order[state.clock[COUNT]] = particle
+    state.table[LOG_WEIGHT, particle] = -np.inf
+    state.table[SHARE, particle] = state.table[WEIGHT, particle] = 0
+
+
+@inlined
+def _copy(state: State, target: int, source: int) -> None:
+    _, channels, blocks, fields, _ = state.nodes.shape
+    mine, theirs = block(state, target, 0, 0), block(state, source, 0, 0)
+    for field in range(channels * blocks * fields):
+        mine[field] = theirs[field]
+
+
+@inlined
+def _blend(plan: Plan, state: State, target: int, source: int, share: float) -> None:
+    for channel in range(plan.channels):
+        for b in range(plan.blocks):
+            mine, theirs = block(state, target, channel, b), block(state, source, channel, b)
+            blend(mine, 1 - share, theirs, share, plan.mean, plan.dim)

@@ -1,0 +1,208 @@
+"""Translating a model into the numbers that the compiled filter runs on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.filters import quadrature
+from cdm_smc.filters.kernel import layout
+from cdm_smc.filters.kernel.lanes import WIDTH, aligned
+from cdm_smc.filters.kernel.layout import Plan, State
+from cdm_smc.filters.kernel.table import empty_table
+from cdm_smc.model.dynamics import Linear
+from cdm_smc.model.observations import Gaussian
+from cdm_smc.model.priors import Prior
+from cdm_smc.model.process import Process
+from cdm_smc.model.regimes import Regime
+
+Value = float | Array
+
+
+class Operation(NamedTuple):
+    """z_i ← a·z_i + b·z_j + c + √q·ω. A coefficient is a number, or an array by node or by channel and node."""
+
+    i: int
+    j: int
+    a: Value = 0.0
+    b: Value = 0.0
+    c: Value = 0.0
+    q: Value = 0.0
+
+
+@dataclass
+class Track:
+    """A way to enter a regime and to move in it."""
+
+    regime: int
+    #: By regime: the probability that an unchanged particle starts this track at a step.
+    flow: Array
+    initial: float = 0.0
+    weights: Value = 0.0
+    birth: list[Operation] = field(default_factory=list)
+    step: list[Operation] = field(default_factory=list)
+    every: int = 1
+
+
+class Slots(NamedTuple):
+    """The states of one parameter: θ and its lags, ν, and the rate, which for a drift is ν itself."""
+
+    history: list[int]
+    nu: int
+    rate: int
+
+
+def obstacle(process: Process) -> str | None:
+    """Why the compiled filter cannot serve a model, if it cannot."""
+    observation = process.observations[0]
+    if type(observation) is not Gaussian:
+        return f"its observation {type(observation).__name__} is written in Python"
+    for regime in process.regimes:
+        for dynamic in regime.dynamics.values():
+            if type(dynamic).move is not Linear.move:
+                return f"its dynamic {type(dynamic).__name__} is written in Python"
+    return None
+
+
+def make_plan(process: Process, particles: int) -> Plan:
+    slots = assign_slots(process)
+    needed = max(len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1))
+    # More particles buy a finer quadrature too, so that the filter converges.
+    nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max(particles.bit_length() - 6, 0), 16)
+    flows = process.hazards[:, None] * process.matrix
+    tracks = [Track(k, np.zeros(len(flows)), initial=p) for k, p in enumerate(process.initial) if p > 0]
+    tracks += [Track(k, flow) for k, flow in enumerate(flows.T) if flow.any()]
+    for track in tracks:
+        _program(track, process, slots, nodes)
+    parameters = list(process.observations[0].start)
+    return assemble(
+        tracks,
+        process,
+        nodes,
+        family=layout.GAUSSIAN,
+        shape=0.0,
+        extras=2 * process.order,
+        states=[slots[name].history[0] if name in slots else -1 for name in parameters],
+        reported=[i for s in slots.values() for i in (s.history[0], s.rate)],
+    )
+
+
+def assign_slots(process: Process) -> dict[str, Slots]:
+    slots, free = {}, layout.ONSET_STATE + 1
+    for name in process.names:
+        dynamics = _dynamics(process.regimes, name)
+        depth = max(dynamic.depth for dynamic in dynamics)
+        history = list(range(free, free + (1 if depth == 1 else depth + 1)))
+        free += len(history)
+        nu = rate = -1
+        if not all(dynamic.rate.zero for dynamic in dynamics):
+            nu = rate = free
+            free += 1
+        if not all(dynamic.lags == (1.0,) and dynamic.gain == 1 for dynamic in dynamics):
+            rate = free
+            free += 1
+        slots[name] = Slots(history, nu, rate)
+    return slots
+
+
+def _dynamics(regimes: Sequence[Regime], name: str) -> list[Linear]:
+    return [dynamic for regime in regimes if isinstance(dynamic := regime.dynamic(name), Linear)]
+
+
+def _priors(process: Process, regime: Regime, first: float, channel: int = 0) -> tuple[list[Prior], list[Prior]]:
+    """For each parameter: ν and the start or shift of θ, which enter linearly; and γ."""
+    start, dynamics = process.observations[channel].start, {name: regime.dynamic(name) for name in process.names}
+    linear = [prior for name, d in dynamics.items() for prior in (d.rate, start[name] if first else d.shift)]
+    return linear, [dynamic.noise for dynamic in dynamics.values()]
+
+
+def _program(track: Track, process: Process, slots: dict[str, Slots], nodes: int) -> None:
+    regime, channels = process.regimes[track.regime], range(len(process.observations))
+    grids = [quadrature.grid(*_priors(process, regime, track.initial, channel), nodes) for channel in channels]
+    track.weights = np.array([grid.weights for grid in grids])
+    for p, (name, (history, nu, rate)) in enumerate(slots.items()):
+        (dynamic,), theta = _dynamics([regime], name), history[0]
+        drawn, shift = (np.stack([grid.linear[2 * p + k] for grid in grids], axis=1) for k in (0, 1))
+        if nu >= 0:
+            track.birth.append(Operation(nu, nu, c=drawn[0], q=drawn[1]))
+        if track.initial or not dynamic.shift.zero:
+            # The lags move with θ, so they are held as differences from it meanwhile.
+            track.birth += [Operation(lag, theta, 1.0, -1.0) for lag in history[1:]]
+            track.birth.append(Operation(theta, theta, 1.0, c=shift[0], q=shift[1]))
+            track.birth += [Operation(lag, theta, 1.0, 1.0) for lag in history[1:]]
+        if name not in process.moving:
+            continue
+        source, gain = (nu, dynamic.gain) if nu >= 0 else (theta, 0.0)
+        noise = np.array([grid.variances[p] for grid in grids])
+        track.step += [Operation(history[j], history[j - 1], b=1.0) for j in range(len(history) - 1, 0, -1)]
+        track.step.append(Operation(theta, source, dynamic.lags[0], gain, q=noise))
+        track.step += [Operation(theta, history[j + 1], 1.0, a) for j, a in enumerate(dynamic.lags) if j]
+        if rate != nu:
+            track.step.append(Operation(rate, source, b=gain))
+            track.step += [Operation(rate, history[j], 1.0, a - (j == 0)) for j, a in enumerate(dynamic.lags)]
+
+
+def assemble(
+    tracks: Sequence[Track],
+    process: Process,
+    nodes: int,
+    *,
+    family: int,
+    shape: float,
+    extras: int,
+    states: Sequence[int],
+    reported: Sequence[int],
+) -> Plan:
+    channels, blocks = len(process.observations), nodes // WIDTH
+    operations = [op for track in tracks for op in track.birth + track.step]
+    values = [value for op in operations for value in op[2:]] + [track.weights for track in tracks]
+    coefficients = aligned(channels, blocks, len(values), WIDTH)
+    for k, value in enumerate(values):
+        coefficients[:, :, k] = (value + np.zeros((channels, nodes))).reshape(channels, blocks, WIDTH)
+    rows, first = [], 0
+    parents: dict[bytes, int] = {}
+    for track in tracks:
+        # Tracks whose flows are in proportion draw on the same mixture of parents.
+        parent = parents.setdefault(np.round(track.flow / (track.flow.sum() or 1), 12).tobytes(), len(parents))
+        step, end = first + len(track.birth), first + len(track.birth) + len(track.step)
+        rows.append((track.regime, track.regime, track.every, parent, first, step, end))
+        first = end
+    with np.errstate(divide="ignore"):
+        stay = np.log1p(-process.hazards)
+    return Plan(
+        family=family,
+        lags=process.order,
+        shape=shape,
+        regimes=len(process.regimes),
+        channels=channels,
+        blocks=blocks,
+        dim=max([layout.ONSET_STATE, *(op.i for op in operations)]) + 1,
+        mean=layout.EXTRA + extras,
+        tracks=np.array(rows, dtype=np.int64),
+        flow=np.array([[*track.flow, track.initial] for track in tracks] + [[*stay, 0.0]]),
+        operations=np.array([op[:2] for op in operations], dtype=np.int64).reshape(-1, 2),
+        coefficients=coefficients,
+        states=np.array(states, dtype=np.int64),
+        fixed=np.array([[prior.median for prior in o.start.values()] for o in process.observations]),
+        reported=np.array(reported, dtype=np.int64),
+    )
+
+
+def make_state(plan: Plan, particles: int) -> State:
+    """A filter's memory before its first step."""
+    table = empty_table(particles, plan.channels * len(plan.reported) // 2, plan.channels)
+    nodes = aligned(particles + 1, plan.channels, plan.blocks, plan.mean + plan.dim * (plan.dim + 1), WIDTH)
+    nodes[:, :, :, layout.UNIT] = 1
+    return State(
+        table=table,
+        nodes=nodes,
+        track=np.zeros(particles, dtype=np.int64),
+        order=np.arange(particles, dtype=np.int64),
+        clock=np.zeros(3, dtype=np.int64),
+        sides=np.array([0.0, -np.inf]),
+        memory=np.zeros((plan.channels, 2)),
+        vectors=aligned(plan.dim, WIDTH),
+        scalars=aligned(2, table.shape[1]),
+    )

@@ -1,0 +1,120 @@
+"""Priors for one number: a constant, bounds `(low, high)`, or a `particles` distribution.
+
+Every prior is used through its quantile function. That serves random draws, quasi-random
+draws and the quadrature of the `marginal` filter alike.
+"""
+
+import math
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from particles import distributions
+
+from cdm_smc.arrays import Array
+from cdm_smc.errors import ModelError
+from cdm_smc.randomness import Stream
+
+PriorLike = Any
+_TAILS = np.array([1e-9, 0.5, 1 - 1e-9])
+
+
+class Prior:
+    """A checked prior. `name` is what an error calls it."""
+
+    def __init__(self, declared: PriorLike, name: str) -> None:
+        self.declared: PriorLike = declared.declared if isinstance(declared, Prior) else declared
+        self._quantile: Callable[[Array], Array] = _quantile_function(declared, name)
+        self.low, self.median, self.high = map(float, self.quantile(_TAILS))
+        if not math.isfinite(self.high - self.low):
+            raise ModelError(f"{name} must be finite, but is {self.declared!r}.")
+
+    def __repr__(self) -> str:
+        return repr(self.declared)
+
+    @property
+    def known(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def zero(self) -> bool:
+        return self.low == self.high == 0
+
+    @property
+    def gaussian(self) -> bool:
+        return isinstance(self.declared, distributions.Normal)
+
+    def quantile(self, u: Array) -> Array:
+        return np.asarray(self._quantile(u), dtype=float)
+
+    def log(self, name: str) -> "Prior":
+        """The prior of the logarithm."""
+        if self.low <= 0:
+            raise ModelError(f"{name} must be above 0, but is {self!r}.")
+        if self.known:
+            return Prior(math.log(self.median), name)
+        if isinstance(self.declared, distributions.LogNormal):
+            return Prior(distributions.Normal(self.declared.mu, self.declared.sigma), name)
+        return Prior(_Logarithm(self), name)
+
+    def strata(self, count: int) -> tuple[Array, Array]:
+        """Mean and variance within each of `count` equally probable slices."""
+        if self.known:
+            return np.full(count, self.median), np.zeros(count)
+        if self.gaussian:
+            return np.full(count, self.median), np.full(count, float(self.declared.scale) ** 2)
+        points = 256 * count
+        values = self.quantile((np.arange(points) + 0.5) / points).reshape(count, -1)
+        return values.mean(axis=1), values.var(axis=1)
+
+
+class _Logarithm(distributions.ProbDist):
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+
+    def __repr__(self) -> str:
+        return f"log({self.prior!r})"
+
+    def ppf(self, u: Array) -> Array:
+        return np.log(self.prior.quantile(u))
+
+
+def _uniform(low: float, high: float, u: Array) -> Array:
+    return low + (high - low) * u
+
+
+def _quantile_function(declared: PriorLike, name: str) -> Callable[[Array], Array]:
+    if isinstance(declared, Prior):
+        return declared._quantile
+    if isinstance(declared, distributions.ProbDist):
+        return _quantiles_of(declared, name)
+    bounds = [declared] * 2 if isinstance(declared, numbers.Real) else declared
+    if not (
+        isinstance(bounds, tuple | list | np.ndarray)
+        and len(bounds) == 2
+        and all(isinstance(bound, numbers.Real) for bound in bounds)
+    ):
+        raise ModelError(
+            f"{name} must be a number, bounds (low, high) or a particles distribution, not {declared!r}."
+        )
+    low, high = map(float, bounds)
+    if not math.isfinite(high - low):
+        raise ModelError(f"{name} must be finite, but is {declared!r}.")
+    if low > high:
+        raise ModelError(f"{name} has its bounds reversed: {declared!r}. Write ({high!r}, {low!r}).")
+    return partial(_uniform, low, high)
+
+
+def _quantiles_of(law: distributions.ProbDist, name: str) -> Callable[[Array], Array]:
+    if law.dim != 1:
+        raise ModelError(f"{name} must be a distribution of one number, but has dimension {law.dim}.")
+    try:
+        law.ppf(_TAILS)
+    except NotImplementedError:
+        # Mixtures and the like can only be sampled: a large fixed sample gives their quantiles.
+        with Stream(0).active():
+            sample = np.sort(np.ravel(law.rvs(size=100_000)))
+        return partial(np.interp, xp=np.linspace(0, 1, len(sample)), fp=sample)
+    return law.ppf

@@ -1,0 +1,73 @@
+"""Regimes, and the probabilities of passing between them."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.errors import ModelError
+from cdm_smc.model.dynamics import Drift, Dynamic
+
+STILL = Drift()
+
+
+class Regime:
+    """One kind of behaviour (S). It ends with probability `hazard` at each step.
+
+    Each further keyword names a parameter of the observation and gives its dynamic.
+    A parameter that is not named holds still.
+
+    >>> rising = Regime("rising", hazard=1 / 375, log_sigma=Drift(rate=(0.0033, 0.013), noise=3e-4))
+    """
+
+    def __init__(self, name: str, hazard: float, **dynamics: Dynamic) -> None:
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"A regime's name must be text, not {name!r}.")
+        if not isinstance(hazard, numbers.Real) or not 0 <= hazard <= 1:
+            raise ModelError(f'Regime "{name}": hazard is a probability, from 0 to 1, not {hazard!r}.')
+        for parameter, dynamic in dynamics.items():
+            if not isinstance(dynamic, Dynamic):
+                raise ModelError(
+                    f'Regime "{name}": {parameter} must be a dynamic such as Drift(rate=...), not {dynamic!r}.'
+                )
+        self.name = name
+        self.hazard = float(hazard)
+        self.dynamics = dynamics
+
+    def dynamic(self, parameter: str) -> Dynamic:
+        return self.dynamics.get(parameter, STILL)
+
+
+def transition_matrix(declared: Any, regimes: Sequence[Regime]) -> Array:
+    """The checked matrix; by default a change leads to each other regime alike."""
+    count = len(regimes)
+    if declared is None:
+        return np.ones((1, 1)) if count == 1 else (1 - np.eye(count)) / (count - 1)
+    try:
+        matrix = np.array(declared, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (count, count):
+        raise ModelError(f"transitions must be {count} rows of {count} numbers, one for each regime.")
+    rows = zip(matrix, regimes, strict=True)
+    return np.array([_distribution(row, f'transitions, row "{regime.name}"') for row, regime in rows])
+
+
+def initial_probabilities(declared: str | Mapping[str, float] | None, names: Sequence[str]) -> Array:
+    """The law of S₀, from a regime's name or from probabilities by name; by default the first regime."""
+    if not isinstance(declared, Mapping):
+        declared = {names[0] if declared is None else declared: 1.0}
+    for name in declared:
+        if name not in names:
+            raise ModelError(f"initial names {name!r}, but the regimes are {', '.join(names)}.")
+    return _distribution(np.array([declared.get(name, 0.0) for name in names], dtype=float), "initial")
+
+
+def _distribution(row: Array, name: str) -> Array:
+    if not (row >= 0).all():
+        raise ModelError(f"{name} must hold probabilities, from 0 to 1: {row.tolist()}.")
+    if abs(row.sum() - 1) > 1e-6:
+        raise ModelError(f"{name} must sum to 1, but sums to {row.sum():g}.")
+    return row / row.sum()

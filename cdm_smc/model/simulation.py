@@ -1,0 +1,61 @@
+"""Series drawn from a model, with the truth behind them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.model.process import CHANGED, REGIME, Process
+from cdm_smc.randomness import Draws
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Values `x`, and for each row the `regime`'s name and `theta` and `rate` by parameter.
+
+    `changes` lists the rows at which a new regime began.
+    """
+
+    x: Array
+    regime: Array
+    theta: dict[str, Array]
+    rate: dict[str, Array]
+    changes: list[int]
+
+
+def simulate(process: Process, length: int, seed: int, max_changes: int | None) -> Simulation:
+    return simulate_many(process, 1, length, seed, max_changes)[0]
+
+
+def simulate_many(
+    process: Process, count: int, length: int, seed: int, max_changes: int | None
+) -> list[Simulation]:
+    """Draw `count` series side by side, which takes little longer than drawing one."""
+    rng = np.random.default_rng(seed)
+    draws = Draws(rng)
+    x = process.start(count, draws)
+    values = np.empty((count, length, len(process.observations)))
+    regime = np.empty((count, length), dtype=int)
+    theta, rate = np.empty((2, len(process.tracked), count, length))
+    changes: list[list[int]] = [[] for _ in range(count)]
+    if max_changes == 0:
+        x[:, CHANGED] = 1
+    for t in range(length):
+        for row in process.switch(x, process.hazard(x), draws):
+            changes[row].append(t)
+            x[row, CHANGED] = len(changes[row]) == max_changes
+        process.coast(x, draws)
+        values[:, t], regime[:, t] = process.emit(x, rng), x[:, REGIME]
+        for i, p in enumerate(process.tracked):
+            theta[i, :, t], rate[i, :, t] = x[:, p.theta], process.expected(x, p) - x[:, p.theta]
+    names = np.array([r.name for r in process.regimes])
+    return [
+        Simulation(
+            x=values[run, :, 0] if values.shape[2] == 1 else values[run],
+            regime=names[regime[run]],
+            theta=dict(zip(process.labels, theta[:, run], strict=True)),
+            rate=dict(zip(process.labels, rate[:, run], strict=True)),
+            changes=changes[run],
+        )
+        for run in range(count)
+    ]
