@@ -9,11 +9,14 @@ import numpy as np
 from cdm_smc.arrays import Array
 from cdm_smc.filters import quadrature
 from cdm_smc.filters.kernel import layout
+from cdm_smc.filters.kernel.compiler import Fixed
 from cdm_smc.filters.kernel.lanes import WIDTH, aligned
 from cdm_smc.filters.kernel.layout import Plan, State
 from cdm_smc.filters.kernel.table import empty_table
 from cdm_smc.model.dynamics import Linear
-from cdm_smc.model.observations import Gaussian
+from cdm_smc.model.continuous import Gaussian, StudentT
+from cdm_smc.model.discrete import Binomial, Count, NegativeBinomial, Poisson
+from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import Prior
 from cdm_smc.model.process import Process
 from cdm_smc.model.regimes import Regime
@@ -44,6 +47,8 @@ class Track:
     birth: list[Operation] = field(default_factory=list)
     step: list[Operation] = field(default_factory=list)
     every: int = 1
+    #: For each parameter: the slice of γ's prior that each node stands for, as two rows of probabilities.
+    cells: list[Array] = field(default_factory=list)
 
 
 class Slots(NamedTuple):
@@ -54,10 +59,20 @@ class Slots(NamedTuple):
     rate: int
 
 
+class Program(NamedTuple):
+    """A plan, and what is needed to read its nodes as particles of the model again."""
+
+    plan: Plan
+    tracks: list[Track]
+    slots: dict[str, Slots]
+
+
 def obstacle(process: Process) -> str | None:
     """Why the compiled filter cannot serve a model, if it cannot."""
     observation = process.observations[0]
-    if type(observation) is not Gaussian:
+    if not any(
+        _behaves_as(observation, kind) for kind in (Gaussian, StudentT, Poisson, NegativeBinomial, Binomial)
+    ):
         return f"its observation {type(observation).__name__} is written in Python"
     for regime in process.regimes:
         for dynamic in regime.dynamics.values():
@@ -66,9 +81,26 @@ def obstacle(process: Process) -> str | None:
     return None
 
 
-def make_plan(process: Process, particles: int) -> Plan:
+def _behaves_as(observation: Observation, kind: type) -> bool:
+    """A subclass may change how it is built or trained, but not its density."""
+    methods = [name for name in ("log_density", "location", "log_scale", "scale") if hasattr(kind, name)]
+    return isinstance(observation, kind) and all(
+        getattr(type(observation), m) is getattr(kind, m) for m in methods
+    )
+
+
+def _shape(observation: Observation) -> tuple[float, ...]:
+    if isinstance(observation, Count):
+        return observation.shape
+    assert isinstance(observation, Gaussian)
+    return observation.tail, observation.log_constant, observation.inflation
+
+
+def make_plan(process: Process, particles: int) -> Program:
     slots = assign_slots(process)
-    needed = max(len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1))
+    needed = max(
+        len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1)
+    )
     # More particles buy a finer quadrature too, so that the filter converges.
     nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max(particles.bit_length() - 6, 0), 16)
     flows = process.hazards[:, None] * process.matrix
@@ -77,16 +109,21 @@ def make_plan(process: Process, particles: int) -> Plan:
     for track in tracks:
         _program(track, process, slots, nodes)
     parameters = list(process.observations[0].start)
-    return assemble(
+    plan = assemble(
         tracks,
         process,
         nodes,
-        family=layout.GAUSSIAN,
-        shape=0.0,
+        family=layout.COUNTS if process.observations[0].discrete else layout.AUTOREGRESSION,
+        shape=[_shape(observation) for observation in process.observations],
         extras=2 * process.order,
         states=[slots[name].history[0] if name in slots else -1 for name in parameters],
         reported=[i for s in slots.values() for i in (s.history[0], s.rate)],
     )
+    return Program(plan, tracks, slots)
+
+
+def default_particles(tracks: Sequence[Track]) -> int:
+    return -(-sum(1 if track.initial else 7 for track in tracks) // WIDTH) * WIDTH
 
 
 def assign_slots(process: Process) -> dict[str, Slots]:
@@ -111,17 +148,25 @@ def _dynamics(regimes: Sequence[Regime], name: str) -> list[Linear]:
     return [dynamic for regime in regimes if isinstance(dynamic := regime.dynamic(name), Linear)]
 
 
-def _priors(process: Process, regime: Regime, first: float, channel: int = 0) -> tuple[list[Prior], list[Prior]]:
+def _priors(
+    process: Process, regime: Regime, first: float, channel: int = 0
+) -> tuple[list[Prior], list[Prior]]:
     """For each parameter: ν and the start or shift of θ, which enter linearly; and γ."""
-    start, dynamics = process.observations[channel].start, {name: regime.dynamic(name) for name in process.names}
+    start, dynamics = (
+        process.observations[channel].start,
+        {name: regime.dynamic(name) for name in process.names},
+    )
     linear = [prior for name, d in dynamics.items() for prior in (d.rate, start[name] if first else d.shift)]
     return linear, [dynamic.noise for dynamic in dynamics.values()]
 
 
 def _program(track: Track, process: Process, slots: dict[str, Slots], nodes: int) -> None:
     regime, channels = process.regimes[track.regime], range(len(process.observations))
-    grids = [quadrature.grid(*_priors(process, regime, track.initial, channel), nodes) for channel in channels]
+    grids = [
+        quadrature.grid(*_priors(process, regime, track.initial, channel), nodes) for channel in channels
+    ]
     track.weights = np.array([grid.weights for grid in grids])
+    track.cells = grids[0].cells
     for p, (name, (history, nu, rate)) in enumerate(slots.items()):
         (dynamic,), theta = _dynamics([regime], name), history[0]
         drawn, shift = (np.stack([grid.linear[2 * p + k] for grid in grids], axis=1) for k in (0, 1))
@@ -150,7 +195,7 @@ def assemble(
     nodes: int,
     *,
     family: int,
-    shape: float,
+    shape: Sequence[Sequence[float]],
     extras: int,
     states: Sequence[int],
     reported: Sequence[int],
@@ -165,21 +210,29 @@ def assemble(
     parents: dict[bytes, int] = {}
     for track in tracks:
         # Tracks whose flows are in proportion draw on the same mixture of parents.
-        parent = parents.setdefault(np.round(track.flow / (track.flow.sum() or 1), 12).tobytes(), len(parents))
+        parent = parents.setdefault(
+            np.round(track.flow / (track.flow.sum() or 1), 12).tobytes(), len(parents)
+        )
         step, end = first + len(track.birth), first + len(track.birth) + len(track.step)
         rows.append((track.regime, track.regime, track.every, parent, first, step, end))
         first = end
     with np.errstate(divide="ignore"):
         stay = np.log1p(-process.hazards)
+    dim, mean = max([layout.ONSET_STATE, *(op.i for op in operations)]) + 1, layout.EXTRA + extras
+    # The commonest sizes are compiled in, which unrolls the loops. All others share one compilation.
+    common = (process.order, channels, blocks, dim, len(reported)) == (0, 1, 1, 3, 2)
+    size = Fixed if common else int
     return Plan(
-        family=family,
-        lags=process.order,
-        shape=shape,
+        family=Fixed(family),
+        lags=size(process.order),
         regimes=len(process.regimes),
-        channels=channels,
-        blocks=blocks,
-        dim=max([layout.ONSET_STATE, *(op.i for op in operations)]) + 1,
-        mean=layout.EXTRA + extras,
+        channels=size(channels),
+        blocks=size(blocks),
+        dim=size(dim),
+        mean=size(mean),
+        fields=size(mean + dim * (dim + 1)),
+        tracked=size(len(reported) // 2),
+        shape=np.array(shape, dtype=float),
         tracks=np.array(rows, dtype=np.int64),
         flow=np.array([[*track.flow, track.initial] for track in tracks] + [[*stay, 0.0]]),
         operations=np.array([op[:2] for op in operations], dtype=np.int64).reshape(-1, 2),
@@ -192,8 +245,8 @@ def assemble(
 
 def make_state(plan: Plan, particles: int) -> State:
     """A filter's memory before its first step."""
-    table = empty_table(particles, plan.channels * len(plan.reported) // 2, plan.channels)
-    nodes = aligned(particles + 1, plan.channels, plan.blocks, plan.mean + plan.dim * (plan.dim + 1), WIDTH)
+    table = empty_table(particles, plan.channels * plan.tracked, plan.channels)
+    nodes = aligned(particles + 1, plan.channels, plan.blocks, plan.fields, WIDTH)
     nodes[:, :, :, layout.UNIT] = 1
     return State(
         table=table,
@@ -203,6 +256,6 @@ def make_state(plan: Plan, particles: int) -> State:
         clock=np.zeros(3, dtype=np.int64),
         sides=np.array([0.0, -np.inf]),
         memory=np.zeros((plan.channels, 2)),
-        vectors=aligned(plan.dim, WIDTH),
+        vectors=aligned(2 * plan.dim, WIDTH),
         scalars=aligned(2, table.shape[1]),
     )

@@ -15,6 +15,8 @@ class Grid(NamedTuple):
     weights: Array
     linear: list[tuple[Array, Array]]
     variances: list[Array]
+    #: For each γ: the probabilities between which each node stands for its prior.
+    cells: list[Array]
 
 
 def dimensions(linear: Sequence[Prior], noises: Sequence[Prior]) -> list[int]:
@@ -33,14 +35,15 @@ def grid(linear: Sequence[Prior], noises: Sequence[Prior], nodes: int) -> Grid:
     split = dimensions(linear, noises)
     for turn in range(nodes.bit_length() - 1 if split else 0):
         counts[split[turn % len(split)]] *= 2
-    indices = np.unravel_index(np.arange(nodes) % int(np.prod(counts)), counts)
-    weights, variances = np.ones(nodes), []
+    indices = np.unravel_index(np.arange(nodes) % int(np.prod(counts)), counts) if counts else ()
+    weights, variances, cells = np.ones(nodes), [], []
     for prior, count, index in zip(noises, counts, indices, strict=False):
         points, masses = np.polynomial.legendre.leggauss(count)
         mean, variance = prior.strata(1)
         squares = mean**2 + variance if count == 1 else prior.quantile((points + 1) / 2) ** 2
         weights = weights * masses[index]
         variances.append(squares[index])
+        cells.append(np.array([np.cumsum(masses) - masses, np.cumsum(masses)])[:, index] / 2)
     rest = zip(linear, counts[len(noises) :], indices[len(noises) :], strict=True)
     slices = [(prior.strata(count), index) for prior, count, index in rest]
-    return Grid(weights / weights.sum(), [(m[index], v[index]) for (m, v), index in slices], variances)
+    return Grid(weights / weights.sum(), [(m[index], v[index]) for (m, v), index in slices], variances, cells)

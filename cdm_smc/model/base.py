@@ -1,5 +1,6 @@
 """The change-dynamic model: a change point is where a parameter's *rate of change* jumps."""
 
+import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,27 +8,31 @@ from typing import Any
 from particles.state_space_models import StateSpaceModel
 
 from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError, whole_number
+from cdm_smc.errors import InputError, ModelError, whole_number
 from cdm_smc.model.laws import Emission, Transition
 from cdm_smc.model.observations import Observation
+from cdm_smc.model.priors import PriorLike
 from cdm_smc.model.process import Process
 from cdm_smc.model.regimes import Regime, initial_probabilities, transition_matrix
 from cdm_smc.model.simulation import Simulation, simulate
 
-_FIELDS = ("observation", "regimes", "transitions", "initial")
+_FIELDS = ("observation", "regimes", "transitions", "initial", "channels")
 
 
 class ChangeDynamicModel(StateSpaceModel):
     """A `particles` state-space model, declared by class attributes or by the same keywords.
 
     observation
-        How values are observed, with the starting θ.
+        How values are observed, with the starting θ; or a tuple with one for each channel.
     regimes
         The kinds of behaviour. By convention the first is the stationary one.
     transitions
         Row S gives the regime that follows a change out of S. Default: each other regime alike.
     initial
         The first regime's name, or probabilities by name. Default: the first of `regimes`.
+    channels
+        How many series share the regime and the change time, each with its own θ and φ.
+        Default: 1. None stands for as many as the data have.
 
     Reference: Chris Browne, "A Change-dynamic Model for the Online Detection of Gradual Change".
 
@@ -42,13 +47,16 @@ class ChangeDynamicModel(StateSpaceModel):
     (100,)
     """
 
+    name = "ChangeDynamicModel"
     observation: Any = None
     regimes: Sequence[Regime] = ()
     transitions: Sequence[Sequence[float]] | Array | None = None
     initial: str | Mapping[str, float] | None = None
+    channels: int | None = 1
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        cls.name = vars(cls).get("name", cls.__name__)
         if cls.observation is not None and cls.regimes:
             _build(cls, cls.__name__)
 
@@ -61,10 +69,6 @@ class ChangeDynamicModel(StateSpaceModel):
 
     def __repr__(self) -> str:
         return f"<{self.name}: {', '.join(self.regime_names)}>"
-
-    @property
-    def name(self) -> str:
-        return type(self).__name__
 
     @cached_property
     def process(self) -> Process:
@@ -81,6 +85,31 @@ class ChangeDynamicModel(StateSpaceModel):
         vars(other).update({key: value for key, value in vars(self).items() if key != "process"})
         ChangeDynamicModel.__init__(other, **declaration)
         return other
+
+    def for_channels(self, count: int) -> "ChangeDynamicModel":
+        """This model for data with `count` channels."""
+        expected = len(self.process.observations)
+        if count == expected:
+            return self
+        if self.channels is None and isinstance(self.observation, Observation):
+            return self.replace(channels=count)
+        raise InputError(
+            f"{self.name} takes {expected} value(s) a step, and the data have {count}. "
+            "Take each series alone, or declare the model with channels = None."
+        )
+
+    def starting_at(self, starts: Sequence[Mapping[str, PriorLike]]) -> "ChangeDynamicModel":
+        """A copy with other starting values, given by parameter for each channel."""
+        pairs = zip(self.process.observations, starts, strict=True)
+        return self.replace(
+            observation=tuple(observation.starting_at(**start) for observation, start in pairs)
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the declaration as a JSON model file, which `load_model` reads."""
+        from cdm_smc.model.files import write_model  # That module builds on this one.
+
+        write_model(self, path)
 
     def simulate(self, T: int, seed: int = 0, *, max_changes: int | None = None) -> Simulation:
         """Draw `T` values, with the truth behind them.
@@ -103,7 +132,9 @@ class ChangeDynamicModel(StateSpaceModel):
 def _build(model: Any, name: str) -> Process:
     try:
         observations, regimes = _observations(model), model.regimes
-        if not (isinstance(regimes, tuple | list) and regimes and all(isinstance(r, Regime) for r in regimes)):
+        if not (
+            isinstance(regimes, tuple | list) and regimes and all(isinstance(r, Regime) for r in regimes)
+        ):
             raise ModelError("regimes must be a tuple of one or more Regime(...).")
         names = [regime.name for regime in regimes]
         for regime in regimes:
@@ -122,6 +153,14 @@ def _build(model: Any, name: str) -> Process:
 
 
 def _observations(model: Any) -> tuple[Observation, ...]:
-    if not isinstance(model.observation, Observation):
-        raise ModelError(f"observation must be one such as Gaussian(...), not {model.observation!r}.")
-    return (model.observation,)
+    declared, channels = model.observation, model.channels
+    if not (channels is None or (isinstance(channels, int) and channels >= 1)):
+        raise ModelError(f"channels must be a whole number of at least 1, or None, not {channels!r}.")
+    observations = tuple(declared) if isinstance(declared, tuple | list) else (declared,) * (channels or 1)
+    if not (observations and all(isinstance(observation, Observation) for observation in observations)):
+        raise ModelError(f"observation must be one such as Gaussian(...), not {declared!r}.")
+    if channels not in (None, 1, len(observations)):
+        raise ModelError(f"channels is {channels}, but there are {len(observations)} observations.")
+    if len({(type(o), o.order, tuple(o.start)) for o in observations}) > 1:
+        raise ModelError("the channels' observations must be of one class and order.")
+    return observations

@@ -8,6 +8,7 @@ from typing import Any
 
 from cdm_smc.errors import ModelError
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.files import read_model
 
 ModelLike = ChangeDynamicModel | type[ChangeDynamicModel] | str | os.PathLike[str] | None
 
@@ -24,31 +25,36 @@ def load_model(source: ModelLike = None) -> ChangeDynamicModel:
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"model must be a ChangeDynamicModel or the name of one, not {source!r}.")
     text = os.fspath(source)
+    if found := from_code(text, ChangeDynamicModel, "model"):
+        return load_model(found)
+    if Path(text).is_file():
+        return read_model(Path(text))
+    raise ModelError(f'There is no model "{text}". Give auto, FILE.py:CLASS or the path of a model file.')
+
+
+def from_code(text: str, base: type, noun: str) -> Any:
+    """The subclass or instance of `base` that "FILE.py:NAME" names; None if `text` has another form."""
     file, _, name = (text, "", "") if text.endswith(".py") else text.rpartition(":")
-    if file.endswith(".py"):
-        return _from_code(Path(file), name)
-    raise ModelError(f'There is no model "{text}". Give FILE.py:CLASS.')
-
-
-def _from_code(path: Path, name: str) -> ChangeDynamicModel:
-    if not path.is_file():
-        raise ModelError(f"{path}: there is no such file. Check the path of the model.")
+    if not file.endswith(".py"):
+        return None
+    if not Path(file).is_file():
+        raise ModelError(f"{file}: there is no such file. Check the path of the {noun}.")
     try:
-        models = {key: value for key, value in runpy.run_path(str(path)).items() if _is_model(value)}
-        if not name and len(models) == 1:
-            (name,) = models
-        if name in models:
-            return load_model(models[name])
+        declared = runpy.run_path(file)
     except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
+        ]
         cause = str(error) if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
-        raise ModelError(f"{where}: {cause}") from error
-    problem = f'has no model "{name}"' if name else "needs a class name, as in FILE.py:CLASS"
-    raise ModelError(f"{path} {problem}. It declares: {', '.join(models) or 'none'}.")
+        raise ModelError(f"{file}, line {lines[-1]}: {cause}" if lines else f"{file}: {cause}") from error
+    found = {key: value for key, value in declared.items() if _is_kind(value, base)}
+    if name in found or (not name and len(found) == 1):
+        return found[name or next(iter(found))]
+    problem = f'has no {noun} "{name}"' if name else "needs a class name, as in FILE.py:CLASS"
+    raise ModelError(f"{file} {problem}. It declares: {', '.join(found) or 'none'}.")
 
 
-def _is_model(value: Any) -> bool:
+def _is_kind(value: Any, base: type) -> bool:
     if isinstance(value, type):
-        return issubclass(value, ChangeDynamicModel) and value is not ChangeDynamicModel
-    return isinstance(value, ChangeDynamicModel)
+        return issubclass(value, base) and not value.__module__.startswith(("cdm_smc", "particles"))
+    return isinstance(value, base)

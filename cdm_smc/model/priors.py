@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from particles import distributions
+from scipy.special import logit
 
 from cdm_smc.arrays import Array
 from cdm_smc.errors import ModelError
@@ -53,11 +54,18 @@ class Prior:
         """The prior of the logarithm."""
         if self.low <= 0:
             raise ModelError(f"{name} must be above 0, but is {self!r}.")
-        if self.known:
-            return Prior(math.log(self.median), name)
         if isinstance(self.declared, distributions.LogNormal):
             return Prior(distributions.Normal(self.declared.mu, self.declared.sigma), name)
-        return Prior(_Logarithm(self), name)
+        return self._mapped(np.log, name)
+
+    def logit(self, name: str) -> "Prior":
+        """The prior of the log odds."""
+        if self.low <= 0 or self.high >= 1:
+            raise ModelError(f"{name} must be above 0 and below 1, but is {self!r}.")
+        return self._mapped(logit, name)
+
+    def _mapped(self, function: Callable[[Any], Any], name: str) -> "Prior":
+        return Prior(float(function(self.median)) if self.known else _Mapped(function, self), name)
 
     def strata(self, count: int) -> tuple[Array, Array]:
         """Mean and variance within each of `count` equally probable slices."""
@@ -70,15 +78,39 @@ class Prior:
         return values.mean(axis=1), values.var(axis=1)
 
 
-class _Logarithm(distributions.ProbDist):
-    def __init__(self, prior: Prior) -> None:
-        self.prior = prior
+class LogUniform(distributions.ProbDist):
+    """A prior for a size that is known only roughly: each factor between the bounds is equally likely.
+
+    The bounds have one sign, either one.
+
+    >>> round(Prior(LogUniform(0.001, 0.1), "rate").median, 6)
+    0.01
+    """
+
+    def __init__(self, low: float, high: float) -> None:
+        if not (0 < low < high < math.inf or -math.inf < low < high < 0):
+            raise ModelError(f"LogUniform needs rising bounds of one sign, not ({low!r}, {high!r}).")
+        self.low, self.high = low, high
 
     def __repr__(self) -> str:
-        return f"log({self.prior!r})"
+        return f"LogUniform({self.low!r}, {self.high!r})"
 
     def ppf(self, u: Array) -> Array:
-        return np.log(self.prior.quantile(u))
+        return self.low * (self.high / self.low) ** u
+
+    def rvs(self, size: int | None = None) -> Array:
+        return self.ppf(np.asarray(np.random.random_sample(size)))
+
+
+class _Mapped(distributions.ProbDist):
+    def __init__(self, function: Callable[[Any], Any], prior: Prior) -> None:
+        self.function, self.prior = function, prior
+
+    def __repr__(self) -> str:
+        return f"{self.function.__name__}({self.prior!r})"
+
+    def ppf(self, u: Array) -> Array:
+        return self.function(self.prior.quantile(u))
 
 
 def _uniform(low: float, high: float, u: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import HUGE, Array
-from cdm_smc.model.dynamics import Dynamic
+from cdm_smc.model.dynamics import Drift, Dynamic
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.regimes import Regime
 from cdm_smc.randomness import Draws
@@ -46,6 +46,7 @@ class Process:
         #: The parameters that differ between particles, those that move first.
         self.names = list(dict.fromkeys(moving + unknown))
         self.moving = moving
+        self._drifting = [name for name in self.names if all(type(r.dynamic(name)) is Drift for r in regimes)]
         self.tracked: list[Tracked] = []
         column = LOG_RATIO + 1
         for channel in range(len(observations)):
@@ -105,6 +106,10 @@ class Process:
                 result = np.where(x[:, REGIME] == index, _move(regime.dynamics[p.name], x, p), result)
         return np.clip(result, -HUGE, HUGE)
 
+    def increment(self, x: Array, p: Tracked) -> Array:
+        """The rate: by how much θ is expected to move at the next step. For a drift that is ν."""
+        return x[:, p.rate] if p.name in self._drifting else self.expected(x, p) - x[:, p.theta]
+
     def drift(self, x: Array) -> None:
         for p in self.tracked:
             expected = self.expected(x, p)
@@ -140,13 +145,21 @@ class Process:
         # A value that is impossible under every particle would otherwise leave no weight at all.
         return np.fmax(total, -(HUGE**2))
 
+    def moments(self, x: Array, channel: int) -> tuple[Array, Array]:
+        mean, variance = self.observations[channel].moments(
+            self.theta(x, channel), np.nan_to_num(self.past(x, channel))
+        )
+        return np.clip(mean, -HUGE, HUGE), np.minimum(variance, HUGE**2)
+
     def remember(self, x: Array, values: Array) -> None:
         """Shift the values into the particles' past. Each particle draws its own for a missing one."""
         for channel, value in enumerate(values if self.order else ()):
             past = self.past(x, channel)
             if np.isnan(value) and not np.isnan(past[0]).any():
                 rng = np.random.default_rng(np.random.randint(2**31))
-                value = np.clip(self.observations[channel].sample(self.theta(x, channel), past, rng), -HUGE, HUGE)
+                value = np.clip(
+                    self.observations[channel].sample(self.theta(x, channel), past, rng), -HUGE, HUGE
+                )
             past[:, 1:] = past[:, :-1]
             past[:, 0] = value
 
@@ -168,7 +181,9 @@ class Process:
                 x[chosen, p.rate] = dynamic.rate.quantile(draws.uniform(p.rate, chosen))
                 x[chosen, p.noise] = dynamic.noise.quantile(draws.uniform(p.noise, chosen))
                 if shift and not dynamic.shift.zero:
-                    x[chosen, p.theta : p.rate] += dynamic.shift.quantile(draws.uniform(p.start, chosen))[:, None]
+                    x[chosen, p.theta : p.rate] += dynamic.shift.quantile(draws.uniform(p.start, chosen))[
+                        :, None
+                    ]
 
 
 def _move(dynamic: Dynamic, x: Array, p: Tracked) -> Array:

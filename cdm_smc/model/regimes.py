@@ -8,12 +8,13 @@ import numpy as np
 
 from cdm_smc.arrays import Array
 from cdm_smc.errors import ModelError
+from cdm_smc.model.declared import Declared
 from cdm_smc.model.dynamics import Drift, Dynamic
 
 STILL = Drift()
 
 
-class Regime:
+class Regime(Declared):
     """One kind of behaviour (S). It ends with probability `hazard` at each step.
 
     Each further keyword names a parameter of the observation and gives its dynamic.
@@ -35,6 +36,7 @@ class Regime:
         self.name = name
         self.hazard = float(hazard)
         self.dynamics = dynamics
+        self.then = None
 
     def dynamic(self, parameter: str) -> Dynamic:
         return self.dynamics.get(parameter, STILL)

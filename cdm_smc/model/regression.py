@@ -8,8 +8,11 @@ from cdm_smc.arrays import Array
 from cdm_smc.errors import InputError
 
 
-def autoregression(values: Array, order: int) -> dict[str, float]:
-    """Least-squares intercept, log noise and coefficients, from the windows that have no missing value."""
+def autoregression(values: Array, order: int, tail: float = 0.0) -> dict[str, float]:
+    """The intercept, log noise and coefficients, from the windows that have no missing value.
+
+    Least squares, reweighted for Student-t noise with 1 / `tail` degrees of freedom.
+    """
     windows = np.empty((0, order + 1))
     if len(values) > order:
         windows = np.lib.stride_tricks.sliding_window_view(values, order + 1)
@@ -20,14 +23,21 @@ def autoregression(values: Array, order: int) -> dict[str, float]:
             "Train on more rows."
         )
     # Standardising keeps the fit well conditioned at any offset and in any unit.
-    centre, unit = float(np.median(windows)), float(np.ptp(windows)) or 1.0
+    centre = float(np.median(windows))
+    unit = float(np.median(np.abs(windows - centre)) or np.ptp(windows)) or 1.0
     windows = (windows - centre) / unit
     target = windows[:, -1]
     design = np.column_stack([np.ones(len(windows)), windows[:, -2::-1][:, :order]])
-    fit = np.linalg.lstsq(design, target, rcond=None)[0]
-    variance = np.sum((target - design @ fit) ** 2) / (len(target) - order - 1)
-    if variance < 1e-26:
-        raise InputError("The training rows have no noise to measure. Train on a stretch that varies.")
+    # A wild value would drag the first fit anywhere, as a target or as a lag, so it starts without weight.
+    root = 1.0 * (np.abs(windows).max(axis=1) < 1e3) if tail else np.ones(len(target))
+    usable = np.abs(design).max(axis=1) < (1e3 if tail else np.inf)
+    for _ in range(30 if tail else 1):
+        fit = np.linalg.lstsq(design * root[:, None], target * root, rcond=None)[0]
+        residuals = target - design @ fit
+        variance = np.sum((root * residuals) ** 2) / max(usable.sum() - order - 1, 1)
+        if variance < 1e-26:
+            raise InputError("The training rows have no noise to measure. Train on a stretch that varies.")
+        root = usable * np.sqrt((1 + tail) / (1 + tail * residuals**2 / variance))
     return {
         "mean": float(fit[0] * unit + centre * (1 - fit[1:].sum())),
         "log_sigma": 0.5 * math.log(variance) + math.log(unit),

@@ -47,7 +47,7 @@ def simulate_many(
         process.coast(x, draws)
         values[:, t], regime[:, t] = process.emit(x, rng), x[:, REGIME]
         for i, p in enumerate(process.tracked):
-            theta[i, :, t], rate[i, :, t] = x[:, p.theta], process.expected(x, p) - x[:, p.theta]
+            theta[i, :, t], rate[i, :, t] = x[:, p.theta], process.increment(x, p)
     names = np.array([r.name for r in process.regimes])
     return [
         Simulation(

@@ -12,7 +12,6 @@ from cdm_smc.filters.kernel.table import (
     ONSET_HIGH,
     ONSET_LOW,
     ONSET_MEDIAN,
-    ONSET_VARIANCE,
     PROBABILITY,
     RATES,
     SHARE,
@@ -24,7 +23,9 @@ from cdm_smc.filters.kernel.table import (
 
 
 @compiled
-def decide(table: Array, log_z: float, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array) -> bool:
+def decide(
+    table: Array, log_z: float, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array
+) -> bool:
     """Whether to raise an alarm at step `t`; if so, describe it.
 
     The Shiryaev rule compares Z with h. The multi-hypothesis rule compares the part of Z that is due
@@ -42,33 +43,35 @@ def decide(table: Array, log_z: float, log_threshold: float, multi: bool, regime
     alarm[NEW_REGIME] = best
     alarm[PROBABILITY] = min(mass(table, WEIGHT, 1, best), 1.0)
     for at, level in ((ONSET_LOW, 0.05), (ONSET_MEDIAN, 0.5), (ONSET_HIGH, 0.95)):
-        alarm[at] = _onset_quantile(table, level, t)
-    for p in range((len(alarm) - RATES) // 2):
-        _, alarm[RATES + 2 * p], alarm[RATES + 2 * p + 1] = mixture(table, SHARE, MOMENTS + 4 * p + 2, 1, best)
+        alarm[at] = min(max(math.floor(_quantile(table, ONSET, level) + 0.5), 0), t)
+    for p in range((len(alarm) - RATES) // 4):
+        field, at = MOMENTS + 4 * p + 2, RATES + 4 * p
+        _, alarm[at], alarm[at + 1] = mixture(table, SHARE, field, 1, best if best_share > 0.9999 else -1)
+        alarm[at + 2], alarm[at + 3] = _quantile(table, field, 0.05), _quantile(table, field, 0.95)
     return True
 
 
 @compiled
-def _onset_quantile(table: Array, level: float, t: int) -> int:
-    """The first step by which the changed particles have changed with probability `level`."""
-    _, centre, sd = mixture(table, SHARE, ONSET, 1, -1)
+def _quantile(table: Array, field: int, level: float) -> float:
+    """A field's quantile among the changed particles, each taken as a Gaussian."""
+    _, centre, sd = mixture(table, SHARE, field, 1, -1)
     # By Cantelli's inequality, the 5% and 95% quantiles lie within 4.4 sd of the mean.
-    high = max(min(int(centre + 5 * sd) + 1, t), 0)
-    low = min(max(int(centre - 5 * sd) - 1, 0), high)
-    while low < high:
-        middle = (low + high) // 2
-        below = 0.0
+    low, high = centre - 5 * sd, centre + 5 * sd
+    for _ in range(30):
+        middle, below = (low + high) / 2, 0.0
         for i in range(table.shape[1]):
             if table[CHANGED, i] > 0 and table[SHARE, i] > 0:
-                gap, variance = middle + 0.5 - table[ONSET, i], table[ONSET_VARIANCE, i]
-                part = 0.5 * math.erfc(-gap / math.sqrt(2 * variance)) if variance > 1e-6 else 1.0 * (gap > 0)
+                gap, variance = middle - table[field, i], table[field + 1, i]
+                part = 0.5 * math.erfc(-gap / math.sqrt(2 * variance)) if variance > 0 else 1.0 * (gap >= 0)
                 below += table[SHARE, i] * part
-        low, high = (low, middle) if below >= level else (middle + 1, high)
-    return low
+        low, high = (low, middle) if below >= level else (middle, high)
+    return 0.0 if low <= 0 <= high else high
 
 
 @entry
-def judge(table: Array, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array) -> tuple[float, bool]:
+def judge(
+    table: Array, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array
+) -> tuple[float, bool]:
     """Return log Z and the decision, for a table that was filled in Python."""
     unchanged, changed = weigh(table)
     return changed - unchanged, decide(table, changed - unchanged, log_threshold, multi, regimes, t, alarm)

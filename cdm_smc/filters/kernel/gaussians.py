@@ -2,7 +2,7 @@
 
 from cdm_smc.filters.kernel.compiler import compiled, inlined
 from cdm_smc.filters.kernel.lanes import Lanes, Pointer, maximum, spread, total
-from cdm_smc.filters.kernel.layout import NODE_WEIGHT, UNIT
+from cdm_smc.filters.kernel.layout import NODE_WEIGHT, UNIT, Plan
 
 #: The least weight of a node, so that a sum of weights can always be divided by.
 TINY = 1e-100
@@ -11,6 +11,15 @@ TINY = 1e-100
 @inlined
 def covariances(z: Pointer, dim: int, i: int) -> Pointer:
     return z + dim * (i + 1)
+
+
+@inlined
+def parameter(plan: Plan, z: Pointer, channel: int, which: int) -> tuple[Lanes, Lanes]:
+    """Mean and variance of one of the observation's parameters."""
+    i = plan.states[which]
+    if i < 0:
+        return spread(plan.fixed[channel, which]), spread(0.0)
+    return z[i], maximum(covariances(z, plan.dim, i)[i], 0.0)
 
 
 @inlined

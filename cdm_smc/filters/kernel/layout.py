@@ -10,7 +10,7 @@ A node's Gaussian is over a *state* vector: the onset first, then each tracked �
 from typing import NamedTuple
 
 from cdm_smc.arrays import Array
-from cdm_smc.filters.kernel.compiler import inlined
+from cdm_smc.filters.kernel.compiler import inlined, with_constants
 from cdm_smc.filters.kernel.lanes import Pointer, lanes
 
 #: The fields of a block. FIT is the last value's log density, and UNIT multiplies each operation's c and √q.
@@ -25,22 +25,24 @@ REGIME_AFTER, LABEL, EVERY, PARENT, BIRTH, STEP, END = range(7)
 TIME, COUNT, ALARMED = range(3)
 
 #: Families of observations.
-GAUSSIAN = 0
+AUTOREGRESSION, COUNTS, ADAPTIVE = range(3)
 
 
 class Plan(NamedTuple):
     """A model in numbers. It does not change while the filter runs."""
 
     family: int
-    #: The autoregressive order, and the family's constant, such as 1 / degrees of freedom.
+    #: The autoregressive order.
     lags: int
-    shape: float
     regimes: int
     channels: int
     blocks: int
-    #: The state's dimension, and the field at which its mean starts.
+    #: The state's dimension, the field at which its mean starts, and the fields in a block.
     dim: int
     mean: int
+    fields: int
+    #: How many parameters of a channel are reported.
+    tracked: int
     tracks: Array
     #: [track, regime]: the probability that an unchanged particle of the regime starts the track now.
     #: The last column has the track's probability at time 0, and the last row each regime's log P(no change).
@@ -52,8 +54,13 @@ class Plan(NamedTuple):
     #: [parameter of the observation]: its state, or -1 if it is fixed at `fixed[channel, parameter]`.
     states: Array
     fixed: Array
+    #: [channel]: the family's constants, such as 1 / degrees of freedom.
+    shape: Array
     #: The states of θ and of its rate for each tracked parameter in turn; -1 for a rate that is always 0.
     reported: Array
+
+
+with_constants(Plan)
 
 
 class State(NamedTuple):
@@ -76,9 +83,8 @@ class State(NamedTuple):
 
 
 @inlined
-def block(state: State, particle: int, channel: int, index: int) -> Pointer:
-    _, channels, blocks, fields, _ = state.nodes.shape
-    return lanes(state.nodes) + ((particle * channels + channel) * blocks + index) * fields
+def block(plan: Plan, state: State, particle: int, channel: int, index: int) -> Pointer:
+    return lanes(state.nodes) + ((particle * plan.channels + channel) * plan.blocks + index) * plan.fields
 
 
 @inlined

@@ -43,7 +43,7 @@ def operate(plan: Plan, state: State, particle: int, first: int, last: int) -> N
     """Run a range of the plan's operations on each of a particle's nodes."""
     for channel in range(plan.channels):
         for b in range(plan.blocks):
-            node, table = block(state, particle, channel, b), coefficients(plan, channel, b)
+            node, table = block(plan, state, particle, channel, b), coefficients(plan, channel, b)
             unit = node[UNIT]
             for op in range(first, last):
                 k = table + 4 * op
@@ -123,12 +123,12 @@ def _gather_parent(plan: Plan, state: State, track: int, inflow: float) -> bool:
         part = table[SHARE, particle] * plan.flow[track, int(table[REGIME, particle])]
         if table[CHANGED, particle] == 0 and part > _NEGLIGIBLE * inflow:
             if gathered == 0:
-                _copy(state, spare, particle)
+                _copy(plan, state, spare, particle)
             else:
                 _blend(plan, state, spare, particle, part / (gathered + part))
             gathered += part
     for channel in range(plan.channels):
-        pool(block(state, spare, channel, 0), plan.blocks, plan.mean, plan.dim, lanes(state.vectors))
+        pool(block(plan, state, spare, channel, 0), plan.blocks, plan.mean, plan.dim, lanes(state.vectors))
     return gathered > 0
 
 
@@ -144,10 +144,10 @@ def _insert(plan: Plan, state: State, track: int, log_weight: float) -> None:
     state.clock[COUNT] += 1
     state.table[LOG_WEIGHT, particle], state.table[CHANGED, particle] = log_weight, 1
     state.table[REGIME, particle] = plan.tracks[track, LABEL]
-    _copy(state, particle, len(state.order))
+    _copy(plan, state, particle, len(state.order))
     for channel in range(plan.channels):
         for b in range(plan.blocks):
-            node = block(state, particle, channel, b)
+            node = block(plan, state, particle, channel, b)
             node[NODE_WEIGHT] = coefficients(plan, channel, b)[4 * len(plan.operations) + track]
             z = node + plan.mean
             z[ONSET_STATE] = state.clock[TIME]
@@ -176,7 +176,9 @@ def _make_room(plan: Plan, state: State, places: int) -> None:
                 odds = math.exp(-abs(gap))
                 share = (1 if gap > 0 else odds) / (1 + odds)
                 _blend(plan, state, elder, younger, share)
-                table[LOG_WEIGHT, elder] = max(table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]) + math.log1p(odds)
+                table[LOG_WEIGHT, elder] = max(
+                    table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]
+                ) + math.log1p(odds)
                 table[SHARE, elder] += table[SHARE, younger]
                 table[ONSET, elder] += share * (table[ONSET, younger] - table[ONSET, elder])
         _remove(state, position)
@@ -221,10 +223,9 @@ def _remove(state: State, position: int) -> None:
 
 
 @inlined
-def _copy(state: State, target: int, source: int) -> None:
-    _, channels, blocks, fields, _ = state.nodes.shape
-    mine, theirs = block(state, target, 0, 0), block(state, source, 0, 0)
-    for field in range(channels * blocks * fields):
+def _copy(plan: Plan, state: State, target: int, source: int) -> None:
+    mine, theirs = block(plan, state, target, 0, 0), block(plan, state, source, 0, 0)
+    for field in range(plan.channels * plan.blocks * plan.fields):
         mine[field] = theirs[field]
 
 
@@ -232,5 +233,5 @@ def _copy(state: State, target: int, source: int) -> None:
 def _blend(plan: Plan, state: State, target: int, source: int, share: float) -> None:
     for channel in range(plan.channels):
         for b in range(plan.blocks):
-            mine, theirs = block(state, target, channel, b), block(state, source, channel, b)
+            mine, theirs = block(plan, state, target, channel, b), block(plan, state, source, channel, b)
             blend(mine, 1 - share, theirs, share, plan.mean, plan.dim)

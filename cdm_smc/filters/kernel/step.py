@@ -25,7 +25,7 @@ from cdm_smc.filters.kernel.layout import (
     State,
     block,
 )
-from cdm_smc.filters.kernel.likelihoods import observe_autoregression
+from cdm_smc.filters.kernel.families import observe
 from cdm_smc.filters.kernel.population import operate, release, renew, reweigh, start
 from cdm_smc.filters.kernel.table import (
     CHANGED,
@@ -42,7 +42,9 @@ from cdm_smc.filters.kernel.table import (
 
 
 @entry
-def run(plan: Plan, state: State, values: Array, summaries: Array, log_threshold: float, multi: bool, alarm: Array) -> int:
+def run(
+    plan: Plan, state: State, values: Array, summaries: Array, log_threshold: float, multi: bool, alarm: Array
+) -> int:
     """Filter the rows of `values` up to the first alarm, and return its row, or -1 if there is none.
 
     The alarm is described in `alarm`. The particles stay as they were at the alarm until the next
@@ -54,7 +56,9 @@ def run(plan: Plan, state: State, values: Array, summaries: Array, log_threshold
         if state.clock[ALARMED]:
             release(plan, state)
         _step(plan, state, values[i], summaries[i])
-        raised = decide(state.table, summaries[i, LOG_Z], log_threshold, multi, plan.regimes, state.clock[TIME], alarm)
+        raised = decide(
+            state.table, summaries[i, LOG_Z], log_threshold, multi, plan.regimes, state.clock[TIME], alarm
+        )
         state.clock[ALARMED] = raised
         state.clock[TIME] += 1
         if raised:
@@ -64,12 +68,12 @@ def run(plan: Plan, state: State, values: Array, summaries: Array, log_threshold
 
 @inlined
 def _step(plan: Plan, state: State, values: Array, summary: Array) -> None:
-    table, tracked = state.table, plan.channels * len(plan.reported) // 2
+    table, tracked = state.table, plan.channels * plan.tracked
     renew(plan, state)
     _predict(plan, state)
     for channel in range(plan.channels):
         x = values[channel]
-        evidence = observe_autoregression(plan, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE))
+        evidence = observe(plan, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE))
         _record_forecast(plan, state, channel, MOMENTS + 4 * tracked + 2 * channel)
         if evidence:
             _absorb(plan, state, channel)
@@ -91,10 +95,10 @@ def _predict(plan: Plan, state: State) -> None:
 @compiled
 def _absorb(plan: Plan, state: State, channel: int) -> None:
     """Multiply the nodes' weights by their fit, and pass the sum on to the particle's weight."""
-    fields, sums = state.nodes.shape[3], state.scalars[0]
+    fields, sums = plan.fields, state.scalars[0]
     sums[:] = 1
     for particle in state.order[: state.clock[COUNT]]:
-        first, best, weights = block(state, particle, channel, 0), spread(-np.inf), spread(0.0)
+        first, best, weights = block(plan, state, particle, channel, 0), spread(-np.inf), spread(0.0)
         for b in range(plan.blocks):
             best = maximum(first[b * fields + FIT], best)
         peak = largest(best)
@@ -106,7 +110,7 @@ def _absorb(plan: Plan, state: State, channel: int) -> None:
         state.table[LOG_WEIGHT, particle] += peak
     for particle in state.order[: state.clock[COUNT]]:
         for b in range(plan.blocks):
-            node = block(state, particle, channel, b)
+            node = block(plan, state, particle, channel, b)
             node[NODE_WEIGHT] = maximum(node[NODE_WEIGHT] * (1 / sums[particle]), TINY)
     for i in range(state.table.shape[1] // WIDTH):
         row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
@@ -114,25 +118,31 @@ def _absorb(plan: Plan, state: State, channel: int) -> None:
 
 @compiled
 def _record_forecast(plan: Plan, state: State, channel: int, at: int) -> None:
-    table, fields = state.table, state.nodes.shape[3]
+    table, fields = state.table, plan.fields
     for particle in state.order[: state.clock[COUNT]]:
         if table[CHANGED, particle] == 0 or state.sides[0] == -np.inf:
-            first = block(state, particle, channel, 0)
-            table[at, particle], table[at + 1, particle] = moments(first, plan.blocks, fields, FORECAST, FORECAST_VARIANCE)
+            first = block(plan, state, particle, channel, 0)
+            table[at, particle], table[at + 1, particle] = moments(
+                first, plan.blocks, fields, FORECAST, FORECAST_VARIANCE
+            )
 
 
 @compiled
 def _record_moments(plan: Plan, state: State) -> None:
-    table, fields, part = state.table, state.nodes.shape[3], 1 / plan.channels
+    table, fields, part = state.table, plan.fields, 1 / plan.channels
     for particle in state.order[: state.clock[COUNT]]:
         at, onset, onset_variance = MOMENTS, 0.0, 0.0
         for channel in range(plan.channels):
-            first = block(state, particle, channel, 0)
-            mean, variance = moments(first, plan.blocks, fields, plan.mean + ONSET_STATE, plan.mean + plan.dim)
+            first = block(plan, state, particle, channel, 0)
+            mean, variance = moments(
+                first, plan.blocks, fields, plan.mean + ONSET_STATE, plan.mean + plan.dim
+            )
             onset, onset_variance = onset + part * mean, onset_variance + part * variance
             for i in plan.reported:
                 if i >= 0:
                     diagonal = plan.mean + plan.dim * (i + 1) + i
-                    table[at, particle], table[at + 1, particle] = moments(first, plan.blocks, fields, plan.mean + i, diagonal)
+                    table[at, particle], table[at + 1, particle] = moments(
+                        first, plan.blocks, fields, plan.mean + i, diagonal
+                    )
                 at += 2
         table[ONSET, particle], table[ONSET_VARIANCE, particle] = onset, onset_variance

@@ -12,7 +12,17 @@ import numpy as np
 from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel.compiler import compiled, entry, inlined
 from cdm_smc.filters.kernel.elementary import exp
-from cdm_smc.filters.kernel.lanes import WIDTH, Pointer, aligned, lanes, largest, maximum, spread, total, where
+from cdm_smc.filters.kernel.lanes import (
+    WIDTH,
+    Pointer,
+    aligned,
+    lanes,
+    largest,
+    maximum,
+    spread,
+    total,
+    where,
+)
 
 #: WEIGHT sums to 1. SHARE sums to 1 over the changed particles, and again over the unchanged ones.
 LOG_WEIGHT, CHANGED, REGIME, WEIGHT, SHARE, ONSET, ONSET_VARIANCE = range(7)
@@ -22,7 +32,7 @@ MOMENTS = 7
 #: A summary of one step. From PROBABILITIES: one for each regime, then a mean and an sd for each pair of MOMENTS.
 LOG_Z, LOG_LIKELIHOOD, ESS, PROBABILITIES = range(4)
 
-#: The description of an alarm. From RATES: a mean and an sd for each tracked parameter.
+#: The description of an alarm. From RATES: the mean, sd, 5% and 95% point for each tracked parameter.
 NEW_REGIME, PROBABILITY, ONSET_LOW, ONSET_MEDIAN, ONSET_HIGH, RATES = range(6)
 
 
@@ -30,6 +40,10 @@ def empty_table(particles: int, tracked: int, channels: int) -> Array:
     table = aligned(MOMENTS + 4 * tracked + 2 * channels, -(-particles // WIDTH) * WIDTH)
     table[LOG_WEIGHT] = -np.inf
     return table
+
+
+def summary_width(table: Array, regimes: int) -> int:
+    return PROBABILITIES + regimes + len(table) - MOMENTS
 
 
 @inlined
@@ -44,7 +58,12 @@ def weigh(table: Array) -> tuple[float, float]:
     Each side is summed about its own largest weight, so neither can underflow beside the other.
     """
     size = table.shape[1] // WIDTH
-    log_weight, changed, weight, share = row(table, LOG_WEIGHT), row(table, CHANGED), row(table, WEIGHT), row(table, SHARE)
+    log_weight, changed, weight, share = (
+        row(table, LOG_WEIGHT),
+        row(table, CHANGED),
+        row(table, WEIGHT),
+        row(table, SHARE),
+    )
     top_0 = top_1 = spread(-np.inf)
     for i in range(size):
         top_0 = maximum(top_0, where(changed[i] > 0, -np.inf, log_weight[i]))
@@ -132,4 +151,9 @@ def read(table: Array, regimes: int, tracked: int, summary: Array) -> None:
     unchanged, changed = weigh(table)
     summary[LOG_Z] = changed - unchanged
     summarise(table, regimes, tracked, summary)
+
+
+@entry
+def read_forecast(table: Array, regimes: int, tracked: int, summary: Array) -> None:
+    weigh(table)
     summarise_forecast(table, regimes, tracked, summary)

@@ -1,0 +1,1 @@
+"""From a filter to answers: Z, alarms, results, posteriors and checkpoints."""

@@ -1,0 +1,98 @@
+"""What an alarm says, and the rules for raising one."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.errors import InputError
+from cdm_smc.filters.kernel import table
+from cdm_smc.model.process import Process
+
+RULES = ("shiryaev", "multi")
+
+
+class Estimate(NamedTuple):
+    """A posterior mean and standard deviation."""
+
+    mean: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A change, reported at position `index` and thought to have begun at `onset`.
+
+    `probability` is that of a change into `regime`. `onset` is the posterior median, and both
+    intervals hold 90%. `rate` is how much `parameter` now moves in one step of the model, and `rates`
+    has it for every parameter that can move. `time` and `onset_time` are the data's labels, if any.
+    """
+
+    index: int
+    onset: int
+    onset_interval: tuple[int, int]
+    regime: str
+    probability: float
+    parameter: str
+    rate: float
+    rate_sd: float
+    rate_interval: tuple[float, float]
+    rates: dict[str, Estimate]
+    time: Any = None
+    onset_time: Any = None
+
+    def __repr__(self) -> str:
+        at, since = (self.index, self.onset) if self.time is None else (self.time, self.onset_time)
+        rate = f"rate {self.rate:.3g} ± {self.rate_sd:.2g}"
+        return f"<Alarm at {at}: {self.regime} since {since}, {rate}, probability {self.probability:.3f}>"
+
+
+def blank_alarm(process: Process) -> Array:
+    """Room for the kernel's description of an alarm."""
+    return np.zeros(table.RATES + 4 * len(process.tracked))
+
+
+def read_alarm(description: Array, process: Process, t: int) -> Alarm:
+    regime = process.regimes[int(description[table.NEW_REGIME])]
+    rates = description[table.RATES :].reshape(-1, 4).tolist()
+    moving = [i for i, p in enumerate(process.tracked) if p.name in process.moving]
+    # The headline rate is that of a parameter which the new regime drives, if there is one.
+    first = next((i for i in moving if not regime.dynamic(process.tracked[i].name).rate.zero), 0)
+    mean, sd, low, high = rates[first] if rates else (0.0,) * 4
+    return Alarm(
+        index=t,
+        onset=int(description[table.ONSET_MEDIAN]),
+        onset_interval=(int(description[table.ONSET_LOW]), int(description[table.ONSET_HIGH])),
+        regime=regime.name,
+        probability=float(description[table.PROBABILITY]),
+        parameter=process.labels[first] if rates else "",
+        rate=mean,
+        rate_sd=sd,
+        rate_interval=(low, high),
+        rates={process.labels[i]: Estimate(*rates[i][:2]) for i in moving},
+    )
+
+
+def check_rule(threshold: float, rule: str) -> tuple[float, bool]:
+    """Return log h, and whether the rule is the multi-hypothesis one."""
+    if isinstance(threshold, bool) or not isinstance(threshold, numbers.Real) or not float(threshold) > 0:
+        raise InputError(f"threshold must be a number above 0, such as 99, not {threshold!r}.")
+    if rule not in RULES:
+        raise InputError(f"rule must be {' or '.join(RULES)}, not {rule!r}.")
+    return math.log(threshold), rule == "multi"
+
+
+def threshold_from_alpha(alpha: float, *, strict: bool = False) -> float:
+    """The threshold h at which an alarm is false with a probability of at most `alpha`, under the model.
+
+    `strict` halves α first, since a false alarm needs a second one to undo it.
+
+    >>> threshold_from_alpha(0.2), threshold_from_alpha(0.2, strict=True)
+    (4.0, 9.0)
+    """
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"alpha must be a probability above 0 and below 1, not {alpha!r}.")
+    return (2 if strict else 1) / float(alpha) - 1

@@ -1,0 +1,161 @@
+"""Checkpoints: a zip of plain arrays and one JSON header. Loading one runs no code."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.atomic import replacing
+from cdm_smc.detection.monitor import Monitor
+from cdm_smc.detection.settings import Settings
+from cdm_smc.errors import Error, InputError
+from cdm_smc.filters.choice import FILTERS, FilterLike, choose_filter, filter_name
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.files import build, describe, own_code
+from cdm_smc.model.loading import ModelLike, load_model
+
+FORMAT, VERSION = "cdm-smc checkpoint", 1
+_LARGEST = 2**33
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    RuntimeError,
+    OSError,
+)
+
+
+class Checkpoint(NamedTuple):
+    model: ChangeDynamicModel
+    settings: Settings
+    monitors: Sequence[Monitor]
+    #: What the caller keeps beside the monitors: plain values and arrays, by name.
+    extra: dict[str, Any]
+
+
+def save(path: str | os.PathLike[str], checkpoint: Checkpoint) -> None:
+    model, settings, monitors, extra = checkpoint
+    arrays = {f"extra/{name}": value for name, value in extra.items() if isinstance(value, np.ndarray)}
+    for number, monitor in enumerate(monitors):
+        arrays |= {f"{number}/{name}": value for name, value in _arrays(monitor).items()}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": describe(model),
+        "settings": plain_settings(settings, model),
+        "monitors": [
+            {"channels": m.channels, "rows": m.rows, "starts": m.starts, "particles": m.engine.count}
+            for m in monitors
+        ],
+        "extra": {name: value for name, value in extra.items() if not isinstance(value, np.ndarray)},
+    }
+    with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        archive.writestr("header.json", json.dumps(header))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def plain_settings(settings: Settings, model: ChangeDynamicModel) -> dict[str, Any]:
+    return vars(settings) | {"filter": filter_name(choose_filter(settings.filter, model))}
+
+
+def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None) -> Checkpoint:
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such checkpoint.")
+    given = None if model is None else load_model(model)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _LARGEST:
+                raise ValueError("it unpacks to more than 8 GB")
+            header = json.loads(archive.read("header.json"))
+            if header["format"] != FORMAT:
+                raise ValueError("it has another format")
+            if header["version"] != VERSION:
+                raise InputError(
+                    f"it has format version {header['version']}, and this release reads {VERSION}. Upgrade cdm-smc."
+                )
+            if damaged := archive.testzip():
+                raise ValueError(f"{damaged} fails its checksum")
+            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            arrays = {
+                name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names
+            }
+        return _rebuild(header, arrays, given, filter)
+    except Error as error:
+        raise InputError(f"{path}: {error}") from None
+    except (*_DAMAGE, MemoryError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a checkpoint ({error}). It was left as it is."
+        ) from None
+
+
+def _rebuild(
+    header: Any, arrays: dict[str, Array], model: ChangeDynamicModel | None, filter: FilterLike
+) -> Checkpoint:
+    stored, options = header["model"], header["settings"]
+    if model is None:
+        if parts := own_code(stored):
+            raise InputError(
+                f"its model {stored['name']} has code of its own ({', '.join(parts)}). Pass the model again."
+            )
+        model = build(stored)
+    elif differences := [
+        key for key, value in describe(model).items() if key != "name" and value != stored[key]
+    ]:
+        raise InputError(
+            f"it was saved with the model {stored['name']}, which differs from this one in {differences[0]}."
+        )
+    if filter is None and options["filter"] not in FILTERS:
+        raise InputError(f"it was saved with the filter {options['filter']}. Pass that filter again.")
+    if filter is not None and filter_name(choose_filter(filter, model)) != options["filter"]:
+        raise InputError(f"it was saved with the filter {options['filter']}, not this one.")
+    settings = Settings(**options | {"filter": filter or options["filter"]})
+    monitors = []
+    for number, entry in enumerate(header["monitors"]):
+        # The number of particles is stored, since a later release may have another default.
+        monitor = Monitor(
+            model, Settings(**vars(settings) | {"n_particles": entry["particles"]}), entry["channels"]
+        )
+        _restore(monitor, entry, _under(f"{number}/", arrays))
+        monitors.append(monitor)
+    return Checkpoint(model, settings, monitors, header["extra"] | _under("extra/", arrays))
+
+
+def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
+
+
+def _buffers(monitor: Monitor) -> dict[str, Array]:
+    buffers = {"held": monitor.held}
+    if monitor.cycle:
+        buffers |= {"cycles": monitor.cycle.recent, "profile": monitor.cycle.profile}
+    return buffers | ({"recent": monitor.downsampler.recent} if monitor.downsampler else {})
+
+
+def _arrays(monitor: Monitor) -> dict[str, Array]:
+    if monitor.training is not None:
+        return _buffers(monitor) | {"training": np.concatenate(monitor.training)}
+    return _buffers(monitor) | {f"filter/{name}": value for name, value in monitor.engine.state().items()}
+
+
+def _restore(monitor: Monitor, entry: Any, arrays: dict[str, Array]) -> None:
+    monitor.rows = int(entry["rows"])
+    for name, buffer in _buffers(monitor).items():
+        buffer[...] = arrays[name].reshape(buffer.shape)
+    if "training" in arrays:
+        monitor.training = [arrays["training"].reshape(-1, monitor.channels)]
+        return
+    if monitor.training is not None:
+        monitor.begin(entry["starts"])
+    monitor.engine.restore(_under("filter/", arrays))

@@ -1,0 +1,186 @@
+"""Running a filter over a stream, in constant memory.
+
+An engine's `run` filters rows of values, writes a summary for each, and stops at the first alarm.
+"""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+import particles
+from particles.resampling import Weights
+
+from cdm_smc.arrays import Array
+from cdm_smc.detection.alarms import Alarm, blank_alarm, check_rule, read_alarm
+from cdm_smc.detection.collector import Shiryaev
+from cdm_smc.detection.settings import Settings
+from cdm_smc.errors import InputError, ModelError
+from cdm_smc.filters import cloud
+from cdm_smc.filters.kernel import layout, table
+from cdm_smc.filters.mixture import Mixture
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.process import CHANGED
+from cdm_smc.randomness import Draws, Stream
+
+#: The sampling filters' particles, unless the user asks for another number.
+SAMPLED = 2000
+
+
+class Compiled:
+    """The `marginal` filter's step, in its compiled loop."""
+
+    def __init__(self, model: ChangeDynamicModel, settings: Settings) -> None:
+        self.process = model.process
+        self.mixture = Mixture(model.process, settings.n_particles)
+        self._rule = check_rule(settings.threshold, settings.rule)
+        self._description = blank_alarm(model.process)
+        self._step = self.mixture.step
+        self.count = len(self.mixture.state.order)
+        self.width = table.summary_width(self.mixture.state.table, len(model.regimes))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_step"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _step=state["mixture"].step)
+
+    @property
+    def t(self) -> int:
+        return int(self.mixture.state.clock[layout.TIME])
+
+    def run(self, values: Array, summaries: Array) -> Alarm | None:
+        mixture, (log_threshold, multi) = self.mixture, self._rule
+        if (
+            self._step(
+                mixture.plan, mixture.state, values, summaries, log_threshold, multi, self._description
+            )
+            < 0
+        ):
+            return None
+        return read_alarm(self._description, self.process, self.t - 1)
+
+    def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return self.mixture.draw(self.mixture.weights()[0], size, rng), np.full(size, 1 / size)
+
+    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        return _coast(self, self.mixture.draw(self.mixture.weights(unchanged=True)[0], size, rng), rng)
+
+    def state(self) -> dict[str, Array]:
+        return self.mixture.arrays()
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.mixture.restore(state)
+
+
+class Window:
+    """The data as a `FeynmanKac` sees them online: only the step at hand is there."""
+
+    t = 0
+    value: Any = None
+
+    def __len__(self) -> int:
+        return sys.maxsize
+
+    def __getitem__(self, t: int) -> Any:
+        if t != self.t:
+            raise ModelError(
+                f"The filter asks for data[{t}] at step {self.t}. Online, only data[t] is there."
+            )
+        return self.value
+
+
+class Sampled:
+    """Any `FeynmanKac` on the model's own particles, under `particles.SMC`."""
+
+    def __init__(self, model: ChangeDynamicModel, settings: Settings, kind: Any) -> None:
+        self.process, self.window, self.stream = model.process, Window(), Stream(settings.seed)
+        self.collector = Shiryaev(settings.threshold, settings.rule)
+        self.count = count = settings.n_particles or SAMPLED
+        if count * self.process.width > 2**28:
+            raise InputError(f"{count:,} particles of this model would take more than 2 GB. Use fewer.")
+        self.smc = getattr(kind, "algorithm", particles.SMC)(
+            fk=kind(ssm=model, data=self.window),
+            N=count,
+            resampling=settings.resampling,
+            ESSrmin=settings.ess_threshold,
+            collect="off",
+        )
+        self.table = self.collector.table = table.empty_table(
+            count, len(self.process.tracked), len(self.process.observations)
+        )
+        self.width = table.summary_width(self.table, len(model.regimes))
+
+    @property
+    def t(self) -> int:
+        return self.smc.t
+
+    def run(self, values: Array, summaries: Array) -> Alarm | None:
+        with self.stream.active():
+            for row, summary in zip(values, summaries, strict=True):
+                if alarm := self._step(row, summary):
+                    return alarm
+        return None
+
+    def _step(self, values: Array, summary: Array) -> Alarm | None:
+        smc, process = self.smc, self.process
+        sizes = len(process.regimes), len(process.tracked)
+        x = smc.X if smc.t else process.start(smc.N, Draws())
+        cloud.weigh_into(self.table, x, smc.wgts.lw if smc.t else 0.0)
+        cloud.forecast_into(self.table, process, x)
+        table.read_forecast(self.table, *sizes, summary)
+        self.window.t, self.window.value = smc.t, values[0] if len(values) == 1 else values
+        if smc.resampling == "ssp":
+            _seed_compiled(np.random.randint(2**31))
+        next(smc)
+        if np.shape(smc.X) != x.shape:
+            raise ModelError("A filter's particles must be rows as the model's process makes them.")
+        log_z, alarm = self.collector.read(smc, smc.t - 1)
+        table.read(self.table, *sizes, summary)
+        summary[table.LOG_Z], summary[table.LOG_LIKELIHOOD] = log_z, smc.loglt
+        return alarm
+
+    def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return self.smc.X, self.smc.W
+
+    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        unchanged = self.smc.X[:, CHANGED] == 0
+        rows = np.flatnonzero(unchanged if unchanged.any() else ~unchanged)
+        return _coast(self, self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)], rng)
+
+    def state(self) -> dict[str, Array]:
+        _, key, *rest = self.stream.state
+        state = {"key": key, "generator": np.array(rest, dtype=float), "t": np.array(self.t)}
+        return state | ({"x": self.smc.X, "log_weights": self.smc.wgts.lw} if self.t else {})
+
+    def restore(self, state: dict[str, Array]) -> None:
+        smc, (position, has_spare, spare) = self.smc, state["generator"]
+        self.stream.state = (
+            "MT19937",
+            state["key"].reshape(624),
+            min(abs(int(position)), 624),
+            int(has_spare),
+            spare,
+        )
+        smc.t = int(state["t"])
+        if smc.t:
+            smc.X = state["x"].reshape(smc.N, self.process.width)
+            smc.wgts = Weights(state["log_weights"].reshape(smc.N))
+            smc.log_mean_w = smc.wgts.log_mean
+
+
+Engine = Compiled | Sampled
+
+
+def _coast(engine: Engine, x: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    """Step by step, without a change: the particles and a value drawn from each."""
+    while True:
+        engine.process.coast(x, Draws(rng))
+        yield x, engine.process.emit(x, rng)
+
+
+@numba.njit
+def _seed_compiled(seed: int) -> None:
+    """`particles` compiles one resampling scheme, which therefore draws from numba's generator."""
+    np.random.seed(seed)

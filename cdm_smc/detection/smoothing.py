@@ -1,0 +1,126 @@
+"""The paths of the regime, ν and γ, given all the data.
+
+All three are constant between changes, so a path is a short list of segments. The sampling filters
+trace them through the particles' ancestry. `marginal` draws them backwards: the last segment from the
+final particles, the one before from the unchanged particles just before that onset, and so on. That
+leaves out what later data say about θ at the onset.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from cdm_smc.arrays import Array
+from cdm_smc.detection.engines import Compiled, Sampled
+from cdm_smc.detection.monitor import Monitor
+from cdm_smc.detection.posterior import LEVELS, Posterior, describe, level_names, phi_columns, tabulate
+from cdm_smc.errors import InputError, whole_number
+from cdm_smc.filters.kernel.layout import State
+from cdm_smc.model.process import REGIME, RUN_LENGTH
+
+#: For each segment: its path, the step at which it starts, and a particle that lived in it.
+Segments = tuple[Array, Array, Array]
+_SNAPSHOT_EVERY = 256
+
+
+class Smoothed:
+    """Equally likely paths of the regime, ν and γ."""
+
+    def __init__(self, monitor: Monitor, steps: Array, index: pd.Index, size: int) -> None:
+        rng, engine = np.random.default_rng(monitor.settings.seed), monitor.engine
+        self._process, self._index, self._size = monitor.model.process, index, size
+        path, start, x = (
+            _backwards(engine, steps, size, rng)
+            if isinstance(engine, Compiled)
+            else _ancestry(engine, steps, size, rng)
+        )
+        self._starts = np.array([monitor.onset_row(step) if step >= 0 else 0 for step in start], dtype=int)
+        order = np.lexsort((start, path))
+        self._keys, self._x = (path * len(index) + self._starts)[order], x[order]
+
+    def __repr__(self) -> str:
+        return f"<Smoothed: {self._size:,} paths over {len(self._index):,} rows>"
+
+    def at(self, index: int) -> Posterior:
+        """The posterior at one position."""
+        count = len(self._index)
+        (x,) = self._particles(np.array([whole_number("index", index, -count, count - 1) % count]))
+        return tabulate(self._process, x, np.full(self._size, 1 / self._size), phi_columns(self._process))
+
+    def to_frame(self, regime: str | None = None, quantiles: Sequence[float] = LEVELS) -> pd.DataFrame:
+        """By row: the regimes' probabilities, and the mean, sd and quantiles of ν and γ, within `regime` if given."""
+        names, columns = [r.name for r in self._process.regimes], phi_columns(self._process)
+        if regime is not None and regime not in names:
+            raise InputError(f"There is no regime {regime!r}; there are {', '.join(names)}.")
+        ends = ["", "_sd", *(f"_{name}" for name in level_names(quantiles))]
+        rows, blocks = np.unique(self._starts), []
+        for part in np.array_split(rows, len(rows) // 256 + 1):
+            x = self._particles(part)
+            inside = x[..., REGIME, None] == np.arange(len(names))
+            weights = np.ones(self._size) if regime is None else 1.0 * inside[..., names.index(regime)]
+            described = [describe(x[..., column], weights, quantiles) for column in columns.values()]
+            blocks.append(np.hstack([inside.mean(axis=1), *described]))
+        values = np.vstack(blocks)[np.searchsorted(rows, np.arange(len(self._index)), "right") - 1]
+        return pd.DataFrame(
+            values, self._index, [f"p_{n}" for n in names] + [c + end for c in columns for end in ends]
+        )
+
+    def _particles(self, rows: Array) -> Array:
+        wanted = rows[:, None] + np.arange(self._size) * len(self._index)
+        return self._x[np.searchsorted(self._keys, wanted, "right") - 1]
+
+
+def _ancestry(engine: Sampled, steps: Array, size: int, rng: np.random.Generator) -> Segments:
+    smc, first, summary = engine.smc, engine.t, np.zeros((1, engine.width))
+    # One record for each change: the record before it, its step, and the particle.
+    parents, starts, particles = [], [], []
+    latest, count = np.full(smc.N, -1), 0
+    for t, values in enumerate(steps):
+        engine.run(values[None], summary)
+        latest = latest[smc.A] if t else latest
+        rows = np.flatnonzero(smc.X[:, RUN_LENGTH] == 0) if t else np.arange(smc.N)
+        parents.append(latest[rows])
+        starts.append(np.full(len(rows), first + t if t else -1))
+        particles.append(smc.X[rows])
+        latest[rows] = count + np.arange(len(rows))
+        count += len(rows)
+    parent, found = np.concatenate(parents), []
+    path, record = np.arange(size), latest[rng.choice(smc.N, size, p=smc.W)]
+    while len(path):
+        found.append((path, record))
+        earlier = parent[record] >= 0
+        path, record = path[earlier], parent[record][earlier]
+    path, record = np.hstack(found)
+    return path, np.concatenate(starts)[record], np.concatenate(particles)[record]
+
+
+def _backwards(engine: Compiled, steps: Array, size: int, rng: np.random.Generator) -> Segments:
+    mixture, first, snapshots = engine.mixture, engine.t, list[State]()
+
+    def run_to(end: int) -> None:
+        while (done := engine.t - first) < end:
+            engine.run(steps[done:end], np.zeros((end - done, engine.width)))
+
+    for start in range(0, len(steps), _SNAPSHOT_EVERY):
+        snapshots.append(mixture.copy().state)
+        run_to(min(start + _SNAPSHOT_EVERY, len(steps)))
+    found = []
+    # For each path: the step whose particles give its next segment, and the regime that follows; -1 for none.
+    due, following = np.full(size, len(steps) - 1), np.full(size, -1)
+    while (t := int(due.max())) >= 0:
+        for mine, stored in zip(mixture.state, snapshots[t // _SNAPSHOT_EVERY], strict=True):
+            mine[...] = stored
+        run_to(t + 1)
+        for regime in np.unique(following[due == t]):
+            paths = np.flatnonzero((due == t) & (following == regime))
+            weights, regimes = mixture.weights(unchanged=regime >= 0)
+            if regime >= 0:
+                flow = (engine.process.hazards * engine.process.matrix[:, regime])[regimes]
+                weights = weights * np.maximum(flow, 1e-300)
+            x = mixture.draw(weights, len(paths), rng)
+            start = t - x[:, RUN_LENGTH].astype(int)
+            found.append((paths, np.where(start > 0, first + start, -1), x))
+            due[paths], following[paths] = start - 1, x[:, REGIME]
+    path, begin, particles = zip(*found, strict=True)
+    return np.concatenate(path), np.concatenate(begin), np.concatenate(particles)

@@ -1,0 +1,20 @@
+"""The auxiliary particle filter: look at the next value before choosing which particles go on."""
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.filters.guided import Guided
+
+
+class Auxiliary(Guided):
+    """`Guided`, resampling by how well each particle's expected θ fits the next value.
+
+    Reference: Pitt and Shephard (1999), "Filtering via Simulation: Auxiliary Particle Filters".
+    """
+
+    def logeta(self, t: int, x: Array) -> Array:
+        ahead = x.copy()
+        self.process.drift(ahead)
+        fit = self.process.log_density(ahead, self.values(t + 1))
+        # A change may explain what the old regime cannot, so the look ahead must not rule a particle out.
+        return np.maximum(fit - fit.max(), -5.0)

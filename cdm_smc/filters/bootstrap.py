@@ -1,0 +1,66 @@
+"""The paper's filter, and the base of all filters that sample θ."""
+
+from typing import Any
+
+import numpy as np
+import particles
+from particles import resampling, state_space_models
+
+from cdm_smc.arrays import HUGE, Array
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.process import LOG_RATIO
+from cdm_smc.randomness import Draws
+
+
+class Bootstrap(state_space_models.Bootstrap):
+    """Propose from the model itself, and weigh by the likelihood.
+
+    For a proposal of your own, override `propose`.
+
+    >>> import cdm_smc
+    >>> model = cdm_smc.load_model("models/mean_ramp.py:MeanRamp")
+    >>> smc = particles.SMC(fk=Bootstrap(model, [1.0, 0.9]), N=500, collect=[cdm_smc.Shiryaev()])
+    >>> smc.run()
+    >>> len(smc.summaries.shiryaev)
+    2
+    """
+
+    isAPF = False
+    #: The class that runs this filter.
+    algorithm: Any = particles.SMC
+
+    def __init__(self, ssm: ChangeDynamicModel, data: Any = None) -> None:
+        super().__init__(ssm=ssm, data=data)
+        self.process = ssm.process
+
+    def values(self, t: int) -> Array:
+        """The values of step `t`, one a channel."""
+        return np.clip(np.ravel(self.data[t]), -HUGE, HUGE)
+
+    def propose(self, x: Array, values: Array, draws: Draws) -> Array | float:
+        """Advance the particles `x` in place, and return log(prior / proposal) of what was drawn."""
+        self.process.switch(x, self.process.hazard(x), draws)
+        self.process.coast(x, draws)
+        return 0.0
+
+    def M0(self, N: int) -> Array:
+        return self.move(0, self.process.start(N, Draws()), Draws())
+
+    def M(self, t: int, xp: Array) -> Array:
+        return self.move(t, xp, Draws())
+
+    def move(self, t: int, previous: Array, draws: Draws) -> Array:
+        x = previous.copy()
+        x[:, LOG_RATIO] = self.propose(x, self.values(t), draws)
+        return x
+
+    def logG(self, t: int, xp: Array, x: Array) -> Array:
+        return super().logG(t, xp, x) + x[:, LOG_RATIO]
+
+    def time_to_resample(self, smc: particles.SMC) -> bool:
+        # After a wild value all log weights are vast, and would swallow what later values add to them.
+        if abs(smc.wgts.log_mean) > 1e6:
+            smc.wgts = resampling.Weights(lw=smc.wgts.lw - smc.wgts.lw.max())
+            smc.log_mean_w = smc.wgts.log_mean
+            smc.setup_auxiliary_weights()
+        return bool(smc.aux.ESS < smc.N * smc.ESSrmin)

@@ -1,0 +1,79 @@
+"""A filter that spends its particles where Z needs them.
+
+At a hazard of 1/10,000 the bootstrap filter hardly ever proposes a change, so Z rests on a few
+lucky particles. Three things mend that, each corrected by the weights: changes are proposed more
+often, resampling gives each side of Z a fair share, and θ moves towards the new value.
+"""
+
+import numpy as np
+import particles
+
+from cdm_smc.arrays import HUGE, Array
+from cdm_smc.filters.bootstrap import Bootstrap
+from cdm_smc.model.continuous import Gaussian
+from cdm_smc.model.process import CHANGED
+from cdm_smc.randomness import Draws
+
+
+class Guided(Bootstrap):
+    """Propose a change with a probability of at least `boost`, and move θ optimally where that is known.
+
+    Reference: Chopin and Papaspiliopoulos (2020), "An Introduction to Sequential Monte Carlo", chapter 10.
+    """
+
+    isAPF = True
+    boost = 0.02
+
+    def propose(self, x: Array, values: Array, draws: Draws) -> Array:
+        process = self.process
+        hazard = process.hazard(x)
+        proposed = np.where(hazard > 0, np.maximum(hazard, self.boost), 0.0)
+        rows = process.switch(x, proposed, draws)
+        ratio = (1 - hazard) / np.where(proposed < 1, 1 - proposed, 1.0)
+        ratio[rows] = hazard[rows] / proposed[rows]
+        log_ratio = np.log(ratio)
+        process.drift(x)
+        for channel, value in enumerate(values):
+            log_ratio += self._diffuse(x, channel, value, draws)
+        return log_ratio
+
+    def _diffuse(self, x: Array, channel: int, value: float, draws: Draws) -> Array | float:
+        """Add γ·ω to θ. Where the value is linear and Gaussian in θ, draw ω given the value."""
+        process, observation = self.process, self.process.observations[channel]
+        own = [p for p in process.tracked if p.channel == channel]
+        linear = [p for p in own if p.name in process.moving and p.name not in ("log_sigma", "burst")]
+        if not (linear and type(observation) is Gaussian and process.evidence(x, channel, value)):
+            process.diffuse(x, draws, own)
+            return 0.0
+        process.diffuse(x, draws, [p for p in own if p not in linear])
+        theta, past = process.theta(x, channel), process.past(x, channel)
+        loadings = [1.0 if p.name == "mean" else past[:, int(p.name[2:]) - 1] for p in linear]
+        sigma, residual = observation.scale(theta), value - observation.location(theta, past)
+        variance = sigma**2 + sum((x[:, p.noise] * a) ** 2 for p, a in zip(linear, loadings, strict=True))
+        predictive = -0.5 * (
+            np.clip(residual / np.sqrt(variance), -HUGE, HUGE) ** 2 + np.log(2 * np.pi * variance)
+        )
+        # Draw from the prior, then correct by how far a value drawn with it falls from the real one.
+        process.diffuse(x, draws, linear)
+        miss = value - observation.location(theta, past) - sigma * draws.normal(CHANGED, np.arange(len(x)))
+        for p, loading in zip(linear, loadings, strict=True):
+            x[:, p.theta] += np.clip(x[:, p.noise] ** 2 * loading / variance * miss, -HUGE, HUGE)
+        return predictive - observation.log_density(value, theta, past)
+
+    def logeta(self, t: int, x: Array) -> Array:
+        return np.zeros(len(x))
+
+    def time_to_resample(self, smc: particles.SMC) -> bool:
+        super().time_to_resample(smc)
+        changed = smc.X[:, CHANGED] > 0
+        if changed.any() and not changed.all():
+            # Raising a side by more than this would only waste particles on it.
+            log_odds = np.clip(_log_sum(smc.aux.lw[changed]) - _log_sum(smc.aux.lw[~changed]), -30, 30)
+            smc.logetat = smc.logetat - log_odds * changed
+            smc.aux = smc.wgts.add(smc.logetat)
+        return bool(smc.aux.ESS < smc.N * smc.ESSrmin)
+
+
+def _log_sum(log_weights: Array) -> float:
+    peak = log_weights.max()
+    return peak + np.log(np.exp(log_weights - peak).sum()) if peak > -np.inf else peak

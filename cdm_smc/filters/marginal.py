@@ -1,0 +1,60 @@
+"""The default filter: θ and ν integrated out, and no change left to chance.
+
+Three ideas keep the posterior that the bootstrap filter approximates, and remove its noise:
+
+1. Given the regime and the change time, θ and ν are (nearly) linear and Gaussian, so a particle
+   carries Kalman means and variances, on a grid over γ.
+2. At every step the hazard's share of the unchanged weight moves to new particles.
+3. To make room, particles with nearby onsets are merged, within each side of Z.
+
+Nothing is drawn at random, so the result does not depend on the seed.
+"""
+
+from typing import Any
+
+import numpy as np
+import particles
+from particles import resampling
+
+from cdm_smc.arrays import Array
+from cdm_smc.filters.kernel import table
+from cdm_smc.filters.mixture import Mixture
+from cdm_smc.model.base import ChangeDynamicModel
+
+
+class Marginal(particles.FeynmanKac):
+    """The compiled step as a `FeynmanKac`. It renews its own particles, so `SMC` never resamples.
+
+    >>> import cdm_smc
+    >>> model = cdm_smc.load_model("models/mean_ramp.py:MeanRamp")
+    >>> smc = particles.SMC(fk=Marginal(model, [1.0, 0.9]), N=16, collect=[cdm_smc.Shiryaev()])
+    >>> smc.run()
+    >>> round(smc.summaries.shiryaev[-1].log_z, 1)
+    -2.4
+    """
+
+    isAPF = False
+
+    def __init__(self, ssm: ChangeDynamicModel, data: Any = None) -> None:
+        self.ssm, self.data = ssm, data
+
+    @property
+    def T(self) -> int:
+        return 0 if self.data is None else len(self.data)
+
+    def M0(self, N: int) -> Mixture:
+        return Mixture(self.ssm.process, N)
+
+    def M(self, t: int, xp: Mixture) -> Mixture:
+        return xp.copy()
+
+    def logG(self, t: int, xp: Mixture, x: Mixture) -> Array:
+        """The whole step. The weights returned have the value's predictive density as their mean."""
+        (summary,) = x.advance(np.reshape(self.data[t], (1, x.plan.channels)))
+        weights = x.weights()[0]
+        with np.errstate(divide="ignore"):
+            return np.log(weights * len(weights)) + summary[table.LOG_LIKELIHOOD]
+
+    def time_to_resample(self, smc: particles.SMC) -> bool:
+        smc.wgts, smc.log_mean_w = resampling.Weights(), 0.0
+        return False

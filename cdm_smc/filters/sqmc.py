@@ -1,0 +1,69 @@
+"""Sequential quasi-Monte Carlo: the bootstrap filter, driven by evenly spread points."""
+
+import warnings
+from functools import lru_cache
+
+import numpy as np
+import particles
+from particles import hilbert, resampling
+from scipy.stats import qmc
+
+from cdm_smc.arrays import Array
+from cdm_smc.filters.bootstrap import Bootstrap
+from cdm_smc.model.process import CHANGED, REGIME
+
+_BITS = 30
+
+
+class SortedSMC(particles.SMC):
+    """`particles`' SQMC, with points that follow the seed and a Hilbert sort that suits our particles."""
+
+    def generate_particles(self) -> None:
+        self.X = self.fk.Gamma0(_points(self.N, self.fk.du))
+
+    def resample_move(self) -> None:
+        self.fk.time_to_resample(self)
+        self.rs_flag = True
+        u = _points(self.N, self.fk.process.inputs + 1)
+        u = u[np.argsort(u[:, 0])]
+        order = self._order()
+        self.A = order[resampling.inverse_cdf(u[:, 0], self.aux.W[order])]
+        self.Xp = self.X[self.A]
+        self.reset_weights()
+        self.X = self.fk.Gamma(self.t, self.Xp, u[:, 1:])
+
+    resample_move_qmc = resample_move
+
+    def _order(self) -> Array:
+        """By side and regime, then along a Hilbert curve through those θ and ν that vary."""
+        x = self.X[:, [column for p in self.fk.process.tracked for column in (p.theta, p.rate)]]
+        x = x[:, x.std(axis=0) > 0][:, :8]
+        if x.shape[1] > 1:
+            with np.errstate(over="ignore"):
+                order = hilbert.hilbert_sort(x)
+        else:
+            order = np.argsort(x.sum(axis=1))
+        return order[np.lexsort((self.X[order, REGIME], self.X[order, CHANGED]))]
+
+
+class SQMC(Bootstrap):
+    """Resample and propose from Sobol points. It resamples at every step, in its own way.
+
+    Run it with `SQMC.algorithm` in place of `particles.SMC`.
+
+    Reference: Gerber and Chopin (2015), "Sequential quasi Monte Carlo".
+    """
+
+    algorithm = SortedSMC
+
+
+@lru_cache(maxsize=8)
+def _net(count: int, dim: int) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Any count is valid, though a power of two is best.
+        return (qmc.Sobol(dim, scramble=False, bits=_BITS).random(count) * 2**_BITS).astype(np.int64)
+
+
+def _points(count: int, dim: int) -> Array:
+    """Sobol points under a random digital shift, which makes each of them uniform."""
+    return ((_net(count, dim) ^ np.random.randint(2**_BITS, size=dim)) + 0.5) / 2**_BITS

@@ -1,0 +1,45 @@
+"""What all figures share."""
+
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from cdm_smc.atomic import replacing
+from cdm_smc.text import printable
+
+PALETTE = sns.color_palette("colorblind")
+
+
+class Picture(Figure):
+    """A figure that a notebook shows by itself. It stays out of pyplot, so it needs no screen or closing."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=90)
+        return buffer.getvalue()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    settings: Any = {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
+    with mpl.rc_context(sns.axes_style("ticks") | sns.plotting_context("paper", font_scale=1.1) | settings):
+        yield
+
+
+def literal(name: Any) -> str:
+    """A user's name as text: matplotlib would take what stands between two `$` for mathematics."""
+    return printable(str(name)).replace("$", r"\$")
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as partial, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(partial, format=Path(path).suffix[1:].lower() or "png", dpi=160)

@@ -1,0 +1,1 @@
+"""Causal steps between the input and the model."""
