@@ -62,10 +62,12 @@ class Compiled:
         return read_alarm(self._description, self.process, self.t - 1)
 
     def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        return self.mixture.draw(self.mixture.weights()[0], size, rng), np.full(size, 1 / size)
+        return self.mixture.draw(self.mixture.weights()[0], size, rng).x, np.full(size, 1 / size)
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        return _coast(self, self.mixture.draw(self.mixture.weights(unchanged=True)[0], size, rng), rng)
+        if self.mixture.adaptive:
+            return self.mixture.futures(size, rng)
+        return _coast(self, self.mixture.draw(self.mixture.weights(unchanged=True)[0], size, rng).x, rng)
 
     def state(self) -> dict[str, Array]:
         return self.mixture.arrays()

@@ -13,6 +13,7 @@ from cdm_smc.errors import InputError
 from cdm_smc.filters.choice import choose_filter
 from cdm_smc.filters.kernel.table import LOG_LIKELIHOOD, LOG_Z
 from cdm_smc.filters.marginal import Marginal
+from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.observations import Observation
 from cdm_smc.prepare.cycle import Cycle
@@ -41,6 +42,8 @@ class Monitor:
         self.cycle = Cycle(settings.period, channels) if settings.period else None
         self.downsampler = Downsampler(settings.downsample, channels) if settings.downsample > 1 else None
         self.rows = 0
+        #: An adaptive model trains by filtering the training rows, as a stretch without change.
+        self.adaptive = isinstance(self.model.process.observations[0], Adaptive)
         #: The steps seen in training so far; None once the filter runs.
         self.training: list[Array] | None = [np.empty((0, channels))] if settings.train else None
         self.starts: list[dict[str, float]] = [{} for _ in range(channels)]
@@ -84,7 +87,7 @@ class Monitor:
     def row(self, step: int) -> int:
         """The row at which a step is taken."""
         factor = self.settings.downsample
-        return (step + self.settings.train // factor + 1) * factor - 1
+        return (step + (0 if self.adaptive else self.settings.train // factor) + 1) * factor - 1
 
     def onset_row(self, step: int) -> int:
         """The row whose signal a step describes."""
@@ -151,6 +154,8 @@ class Monitor:
                 for observation, column in zip(observations, steps.T, strict=True)
             ]
         )
+        if self.adaptive and isinstance(self.engine, Compiled):
+            self.engine.mixture.advance(steps, changes=False)
 
     def _engine(self) -> Engine:
         if issubclass(self.filter, Marginal):

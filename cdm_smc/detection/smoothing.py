@@ -106,21 +106,20 @@ def _backwards(engine: Compiled, steps: Array, size: int, rng: np.random.Generat
         snapshots.append(mixture.copy().state)
         run_to(min(start + _SNAPSHOT_EVERY, len(steps)))
     found = []
-    # For each path: the step whose particles give its next segment, and the regime that follows; -1 for none.
+    # For each path: the step whose particles give its next segment, and the track that follows; -1 for none.
     due, following = np.full(size, len(steps) - 1), np.full(size, -1)
     while (t := int(due.max())) >= 0:
         for mine, stored in zip(mixture.state, snapshots[t // _SNAPSHOT_EVERY], strict=True):
             mine[...] = stored
         run_to(t + 1)
-        for regime in np.unique(following[due == t]):
-            paths = np.flatnonzero((due == t) & (following == regime))
-            weights, regimes = mixture.weights(unchanged=regime >= 0)
-            if regime >= 0:
-                flow = (engine.process.hazards * engine.process.matrix[:, regime])[regimes]
-                weights = weights * np.maximum(flow, 1e-300)
-            x = mixture.draw(weights, len(paths), rng)
+        for track in np.unique(following[due == t]):
+            paths = np.flatnonzero((due == t) & (following == track))
+            weights, regimes = mixture.weights(unchanged=track >= 0)
+            if track >= 0:
+                weights = weights * np.maximum(mixture.tracks[track].flow[regimes], 1e-200)
+            x, tracks, _ = mixture.draw(weights, len(paths), rng)
             start = t - x[:, RUN_LENGTH].astype(int)
             found.append((paths, np.where(start > 0, first + start, -1), x))
-            due[paths], following[paths] = start - 1, x[:, REGIME]
+            due[paths], following[paths] = start - 1, tracks
     path, begin, particles = zip(*found, strict=True)
     return np.concatenate(path), np.concatenate(begin), np.concatenate(particles)

@@ -8,9 +8,10 @@ from cdm_smc.errors import InputError, ModelError
 from cdm_smc.filters.auxiliary import Auxiliary
 from cdm_smc.filters.bootstrap import Bootstrap
 from cdm_smc.filters.guided import Guided
+from cdm_smc.filters.linear_plan import obstacle
 from cdm_smc.filters.marginal import Marginal
-from cdm_smc.filters.plan import obstacle
 from cdm_smc.filters.sqmc import SQMC
+from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import from_code
 
@@ -41,6 +42,11 @@ def choose_filter(wanted: FilterLike, model: ChangeDynamicModel) -> Any:
     if issubclass(chosen, Marginal) and reason:
         raise ModelError(
             f"The marginal filter cannot serve {model.name}: {reason}. Use guided, bootstrap, auxiliary or sqmc."
+        )
+    if isinstance(model.process.observations[0], Adaptive) and not issubclass(chosen, Marginal):
+        raise ModelError(
+            f"The {filter_name(chosen)} filter cannot serve {model.name}: it samples θ from a prior, and this model "
+            "has none for level and noise. Use marginal, or a model with starting values."
         )
     return chosen
 

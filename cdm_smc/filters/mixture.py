@@ -1,35 +1,56 @@
 """The particles of the `marginal` filter, as Python sees them."""
 
 import copy
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError
-from cdm_smc.filters import plan
+from cdm_smc.errors import InputError, ModelError
+from cdm_smc.filters import adaptive_plan, linear_plan, plan
 from cdm_smc.filters.kernel import layout, table
 from cdm_smc.filters.kernel.compiler import bind
 from cdm_smc.filters.kernel.step import run
 from cdm_smc.model import process as columns
+from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.process import Process
 
+_MOST = 20_000
 _STORED = ("table", "nodes", "track", "order", "clock", "sides", "memory")
 _STEPS: dict[tuple[Any, ...], Callable[..., int]] = {}
+
+
+class Draw(NamedTuple):
+    """Particles in the form that the sampling filters have, their tracks, and what each expected the last values to be."""
+
+    x: Array
+    tracks: Array
+    values: Array
 
 
 class Mixture:
     """A model's plan and the state that the compiled step advances."""
 
     def __init__(self, process: Process, particles: int | None = None) -> None:
-        if reason := plan.obstacle(process):
+        if reason := linear_plan.obstacle(process):
             raise ModelError(f"The marginal filter cannot serve this model: {reason}.")
         self.process = process
-        self.plan, self.tracks, self.slots = plan.make_plan(process, particles or 0)
-        # Each track needs a place for its newborn, and one to merge the last newborn into.
-        least = 2 * len(self.tracks)
-        self.state = plan.make_state(self.plan, max(particles or plan.default_particles(self.tracks), least))
+        self.adaptive = isinstance(process.observations[0], Adaptive)
+        program = (
+            adaptive_plan.make_plan(process)
+            if self.adaptive
+            else linear_plan.make_plan(process, particles or 0)
+        )
+        self.plan, self.tracks, self.slots = program
+        usual = 32 if self.adaptive else sum(1 if track.initial else 5.5 for track in self.tracks)
+        # Each track needs a place for its newborn, and some must be left for the particles that go on.
+        count = max(particles or int(usual), len(self.tracks) + 3)
+        if count > _MOST or count * self.plan.coefficients[..., 0, :].size * self.plan.fields > 2**27:
+            raise InputError(
+                f"{count:,} particles are too many for the marginal filter, which needs about {usual:.0f}."
+            )
+        self.state = plan.make_state(self.plan, count)
 
     @property
     def step(self) -> Callable[..., int]:
@@ -76,6 +97,14 @@ class Mixture:
         )
         return summaries
 
+    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """Step by step, without a change: draws of the particles and of the value, from the kernel's own forecast."""
+        ahead = self.copy()
+        while True:
+            ahead.advance(np.full((1, self.plan.channels), np.nan), changes=False)
+            x, _, values = ahead.draw(ahead.weights(unchanged=True)[0], size, rng)
+            yield x, values
+
     def weights(self, *, unchanged: bool = False) -> tuple[Array, Array]:
         """Each particle's weight, and its regime, as they stand after any alarm."""
         count, state = len(self.state.order), self.state
@@ -84,7 +113,7 @@ class Mixture:
             weight = share * (1 - changed)
         return weight, self.plan.tracks[state.track, layout.REGIME_AFTER]
 
-    def pick(
+    def _pick(
         self, weights: Array, size: int, rng: np.random.Generator
     ) -> tuple[Array, list[Array], list[Array]]:
         """Draw particles by `weights`. Return them, and for each channel a node's number and fields."""
@@ -100,28 +129,28 @@ class Mixture:
             fields.append(nodes[chosen, numbers[-1]])
         return chosen, numbers, fields
 
-    def draw(self, weights: Array, size: int, rng: np.random.Generator) -> Array:
-        """Equally weighted draws, in the form that the sampling filters' particles have."""
+    def draw(self, weights: Array, size: int, rng: np.random.Generator) -> Draw:
+        """Equally weighted draws."""
         process, plan, state = self.process, self.plan, self.state
-        chosen, numbers, fields = self.pick(weights, size, rng)
+        chosen, numbers, fields = self._pick(weights, size, rng)
         states = [_gaussian(node[:, plan.mean :], plan.dim, rng) for node in fields]
         x, now = np.zeros((size, process.width)), state.clock[layout.TIME] - 1
-        x[:, columns.REGIME], x[:, columns.CHANGED] = state.table[[table.REGIME, table.CHANGED]][:, chosen]
+        x[:, columns.REGIME] = plan.tracks[state.track[chosen], layout.REGIME_AFTER]
         x[:, columns.RUN_LENGTH] = now - np.clip(np.round(states[0][:, layout.ONSET_STATE]), 0, now)
         for p in process.tracked:
             history, nu, _ = self.slots[p.name]
             if history:
                 x[:, p.theta : p.rate] = states[p.channel][:, history[: p.depth]]
             else:
-                x[:, p.theta] = np.log(fields[p.channel][:, layout.UNIT])
+                x[:, p.theta] = np.log(fields[p.channel][:, layout.EXTRA])
             x[:, p.rate] = states[p.channel][:, nu] if nu >= 0 else 0.0
         for number in np.unique(state.track[chosen]):
             self._bound(x, np.flatnonzero(state.track[chosen] == number), self.tracks[number], numbers, rng)
-        x[x[:, columns.RUN_LENGTH] > now, columns.CHANGED] = 0
         for channel, node in enumerate(fields):
             lags, variances = np.split(node[:, layout.EXTRA : layout.EXTRA + 2 * process.order], 2, axis=1)
             process.past(x, channel)[:] = rng.normal(lags, np.sqrt(variances))
-        return x
+        forecasts = np.array([node[:, [layout.FORECAST, layout.FORECAST_VARIANCE]].T for node in fields])
+        return Draw(x, state.track[chosen], rng.normal(forecasts[:, 0], np.sqrt(forecasts[:, 1])).T)
 
     def _bound(
         self, x: Array, rows: Array, track: plan.Track, numbers: list[Array], rng: np.random.Generator

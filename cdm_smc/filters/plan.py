@@ -1,4 +1,4 @@
-"""Translating a model into the numbers that the compiled filter runs on."""
+"""The numbers that the compiled filter runs on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,19 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.filters import quadrature
-from cdm_smc.filters.kernel import layout
+from cdm_smc.filters.kernel import layout, warmup
 from cdm_smc.filters.kernel.compiler import Fixed
 from cdm_smc.filters.kernel.lanes import WIDTH, aligned
 from cdm_smc.filters.kernel.layout import Plan, State
 from cdm_smc.filters.kernel.table import empty_table
-from cdm_smc.model.dynamics import Linear
-from cdm_smc.model.continuous import Gaussian, StudentT
-from cdm_smc.model.discrete import Binomial, Count, NegativeBinomial, Poisson
-from cdm_smc.model.observations import Observation
-from cdm_smc.model.priors import Prior
 from cdm_smc.model.process import Process
-from cdm_smc.model.regimes import Regime
 
 Value = float | Array
 
@@ -47,6 +40,8 @@ class Track:
     birth: list[Operation] = field(default_factory=list)
     step: list[Operation] = field(default_factory=list)
     every: int = 1
+    #: The event that the change is reported as, if not as the regime.
+    label: int | None = None
     #: For each parameter: the slice of γ's prior that each node stands for, as two rows of probabilities.
     cells: list[Array] = field(default_factory=list)
 
@@ -67,136 +62,16 @@ class Program(NamedTuple):
     slots: dict[str, Slots]
 
 
-def obstacle(process: Process) -> str | None:
-    """Why the compiled filter cannot serve a model, if it cannot."""
-    observation = process.observations[0]
-    if not any(
-        _behaves_as(observation, kind) for kind in (Gaussian, StudentT, Poisson, NegativeBinomial, Binomial)
-    ):
-        return f"its observation {type(observation).__name__} is written in Python"
-    for regime in process.regimes:
-        for dynamic in regime.dynamics.values():
-            if type(dynamic).move is not Linear.move:
-                return f"its dynamic {type(dynamic).__name__} is written in Python"
-    return None
-
-
-def _behaves_as(observation: Observation, kind: type) -> bool:
-    """A subclass may change how it is built or trained, but not its density."""
-    methods = [name for name in ("log_density", "location", "log_scale", "scale") if hasattr(kind, name)]
-    return isinstance(observation, kind) and all(
-        getattr(type(observation), m) is getattr(kind, m) for m in methods
-    )
-
-
-def _shape(observation: Observation) -> tuple[float, ...]:
-    if isinstance(observation, Count):
-        return observation.shape
-    assert isinstance(observation, Gaussian)
-    return observation.tail, observation.log_constant, observation.inflation
-
-
-def make_plan(process: Process, particles: int) -> Program:
-    slots = assign_slots(process)
-    needed = max(
-        len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1)
-    )
-    # More particles buy a finer quadrature too, so that the filter converges.
-    nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max(particles.bit_length() - 6, 0), 16)
-    flows = process.hazards[:, None] * process.matrix
-    tracks = [Track(k, np.zeros(len(flows)), initial=p) for k, p in enumerate(process.initial) if p > 0]
-    tracks += [Track(k, flow) for k, flow in enumerate(flows.T) if flow.any()]
-    for track in tracks:
-        _program(track, process, slots, nodes)
-    parameters = list(process.observations[0].start)
-    plan = assemble(
-        tracks,
-        process,
-        nodes,
-        family=layout.COUNTS if process.observations[0].discrete else layout.AUTOREGRESSION,
-        shape=[_shape(observation) for observation in process.observations],
-        extras=2 * process.order,
-        states=[slots[name].history[0] if name in slots else -1 for name in parameters],
-        reported=[i for s in slots.values() for i in (s.history[0], s.rate)],
-    )
-    return Program(plan, tracks, slots)
-
-
-def default_particles(tracks: Sequence[Track]) -> int:
-    return -(-sum(1 if track.initial else 7 for track in tracks) // WIDTH) * WIDTH
-
-
-def assign_slots(process: Process) -> dict[str, Slots]:
-    slots, free = {}, layout.ONSET_STATE + 1
-    for name in process.names:
-        dynamics = _dynamics(process.regimes, name)
-        depth = max(dynamic.depth for dynamic in dynamics)
-        history = list(range(free, free + (1 if depth == 1 else depth + 1)))
-        free += len(history)
-        nu = rate = -1
-        if not all(dynamic.rate.zero for dynamic in dynamics):
-            nu = rate = free
-            free += 1
-        if not all(dynamic.lags == (1.0,) and dynamic.gain == 1 for dynamic in dynamics):
-            rate = free
-            free += 1
-        slots[name] = Slots(history, nu, rate)
-    return slots
-
-
-def _dynamics(regimes: Sequence[Regime], name: str) -> list[Linear]:
-    return [dynamic for regime in regimes if isinstance(dynamic := regime.dynamic(name), Linear)]
-
-
-def _priors(
-    process: Process, regime: Regime, first: float, channel: int = 0
-) -> tuple[list[Prior], list[Prior]]:
-    """For each parameter: ν and the start or shift of θ, which enter linearly; and γ."""
-    start, dynamics = (
-        process.observations[channel].start,
-        {name: regime.dynamic(name) for name in process.names},
-    )
-    linear = [prior for name, d in dynamics.items() for prior in (d.rate, start[name] if first else d.shift)]
-    return linear, [dynamic.noise for dynamic in dynamics.values()]
-
-
-def _program(track: Track, process: Process, slots: dict[str, Slots], nodes: int) -> None:
-    regime, channels = process.regimes[track.regime], range(len(process.observations))
-    grids = [
-        quadrature.grid(*_priors(process, regime, track.initial, channel), nodes) for channel in channels
-    ]
-    track.weights = np.array([grid.weights for grid in grids])
-    track.cells = grids[0].cells
-    for p, (name, (history, nu, rate)) in enumerate(slots.items()):
-        (dynamic,), theta = _dynamics([regime], name), history[0]
-        drawn, shift = (np.stack([grid.linear[2 * p + k] for grid in grids], axis=1) for k in (0, 1))
-        if nu >= 0:
-            track.birth.append(Operation(nu, nu, c=drawn[0], q=drawn[1]))
-        if track.initial or not dynamic.shift.zero:
-            # The lags move with θ, so they are held as differences from it meanwhile.
-            track.birth += [Operation(lag, theta, 1.0, -1.0) for lag in history[1:]]
-            track.birth.append(Operation(theta, theta, 1.0, c=shift[0], q=shift[1]))
-            track.birth += [Operation(lag, theta, 1.0, 1.0) for lag in history[1:]]
-        if name not in process.moving:
-            continue
-        source, gain = (nu, dynamic.gain) if nu >= 0 else (theta, 0.0)
-        noise = np.array([grid.variances[p] for grid in grids])
-        track.step += [Operation(history[j], history[j - 1], b=1.0) for j in range(len(history) - 1, 0, -1)]
-        track.step.append(Operation(theta, source, dynamic.lags[0], gain, q=noise))
-        track.step += [Operation(theta, history[j + 1], 1.0, a) for j, a in enumerate(dynamic.lags) if j]
-        if rate != nu:
-            track.step.append(Operation(rate, source, b=gain))
-            track.step += [Operation(rate, history[j], 1.0, a - (j == 0)) for j, a in enumerate(dynamic.lags)]
-
-
 def assemble(
     tracks: Sequence[Track],
     process: Process,
     nodes: int,
     *,
     family: int,
-    shape: Sequence[Sequence[float]],
-    extras: int,
+    shape: Array,
+    fixed: Array,
+    mean: int,
+    dim: int,
     states: Sequence[int],
     reported: Sequence[int],
 ) -> Plan:
@@ -214,14 +89,23 @@ def assemble(
             np.round(track.flow / (track.flow.sum() or 1), 12).tobytes(), len(parents)
         )
         step, end = first + len(track.birth), first + len(track.birth) + len(track.step)
-        rows.append((track.regime, track.regime, track.every, parent, first, step, end))
+        rows.append(
+            (
+                track.regime,
+                track.regime if track.label is None else track.label,
+                track.every,
+                parent,
+                first,
+                step,
+                end,
+            )
+        )
         first = end
     with np.errstate(divide="ignore"):
         stay = np.log1p(-process.hazards)
-    dim, mean = max([layout.ONSET_STATE, *(op.i for op in operations)]) + 1, layout.EXTRA + extras
     # The commonest sizes are compiled in, which unrolls the loops. All others share one compilation.
     common = (process.order, channels, blocks, dim, len(reported)) == (0, 1, 1, 3, 2)
-    size = Fixed if common else int
+    size = Fixed if common or family == layout.ADAPTIVE else int
     return Plan(
         family=Fixed(family),
         lags=size(process.order),
@@ -232,13 +116,13 @@ def assemble(
         mean=size(mean),
         fields=size(mean + dim * (dim + 1)),
         tracked=size(len(reported) // 2),
-        shape=np.array(shape, dtype=float),
+        shape=shape,
         tracks=np.array(rows, dtype=np.int64),
         flow=np.array([[*track.flow, track.initial] for track in tracks] + [[*stay, 0.0]]),
         operations=np.array([op[:2] for op in operations], dtype=np.int64).reshape(-1, 2),
         coefficients=coefficients,
         states=np.array(states, dtype=np.int64),
-        fixed=np.array([[prior.median for prior in o.start.values()] for o in process.observations]),
+        fixed=fixed,
         reported=np.array(reported, dtype=np.int64),
     )
 
@@ -247,7 +131,6 @@ def make_state(plan: Plan, particles: int) -> State:
     """A filter's memory before its first step."""
     table = empty_table(particles, plan.channels * plan.tracked, plan.channels)
     nodes = aligned(particles + 1, plan.channels, plan.blocks, plan.fields, WIDTH)
-    nodes[:, :, :, layout.UNIT] = 1
     return State(
         table=table,
         nodes=nodes,
@@ -255,7 +138,7 @@ def make_state(plan: Plan, particles: int) -> State:
         order=np.arange(particles, dtype=np.int64),
         clock=np.zeros(3, dtype=np.int64),
         sides=np.array([0.0, -np.inf]),
-        memory=np.zeros((plan.channels, 2)),
+        memory=np.zeros((plan.channels, warmup.SIZE if plan.family == layout.ADAPTIVE else 2)),
         vectors=aligned(2 * plan.dim, WIDTH),
-        scalars=aligned(2, table.shape[1]),
+        scalars=aligned(2, table.shape[1] + WIDTH * (plan.regimes // WIDTH)),
     )

@@ -13,6 +13,7 @@ from particles import distributions
 
 from cdm_smc.atomic import replacing
 from cdm_smc.errors import ModelError
+from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.continuous import Gaussian, StudentT
 from cdm_smc.model.declared import Declared
@@ -20,7 +21,7 @@ from cdm_smc.model.discrete import Bernoulli, Binomial, NegativeBinomial, Poisso
 from cdm_smc.model.dynamics import Approach, Drift, Jump, Lagged
 from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import LogUniform, Prior
-from cdm_smc.model.regimes import Regime
+from cdm_smc.model.regimes import Event, Regime
 
 FORMAT, VERSION = "cdm-smc model", 1
 _LARGEST_FILE = 10_000_000
@@ -39,6 +40,8 @@ _LAWS = (
 )
 _PARTS = (
     Regime,
+    Event,
+    Adaptive,
     Gaussian,
     StudentT,
     Poisson,

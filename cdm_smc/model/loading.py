@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cdm_smc.errors import ModelError
+from cdm_smc.model.auto import Auto
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.files import read_model
 
@@ -14,10 +15,12 @@ ModelLike = ChangeDynamicModel | type[ChangeDynamicModel] | str | os.PathLike[st
 
 
 def load_model(source: ModelLike = None) -> ChangeDynamicModel:
-    """Return the model that `source` names: `"FILE.py:CLASS"`, a model class, or a model.
+    """Return the model that `source` names: "auto", "FILE.py:CLASS", a model file, a model class or a model.
 
     A Python file is run, so name only files that you trust.
     """
+    if source is None or source == "auto":
+        return Auto()
     if isinstance(source, ChangeDynamicModel):
         return source
     if isinstance(source, type) and issubclass(source, ChangeDynamicModel):

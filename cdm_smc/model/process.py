@@ -46,6 +46,7 @@ class Process:
         #: The parameters that differ between particles, those that move first.
         self.names = list(dict.fromkeys(moving + unknown))
         self.moving = moving
+        self._events = [index for index, regime in enumerate(regimes) if regime.passing]
         self._drifting = [name for name in self.names if all(type(r.dynamic(name)) is Drift for r in regimes)]
         self.tracked: list[Tracked] = []
         column = LOG_RATIO + 1
@@ -92,10 +93,17 @@ class Process:
         x[:, RUN_LENGTH] += 1
         rows = np.flatnonzero(draws.uniform(CHANGED, np.arange(len(x))) < probability)
         if len(rows):
+            before = x[rows]
             x[rows, REGIME] = _category(self.matrix[x[rows, REGIME].astype(int)], draws.uniform(REGIME, rows))
             x[rows, CHANGED] = 1
             x[rows, RUN_LENGTH] = 0
             self._draw_phi(x, rows, draws, shift=True)
+            if self._events:
+                passed, kept = (
+                    np.isin(x[rows, REGIME], self._events),
+                    [REGIME, *(p.rate for p in self.tracked)],
+                )
+                x[np.ix_(rows[passed], kept)] = before[np.ix_(passed, kept)]
         return rows
 
     def expected(self, x: Array, p: Tracked) -> Array:

@@ -23,6 +23,9 @@ class Regime(Declared):
     >>> rising = Regime("rising", hazard=1 / 375, log_sigma=Drift(rate=(0.0033, 0.013), noise=3e-4))
     """
 
+    #: Whether the series carries on in its earlier regime at once.
+    passing = False
+
     def __init__(self, name: str, hazard: float, **dynamics: Dynamic) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError(f"A regime's name must be text, not {name!r}.")
@@ -36,10 +39,18 @@ class Regime(Declared):
         self.name = name
         self.hazard = float(hazard)
         self.dynamics = dynamics
-        self.then = None
 
     def dynamic(self, parameter: str) -> Dynamic:
         return self.dynamics.get(parameter, STILL)
+
+
+class Event(Regime):
+    """A change that is over at once: θ jumps, and the series carries on in its regime, at its rate."""
+
+    passing = True
+
+    def __init__(self, name: str, **dynamics: Dynamic) -> None:
+        super().__init__(name, 0.0, **dynamics)
 
 
 def transition_matrix(declared: Any, regimes: Sequence[Regime]) -> Array:
@@ -51,6 +62,9 @@ def transition_matrix(declared: Any, regimes: Sequence[Regime]) -> Array:
         matrix = np.array(declared, dtype=float)
     except (TypeError, ValueError):
         matrix = np.empty(0)
+    lasting = [regime for regime in regimes if not regime.passing]
+    if matrix.shape == (len(lasting), count):  # Events come last, and need no rows.
+        matrix = np.vstack([matrix, np.eye(count)[len(lasting) :]])
     if matrix.shape != (count, count):
         raise ModelError(f"transitions must be {count} rows of {count} numbers, one for each regime.")
     rows = zip(matrix, regimes, strict=True)

@@ -161,7 +161,7 @@ def _alarms(panels: Sequence[Axes], result: "Result", x: Array, first: int) -> N
     colours = {name: _USUAL.get(name, spare[i % len(spare)]) for i, name in enumerate(names[1:])} | {
         names[0]: _QUIET
     }
-    passing = {regime.name for regime in result.model.regimes if regime.then}
+    passing = {regime.name for regime in result.model.regimes if regime.passing}
     ends = [alarm.onset for alarm in alarms[1:]] + [len(x) - 1]
     for number, (alarm, end) in enumerate(zip(alarms, ends, strict=False)):
         colour, onset, raised = colours[alarm.regime], x[alarm.onset], x[alarm.index]

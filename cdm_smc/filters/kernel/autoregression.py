@@ -12,8 +12,19 @@ from cdm_smc.filters.kernel import laplace
 from cdm_smc.filters.kernel.compiler import compiled, inlined
 from cdm_smc.filters.kernel.elementary import clip, exp, log
 from cdm_smc.filters.kernel.gaussians import correct, covariances, parameter, project
-from cdm_smc.filters.kernel.lanes import Lanes, Pointer, lanes, maximum, minimum, spread
-from cdm_smc.filters.kernel.layout import COUNT, EXTRA, FIT, FORECAST, FORECAST_VARIANCE, Plan, State, block
+from cdm_smc.filters.kernel.lanes import Lanes, Pointer, lanes, maximum, minimum, spread, sqrt
+from cdm_smc.filters.kernel.layout import (
+    COUNT,
+    EXTRA,
+    FIT,
+    FORECAST,
+    FORECAST_VARIANCE,
+    NODE_WEIGHT,
+    Plan,
+    State,
+    block,
+)
+from cdm_smc.filters.kernel.linear import apply_fits
 
 #: The order of the parameters. The burst follows the last coefficient.
 _MEAN, _LOG_SIGMA, _AR = range(3)
@@ -58,8 +69,10 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
                 expected_noise = exp(clip(2 * (log_sigma + variance), 460.0))
             node[FORECAST], node[FORECAST_VARIANCE] = location, doubt + expected_noise * shape[_INFLATION]
             if ready and not missing:
-                fit = _learn(plan, z, gain, clip(x - location, HUGE), doubt, noise, variance, shape[_TAIL])
-                node[FIT] = fit + shape[_LOG_CONSTANT]
+                fit, factor = _learn(
+                    plan, z, gain, clip(x - location, HUGE), doubt, noise, variance, shape[_TAIL]
+                )
+                node[FIT], node[NODE_WEIGHT] = fit + shape[_LOG_CONSTANT], node[NODE_WEIGHT] * sqrt(factor)
             for j in range(2 * lags - 1, 0, -1):
                 past[j] = past[j - 1]
             if lags:
@@ -70,6 +83,8 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
         memory[_KNOWN] = min(memory[_KNOWN] + 1, lags)
     elif memory[_GAP] > lags or not ready:
         memory[_KNOWN] = 0
+    if ready and not missing:
+        apply_fits(plan, state, channel)
     return ready and not missing
 
 
@@ -98,19 +113,19 @@ def _learn(
     noise: Lanes,
     variance: Lanes,
     tail: float,
-) -> Lanes:
+) -> tuple[Lanes, Lanes]:
     """Update on a residual whose variance is `doubt` about the location plus `noise`; log σ has `variance`.
 
-    Return its log density, less the constant.
+    Its density is the constant times √factor·exp(fit). Return fit and factor.
     """
     squared = residual * residual
     if plan.states[_LOG_SIGMA] >= 0 or plan.states[_AR + plan.lags] >= 0:
-        fit, slope, curvature, noise = _laplace(variance, squared, doubt, noise, tail)
+        fit, factor, slope, curvature, noise = _laplace(variance, squared, doubt, noise, tail)
         correct(z, plan.dim, gain + plan.dim, slope, curvature)
         precision = 1 / (doubt + noise)
     else:
         precision = 1 / (doubt + noise)
-        fit = 0.5 * (log(precision) - _misfit(minimum(squared * precision, HUGE**2), tail))
+        fit, factor = -0.5 * _misfit(minimum(squared * precision, HUGE**2), tail), precision
     if tail == 0:
         correct(z, plan.dim, gain, residual * precision, precision)
     else:
@@ -118,7 +133,7 @@ def _learn(
         # On average a Student-t value tells (dof + 1)/(dof + 3) of what its weight suggests.
         curvature = 1 / (doubt + noise * ((1 + 3 * tail) / (1 + tail)))
         correct(z, plan.dim, gain, residual / (doubt + noise), curvature)
-    return fit
+    return fit, factor
 
 
 @inlined
@@ -130,8 +145,8 @@ def _misfit(u: Lanes, tail: float) -> Lanes:
 @inlined
 def _laplace(
     variance: Lanes, squared: Lanes, doubt: Lanes, noise: Lanes, tail: float
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Integrate the density over log σ. Return its log, its slope and curvature, and σ² at the mode."""
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Integrate the density over log σ. Return its fit, factor, slope and curvature, and σ² at the mode."""
     slope, scaled = spread(0.0), noise
     for _ in range(laplace.ITERATIONS):
         precision = 1 / (doubt + scaled)
@@ -146,4 +161,4 @@ def _laplace(
         scaled = noise * exp(clip(2 * variance * slope, 460.0))
     twist = 2 * bend * (2 * calm - 1)
     fit, slope, curvature, damping = laplace.finish(variance, slope, score, bend, twist)
-    return fit + 0.5 * (log(precision * damping) - _misfit(u, tail)), slope, curvature, scaled
+    return fit - 0.5 * _misfit(u, tail), maximum(precision * damping, 1e-300), slope, curvature, scaled

@@ -15,6 +15,7 @@ from cdm_smc.filters.kernel.elementary import clip, exp, log
 from cdm_smc.filters.kernel.gaussians import correct, covariances, parameter
 from cdm_smc.filters.kernel.lanes import Lanes, lanes, spread
 from cdm_smc.filters.kernel.layout import COUNT, FIT, FORECAST, FORECAST_VARIANCE, Plan, State, block
+from cdm_smc.filters.kernel.linear import apply_fits
 
 
 @compiled
@@ -36,6 +37,8 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
                 for j in range(plan.dim):
                     gain[j] = covariances(z, plan.dim, i)[j]
                 correct(z, plan.dim, gain, slope, curvature)
+    if not math.isnan(x):
+        apply_fits(plan, state, channel)
     return not math.isnan(x)
 
 

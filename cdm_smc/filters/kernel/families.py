@@ -1,21 +1,34 @@
-"""The choice between families of observations. It is made when compiling, so each family is compiled alone."""
+"""What differs between families of observations. The choice is made when compiling."""
 
 from typing import Any
 
 from numba.extending import overload
 
-from cdm_smc.filters.kernel import autoregression, counts
+from cdm_smc.filters.kernel import adaptive, autoregression, counts, linear
 from cdm_smc.filters.kernel.compiler import INLINE
-from cdm_smc.filters.kernel.layout import AUTOREGRESSION, COUNTS, Plan, State
-
-_OBSERVERS = {AUTOREGRESSION: autoregression.observe, COUNTS: counts.observe}
 
 
-def observe(plan: Plan, state: State, channel: int, x: float) -> Any:
-    """Write each node's FORECAST, then its FIT, and update it. Return whether the value was evidence."""
+def _by_family(*choices: Any) -> Any:
+    """A function of a plan and more, which is one of `choices` according to the plan's family."""
+
+    def function(*args: Any) -> Any: ...
+
+    @overload(function, jit_options=INLINE, strict=False, prefer_literal=True)
+    def _(*args: Any) -> Any:
+        plan = args[0] if len(args) > 1 else args[0].types[0]
+        chosen = choices[plan.types[0].literal_value]
+        return lambda *args: chosen(*args)
+
+    return function
 
 
-@overload(observe, jit_options=INLINE, strict=False, prefer_literal=True)
-def _observe(plan: Any, state: Any, channel: Any, x: Any) -> Any:
-    chosen = _OBSERVERS[plan.types[0].literal_value]
-    return lambda plan, state, channel, x: chosen(plan, state, channel, x)
+#: (plan, state, values) -> how many earlier values to replay first, and whether a change may begin now.
+admit = _by_family(linear.admit, linear.admit, adaptive.admit)
+#: (plan, state): finish the spare particle as a parent.
+inherit = _by_family(linear.inherit, linear.inherit, adaptive.inherit)
+#: (plan, state, particle, track): apply a track's change to a newborn.
+enter = _by_family(linear.enter, linear.enter, adaptive.enter)
+#: (plan, state): move each node on by one step.
+predict = _by_family(linear.predict, linear.predict, adaptive.predict)
+#: (plan, state, channel, x) -> whether the value is evidence. Write each node's FORECAST and update it.
+observe = _by_family(autoregression.observe, counts.observe, adaptive.observe)

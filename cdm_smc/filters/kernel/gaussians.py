@@ -2,7 +2,7 @@
 
 from cdm_smc.filters.kernel.compiler import compiled, inlined
 from cdm_smc.filters.kernel.lanes import Lanes, Pointer, maximum, spread, total
-from cdm_smc.filters.kernel.layout import NODE_WEIGHT, UNIT, Plan
+from cdm_smc.filters.kernel.layout import EXTRA, NODE_WEIGHT, Plan
 
 #: The least weight of a node, so that a sum of weights can always be divided by.
 TINY = 1e-100
@@ -66,7 +66,7 @@ def blend(target: Pointer, own: float, source: Pointer, other: float, mean: int,
         mine, theirs = covariances(z, dim, i), covariances(y, dim, i)
         for k in range(dim):
             mine[k] += share * (theirs[k] - mine[k] + gap * (y[k] - z[k]))
-    for field in range(UNIT, mean + dim):
+    for field in range(EXTRA, mean + dim):
         target[field] += share * (source[field] - target[field])
 
 
@@ -81,7 +81,7 @@ def pool(first: Pointer, blocks: int, mean: int, dim: int, centre: Pointer) -> N
         for i in range(dim):
             for k in range(dim):
                 covariances(z, dim, i)[k] += (z[i] - centre[i]) * (z[k] - centre[k])
-    for field in range(UNIT, fields):
+    for field in range(EXTRA, fields):
         pooled = _average(first, blocks, fields, field)
         for b in range(blocks):
             first[b * fields + field] = pooled

@@ -13,9 +13,9 @@ from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel.compiler import inlined, with_constants
 from cdm_smc.filters.kernel.lanes import Pointer, lanes
 
-#: The fields of a block. FIT is the last value's log density, and UNIT multiplies each operation's c and √q.
-#: From EXTRA come the observation's own, then the state's mean and covariance.
-NODE_WEIGHT, FIT, FORECAST, FORECAST_VARIANCE, UNIT, EXTRA = range(6)
+#: The fields of a block. FIT is the exponent of the last value's density. From EXTRA come the
+#: observation's own fields, then the state's mean and covariance.
+NODE_WEIGHT, FIT, FORECAST, FORECAST_VARIANCE, EXTRA = range(5)
 ONSET_STATE = 0
 
 #: The columns of `Plan.tracks`. Operations from BIRTH to STEP run once, those from STEP to END at each step.
@@ -23,6 +23,8 @@ REGIME_AFTER, LABEL, EVERY, PARENT, BIRTH, STEP, END = range(7)
 
 #: The entries of `State.clock`: steps taken, living particles, and whether the last step raised an alarm.
 TIME, COUNT, ALARMED = range(3)
+
+LOG_OF_EXTRA = -2
 
 #: Families of observations.
 AUTOREGRESSION, COUNTS, ADAPTIVE = range(3)
@@ -56,7 +58,8 @@ class Plan(NamedTuple):
     fixed: Array
     #: [channel]: the family's constants, such as 1 / degrees of freedom.
     shape: Array
-    #: The states of θ and of its rate for each tracked parameter in turn; -1 for a rate that is always 0.
+    #: The states of θ and of its rate for each tracked parameter in turn; -1 for a rate that is always 0,
+    #: and LOG_OF_EXTRA for a θ that is the log of the field EXTRA.
     reported: Array
 
 

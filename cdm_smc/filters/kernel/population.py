@@ -11,53 +11,39 @@ import math
 import numpy as np
 
 from cdm_smc.filters.kernel.compiler import compiled, inlined
-from cdm_smc.filters.kernel.gaussians import blend, combine, covariances, pool
-from cdm_smc.filters.kernel.lanes import lanes
+from cdm_smc.filters.kernel.families import enter, inherit
+from cdm_smc.filters.kernel.gaussians import blend, covariances
 from cdm_smc.filters.kernel.layout import (
-    BIRTH,
     COUNT,
     EVERY,
     LABEL,
-    NODE_WEIGHT,
     ONSET_STATE,
     PARENT,
     REGIME_AFTER,
-    STEP,
     TIME,
-    UNIT,
     Plan,
     State,
     block,
-    coefficients,
 )
 from cdm_smc.filters.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
 
+#: Tolerances, by family. Declared models are filtered almost exactly; `Adaptive` has many tracks, and prunes.
 #: An unchanged particle with less than this share of its side is dropped.
-_FORGOTTEN = 1e-12
-#: A parent with less than this share of a newborn is left out of it, and a birth with less of all births is skipped.
-_NEGLIGIBLE = 1e-7
-
-
-@inlined
-def operate(plan: Plan, state: State, particle: int, first: int, last: int) -> None:
-    """Run a range of the plan's operations on each of a particle's nodes."""
-    for channel in range(plan.channels):
-        for b in range(plan.blocks):
-            node, table = block(plan, state, particle, channel, b), coefficients(plan, channel, b)
-            unit = node[UNIT]
-            for op in range(first, last):
-                k = table + 4 * op
-                i, j = plan.operations[op, 0], plan.operations[op, 1]
-                combine(node + plan.mean, plan.dim, i, j, k[0], k[1], k[2] * unit, k[3] * unit * unit)
+_FORGOTTEN = (1e-12, 1e-12, 1e-5)
+#: A changed particle is dropped when its log weight is this far below that of the unchanged side.
+_FADED = (np.inf, np.inf, 15.0)
+#: A parent with less than this share of a newborn is left out of it. So is a birth, among all births.
+_NEGLIGIBLE = (1e-7, 1e-7, 1e-3)
 
 
 @compiled
 def start(plan: Plan, state: State) -> None:
-    """Make the particles of time 0, from the parent that was laid out in Python."""
+    """Make the particles of time 0, as children of the spare one."""
+    for particle in state.order:
+        state.table[LOG_WEIGHT, particle] = -np.inf
     for track in range(len(plan.tracks)):
         if plan.flow[track, plan.regimes] > 0:
             _insert(plan, state, track, math.log(plan.flow[track, plan.regimes]))
-    release(plan, state)
 
 
 @compiled
@@ -83,22 +69,26 @@ def reweigh(state: State) -> float:
 def renew(plan: Plan, state: State) -> None:
     """Move the hazard's share of the unchanged weight to new particles."""
     table, tracks = state.table, len(plan.tracks)
-    inflow = state.scalars[0]
-    inflow[:tracks] = 0
+    inflow, held = state.scalars[0], state.scalars[1]
+    held[: plan.regimes] = 0
     for position in range(state.clock[COUNT] - 1, -1, -1):
         particle = state.order[position]
-        if table[CHANGED, particle] == 0:
-            if table[SHARE, particle] < _FORGOTTEN:
+        if table[CHANGED, particle]:
+            if table[LOG_WEIGHT, particle] < state.sides[0] - _FADED[plan.family]:
                 _remove(state, position)
-                continue
-            for track in range(tracks):
-                inflow[track] += table[SHARE, particle] * plan.flow[track, int(table[REGIME, particle])]
+        elif table[SHARE, particle] < _FORGOTTEN[plan.family]:
+            _remove(state, position)
+        else:
+            held[int(table[REGIME, particle])] += table[SHARE, particle]
     least, births = 0.0, 0
     for track in range(tracks):
-        least += _NEGLIGIBLE * inflow[track]
+        flow = 0.0
+        for regime in range(plan.regimes):
+            flow += held[regime] * plan.flow[track, regime]
+        inflow[track], least = flow, least + _NEGLIGIBLE[plan.family] * flow
     for track in range(tracks):
         # A track whose onsets are hard to tell apart is started now and then, for several steps at once.
-        if inflow[track] > least and (state.clock[TIME] + track) & (plan.tracks[track, EVERY] - 1) == 0:
+        if inflow[track] > least and state.clock[TIME] & (plan.tracks[track, EVERY] - 1) == 0:
             births += 1
         else:
             inflow[track] = 0
@@ -121,14 +111,13 @@ def _gather_parent(plan: Plan, state: State, track: int, inflow: float) -> bool:
     table, spare, gathered = state.table, len(state.order), 0.0
     for particle in state.order[: state.clock[COUNT]]:
         part = table[SHARE, particle] * plan.flow[track, int(table[REGIME, particle])]
-        if table[CHANGED, particle] == 0 and part > _NEGLIGIBLE * inflow:
+        if table[CHANGED, particle] == 0 and part > _NEGLIGIBLE[plan.family] * inflow:
             if gathered == 0:
                 _copy(plan, state, spare, particle)
             else:
                 _blend(plan, state, spare, particle, part / (gathered + part))
             gathered += part
-    for channel in range(plan.channels):
-        pool(block(plan, state, spare, channel, 0), plan.blocks, plan.mean, plan.dim, lanes(state.vectors))
+    inherit(plan, state)
     return gathered > 0
 
 
@@ -147,13 +136,11 @@ def _insert(plan: Plan, state: State, track: int, log_weight: float) -> None:
     _copy(plan, state, particle, len(state.order))
     for channel in range(plan.channels):
         for b in range(plan.blocks):
-            node = block(plan, state, particle, channel, b)
-            node[NODE_WEIGHT] = coefficients(plan, channel, b)[4 * len(plan.operations) + track]
-            z = node + plan.mean
+            z = block(plan, state, particle, channel, b) + plan.mean
             z[ONSET_STATE] = state.clock[TIME]
             for k in range(plan.dim):
                 covariances(z, plan.dim, ONSET_STATE)[k] = covariances(z, plan.dim, k)[ONSET_STATE] = 0.0
-    operate(plan, state, particle, plan.tracks[track, BIRTH], plan.tracks[track, STEP])
+    enter(plan, state, particle, track)
 
 
 @compiled

@@ -7,26 +7,25 @@ import numpy as np
 from cdm_smc.arrays import HUGE, Array
 from cdm_smc.filters.kernel.alarm import decide
 from cdm_smc.filters.kernel.compiler import compiled, entry, inlined
-from cdm_smc.filters.kernel.elementary import exp, log
+from cdm_smc.filters.kernel.elementary import log
+from cdm_smc.filters.kernel.families import admit, observe, predict
 from cdm_smc.filters.kernel.gaussians import TINY, moments
-from cdm_smc.filters.kernel.lanes import WIDTH, lanes, largest, maximum, spread, total
+from cdm_smc.filters.kernel.lanes import WIDTH, lanes, maximum, spread, total, where
 from cdm_smc.filters.kernel.layout import (
     ALARMED,
     COUNT,
-    END,
-    FIT,
+    EXTRA,
     FORECAST,
     FORECAST_VARIANCE,
+    LOG_OF_EXTRA,
     NODE_WEIGHT,
     ONSET_STATE,
-    STEP,
     TIME,
     Plan,
     State,
     block,
 )
-from cdm_smc.filters.kernel.families import observe
-from cdm_smc.filters.kernel.population import operate, release, renew, reweigh, start
+from cdm_smc.filters.kernel.population import release, renew, reweigh, start
 from cdm_smc.filters.kernel.table import (
     CHANGED,
     LOG_LIKELIHOOD,
@@ -39,6 +38,10 @@ from cdm_smc.filters.kernel.table import (
     summarise,
     summarise_forecast,
 )
+from cdm_smc.filters.kernel.warmup import FIRST
+
+#: The least weight of a node, by family. An `Adaptive` series may take on another background.
+_LEAST = (TINY, TINY, 1e-9)
 
 
 @entry
@@ -51,11 +54,15 @@ def run(
     step, which first counts them all as unchanged again.
     """
     for i in range(len(values)):
+        replay, may_change = admit(plan, state, values[i])
         if state.clock[COUNT] == 0:
             start(plan, state)
+            state.clock[ALARMED] = True
         if state.clock[ALARMED]:
             release(plan, state)
-        _step(plan, state, values[i], summaries[i])
+        for back in range(replay, -1, -1):
+            now = state.memory[0, FIRST + replay - back :] if back else values[i]
+            _step(plan, state, now, summaries[i], may_change and not back)
         raised = decide(
             state.table, summaries[i, LOG_Z], log_threshold, multi, plan.regimes, state.clock[TIME], alarm
         )
@@ -67,10 +74,11 @@ def run(
 
 
 @inlined
-def _step(plan: Plan, state: State, values: Array, summary: Array) -> None:
+def _step(plan: Plan, state: State, values: Array, summary: Array, may_change: bool) -> None:
     table, tracked = state.table, plan.channels * plan.tracked
-    renew(plan, state)
-    _predict(plan, state)
+    if may_change:
+        renew(plan, state)
+    predict(plan, state)
     for channel in range(plan.channels):
         x = values[channel]
         evidence = observe(plan, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE))
@@ -86,32 +94,19 @@ def _step(plan: Plan, state: State, values: Array, summary: Array) -> None:
 
 
 @compiled
-def _predict(plan: Plan, state: State) -> None:
-    for particle in state.order[: state.clock[COUNT]]:
-        track = state.track[particle]
-        operate(plan, state, particle, plan.tracks[track, STEP], plan.tracks[track, END])
-
-
-@compiled
 def _absorb(plan: Plan, state: State, channel: int) -> None:
-    """Multiply the nodes' weights by their fit, and pass the sum on to the particle's weight."""
-    fields, sums = plan.fields, state.scalars[0]
+    """Normalise the nodes' weights, and pass their sum on to the particle's weight."""
+    sums = state.scalars[0]
     sums[:] = 1
     for particle in state.order[: state.clock[COUNT]]:
-        first, best, weights = block(plan, state, particle, channel, 0), spread(-np.inf), spread(0.0)
+        weights = spread(0.0)
         for b in range(plan.blocks):
-            best = maximum(first[b * fields + FIT], best)
-        peak = largest(best)
-        for b in range(plan.blocks):
-            node = first + b * fields
-            node[NODE_WEIGHT] *= exp(node[FIT] - peak)
-            weights += node[NODE_WEIGHT]
+            weights += block(plan, state, particle, channel, b)[NODE_WEIGHT]
         sums[particle] = total(weights)
-        state.table[LOG_WEIGHT, particle] += peak
     for particle in state.order[: state.clock[COUNT]]:
         for b in range(plan.blocks):
             node = block(plan, state, particle, channel, b)
-            node[NODE_WEIGHT] = maximum(node[NODE_WEIGHT] * (1 / sums[particle]), TINY)
+            node[NODE_WEIGHT] = maximum(node[NODE_WEIGHT] * (1 / sums[particle]), _LEAST[plan.family])
     for i in range(state.table.shape[1] // WIDTH):
         row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
 
@@ -144,5 +139,12 @@ def _record_moments(plan: Plan, state: State) -> None:
                     table[at, particle], table[at + 1, particle] = moments(
                         first, plan.blocks, fields, plan.mean + i, diagonal
                     )
+                elif i == LOG_OF_EXTRA:
+                    table[at, particle] = total(first[NODE_WEIGHT] * first[EXTRA])
                 at += 2
         table[ONSET, particle], table[ONSET_VARIANCE, particle] = onset, onset_variance
+    for pair in range(len(plan.reported)):
+        if plan.reported[pair] == LOG_OF_EXTRA:
+            for i in range(table.shape[1] // WIDTH):
+                sizes = row(table, MOMENTS + 2 * pair) + i
+                sizes[0] = where(row(table, LOG_WEIGHT)[i] > -np.inf, log(sizes[0]), 0.0)
