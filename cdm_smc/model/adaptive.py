@@ -15,7 +15,8 @@ class Background(NamedTuple):
         d_t = ρ·d_{t-1} + swing·ω
         x_t = level_t + white·ω + (d_t unless `velocity`)
 
-    ρ is learnt, from a Gaussian prior.
+    ρ is learnt, from a Gaussian prior, and σ from the last `memory` values: where the level wanders
+    freely, so does σ. `leaps` is the probability of a step of any size, in a series that makes a habit of them.
     """
 
     probability: float
@@ -25,17 +26,20 @@ class Background(NamedTuple):
     rho_sd: float = 0.0
     wander: float = 0.0
     velocity: bool = False
+    memory: float = 2000.0
+    leaps: float = 0.0
 
 
+#: Those that wander could explain any change, so they start improbable: a series has to show that it wanders.
 BACKGROUNDS = (
-    Background(0.4, white=1.0),
-    Background(0.2, white=0.0, swing=1.0, rho=0.4, rho_sd=0.4),
-    Background(0.05, white=0.0, swing=1.0, rho=0.2, rho_sd=0.4, wander=0.05),
-    Background(0.05, white=0.0, swing=0.9, rho=0.2, rho_sd=0.4, wander=0.25),
-    Background(0.1, white=0.0, swing=0.5, rho=0.0, rho_sd=0.4, wander=0.7),
-    Background(0.05, white=0.8, swing=0.1, rho=0.9, rho_sd=0.05, wander=0.2, velocity=True),
-    Background(0.1, white=0.1, swing=1.0, rho=0.5, rho_sd=0.3, velocity=True),
-    Background(0.05, white=0.2, swing=0.3, rho=0.9, rho_sd=0.1, wander=0.6, velocity=True),
+    Background(0.66, white=1.0),
+    Background(0.3, white=0.0, swing=1.0, rho=0.4, rho_sd=0.4),
+    Background(0.02, white=0.0, swing=1.0, rho=0.2, rho_sd=0.4, wander=0.05, memory=500),
+    Background(0.01, white=0.0, swing=0.9, rho=0.2, rho_sd=0.4, wander=0.25, memory=30),
+    Background(0.005, white=0.0, swing=0.5, rho=0.0, rho_sd=0.4, wander=0.7, memory=12),
+    Background(0.002, white=0.7, swing=0.15, rho=0.9, rho_sd=0.05, wander=0.3, velocity=True, memory=12),
+    Background(0.0029, white=0.1, swing=1.0, rho=0.5, rho_sd=0.3, velocity=True, memory=6),
+    Background(0.0001, white=0.0, wander=1.0, memory=12, leaps=0.15),
 )
 
 

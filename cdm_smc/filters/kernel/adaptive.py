@@ -22,6 +22,7 @@ from cdm_smc.filters.kernel.lanes import (
     where,
 )
 from cdm_smc.filters.kernel.layout import (
+    ALARMED,
     COUNT,
     EXTRA,
     FORECAST,
@@ -34,14 +35,14 @@ from cdm_smc.filters.kernel.layout import (
     block,
 )
 from cdm_smc.filters.kernel.table import LOG_WEIGHT
-from cdm_smc.filters.kernel.warmup import BEFORE_LAST, FLOOR, GAP, LAST, ORIGIN, READY, SCALE, WEIGHT_OF_START
+from cdm_smc.filters.kernel.warmup import BEFORE_LAST, FLOOR, GAP, LAST, ORIGIN, READY, SCALE, SEEN, CONSTANT, KEPT, MOST
 
 LEVEL, SLOPE, DEPARTURE, DIM = range(1, 5)
-#: A node's own fields: σ; ρ and its variance; how many values σ rests on; the probability that the last
+#: A node's own fields: σ, and its estimate without the floor; ρ and its variance; how many values σ rests on; the probability that the last
 #: value was wild; and the expected length of that run of wild values.
-UNIT, RHO, RHO_VARIANCE, SAMPLES, WILD, RUN, MEAN = range(EXTRA, EXTRA + 7)
+UNIT, RAW_UNIT, RHO, RHO_VARIANCE, SAMPLES, WILD, RUN, MEAN = range(EXTRA, EXTRA + 8)
 #: The rows of `Plan.shape`: the members of `Background`.
-_PROBABILITY, _WHITE, _SWING, _RHO, _RHO_SD, _WANDER, _VELOCITY = range(7)
+_PROBABILITY, _WHITE, _SWING, _RHO, _RHO_SD, _WANDER, _VELOCITY, _MEMORY, _LEAPS = range(9)
 #: The columns of `Plan.fixed`, by track. The mean and sd of its slope, or NaN to keep the parent's; the sd of
 #: its jump; the factor on σ and the values that this is worth; whether it may be as large as the data suggest.
 RATE, RATE_SD, JUMP, FACTOR, WORTH, OPEN = range(6)
@@ -52,26 +53,41 @@ _PEAK = math.gamma(4) / math.gamma(3.5) / math.sqrt(_SPREAD * math.pi)
 #: A wild value has the density _RARE/|residual|, which favours no size. After one, the next value has the
 #: density _AGAIN/|step|. So a new level must last some steps before it counts as a jump.
 _RARE, _AGAIN = 5e-4, 0.025
-#: σ and ρ follow slow changes, as if only so many values were remembered.
-_MEMORY = 2000.0
+#: A background that leaps does so by at most this many σ.
+_LONGEST_LEAP = 1000.0
+#: ρ follows slow changes: its variance grows by this at each step.
+_RHO_DRIFT = 1e-6
 
 
 #: After so many missing values in a row no change begins, or a long gap alone would raise an alarm.
 _LONGEST_GAP = 100
+#: A series that has shown few values may be one that changes often: up to so many, the hazards fall as 1/t.
+_YOUTH = 400.0
 
 
 @inlined
-def admit(plan: Plan, state: State, values: Array) -> tuple[int, bool]:
-    """Run the warm-up, and start the particles afresh when it ends."""
-    memory, x, replay = state.memory[0], values[0], 0
+def rewind(plan: Plan, state: State, values: Array) -> int:
+    """Run the warm-up, and clear the particles when it asks for a fresh start."""
+    memory, x, replay = state.memory[0], values[0], -1
     memory[GAP] = memory[GAP] + 1 if math.isnan(x) else 0
-    if not (memory[READY] or memory[GAP]):
+    if state.clock[ALARMED] and memory[READY]:
+        memory[KEPT] = MOST
+    if not memory[GAP] and (memory[KEPT] < MOST or not memory[READY]):
         replay = warmup.gather(memory, min(max(x, -HUGE), HUGE))
-        if memory[READY]:
-            state.clock[COUNT] = 0
-    if state.clock[COUNT] == 0:
+    if replay >= 0 or state.clock[COUNT] == 0:
+        state.clock[COUNT] = 0
         _lay_out(plan, state)
-    return replay, state.clock[TIME] == 0 or (memory[READY] > 0 and memory[GAP] <= _LONGEST_GAP)
+    return max(replay, 0)
+
+
+@inlined
+def pace(plan: Plan, state: State) -> float:
+    memory = state.memory[0]
+    if not memory[READY]:
+        return 1.0 * (state.clock[TIME] == 0)
+    if memory[GAP] > _LONGEST_GAP or memory[SEEN] < 3:
+        return 0.0
+    return max(_YOUTH / (memory[SEEN] + 20), 1.0)
 
 
 @inlined
@@ -123,7 +139,8 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
         variance = maximum(gain[LEVEL] + (1 - velocity) * gain[DEPARTURE] + white * white, 0.25 * unit * unit)
         node[FORECAST], node[FORECAST_VARIANCE] = _fitted(z, velocity), variance
         if evidence:
-            _learn(node, gain, x - node[FORECAST], variance, before, step, floor, background[_RHO_SD])
+            calm, tame = _learn(node, gain, background, x - node[FORECAST], before, step)
+            _rescale(node, calm, tame, background[_MEMORY], floor)
     if evidence:
         memory[BEFORE_LAST], memory[LAST] = memory[LAST], x
     return evidence
@@ -135,33 +152,47 @@ def _fitted(z: Pointer, velocity: Lanes) -> Lanes:
 
 
 @inlined
-def _learn(
-    node: Pointer,
-    gain: Pointer,
-    residual: Lanes,
-    variance: Lanes,
-    before: Lanes,
-    step: float,
-    floor: float,
-    doubt: Lanes,
-) -> None:
-    z, root = node + MEAN, 1 / sqrt(variance)
+def _learn(node: Pointer, gain: Pointer, background: Pointer, residual: Lanes, before: Lanes, step: float) -> tuple[Lanes, Lanes]:
+    """Weigh a node by its density, and update its state and ρ. 
+
+    Return, from 0 to 1, how calm the value was for Student's t, and the probability that it was not wild.
+    """
+    z, root = node + MEAN, 1 / sqrt(node[FORECAST_VARIANCE])
     size = minimum(absolute(residual) * root, 1e30)
     calm = _SPREAD / (_SPREAD + size * size)
-    usual = _PEAK * (calm * calm) * (calm * calm) * (1 - 0.5 * node[WILD])
+    leaps = where(size < _LONGEST_LEAP, background[_LEAPS], 0.0)
+    usual = _PEAK * (calm * calm) * (calm * calm) * (1 - 0.5 * node[WILD] - background[_LEAPS])
     far, apart = maximum(size, 3.0), minimum(maximum(step * root, 1.0), 1e30)
-    density = usual + (_RARE * apart + _AGAIN * node[WILD] * far) / (far * apart)
+    density = usual + ((_RARE + 0.07 * leaps) * apart + _AGAIN * node[WILD] * far) / (far * apart)
     node[NODE_WEIGHT] *= density * root
-    tame = usual / density
-    node[WILD], node[RUN] = 1 - tame, (1 - tame) * (node[RUN] + 1)
-    precision = tame * minimum(calm * (1 + 4 / _SPREAD), 1.0) * root * root
-    correct(z, DIM, gain, residual * precision, precision)
+    tame, precision = usual / density, root * root
+    node[WILD] = where(leaps > 0, 0.0, 1 - tame)
+    node[RUN] = node[WILD] * (node[RUN] + 1)
+    weight = tame * minimum(calm * (1 + 4 / _SPREAD), 1.0)
+    correct(z, DIM, gain, residual * precision * weight, precision * weight)
+    # What lasts must settle where the density peaks, or on skewed data a change towards that peak would
+    # always look better. So it follows the score of Student's t, and the departure takes up the rest.
+    score = tame * calm * (8 / _SPREAD)
+    share = minimum(absolute(gain[LEVEL]) * precision, 1.0)
+    more = (1 - share) * (score - weight) * residual * precision
+    z[SLOPE] += gain[SLOPE] * more
+    z[LEVEL] += gain[LEVEL] * more + where(leaps > 0, (1 - weight) * residual, 0.0)
+    z[DEPARTURE] -= (1 - background[_VELOCITY]) * gain[LEVEL] * more
     pull = node[RHO_VARIANCE] * before
-    node[RHO] = minimum(maximum(node[RHO] + pull * residual * precision, -0.9), 0.99)
-    node[RHO_VARIANCE] += doubt * (3 / _MEMORY**2) - pull * pull * precision
-    # σ moves by the score of Student's t, which a wild value cannot push far, and the covariance with it.
-    samples = node[SAMPLES] = minimum(node[SAMPLES] + 1, _MEMORY)
-    unit = maximum(node[UNIT] * (1 + (0.6 * (7 - 8 * calm)) / samples), floor)
+    node[RHO] = minimum(maximum(node[RHO] + pull * residual * precision * score, -0.9), 0.999)
+    node[RHO_VARIANCE] += background[_RHO_SD] * _RHO_DRIFT - pull * pull * precision * weight
+    return calm, tame
+
+
+@inlined
+def _rescale(node: Pointer, calm: Lanes, tame: Lanes, memory: Lanes, floor: float) -> None:
+    """σ moves by the score of Student's t, and the covariance with it. Wild values count only at first."""
+    # A residual far off the scale, either way, says little about its fine size, so σ then moves on quickly.
+    node[SAMPLES] = minimum(node[SAMPLES] + calm * (1 - calm) * (1 / 0.093), memory)
+    pace = 1 / node[SAMPLES]
+    score = (7 - 8 * calm) * (tame + (1 - tame) * pace)
+    node[RAW_UNIT] = maximum(node[RAW_UNIT] * (1 + 0.6 * score * pace), 0.7 * floor)
+    z, unit = node + MEAN, maximum(node[RAW_UNIT], floor)
     growth, node[UNIT] = unit / node[UNIT], unit
     for i in range(LEVEL, DIM):
         for k in range(LEVEL, DIM):
@@ -177,14 +208,13 @@ def _lay_out(plan: Plan, state: State) -> None:
     for field in range(plan.fields):
         node[field] = 0.0
     z, unit = node + MEAN, memory[SCALE] if memory[READY] else 1.0
-    node[NODE_WEIGHT], node[UNIT], node[SAMPLES] = (
-        background[_PROBABILITY],
-        unit,
-        max(memory[WEIGHT_OF_START], 2.0),
-    )
+    node[NODE_WEIGHT], node[UNIT], node[RAW_UNIT] = background[_PROBABILITY], unit, unit
+    node[SAMPLES] = memory[CONSTANT] or 1 + memory[KEPT] / 3
     node[RHO], node[RHO_VARIANCE] = background[_RHO], background[_RHO_SD] * background[_RHO_SD]
+    if memory[CONSTANT]:  # That rules out all that wanders.
+        node[NODE_WEIGHT] = where(background[_WHITE] < 1, 1e-9, 1.0)
     if memory[READY]:
-        z[LEVEL], covariances(z, DIM, LEVEL)[LEVEL] = memory[ORIGIN], unit * unit / memory[WEIGHT_OF_START]
+        z[LEVEL], covariances(z, DIM, LEVEL)[LEVEL] = memory[ORIGIN], unit * unit / (memory[CONSTANT] or 0.5)
         swing = background[_SWING] * unit
         covariances(z, DIM, DEPARTURE)[DEPARTURE] = swing * swing / (1 - node[RHO] * node[RHO])
 
@@ -201,26 +231,28 @@ def enter(plan: Plan, state: State, particle: int, track: int) -> None:
     unit, zero, one = node[UNIT], spread(0.0), spread(1.0)
     wild, step = node[WILD] * change[OPEN], memory[LAST] - memory[BEFORE_LAST]
     miss = wild * (memory[LAST] - _fitted(z, background[_VELOCITY]))
-    z[ONSET_STATE] -= node[RUN] * change[OPEN]
+    if abs(change[RATE]) > 0:  # Only values that still run away can be the start of a steep ramp.
+        steep = where(absolute(miss) < 2 * (node[RUN] + 1) * math.copysign(1.0, change[RATE]) * step, 1.0, 0.0)
+        wild, miss = wild * steep, miss * steep
+    z[ONSET_STATE] -= node[RUN] * wild
     if change[WORTH] > 0:
-        node[UNIT], node[SAMPLES] = maximum(unit * change[FACTOR], 0.7 * wild * abs(step)), change[WORTH]
+        node[UNIT], node[SAMPLES] = maximum(maximum(unit * change[FACTOR], 0.7 * wild * abs(step)), memory[FLOOR]), change[WORTH]
+        node[RAW_UNIT] = node[UNIT]
+        # Until σ is known, a change in it cannot be told from learning it.
+        state.table[LOG_WEIGHT, particle] += 3 * math.log(min((memory[SEEN] + 1) / 150, 1.0))
         node[NODE_WEIGHT] = 0.9 * node[NODE_WEIGHT] + 0.1 * background[_PROBABILITY]
     elif change[OPEN]:
         spread_of_level = (change[JUMP] * change[JUMP] + wild) * unit * unit
         combine(z, DIM, LEVEL, LEVEL, one, zero, miss, spread_of_level)
-    if plan.flow[track, plan.regimes] > 0 and change[RATE] and memory[WEIGHT_OF_START] > 1:
+    if plan.flow[track, plan.regimes] > 0 and change[RATE] and memory[CONSTANT]:
         state.table[
             LOG_WEIGHT, particle
         ] = -math.inf  # A series that began constant did not begin in a trend.
     if not math.isnan(change[RATE]):
         size = unit
         if change[OPEN]:
-            suggested = where(
-                node[SAMPLES] > 2,
-                maximum(wild * step / change[RATE], z[SLOPE] / change[RATE]),
-                step / change[RATE],
-            )
-            size = maximum(suggested, unit)
+            recent = spread(step) if plan.flow[track, plan.regimes] > 0 else wild * step
+            size = maximum(maximum(recent / change[RATE], z[SLOPE] / change[RATE]), unit)
         combine(
             z,
             DIM,

@@ -14,6 +14,7 @@ from cdm_smc.filters.kernel.table import (
     ONSET_MEDIAN,
     PROBABILITY,
     RATES,
+    REGIME,
     SHARE,
     WEIGHT,
     mass,
@@ -42,29 +43,31 @@ def decide(
         return False
     alarm[NEW_REGIME] = best
     alarm[PROBABILITY] = min(mass(table, WEIGHT, 1, best), 1.0)
-    for at, level in ((ONSET_LOW, 0.05), (ONSET_MEDIAN, 0.5), (ONSET_HIGH, 0.95)):
-        alarm[at] = min(max(math.floor(_quantile(table, ONSET, level) + 0.5), 0), t)
+    low, high = _quantile(table, ONSET, 0.05, -1), _quantile(table, ONSET, 0.95, -1)
+    median = min(max(_quantile(table, ONSET, 0.5, best), low), high)
+    for at, onset in ((ONSET_LOW, low), (ONSET_MEDIAN, median), (ONSET_HIGH, high)):
+        alarm[at] = min(max(math.floor(onset + 0.5), 0), t)
     for p in range((len(alarm) - RATES) // 4):
         field, at = MOMENTS + 4 * p + 2, RATES + 4 * p
         _, alarm[at], alarm[at + 1] = mixture(table, SHARE, field, 1, best if best_share > 0.9999 else -1)
-        alarm[at + 2], alarm[at + 3] = _quantile(table, field, 0.05), _quantile(table, field, 0.95)
+        alarm[at + 2], alarm[at + 3] = _quantile(table, field, 0.05, -1), _quantile(table, field, 0.95, -1)
     return True
 
 
 @compiled
-def _quantile(table: Array, field: int, level: float) -> float:
-    """A field's quantile among the changed particles, each taken as a Gaussian."""
-    _, centre, sd = mixture(table, SHARE, field, 1, -1)
+def _quantile(table: Array, field: int, level: float, regime: int) -> float:
+    """A field's quantile among the changed particles of a regime (-1 for any), each taken as a Gaussian."""
+    whole, centre, sd = mixture(table, SHARE, field, 1, regime)
     # By Cantelli's inequality, the 5% and 95% quantiles lie within 4.4 sd of the mean.
     low, high = centre - 5 * sd, centre + 5 * sd
     for _ in range(30):
         middle, below = (low + high) / 2, 0.0
         for i in range(table.shape[1]):
-            if table[CHANGED, i] > 0 and table[SHARE, i] > 0:
+            if table[CHANGED, i] > 0 and table[SHARE, i] > 0 and (regime < 0 or table[REGIME, i] == regime):
                 gap, variance = middle - table[field, i], table[field + 1, i]
                 part = 0.5 * math.erfc(-gap / math.sqrt(2 * variance)) if variance > 0 else 1.0 * (gap >= 0)
                 below += table[SHARE, i] * part
-        low, high = (low, middle) if below >= level else (middle, high)
+        low, high = (low, middle) if below >= level * whole else (middle, high)
     return 0.0 if low <= 0 <= high else high
 
 

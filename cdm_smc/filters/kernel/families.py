@@ -22,8 +22,10 @@ def _by_family(*choices: Any) -> Any:
     return function
 
 
-#: (plan, state, values) -> how many earlier values to replay first, and whether a change may begin now.
-admit = _by_family(linear.admit, linear.admit, adaptive.admit)
+#: (plan, state, values) -> how many earlier values to replay before these.
+rewind = _by_family(linear.rewind, linear.rewind, adaptive.rewind)
+#: (plan, state) -> a factor on the hazards.
+pace = _by_family(linear.pace, linear.pace, adaptive.pace)
 #: (plan, state): finish the spare particle as a parent.
 inherit = _by_family(linear.inherit, linear.inherit, adaptive.inherit)
 #: (plan, state, particle, track): apply a track's change to a newborn.

@@ -23,8 +23,13 @@ from cdm_smc.filters.kernel.table import LOG_WEIGHT
 
 
 @inlined
-def admit(plan: Plan, state: State, values: Array) -> tuple[int, bool]:
-    return 0, True
+def rewind(plan: Plan, state: State, values: Array) -> int:
+    return 0
+
+
+@inlined
+def pace(plan: Plan, state: State) -> float:
+    return 1.0
 
 
 @inlined

@@ -10,10 +10,12 @@ import math
 
 import numpy as np
 
+from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel.compiler import compiled, inlined
 from cdm_smc.filters.kernel.families import enter, inherit
 from cdm_smc.filters.kernel.gaussians import blend, covariances
 from cdm_smc.filters.kernel.layout import (
+    ADAPTIVE,
     COUNT,
     EVERY,
     LABEL,
@@ -25,7 +27,7 @@ from cdm_smc.filters.kernel.layout import (
     State,
     block,
 )
-from cdm_smc.filters.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
+from cdm_smc.filters.kernel.table import CHANGED, LOG_WEIGHT, MOMENTS, ONSET, REGIME, SHARE, WEIGHT, weigh
 
 #: Tolerances, by family. Declared models are filtered almost exactly; `Adaptive` has many tracks, and prunes.
 #: An unchanged particle with less than this share of its side is dropped.
@@ -66,8 +68,8 @@ def reweigh(state: State) -> float:
 
 
 @compiled
-def renew(plan: Plan, state: State) -> None:
-    """Move the hazard's share of the unchanged weight to new particles."""
+def renew(plan: Plan, state: State, factor: float) -> None:
+    """Move the hazard's share of the unchanged weight, times `factor`, to new particles."""
     table, tracks = state.table, len(plan.tracks)
     inflow, held = state.scalars[0], state.scalars[1]
     held[: plan.regimes] = 0
@@ -99,10 +101,13 @@ def renew(plan: Plan, state: State) -> None:
             if parent != plan.tracks[track, PARENT] and not _gather_parent(plan, state, track, inflow[track]):
                 continue
             parent = plan.tracks[track, PARENT]
-            _insert(plan, state, track, state.sides[0] + math.log(inflow[track] * plan.tracks[track, EVERY]))
+            _insert(plan, state, track, state.sides[0] + math.log(factor * inflow[track] * plan.tracks[track, EVERY]))
     for particle in state.order[: state.clock[COUNT]]:
-        if table[CHANGED, particle] == 0:
-            table[LOG_WEIGHT, particle] += plan.flow[tracks, int(table[REGIME, particle])]
+        # With a broad prior some changes are too small to see. If those were exempt from the hazard,
+        # Z would grow without evidence, and raise an alarm every few times 1/hazard steps.
+        if table[CHANGED, particle] == 0 or plan.family == ADAPTIVE:
+            regime = plan.tracks[state.track[particle], REGIME_AFTER]
+            table[LOG_WEIGHT, particle] += factor * plan.flow[tracks, regime]
 
 
 @compiled
@@ -162,6 +167,8 @@ def _make_room(plan: Plan, state: State, places: int) -> None:
             if table[LOG_WEIGHT, younger] > -np.inf:
                 odds = math.exp(-abs(gap))
                 share = (1 if gap > 0 else odds) / (1 + odds)
+                if plan.family == ADAPTIVE and _apart(table, elder, younger):
+                    share = 1.0 * (gap > 0)
                 _blend(plan, state, elder, younger, share)
                 table[LOG_WEIGHT, elder] = max(
                     table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]
@@ -171,6 +178,13 @@ def _make_room(plan: Plan, state: State, places: int) -> None:
         _remove(state, position)
         for neighbour in range(max(position - 1, 0), min(position + 1, state.clock[COUNT])):
             cost[state.order[neighbour]] = _cost(state, neighbour)
+
+
+@inlined
+def _apart(table: Array, one: int, other: int) -> bool:
+    """Whether two particles differ so much in θ that their average would be unlike either."""
+    distance = table[MOMENTS, one] - table[MOMENTS, other]
+    return distance * distance > 50 * (table[MOMENTS + 1, one] + table[MOMENTS + 1, other])
 
 
 @inlined

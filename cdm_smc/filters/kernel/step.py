@@ -8,7 +8,7 @@ from cdm_smc.arrays import HUGE, Array
 from cdm_smc.filters.kernel.alarm import decide
 from cdm_smc.filters.kernel.compiler import compiled, entry, inlined
 from cdm_smc.filters.kernel.elementary import log
-from cdm_smc.filters.kernel.families import admit, observe, predict
+from cdm_smc.filters.kernel.families import observe, pace, predict, rewind
 from cdm_smc.filters.kernel.gaussians import TINY, moments
 from cdm_smc.filters.kernel.lanes import WIDTH, lanes, maximum, spread, total, where
 from cdm_smc.filters.kernel.layout import (
@@ -54,7 +54,8 @@ def run(
     step, which first counts them all as unchanged again.
     """
     for i in range(len(values)):
-        replay, may_change = admit(plan, state, values[i])
+        replay = rewind(plan, state, values[i])
+        state.clock[TIME] -= replay
         if state.clock[COUNT] == 0:
             start(plan, state)
             state.clock[ALARMED] = True
@@ -62,7 +63,8 @@ def run(
             release(plan, state)
         for back in range(replay, -1, -1):
             now = state.memory[0, FIRST + replay - back :] if back else values[i]
-            _step(plan, state, now, summaries[i], may_change and not back)
+            _step(plan, state, now, summaries[i])
+            state.clock[TIME] += back > 0
         raised = decide(
             state.table, summaries[i, LOG_Z], log_threshold, multi, plan.regimes, state.clock[TIME], alarm
         )
@@ -74,10 +76,11 @@ def run(
 
 
 @inlined
-def _step(plan: Plan, state: State, values: Array, summary: Array, may_change: bool) -> None:
+def _step(plan: Plan, state: State, values: Array, summary: Array) -> None:
     table, tracked = state.table, plan.channels * plan.tracked
-    if may_change:
-        renew(plan, state)
+    factor = pace(plan, state)
+    if factor > 0:
+        renew(plan, state, factor)
     predict(plan, state)
     for channel in range(plan.channels):
         x = values[channel]
