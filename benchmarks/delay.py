@@ -45,7 +45,9 @@ def page_hinkley(x, delta):
 
     def statistic(value):
         detector.update(value)
-        return max(detector._sum_increase - detector._min_increase, detector._max_decrease - detector._sum_decrease)
+        return max(
+            detector._sum_increase - detector._min_increase, detector._max_decrease - detector._sum_decrease
+        )
 
     return _first(map(statistic, x.tolist()), np.geomspace(2, 8, 25) / delta**0.85, len(x))
 
@@ -54,7 +56,9 @@ def adwin(x, scale, clock):
     found = []
     for delta in (1.0, 0.5, 0.2, 0.05, 0.01, 0.001):
         detector = drift.ADWIN(delta=delta, clock=clock)
-        alarms = (t for t, v in enumerate((scale * x).tolist()) if detector.update(v) or detector.drift_detected)
+        alarms = (
+            t for t, v in enumerate((scale * x).tolist()) if detector.update(v) or detector.drift_detected
+        )
         found.append(next(alarms, len(x)))
     return np.array(found)
 
@@ -63,7 +67,10 @@ DETECTORS = {
     ("auto", ""): ours,
     ("FOCuS", "true σ"): focus,
     **{("PageHinkley", f"delta {d}"): partial(page_hinkley, delta=d) for d in (0.025, 0.05, 0.1, 0.2, 0.4)},
-    **{("ADWIN", f"x times {s}, clock {c}"): partial(adwin, scale=s, clock=c) for s, c in ((1, 4), (100, 4), (100, 32))},
+    **{
+        ("ADWIN", f"x times {s}, clock {c}"): partial(adwin, scale=s, clock=c)
+        for s, c in ((1, 4), (100, 4), (100, 32))
+    },
 }
 
 
@@ -74,14 +81,18 @@ def curve(detector, quiet_runs=400, ramp_runs=200):
     table = {"false": 1e4 * (first < QUIET).sum(axis=0) / first.sum(axis=0)}
     for rate in RATES:
         ramp = rate * np.maximum(np.arange(STEADY + int(15 * rate ** (-2 / 3))) - STEADY + 1, 0)
-        delays = np.array([detector(ramp + rng.standard_normal(len(ramp))) for _ in range(ramp_runs)]) - STEADY
+        delays = (
+            np.array([detector(ramp + rng.standard_normal(len(ramp))) for _ in range(ramp_runs)]) - STEADY
+        )
         table[rate] = np.ma.masked_less(delays, 0).mean(axis=0).filled(np.nan)
     return pd.DataFrame(table).query("0.05 < false < 20")
 
 
 def at(table, false):
     table = table.groupby("false").mean()
-    return {rate: np.interp(np.log(false), np.log(table.index), table[rate], np.nan, np.nan) for rate in RATES}
+    return {
+        rate: np.interp(np.log(false), np.log(table.index), table[rate], np.nan, np.nan) for rate in RATES
+    }
 
 
 def paper_ramp(runs=4000):
@@ -117,8 +128,22 @@ def main(picture=None):
         with styled():
             figure = Picture(figsize=(9, 5), layout="constrained")
             for axes, rate in zip(figure.subplots(2, 3, sharex=True).ravel(), RATES, strict=True):
-                sns.lineplot(tidy, x="false", y=tidy[rate], hue="detector", palette="colorblind", ax=axes, legend=rate == RATES[0], errorbar=None)
-                axes.set(xscale="log", title=f"{rate} σ a step", xlabel="false alarms per 10,000", ylabel="mean delay")
+                sns.lineplot(
+                    tidy,
+                    x="false",
+                    y=tidy[rate],
+                    hue="detector",
+                    palette="colorblind",
+                    ax=axes,
+                    legend=rate == RATES[0],
+                    errorbar=None,
+                )
+                axes.set(
+                    xscale="log",
+                    title=f"{rate} σ a step",
+                    xlabel="false alarms per 10,000",
+                    ylabel="mean delay",
+                )
         save(figure, picture)
 
 

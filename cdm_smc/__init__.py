@@ -5,45 +5,12 @@
 >>> [alarm.regime for alarm in cdm_smc.detect(x).alarms]
 ['rising']
 
-The names in `__all__` are the promised interface. Each is imported when it is first used,
-because importing `particles` takes seconds.
+The names in `__all__` are the promised interface. `__init__.pyi` lists them. Each is imported when it
+is first used, because importing `particles` takes seconds.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "errors": ("Error", "InputError", "ModelError"),
-    "model.base": ("ChangeDynamicModel",),
-    "model.regimes": ("Regime",),
-    "model.priors": ("LogUniform",),
-    "model.dynamics": ("Dynamic", "Drift", "Jump", "Approach", "Lagged"),
-    "model.observations": ("Observation",),
-    "model.continuous": ("Gaussian", "StudentT"),
-    "model.discrete": ("Poisson", "NegativeBinomial", "Binomial", "Bernoulli"),
-    "model.loading": ("load_model",),
-    "filters.bootstrap": ("Bootstrap",),
-    "filters.guided": ("Guided",),
-    "filters.auxiliary": ("Auxiliary",),
-    "filters.sqmc": ("SQMC",),
-    "filters.marginal": ("Marginal",),
-    "detection.alarms": ("Alarm", "threshold_from_alpha"),
-    "detection.collector": ("Shiryaev",),
-    "detection.detector": ("Detector", "Step"),
-    "detection.result": ("detect", "Result"),
-}
-__all__ = [name for names in _HOMES.values() for name in names]
-
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
-            return globals()[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,8 +1,10 @@
 """Writing a file so that its reader finds the old content or the new, and never a part."""
 
+import glob
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +22,17 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path} cannot be written: permission denied.")
 
 
+def _prefix(target: Path) -> str:
+    return f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}.partial."
+
+
+def remove_leftovers(path: str | os.PathLike[str]) -> None:
+    """Remove the unfinished copies that killed runs have left beside a file."""
+    target = Path(path).resolve()
+    for folder in target.parent.glob(glob.escape(_prefix(target)) + "*"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` if nothing fails."""
@@ -28,7 +41,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         return
     check_writable(path)
     target = Path(path).resolve()
-    with tempfile.TemporaryDirectory(prefix=f".{target.name[:40]}.", dir=target.parent) as folder:
+    with tempfile.TemporaryDirectory(prefix=_prefix(target), dir=target.parent) as folder:
         partial = Path(folder, target.name)
         yield partial
         with partial.open("rb+") as file:

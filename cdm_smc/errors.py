@@ -1,6 +1,8 @@
 """The errors that a user can cause, and so can mend."""
 
+import importlib
 import numbers
+from typing import Any
 
 
 class Error(ValueError):
@@ -13,6 +15,17 @@ class ModelError(Error):
 
 class InputError(Error):
     """Data, a file or an option cannot be used."""
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a module that comes with one of the package's extras."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        advice = f'In a clone of cdm-smc, run: pip install ".[{extra}]"'
+        raise Error(
+            f"this needs {module.partition('.')[0]}, of the extra cdm-smc[{extra}]. {advice}"
+        ) from None
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:

@@ -54,7 +54,13 @@ def save(path: str | os.PathLike[str], checkpoint: Checkpoint) -> None:
         "model": describe(model),
         "settings": plain_settings(settings, model),
         "monitors": [
-            {"channels": m.channels, "rows": m.rows, "starts": m.starts, "particles": m.engine.count}
+            {
+                "channels": m.channels,
+                "rows": m.rows,
+                "starts": m.starts,
+                "particles": m.engine.count,
+                "train": m.settings.train,
+            }
             for m in monitors
         ],
         "extra": {name: value for name, value in extra.items() if not isinstance(value, np.ndarray)},
@@ -125,7 +131,9 @@ def _rebuild(
     for number, entry in enumerate(header["monitors"]):
         # The number of particles is stored, since a later release may have another default.
         monitor = Monitor(
-            model, Settings(**vars(settings) | {"n_particles": entry["particles"]}), entry["channels"]
+            model,
+            Settings(**vars(settings) | {"n_particles": entry["particles"], "train": entry["train"]}),
+            entry["channels"],
         )
         _restore(monitor, entry, _under(f"{number}/", arrays))
         monitors.append(monitor)

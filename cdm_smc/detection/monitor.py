@@ -112,6 +112,10 @@ class Monitor:
             values = values - profile
         return self.downsampler.apply(values, first) if self.downsampler else values, profile
 
+    def prolong(self, rows: int) -> None:
+        """Train on so many rows more: those that a caller puts in for gaps."""
+        self.settings = replace(self.settings, train=self.settings.train + rows)
+
     def begin(self, starts: list[dict[str, float]]) -> None:
         """End the training."""
         self.starts, self.training = starts, None

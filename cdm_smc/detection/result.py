@@ -1,7 +1,9 @@
 """Detection on a whole series, and what can be asked of the outcome."""
 
 import html
-from dataclasses import asdict, fields, replace
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from datetime import timedelta, timezone
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.smoothing import Smoothed
 from cdm_smc.detection.summaries import channel_names
 from cdm_smc.detection.values import as_rows
+from cdm_smc.detection.watch import Outcome, Watch
 from cdm_smc.errors import InputError, whole_number
 from cdm_smc.filters.choice import FilterLike
 from cdm_smc.filters.kernel.table import LOG_LIKELIHOOD, LOG_Z
@@ -68,9 +71,7 @@ class Result:
 
     def alarm_frame(self) -> pd.DataFrame:
         """The alarms as a table."""
-        return pd.DataFrame(map(asdict, self.alarms), columns=[f.name for f in fields(Alarm)]).drop(
-            columns="rates"
-        )
+        return alarm_table(self.alarms)
 
     def plot(self) -> "Figure":
         """The data with regimes and alarms, the rate with its band, and Z against the threshold."""
@@ -148,3 +149,41 @@ def detect(
             monitor, values, *monitor.advance(values), x.index, x.name if x.ndim == 1 else list(x.columns)
         )
     return Result(monitor, values, *monitor.advance(values))
+
+
+def _shifted(alarm: Alarm, first: int) -> Alarm:
+    return replace(alarm, index=alarm.index - first, onset=max(alarm.onset - first, 0))
+
+
+def watched(watch: Watch, outcomes: Sequence[Outcome], prefix: str = "") -> list[Result]:
+    """What a watch has seen of a file or stream, as a `Result` for each series."""
+    series, first = watch.series, outcomes[0].first
+    times, values = (np.concatenate([outcome.block[part] for outcome in outcomes]) for part in (1, 2))
+    index: Any = pd.RangeIndex(first, first + len(times), name="row")
+    if series.labels and not np.isnan(times).any():
+        index = pd.Index(times, name=series.time_name)
+        if series.labels.kind != "number":
+            moments = np.round((times + (series.labels.offset or 0)) * 1e6).astype("datetime64[us]")
+            index = pd.DatetimeIndex(moments, name=series.time_name)
+            if series.labels.offset is not None:
+                index = index.tz_localize(timezone(timedelta(seconds=series.labels.offset)))
+    found = []
+    for m, (monitor, group) in enumerate(zip(watch.monitors, watch.groups, strict=True)):
+        alarms = [_shifted(alarm, first) for outcome in outcomes for alarm in outcome.alarms[m]]
+        summaries = np.concatenate([outcome.summaries[m] for outcome in outcomes])
+        found.append(
+            Result(
+                monitor,
+                values[:, group],
+                summaries,
+                alarms,
+                index,
+                [prefix + series.columns[c] for c in group],
+            )
+        )
+    return found
+
+
+def alarm_table(alarms: Sequence[Alarm]) -> pd.DataFrame:
+    columns = [field.name for field in fields(Alarm) if field.name != "rates"]
+    return pd.DataFrame([[getattr(alarm, name) for name in columns] for alarm in alarms], columns=columns)

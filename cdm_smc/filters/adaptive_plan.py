@@ -9,12 +9,31 @@ from cdm_smc.filters.kernel import adaptive, layout
 from cdm_smc.filters.kernel.lanes import WIDTH
 from cdm_smc.filters.plan import Program, Slots, Track, assemble
 from cdm_smc.model.adaptive import BACKGROUNDS
+from cdm_smc.model.priors import Prior
 from cdm_smc.model.process import Process
 
-#: A prior of ν is cut into so many equally probable slices, each a track with a Gaussian ν.
-_SLICES = 4
+#: A prior of ν is cut into slices that span at most this factor, each a track with a Gaussian ν.
+_SPAN = 7.0
 #: A trend slower than this many σ a step is announced when it shows, even if it ran from the first row.
 _SLOWEST_AT_START = 0.01
+
+
+def _student(dof: int) -> tuple[float, float]:
+    """dof·scale² and the peak of the Student's t that fits standard normal values best."""
+    spread = {7: 5.6, 15: 13.3}[dof]
+    return spread, math.gamma((dof + 1) / 2) / math.gamma(dof / 2) / math.sqrt(spread * math.pi)
+
+
+def _slices(prior: Prior) -> list[tuple[float, float, float]]:
+    """The probability, mean and sd of each slice."""
+    rates = prior.quantile((np.arange(4096) + 0.5) / 4096)
+    if prior.known or prior.low <= 0 <= prior.high:
+        return [(1.0, rates.mean(), rates.std())]
+    sizes = np.log(np.abs(rates) / np.abs(rates).min())
+    number = np.floor(sizes / sizes.max() * (math.ceil(sizes.max() / math.log(_SPAN)) - 1e-9))
+    return [
+        (np.mean(number == n), rates[number == n].mean(), rates[number == n].std()) for n in np.unique(number)
+    ]
 
 
 def make_plan(process: Process) -> Program:
@@ -32,15 +51,15 @@ def make_plan(process: Process) -> Program:
                 flow = flows[:, k] * (np.arange(len(flows)) == source)
                 entries.append((Track(int(source), flow, label=k), change))
             continue
-        count = 1 if mean.rate.known else _SLICES
-        rates, variances = mean.rate.strata(count)
-        for rate, variance in zip(rates, variances, strict=True):
-            change = (rate, math.sqrt(variance), 0.0, 1.0, 0.0, 0 < abs(rate) == abs(rates).max())
+        slices = _slices(mean.rate)
+        for share, rate, sd in slices:
+            steepest = 0 < abs(rate) == max(abs(other) for _, other, _ in slices)
+            change = (rate, sd, 0.0, 1.0, 0.0, steepest)
             # A ramp shows after about rate^(-2/3) steps, and onsets a small part of that apart look alike.
             every = 2 ** int(max(math.log2(0.4 * abs(rate) ** (-2 / 3)), 0)) if rate else 1
-            entries.append((Track(k, flows[:, k] / count, every=every), change))
+            entries.append((Track(k, flows[:, k] * share, every=every), change))
             if not 0 < abs(rate) < _SLOWEST_AT_START:
-                entries.append((Track(k, nobody, initial=process.initial[k] / count), change))
+                entries.append((Track(k, nobody, initial=process.initial[k] * share), change))
     # Tracks with the same parents stand together, so that those are gathered once.
     entries.sort(key=lambda entry: tuple(entry[0].flow > 0))
     tracks = [track for track, _ in entries]
@@ -49,7 +68,7 @@ def make_plan(process: Process) -> Program:
         process,
         WIDTH,
         family=layout.ADAPTIVE,
-        shape=np.array(BACKGROUNDS, dtype=float).T.copy(),
+        shape=np.array([(*one, *_student(one.dof)) for one in BACKGROUNDS], dtype=float).T.copy(),
         fixed=np.array([change for _, change in entries], dtype=float),
         mean=adaptive.MEAN,
         dim=adaptive.DIM,

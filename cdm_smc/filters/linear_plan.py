@@ -47,13 +47,13 @@ def _shape(observation: Observation) -> tuple[float, ...]:
     return observation.tail, observation.log_constant, observation.inflation
 
 
-def make_plan(process: Process, particles: int) -> Program:
+def make_plan(process: Process, particles: int | None) -> Program:
     slots = assign_slots(process)
     needed = max(
         len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1)
     )
     # More particles buy a finer quadrature too, so that the filter converges.
-    nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max(particles.bit_length() - 6, 0), 16)
+    nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max((particles or 0).bit_length() - 6, 0), 16)
     flows = process.hazards[:, None] * process.matrix
     tracks = [Track(k, np.zeros(len(flows)), initial=p) for k, p in enumerate(process.initial) if p > 0]
     tracks += [Track(k, flow) for k, flow in enumerate(flows.T) if flow.any()]

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from cdm_smc.model.process import Process
 
 _MOST = 20_000
 _STORED = ("table", "nodes", "track", "order", "clock", "sides", "memory")
+#: Streams that share a model share its plan.
+_PROGRAMS: WeakKeyDictionary[Process, dict[int | None, plan.Program]] = WeakKeyDictionary()
 _STEPS: dict[tuple[Any, ...], Callable[..., int]] = {}
 
 
@@ -37,12 +40,14 @@ class Mixture:
             raise ModelError(f"The marginal filter cannot serve this model: {reason}.")
         self.process = process
         self.adaptive = isinstance(process.observations[0], Adaptive)
-        program = (
-            adaptive_plan.make_plan(process)
-            if self.adaptive
-            else linear_plan.make_plan(process, particles or 0)
-        )
-        self.plan, self.tracks, self.slots = program
+        programs = _PROGRAMS.setdefault(process, {})
+        if particles not in programs:
+            programs[particles] = (
+                adaptive_plan.make_plan(process)
+                if self.adaptive
+                else linear_plan.make_plan(process, particles)
+            )
+        self.plan, self.tracks, self.slots = programs[particles]
         usual = 32 if self.adaptive else sum(1 if track.initial else 5.5 for track in self.tracks)
         # Each track needs a place for its newborn, and some must be left for the particles that go on.
         count = max(particles or int(usual), len(self.tracks) + 3)

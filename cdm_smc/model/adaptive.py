@@ -15,6 +15,7 @@ class Background(NamedTuple):
         d_t = ρ·d_{t-1} + swing·ω
         x_t = level_t + white·ω + (d_t unless `velocity`)
 
+    The noise is Student's t with `dof` 7 or 15, for which the density is a plain power.
     ρ is learnt, from a Gaussian prior, and σ from the last `memory` values: where the level wanders
     freely, so does σ. `leaps` is the probability of a step of any size, in a series that makes a habit of them.
     """
@@ -28,11 +29,12 @@ class Background(NamedTuple):
     velocity: bool = False
     memory: float = 2000.0
     leaps: float = 0.0
+    dof: int = 7
 
 
 #: Those that wander could explain any change, so they start improbable: a series has to show that it wanders.
 BACKGROUNDS = (
-    Background(0.66, white=1.0),
+    Background(0.66, white=1.0, dof=15),
     Background(0.3, white=0.0, swing=1.0, rho=0.4, rho_sd=0.4),
     Background(0.02, white=0.0, swing=1.0, rho=0.2, rho_sd=0.4, wander=0.05, memory=500),
     Background(0.01, white=0.0, swing=0.9, rho=0.2, rho_sd=0.4, wander=0.25, memory=30),

@@ -16,14 +16,14 @@ class Auto(ChangeDynamicModel):
     observation = Adaptive()
     regimes = (
         Regime("steady", hazard=1 / 1000),
-        Regime("rising", hazard=1 / 500, mean=Drift(rate=LogUniform(0.001, 2.0))),
-        Regime("falling", hazard=1 / 500, mean=Drift(rate=LogUniform(-2.0, -0.001))),
+        Regime("rising", hazard=1 / 500, mean=Drift(rate=LogUniform(0.001, 2.0, tilt=2.2))),
+        Regime("falling", hazard=1 / 500, mean=Drift(rate=LogUniform(-2.0, -0.001, tilt=2.2))),
         Event("jump", mean=Jump(by=Normal(0.0, 3.0))),
         Event("noisier", log_sigma=Jump(by=Normal(0.9, 0.4))),
         Event("quieter", log_sigma=Jump(by=Normal(-0.9, 0.4))),
     )
     transitions = (
-        (0.00, 0.33, 0.33, 0.28, 0.03, 0.03),
+        (0.00, 0.37, 0.37, 0.22, 0.02, 0.02),
         (0.60, 0.13, 0.13, 0.11, 0.015, 0.015),
         (0.60, 0.13, 0.13, 0.11, 0.015, 0.015),
     )

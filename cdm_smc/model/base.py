@@ -1,5 +1,6 @@
 """The change-dynamic model: a change point is where a parameter's *rate of change* jumps."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -83,8 +84,8 @@ class ChangeDynamicModel(StateSpaceModel):
 
     def replace(self, **declaration: Any) -> "ChangeDynamicModel":
         """A copy with some of the declaration changed."""
-        other = object.__new__(type(self))
-        vars(other).update({key: value for key, value in vars(self).items() if key != "process"})
+        other = copy.copy(self)
+        del other.process
         ChangeDynamicModel.__init__(other, **declaration)
         return other
 

@@ -4,13 +4,14 @@ import os
 import runpy
 import traceback
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from cdm_smc.errors import ModelError
 from cdm_smc.model.auto import Auto
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.files import read_model
 
+_AUTO = Auto()
 ModelLike = ChangeDynamicModel | type[ChangeDynamicModel] | str | os.PathLike[str] | None
 
 
@@ -20,11 +21,11 @@ def load_model(source: ModelLike = None) -> ChangeDynamicModel:
     A Python file is run, so name only files that you trust.
     """
     if source is None or source == "auto":
-        return Auto()
-    if isinstance(source, ChangeDynamicModel):
-        return source
+        return _AUTO
     if isinstance(source, type) and issubclass(source, ChangeDynamicModel):
         return source()
+    if _is_kind(source, ChangeDynamicModel):
+        return cast(ChangeDynamicModel, source)
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"model must be a ChangeDynamicModel or the name of one, not {source!r}.")
     text = os.fspath(source)

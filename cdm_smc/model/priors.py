@@ -81,22 +81,25 @@ class Prior:
 class LogUniform(distributions.ProbDist):
     """A prior for a size that is known only roughly: each factor between the bounds is equally likely.
 
-    The bounds have one sign, either one.
+    The bounds have one sign, either one. With `tilt`, a size ten times as large is so many times less likely.
 
     >>> round(Prior(LogUniform(0.001, 0.1), "rate").median, 6)
     0.01
     """
 
-    def __init__(self, low: float, high: float) -> None:
+    def __init__(self, low: float, high: float, tilt: float = 1.0) -> None:
         if not (0 < low < high < math.inf or -math.inf < low < high < 0):
             raise ModelError(f"LogUniform needs rising bounds of one sign, not ({low!r}, {high!r}).")
-        self.low, self.high = low, high
+        if not 0 < tilt < 100:
+            raise ModelError(f"LogUniform's tilt must be above 0 and below 100, not {tilt!r}.")
+        self.low, self.high, self.tilt = low, high, tilt
 
     def __repr__(self) -> str:
-        return f"LogUniform({self.low!r}, {self.high!r})"
+        return f"LogUniform({self.low!r}, {self.high!r}, tilt={self.tilt!r})"
 
     def ppf(self, u: Array) -> Array:
-        return self.low * (self.high / self.low) ** u
+        ratio, power = self.high / self.low, -math.log10(self.tilt)
+        return self.low * (ratio**u if self.tilt == 1 else (1 + u * (ratio**power - 1)) ** (1 / power))
 
     def rvs(self, size: int | None = None) -> Array:
         return self.ppf(np.asarray(np.random.random_sample(size)))

@@ -103,7 +103,7 @@ class Process:
                     np.isin(x[rows, REGIME], self._events),
                     [REGIME, *(p.rate for p in self.tracked)],
                 )
-                x[np.ix_(rows[passed], kept)] = before[np.ix_(passed, kept)]
+                x[rows[passed, None], kept] = before[passed][:, kept]
         return rows
 
     def expected(self, x: Array, p: Tracked) -> Array:

@@ -36,9 +36,9 @@ class Regime(Declared):
                 raise ModelError(
                     f'Regime "{name}": {parameter} must be a dynamic such as Drift(rate=...), not {dynamic!r}.'
                 )
-        self.name = name
-        self.hazard = float(hazard)
-        self.dynamics = dynamics
+        self.name: str = name
+        self.hazard: float = float(hazard)
+        self.dynamics: dict[str, Dynamic] = dynamics
 
     def dynamic(self, parameter: str) -> Dynamic:
         return self.dynamics.get(parameter, STILL)

@@ -59,3 +59,14 @@ def simulate_many(
         )
         for run in range(count)
     ]
+
+
+def quiet_values(process: Process, count: int, length: int, seed: int) -> Array:
+    """Values alone, by series, step and channel, of series that stay in the first regime."""
+    rng = np.random.default_rng(seed)
+    still = Process(process.observations, process.regimes, process.matrix, np.eye(len(process.regimes))[0])
+    x, values = still.start(count, Draws(rng)), np.empty((count, length, len(process.observations)))
+    for t in range(length):
+        still.coast(x, Draws(rng))
+        values[:, t] = still.emit(x, rng)
+    return values

@@ -44,7 +44,7 @@ def plot_detection(results: Sequence["Result"]) -> Picture:
             _data(top, result, frame, x, first)
             _rate(middle, result, frame.iloc[first:], x[first:])
             _odds(bottom, result, x)
-            _alarms((top, middle, bottom), result, x, first)
+            _alarms((top, middle, bottom), result, frame, x)
             part.align_ylabels()
     return figure
 
@@ -76,7 +76,9 @@ def _envelope(x: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 def _curve(axes: Axes, x: Array, y: Array, **style: Any) -> None:
     x, low, high = _envelope(x, y, y)
-    axes.plot(np.repeat(x, 2), np.clip(np.column_stack([low, high]).ravel(), -HUGE, HUGE), **style)
+    gaps = 2 * np.flatnonzero(np.diff(x) > 20 * np.median(np.diff(x))) + 2 if len(x) > 2 else []
+    y = np.clip(np.column_stack([low, high]).ravel(), -HUGE, HUGE)
+    axes.plot(np.insert(np.repeat(x, 2), gaps, np.nan), np.insert(y, gaps, np.nan), **style)
 
 
 def _limits(axes: Axes, values: Array, tail: float, slack: float) -> None:
@@ -127,7 +129,7 @@ def _rate(axes: Axes, result: "Result", frame: pd.DataFrame, x: Array) -> None:
     if shown:
         _limits(axes, np.concatenate(shown), 0.02, 0.5)
     axes.axhline(0, color="0.6", linewidth=0.6)
-    axes.set_ylabel(f"rate ν of {literal(_SYMBOLS.get(name or '', name))}\n(a step; 90% band)")
+    axes.set_ylabel(f"rate ν of {literal(_SYMBOLS.get(name or '', name))}\nper step, 90% band")
 
 
 def _odds(axes: Axes, result: "Result", x: Array) -> None:
@@ -151,21 +153,25 @@ def _odds(axes: Axes, result: "Result", x: Array) -> None:
     axes.set_ylim(min(low, high - 2) - 0.2, high + 0.2)
     axes.yaxis.get_major_locator().set_params(integer=True, nbins=5)  # type: ignore[call-arg]
     axes.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:g}}}$")
-    axes.set_ylabel("odds Z of a change")
+    axes.set_ylabel("odds Z")
 
 
-def _alarms(panels: Sequence[Axes], result: "Result", x: Array, first: int) -> None:
-    """Shade each regime from its onset to the next, and join each alarm to its onset."""
+def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Array) -> None:
+    """Shade each regime from its onset until the next begins or the filter rules it out, and join each alarm to its onset."""
     top, names, alarms = panels[0], result.model.regime_names, result.alarms
     spare = [colour for colour in PALETTE if colour not in [_USUAL.get(name) for name in names]]
     colours = {name: _USUAL.get(name, spare[i % len(spare)]) for i, name in enumerate(names[1:])} | {
         names[0]: _QUIET
     }
     passing = {regime.name for regime in result.model.regimes if regime.passing}
-    ends = [alarm.onset for alarm in alarms[1:]] + [len(x) - 1]
-    for number, (alarm, end) in enumerate(zip(alarms, ends, strict=False)):
+    lasting = frame[[f"p_{name}" for name in names if name not in passing]]
+    ruled_out = {name: np.flatnonzero(lasting[name] < 0.02 * lasting.sum(axis=1)) for name in lasting}
+    for number, alarm in enumerate(alarms):
         colour, onset, raised = colours[alarm.regime], x[alarm.onset], x[alarm.index]
         if alarm.regime not in (names[0], *passing):
+            over = np.append(ruled_out[f"p_{alarm.regime}"], len(x) - 1)
+            following = next((a.onset for a in alarms[number + 1 :] if a.regime not in passing), len(x) - 1)
+            end = min(following, over[np.searchsorted(over, alarm.index)])
             for axes in panels:
                 axes.axvspan(onset, max(x[end], onset), color=colour, alpha=0.16, linewidth=0)
         for axes in panels:

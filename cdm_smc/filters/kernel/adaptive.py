@@ -35,21 +35,32 @@ from cdm_smc.filters.kernel.layout import (
     block,
 )
 from cdm_smc.filters.kernel.table import LOG_WEIGHT
-from cdm_smc.filters.kernel.warmup import BEFORE_LAST, FLOOR, GAP, LAST, ORIGIN, READY, SCALE, SEEN, CONSTANT, KEPT, MOST
+from cdm_smc.filters.kernel.warmup import (
+    BEFORE_LAST,
+    CONSTANT,
+    FLOOR,
+    GAP,
+    KEPT,
+    LAST,
+    MOST,
+    ORIGIN,
+    READY,
+    SCALE,
+    SEEN,
+)
 
 LEVEL, SLOPE, DEPARTURE, DIM = range(1, 5)
 #: A node's own fields: σ, and its estimate without the floor; ρ and its variance; how many values σ rests on; the probability that the last
 #: value was wild; and the expected length of that run of wild values.
 UNIT, RAW_UNIT, RHO, RHO_VARIANCE, SAMPLES, WILD, RUN, MEAN = range(EXTRA, EXTRA + 8)
-#: The rows of `Plan.shape`: the members of `Background`.
-_PROBABILITY, _WHITE, _SWING, _RHO, _RHO_SD, _WANDER, _VELOCITY, _MEMORY, _LEAPS = range(9)
+#: The rows of `Plan.shape`: the members of `Background`, then the constants of its Student's t.
+_PROBABILITY, _WHITE, _SWING, _RHO, _RHO_SD, _WANDER, _VELOCITY, _MEMORY, _LEAPS, _DOF, _SPREAD, _PEAK = (
+    range(12)
+)
 #: The columns of `Plan.fixed`, by track. The mean and sd of its slope, or NaN to keep the parent's; the sd of
 #: its jump; the factor on σ and the values that this is worth; whether it may be as large as the data suggest.
 RATE, RATE_SD, JUMP, FACTOR, WORTH, OPEN = range(6)
 
-#: Student's t with 7 degrees of freedom, scaled so that σ is the sd of Gaussian data.
-_SPREAD = 5.6
-_PEAK = math.gamma(4) / math.gamma(3.5) / math.sqrt(_SPREAD * math.pi)
 #: A wild value has the density _RARE/|residual|, which favours no size. After one, the next value has the
 #: density _AGAIN/|step|. So a new level must last some steps before it counts as a jump.
 _RARE, _AGAIN = 5e-4, 0.025
@@ -62,7 +73,7 @@ _RHO_DRIFT = 1e-6
 #: After so many missing values in a row no change begins, or a long gap alone would raise an alarm.
 _LONGEST_GAP = 100
 #: A series that has shown few values may be one that changes often: up to so many, the hazards fall as 1/t.
-_YOUTH = 400.0
+_YOUTH = 300.0
 
 
 @inlined
@@ -140,7 +151,10 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
         node[FORECAST], node[FORECAST_VARIANCE] = _fitted(z, velocity), variance
         if evidence:
             calm, tame = _learn(node, gain, background, x - node[FORECAST], before, step)
-            _rescale(node, calm, tame, background[_MEMORY], floor)
+            # A Gaussian ν can reach 0 and beyond, which its regime's prior rules out.
+            rate = plan.fixed[state.track[particle], RATE]
+            node[NODE_WEIGHT] *= where(z[SLOPE] * rate < 0.05 * rate * rate * unit, 0.7, 1.0)
+            _rescale(node, background, calm, tame, floor)
     if evidence:
         memory[BEFORE_LAST], memory[LAST] = memory[LAST], x
     return evidence
@@ -152,27 +166,35 @@ def _fitted(z: Pointer, velocity: Lanes) -> Lanes:
 
 
 @inlined
-def _learn(node: Pointer, gain: Pointer, background: Pointer, residual: Lanes, before: Lanes, step: float) -> tuple[Lanes, Lanes]:
-    """Weigh a node by its density, and update its state and ρ. 
+def _learn(
+    node: Pointer, gain: Pointer, background: Pointer, residual: Lanes, before: Lanes, step: float
+) -> tuple[Lanes, Lanes]:
+    """Weigh a node by its density, and update its state and ρ.
 
     Return, from 0 to 1, how calm the value was for Student's t, and the probability that it was not wild.
     """
     z, root = node + MEAN, 1 / sqrt(node[FORECAST_VARIANCE])
     size = minimum(absolute(residual) * root, 1e30)
-    calm = _SPREAD / (_SPREAD + size * size)
+    closeness = 1 / (background[_SPREAD] + size * size)
+    calm = background[_SPREAD] * closeness
+    tail = (calm * calm) * (calm * calm)
     leaps = where(size < _LONGEST_LEAP, background[_LEAPS], 0.0)
-    usual = _PEAK * (calm * calm) * (calm * calm) * (1 - 0.5 * node[WILD] - background[_LEAPS])
+    usual = (
+        background[_PEAK]
+        * where(background[_DOF] > 7, tail * tail, tail)
+        * (1 - 0.5 * node[WILD] - background[_LEAPS])
+    )
     far, apart = maximum(size, 3.0), minimum(maximum(step * root, 1.0), 1e30)
     density = usual + ((_RARE + 0.07 * leaps) * apart + _AGAIN * node[WILD] * far) / (far * apart)
     node[NODE_WEIGHT] *= density * root
     tame, precision = usual / density, root * root
     node[WILD] = where(leaps > 0, 0.0, 1 - tame)
     node[RUN] = node[WILD] * (node[RUN] + 1)
-    weight = tame * minimum(calm * (1 + 4 / _SPREAD), 1.0)
+    weight = tame * minimum(calm + 4 * closeness, 1.0)
     correct(z, DIM, gain, residual * precision * weight, precision * weight)
     # What lasts must settle where the density peaks, or on skewed data a change towards that peak would
     # always look better. So it follows the score of Student's t, and the departure takes up the rest.
-    score = tame * calm * (8 / _SPREAD)
+    score = tame * (background[_DOF] + 1) * closeness
     share = minimum(absolute(gain[LEVEL]) * precision, 1.0)
     more = (1 - share) * (score - weight) * residual * precision
     z[SLOPE] += gain[SLOPE] * more
@@ -185,12 +207,13 @@ def _learn(node: Pointer, gain: Pointer, background: Pointer, residual: Lanes, b
 
 
 @inlined
-def _rescale(node: Pointer, calm: Lanes, tame: Lanes, memory: Lanes, floor: float) -> None:
+def _rescale(node: Pointer, background: Pointer, calm: Lanes, tame: Lanes, floor: float) -> None:
     """σ moves by the score of Student's t, and the covariance with it. Wild values count only at first."""
     # A residual far off the scale, either way, says little about its fine size, so σ then moves on quickly.
-    node[SAMPLES] = minimum(node[SAMPLES] + calm * (1 - calm) * (1 / 0.093), memory)
+    pull = (background[_DOF] + 1) * (1 - calm)
+    node[SAMPLES] = minimum(node[SAMPLES] + 1.25 * pull * calm, background[_MEMORY])
     pace = 1 / node[SAMPLES]
-    score = (7 - 8 * calm) * (tame + (1 - tame) * pace)
+    score = (pull - 1) * (tame + (1 - tame) * pace)
     node[RAW_UNIT] = maximum(node[RAW_UNIT] * (1 + 0.6 * score * pace), 0.7 * floor)
     z, unit = node + MEAN, maximum(node[RAW_UNIT], floor)
     growth, node[UNIT] = unit / node[UNIT], unit
@@ -232,11 +255,16 @@ def enter(plan: Plan, state: State, particle: int, track: int) -> None:
     wild, step = node[WILD] * change[OPEN], memory[LAST] - memory[BEFORE_LAST]
     miss = wild * (memory[LAST] - _fitted(z, background[_VELOCITY]))
     if abs(change[RATE]) > 0:  # Only values that still run away can be the start of a steep ramp.
-        steep = where(absolute(miss) < 2 * (node[RUN] + 1) * math.copysign(1.0, change[RATE]) * step, 1.0, 0.0)
+        steep = where(
+            absolute(miss) < 2 * (node[RUN] + 1) * math.copysign(1.0, change[RATE]) * step, 1.0, 0.0
+        )
         wild, miss = wild * steep, miss * steep
     z[ONSET_STATE] -= node[RUN] * wild
     if change[WORTH] > 0:
-        node[UNIT], node[SAMPLES] = maximum(maximum(unit * change[FACTOR], 0.7 * wild * abs(step)), memory[FLOOR]), change[WORTH]
+        node[UNIT], node[SAMPLES] = (
+            maximum(maximum(unit * change[FACTOR], 0.7 * wild * abs(step)), memory[FLOOR]),
+            change[WORTH],
+        )
         node[RAW_UNIT] = node[UNIT]
         # Until σ is known, a change in it cannot be told from learning it.
         state.table[LOG_WEIGHT, particle] += 3 * math.log(min((memory[SEEN] + 1) / 150, 1.0))

@@ -12,7 +12,7 @@ from numba.extending import typeof_impl
 
 # Without the runtime nothing can be allocated, and passing an array costs no reference counting.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-INLINE = _OPTIONS | {"forceinline": True}
+INLINE: Any = _OPTIONS | {"forceinline": True}
 
 # numba notices a change only in the file of the cached function, not in those of its callees.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

@@ -28,6 +28,10 @@ _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
+def _builtin(typer: Any) -> Any:
+    return intrinsic(typer)
+
+
 def _declare(name: str, machine_type: ir.Type) -> types.Type:
     kind = type(name, (types.Type,), {"__module__": __name__})
     globals()[name] = kind  # numba pickles types by their class
@@ -159,7 +163,7 @@ with_exponent_0 = _on_bits("or_", 1023 << 52)
 with_exponent_52 = _on_bits("or_", 1075 << 52)
 
 
-@intrinsic
+@_builtin
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.select(
@@ -169,7 +173,7 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     return _LANES(mask, a, b), emit
 
 
-@intrinsic
+@_builtin
 def lanes(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.bitcast(

@@ -101,7 +101,12 @@ def renew(plan: Plan, state: State, factor: float) -> None:
             if parent != plan.tracks[track, PARENT] and not _gather_parent(plan, state, track, inflow[track]):
                 continue
             parent = plan.tracks[track, PARENT]
-            _insert(plan, state, track, state.sides[0] + math.log(factor * inflow[track] * plan.tracks[track, EVERY]))
+            _insert(
+                plan,
+                state,
+                track,
+                state.sides[0] + math.log(factor * inflow[track] * plan.tracks[track, EVERY]),
+            )
     for particle in state.order[: state.clock[COUNT]]:
         # With a broad prior some changes are too small to see. If those were exempt from the hazard,
         # Z would grow without evidence, and raise an alarm every few times 1/hazard steps.

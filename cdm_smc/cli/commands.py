@@ -1,0 +1,232 @@
+"""The subcommands and their flags."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+from click import option
+
+
+def _together(*decorators: Any) -> Callable[[Any], Any]:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+_column = option(
+    "--column",
+    "columns",
+    metavar="NAME",
+    multiple=True,
+    help="The column to read, if there are several. Repeat it for more.",
+)
+_model = option(
+    "--model", metavar="MODEL", help="auto (the default), FILE.py:CLASS, or a model file from fit."
+)
+_threshold = option(
+    "--threshold", type=float, metavar="H", help="Alarm when the odds of a change pass H.  [default: 99]"
+)
+_jobs = option("--jobs", type=int, default=1, metavar="N", help="Use N cores; -1 for all.  [default: 1]")
+_scheduler = option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+_prepare = _together(
+    option(
+        "--train",
+        type=int,
+        default=0,
+        metavar="ROWS",
+        help="Fit the baseline on the first ROWS rows, and monitor from there.",
+    ),
+    option(
+        "--downsample",
+        type=int,
+        default=1,
+        metavar="K",
+        help="Keep one value in K, after a causal low-pass filter.",
+    ),
+)
+_filter = _together(
+    option(
+        "--filter",
+        metavar="NAME",
+        help="marginal (the default), guided, bootstrap, auxiliary, sqmc or FILE.py:CLASS.",
+    ),
+    option("--particles", "n_particles", type=int, metavar="N", help="The number of particles."),
+    option("--seed", type=int, default=0, metavar="N", help="The seed of all that is random.  [default: 0]"),
+)
+_resampling = _together(
+    option(
+        "--resampling",
+        default="systematic",
+        metavar="SCHEME",
+        help="How sampling filters resample.  [default: systematic]",
+    ),
+    option(
+        "--ess-threshold",
+        type=float,
+        default=0.5,
+        metavar="SHARE",
+        help="They resample when ESS/N falls below this.  [default: 0.5]",
+    ),
+)
+_reading = _together(
+    option(
+        "--time",
+        metavar="NAME",
+        multiple=True,
+        help="The time column, if it is not found; none to take rows as they come.",
+    ),
+    option("--delimiter", metavar="CHAR", help="What parts the cells: one character, tab, space or none."),
+    option("--decimal", metavar="point|comma", help="The decimal mark, where a file leaves it open."),
+    option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy", "ymd"]),
+        help="The order in dates such as 01/02/2025.",
+    ),
+    option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    option(
+        "--missing", metavar="TEXT", multiple=True, help="Another spelling of a missing value, such as -999."
+    ),
+    option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+)
+
+
+@click.command(short_help="Find changes in files or a live stream.")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@_column
+@option("--all-columns", is_flag=True, help="Read every numeric column.")
+@option("--period", metavar="ROWS|TIME", help="Take out a known cycle, such as 24 (rows), 1d or 7d.")
+@_threshold
+@option(
+    "--false-alarm-every",
+    type=int,
+    metavar="N",
+    help="Set the threshold by simulation, for one false alarm in N rows.",
+)
+@option("--json", "as_json", is_flag=True, help="Print each alarm as one line of JSON.")
+@option("--plot", metavar="OUT", help="Draw the data, the alarms and the rate: .png, .pdf or .svg.")
+@option("--output", metavar="OUT", help="Write the estimates for every row as CSV.")
+@option("--checkpoint", metavar="FILE", help="Save the state here, and go on from it if it exists.")
+@_model
+@_prepare
+@_filter
+@option(
+    "--rule",
+    type=click.Choice(["shiryaev", "multi"]),
+    default="shiryaev",
+    help="multi waits until one new regime alone passes H.",
+)
+@_resampling
+@_jobs
+@_scheduler
+@_reading
+def detect(**flags: Any) -> None:
+    """Report each change in FILE: its kind, its onset and its rate.
+
+    FILE is CSV or other delimited text, JSON Lines, xlsx, Parquet, npy or EDF, perhaps gzipped.
+    With -, rows are read from standard input as they arrive.
+
+    \b
+      cdm-smc detect data.csv --plot out.png
+      tail -n +1 -f log.csv | cdm-smc detect - --json --checkpoint log.state
+    """
+    from cdm_smc.cli.detect import run
+
+    run(flags)
+
+
+@click.command(short_help="Learn a model from series with marked stretches.")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@option(
+    "--marks",
+    metavar="FILE",
+    multiple=True,
+    required=True,
+    help="A table with start, end and regime; one for each FILE.",
+)
+@option("--output", metavar="OUT", required=True, help="The model file to write, such as model.json.")
+@_column
+@option(
+    "--moves",
+    type=click.Choice(["mean", "log_sigma"]),
+    default="mean",
+    help="What changes: the level or the noise.  [default: mean]",
+)
+@option("--order", type=int, default=0, metavar="P", help="The order of the autoregression.  [default: 0]")
+@_reading
+def fit(**flags: Any) -> None:
+    """Estimate rates, hazards and transitions from examples, and write a model file for --model.
+
+    A mark covers the rows from start up to, but not including, end; rows count from 0.
+    With a time column, marks may give dates instead. Rows that no mark covers are steady.
+
+    \b
+      cdm-smc fit a.csv b.csv --marks a_marks.csv --marks b_marks.csv --output model.json
+    """
+    from cdm_smc.cli.studies import fit
+
+    fit(flags)
+
+
+@click.command(short_help="Compare filters on a model and data.")
+@click.argument("file")
+@option("--model", metavar="MODEL", required=True, help="FILE.py:CLASS, or a model file from fit.")
+@_column
+@option(
+    "--filter",
+    "filters",
+    metavar="NAME",
+    multiple=True,
+    help="A filter to run. Repeat it for more.  [default: all that suit the model]",
+)
+@option(
+    "--particles",
+    metavar="N",
+    multiple=True,
+    help="A number of particles. Repeat it for more.  [default: each filter's own]",
+)
+@option("--seeds", type=int, default=10, metavar="N", help="Runs of each.  [default: 10]")
+@_threshold
+@_prepare
+@_resampling
+@option("--plot", metavar="OUT", help="Draw the comparison: .png, .pdf or .svg.")
+@option("--output", metavar="OUT", help="Write every run as CSV.")
+@_jobs
+@_scheduler
+@_reading
+def compare(**flags: Any) -> None:
+    """Run filters over seeds, and show the error of log Z, the spread of alarms and likelihood, ESS and time.
+
+    \b
+      cdm-smc compare data.csv --model models/mean_ramp.py --filter guided --filter bootstrap \\
+          --particles 500 --particles 5000 --jobs 2
+    """
+    from cdm_smc.cli.studies import compare
+
+    compare(flags)
+
+
+@click.command(short_help="Test that a model's alarms are calibrated.")
+@click.argument("model")
+@option("--runs", type=int, default=400, metavar="N", help="Series to simulate.  [default: 400]")
+@option("--length", type=int, metavar="ROWS", help="Their length.  [default: from the hazards]")
+@option(
+    "--threshold",
+    type=float,
+    default=9.0,
+    metavar="H",
+    help="Low, so that false alarms can be counted.  [default: 9]",
+)
+@_filter
+@_jobs
+@_scheduler
+def check(**flags: Any) -> None:
+    """Simulate from MODEL (FILE.py:CLASS or a model file), filter, and compare alarms and intervals with the truth.
+
+    The exit status is 1 if something is off by more than chance explains.
+    """
+    from cdm_smc.cli.studies import check
+
+    check(flags)

@@ -1,0 +1,72 @@
+"""Alarms as JSON or as a table for people."""
+
+import json
+import sys
+from typing import Any
+
+from cdm_smc.detection.watch import Record
+from cdm_smc.text import printable
+
+
+class Report:
+    """Prints each alarm at once, so the table's columns are sized from the first."""
+
+    def __init__(self, as_json: bool, sources: list[str]) -> None:
+        self._json, self._sources = as_json, sources
+        #: The names of the series, once there are several.
+        self.columns: list[str] = []
+        self._widths: dict[str, int] = {}
+
+    def alarm(self, record: Record) -> None:
+        if self._json:
+            self._print(json.dumps(record))
+            return
+        cells = {name: printable(text) for name, text in self._cells(record).items()}
+        if list(cells) != list(self._widths):
+            least = {"regime": 8, "rate": 34, "row": 7, "onset row (90%)": 22}
+            least["file"], least["column"] = (
+                max(map(len, names), default=0) for names in (self._sources, self.columns)
+            )
+            self._widths = {
+                name: max(len(name), len(text), least.get(name, 8)) for name, text in cells.items()
+            }
+            self._row({name: name for name in cells})
+        self._row(cells)
+
+    def summary(self, text: str) -> None:
+        self._print(printable(text), sys.stderr if self._json else sys.stdout)
+
+    def _cells(self, record: Record) -> dict[str, str]:
+        cells = {"file": record["file"]} if len(self._sources) > 1 else {}
+        if len(self.columns) > 1:
+            cells["column"] = record["column"]
+        cells["row"] = str(record["index"])
+        if record["time"] is not None:
+            cells["time"] = str(record["time"])
+        cells["regime"] = record["regime"]
+        if record["time"] is not None:
+            cells["since"] = str(record["onset_time"])
+        cells["onset row (90%)"] = "{} ({} to {})".format(record["onset"], *record["onset_interval"])
+        return cells | {"rate": rate_text(record), "probability": f"{record['probability']:.3f}"}
+
+    def _row(self, cells: dict[str, str]) -> None:
+        self._print("  ".join(text.ljust(self._widths[name]) for name, text in cells.items()).rstrip())
+
+    def _print(self, line: str, file: Any = None) -> None:
+        file = file or sys.stdout
+        if "tqdm" in sys.modules:
+            sys.modules["tqdm"].tqdm.write(line, file=file)
+            file.flush()
+        else:
+            file.write(line + "\n")
+            file.flush()
+
+
+def rate_text(record: Record) -> str:
+    rate, sd, unit = record["rate"], record["rate_sd"], "step"
+    if record["time_unit"]:
+        rate, sd, unit = record["rate_per_time"], record["rate_per_time_sd"], record["time_unit"]
+    if record["rate_interval"] == [0, 0] or abs(rate) < 0.5 * sd:
+        return "about 0"
+    of = "" if record["parameter"] == "mean" else f" ({record['parameter']})"
+    return f"{rate:+.3g} ± {sd:.2g} per {unit}{of}"

@@ -1,0 +1,45 @@
+"""Ending cleanly: Ctrl-C and SIGTERM take effect between blocks, never in the middle of one."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class Stopped(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+class Signals:
+    def __init__(self) -> None:
+        self._held, self._pending = False, 0
+
+    @contextmanager
+    def installed(self) -> Iterator["Signals"]:
+        numbers = (
+            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        )
+        before = [signal.signal(number, self._handle) for number in numbers]
+        try:
+            yield self
+        finally:
+            for number, handler in zip(numbers, before, strict=True):
+                signal.signal(number, handler)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self._held = True
+        try:
+            yield
+        finally:
+            self._held = False
+        if self._pending:
+            number, self._pending = self._pending, 0
+            raise Stopped(number)
+
+    def _handle(self, number: int, frame: Any) -> None:
+        if not self._held:
+            raise Stopped(number)
+        self._pending = number

@@ -1,0 +1,1 @@
+"""Judging detectors: a baseline, scores, the comparison of filters, and the check of a model."""

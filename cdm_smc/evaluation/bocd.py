@@ -1,0 +1,103 @@
+"""The baseline: Bayesian online change-point detection, with our alarm rule on top."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from cdm_smc.arrays import HUGE, Array
+from cdm_smc.detection.alarms import check_rule
+from cdm_smc.detection.values import as_rows
+from cdm_smc.errors import InputError
+
+
+class BocdAlarm(NamedTuple):
+    """`regime` is "rising" or "falling": the way in which the mean, or else the noise, has moved."""
+
+    index: int  # type: ignore[assignment]
+    onset: int
+    regime: str
+
+
+class BocdResult(NamedTuple):
+    alarms: list[BocdAlarm]
+    log_z: Array
+    #: The mean of each value, given those before it and no change since the last alarm.
+    forecast: Array
+
+
+def bocd(
+    x: Any,
+    hazard: float,
+    threshold: float = 99.0,
+    *,
+    mean: float = 0.0,
+    strength: float = math.inf,
+    shape: float = 0.001,
+    rate: float = 0.001,
+    runs: int = 300,
+) -> BocdResult:
+    """Gaussian segments, each with a precision from Gamma(`shape`, `rate`) and a mean about `mean`.
+
+    The prior of the mean is worth `strength` values; by default the mean is known. Z is the odds that
+    the current segment began after the last alarm, and an alarm is raised when it passes `threshold`.
+    Each side of Z keeps its `runs` most probable segments.
+
+    Reference: Adams and MacKay (2007), "Bayesian Online Changepoint Detection".
+
+    >>> x = np.random.default_rng(0).normal(size=100) + 5 * (np.arange(100) >= 60)
+    >>> [(a.onset, a.regime) for a in bocd(x, 0.01, strength=0.1, shape=1, rate=1).alarms]
+    [(60, 'rising')]
+    """
+    values, (log_threshold, _) = as_rows(x), check_rule(threshold, "shiryaev")
+    if values.shape[1] != 1 or not (0 < hazard < 1 and min(strength, shape, rate, runs) > 0):
+        raise InputError(
+            "bocd takes one series, a hazard between 0 and 1, and a strength, shape and rate above 0."
+        )
+    # A column for each segment: its log weight, start, and the mean, 1/strength, shape and rate of its posterior.
+    state = np.array([[0.0], [0.0], [mean], [1 / strength], [shape], [rate]])
+    alarms, log_z, forecast, last = [], np.empty(len(values)), np.empty(len(values)), 0
+    for t, value in enumerate(np.clip(values[:, 0], -HUGE, HUGE)):
+        forecast[t] = _average(state[2], state[0], state[1] <= last)
+        if t:
+            state[0] += math.log1p(-hazard) - _log_sum(state[0])
+            state = np.column_stack([state, [math.log(hazard), t, mean, 1 / strength, shape, rate]])
+        log_weight, start, centre, doubt, a, b = state
+        if not math.isnan(value):
+            spread, residual = 2 * b * (1 + doubt), value - centre
+            log_weight += (
+                gammaln(a + 0.5)
+                - gammaln(a)
+                - 0.5 * np.log(np.pi * spread)
+                - (a + 0.5) * np.log1p(residual**2 / spread)
+            )
+            a += 0.5
+            b += residual**2 / (2 * (1 + doubt))
+            doubt /= 1 + doubt
+            centre += doubt * residual
+        changed = start > last
+        log_z[t] = _log_sum(log_weight[changed]) - _log_sum(log_weight[~changed])
+        if log_z[t] > log_threshold:
+            level = centre if math.isfinite(strength) else np.log(b / a)
+            rose = _average(level, log_weight, changed) > _average(level, log_weight, ~changed)
+            alarms.append(
+                BocdAlarm(
+                    t, int(start[changed][np.argmax(log_weight[changed])]), "rising" if rose else "falling"
+                )
+            )
+            last = t
+        for side in (start > last, start <= last):
+            if side.sum() > runs:
+                state = np.delete(state, np.flatnonzero(side)[np.argsort(log_weight[side])[:-runs]], axis=1)
+                break
+    return BocdResult(alarms, log_z, forecast)
+
+
+def _log_sum(log_weights: Array) -> float:
+    return float(np.logaddexp.reduce(log_weights, initial=-np.inf))
+
+
+def _average(values: Array, log_weights: Array, chosen: Array) -> float:
+    weights = np.exp(log_weights[chosen] - log_weights[chosen].max())
+    return float(weights @ values[chosen] / weights.sum())

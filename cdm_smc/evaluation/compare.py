@@ -1,0 +1,136 @@
+"""Filters side by side, on one model and one series."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cdm_smc.arrays import Array
+from cdm_smc.detection.monitor import Monitor
+from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.values import as_rows
+from cdm_smc.errors import InputError, whole_number
+from cdm_smc.filters.choice import FILTERS, FilterLike, choose_filter, filter_name
+from cdm_smc.filters.kernel.table import ESS, LOG_LIKELIHOOD, LOG_Z
+from cdm_smc.filters.marginal import Marginal
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.parallel import run_or_raise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: log Z is held within this, since a sampling filter may have no particle on one side.
+_BOUND = 15.0
+
+
+class Comparison:
+    """`runs` has a row for each filter, number of particles and seed."""
+
+    def __init__(self, runs: pd.DataFrame) -> None:
+        self.runs = runs
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(index=False, float_format="{:.4g}".format, na_rep="-")
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(index=False, float_format="{:.4g}".format, na_rep="-")
+
+    def summary(self) -> pd.DataFrame:
+        """Over the seeds: the error of log Z, the first alarm, the log-likelihood, ESS and the time of a run."""
+        return self.runs.groupby(["filter", "particles"], sort=False, as_index=False).agg(
+            log_z_rmse=("log_z_rmse", lambda errors: np.sqrt(np.mean(errors**2))),
+            alarms=("alarms", "mean"),
+            first_alarm=("first_alarm", "median"),
+            first_alarm_sd=("first_alarm", "std"),
+            log_likelihood=("log_likelihood", "mean"),
+            log_likelihood_sd=("log_likelihood", "std"),
+            ess=("ess", "mean"),
+            seconds=("seconds", "median"),
+        )
+
+    def plot(self) -> "Figure":
+        """The error against time, and the spread of first alarms, log-likelihoods and ESS."""
+        from cdm_smc.plots.comparison import plot_comparison
+
+        return plot_comparison(self.runs, self.summary())
+
+
+def compare(
+    x: Any,
+    model: ModelLike,
+    filters: Sequence[FilterLike] | None = None,
+    n_particles: Sequence[int | None] = (None,),
+    seeds: int = 10,
+    *,
+    reference: Any = None,
+    jobs: int = 1,
+    client: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Comparison:
+    """Run each filter with each number of particles, over `seeds` seeds. `options` are those of `Detector`.
+
+    By default all filters that suit the model run, each with its usual number of particles. The error of
+    log Z is taken up to the first alarm, against `reference`: by default `marginal` with 128 particles,
+    or where that cannot serve, `guided` with ten times the most that are compared.
+
+    >>> x = 1 - 0.002 * np.arange(30)
+    >>> compare(x, "models/mean_ramp.py:MeanRamp", ["bootstrap"], [100, 1000], seeds=3).runs.shape
+    (6, 9)
+    """
+    values, loaded, base = as_rows(x), load_model(model), Settings(**options)
+    base.check_length(len(values))
+    best = choose_filter(None, loaded)
+    if not len(values):
+        raise InputError("There are no values to compare the filters on.")
+    if not filters:
+        filters = [name for name, kind in FILTERS.items() if best is Marginal or kind is not Marginal]
+    chosen = [
+        choose_filter(one, loaded) for one in ([filters] if isinstance(filters, str | type) else filters)
+    ]
+    counts = [n_particles] if isinstance(n_particles, int) else list(n_particles) or [None]
+    runs = [
+        replace(base, filter=kind, n_particles=count, seed=base.seed + seed)
+        for kind in chosen
+        for count in counts
+        for seed in range(whole_number("seeds", seeds, 1))
+    ]
+    if reference is None:
+        count = 128 if best is Marginal else 10 * max(count or 2000 for count in counts)
+        exact = replace(base, filter=best, n_particles=count, seed=base.seed + seeds)
+        reference = Monitor(loaded, exact, values.shape[1]).advance(values)[0][:, LOG_Z]
+    if np.shape(reference) != (len(values),):
+        raise InputError(f"reference must have one log Z for each of the {len(values)} rows.")
+    work = partial(_run, values, loaded, np.asarray(reference, dtype=float))
+    return Comparison(
+        pd.DataFrame(run_or_raise(work, runs, jobs, client, progress="run" if progress else None))
+    )
+
+
+def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: Settings) -> dict[str, Any]:
+    # Compiling is not the filter's time, so a few steps are taken first, resampling at each.
+    Monitor(
+        model, replace(settings, train=0, downsample=1, period=None, ess_threshold=1.0), values.shape[1]
+    ).advance(values[:5])
+    monitor, start = Monitor(model, settings, values.shape[1]), time.perf_counter()
+    summaries, alarms = monitor.advance(values)
+    seconds, first = time.perf_counter() - start, alarms[0].index if alarms else None
+    passed = np.flatnonzero(reference > np.log(settings.threshold))
+    rows = slice(monitor.row(0), min([*passed[:1], len(values) if first is None else first]) + 1)
+    errors = np.clip(summaries[rows, LOG_Z], -_BOUND, _BOUND) - np.clip(reference[rows], -_BOUND, _BOUND)
+    return {
+        "filter": filter_name(monitor.filter),
+        "particles": monitor.engine.count,
+        "seed": settings.seed,
+        "log_z_rmse": np.sqrt(np.mean(errors**2)) if len(errors) else np.nan,
+        "alarms": len(alarms),
+        "first_alarm": np.nan if first is None else first,
+        "log_likelihood": summaries[:, LOG_LIKELIHOOD].sum(),
+        "ess": summaries[min(rows.start, len(values) - 1) :, ESS].mean(),
+        "seconds": seconds,
+    }

@@ -1,0 +1,1 @@
+"""Learning from data: priors from marked examples, and thresholds from simulation."""

@@ -1,0 +1,60 @@
+"""Marked stretches, checked and completed."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from cdm_smc.errors import InputError
+
+STEADY = "steady"
+
+
+class Stretch(NamedTuple):
+    start: int
+    end: int
+    regime: str
+
+
+def stretches(marks: Any, length: int, where: str) -> list[Stretch]:
+    """Stretches that cover a series. What no mark covers is steady, but a single row joins the mark before it."""
+    if isinstance(marks, pd.DataFrame):
+        if not {"start", "end", "regime"} <= set(marks.columns):
+            raise InputError(f"{where}: the marks need the columns start, end and regime.")
+        marks = marks[["start", "end", "regime"]].itertuples(index=False)
+    whole: list[Stretch] = []
+    for start, end, regime in [
+        *sorted(_checked(mark, length, where) for mark in marks),
+        Stretch(length, length, ""),
+    ]:
+        covered = whole[-1].end if whole else 0
+        if start < covered:
+            raise InputError(
+                f"{where}: the mark from {start} overlaps the one before, which ends at {covered}."
+            )
+        if start == covered + 1 and whole:
+            whole[-1] = whole[-1]._replace(end=start)
+        elif start > covered:
+            whole.append(Stretch(covered, start, STEADY))
+        whole.append(Stretch(start, end, regime))
+    merged: list[Stretch] = []
+    for stretch in whole[:-1]:
+        if merged and merged[-1].regime == stretch.regime == STEADY:
+            stretch = stretch._replace(start=merged.pop().start)
+        merged.append(stretch)
+    return merged
+
+
+def _checked(mark: Any, length: int, where: str) -> Stretch:
+    try:
+        start, end, regime = mark
+        rows = all(isinstance(row, numbers.Real) and float(row).is_integer() for row in (start, end))
+    except (TypeError, ValueError):
+        rows = False
+    if not (rows and isinstance(regime, str) and regime.strip()):
+        raise InputError(f"{where}: a mark is (start row, end row, name of the regime), not {mark!r}.")
+    if not 0 <= start < end <= length:
+        raise InputError(
+            f"{where}: the mark from {start:g} to {end:g} must run forwards, within the {length} rows."
+        )
+    return Stretch(int(start), int(end), regime.strip())

@@ -1,0 +1,48 @@
+"""JSON Lines: an object on each line. Nested keys are joined with dots."""
+
+import json
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+from cdm_smc.io.layout import key
+from cdm_smc.io.options import Reading
+from cdm_smc.io.table import Batch, Table, check_width
+
+
+def read_json_lines(chunks: Iterator[list[str]], options: Reading, live: bool) -> Table:
+    """The columns are the keys of the first rows. A stream may show a wanted key only later."""
+    batches = _objects(chunks)
+    first = next((batch for batch in batches if batch[0]), ([], [], {}))
+    names = list(dict.fromkeys(name for row in first[1] for name in row))
+    if live:
+        names += [name for name in options.columns if key(name) not in map(key, names)]
+    check_width(len(names))
+
+    def batch(lines: list[int], rows: list[dict[str, Any]], faults: dict[int, str]) -> Batch:
+        return Batch(lines, lambda i: [row.get(names[i]) for row in rows], faults)
+
+    return Table(names, (batch(*parts) for parts in chain([first], batches)))
+
+
+def _objects(chunks: Iterator[list[str]]) -> Iterator[tuple[list[int], list[dict[str, Any]], dict[int, str]]]:
+    count = 0
+    for lines in chunks:
+        numbers, rows, faults = [], list[dict[str, Any]](), {}
+        for number, line in enumerate(lines, count + 1):
+            if line.strip():
+                numbers.append(number)
+                try:
+                    rows.append(_flat(json.loads(line)))
+                except (ValueError, AttributeError, RecursionError):
+                    faults[len(rows)] = "it is not one whole JSON object."
+                    rows.append({})
+        count += len(lines)
+        yield numbers, rows, faults
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for name, value in record.items():
+        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+    return flat

@@ -1,0 +1,122 @@
+"""Finding the title, the header and the first row of data among a table's first rows."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from cdm_smc.io.numbers import is_missing, is_number
+from cdm_smc.io.times import kind_of
+
+Row = Sequence[Any]
+
+
+class Layout(NamedTuple):
+    width: int
+    #: The positions of the header, if there is one, and of the first row of data.
+    header: int | None
+    first: int
+    #: Among the rows of data: the share of the usual width that hold a number, and the share of readable cells.
+    regular: float = 0.0
+    readable: float = 0.0
+
+
+def key(name: Any) -> str:
+    """Names match whatever their letter case and stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def is_value(cell: Any) -> bool:
+    return is_number(cell) or kind_of(cell) is not None
+
+
+def is_blank(row: Row) -> bool:
+    return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in row)
+
+
+def _is_word(cell: Any) -> bool:
+    """Text that is no value, nor a value with a typo."""
+    return not (is_missing(cell) or is_value(cell) or re.match(r"\s*[-+−$€£]?[.,]?\d", str(cell)))
+
+
+def find_layout(rows: Sequence[Row], wanted: Sequence[str] = ()) -> Layout:
+    """`wanted` are column names that the user gave, which mark their row as the header."""
+    filled = [i for i, row in enumerate(rows) if not is_blank(row)]
+    if not filled:
+        return Layout(1, None, len(rows))
+    valued = [i for i in filled if any(map(is_value, rows[i]))]
+    if not valued:  # No value can be read, so the widest row will have to do as the header.
+        header = max(filled, key=lambda i: len(rows[i]))
+        return Layout(len(rows[header]), header, header + 1)
+    late = valued[len(valued) // 2 :]
+    width = Counter(len(rows[i]) for i in late).most_common(1)[0][0]
+    late = [i for i in late if len(rows[i]) == width]
+    columns = [
+        c
+        for c in range(width)
+        if sum(is_value(rows[i][c]) for i in late) > sum(_is_word(rows[i][c]) for i in late)
+    ]
+
+    def cells(i: int) -> list[Any]:
+        return [rows[i][c] if c < len(rows[i]) else "" for c in columns]
+
+    clean = (
+        i for i in valued if len(rows[i]) == width and all(is_value(c) or is_missing(c) for c in cells(i))
+    )
+    first = next(clean, valued[0])
+    above = [i for i in filled if i < first and len(rows[i]) <= width + 1 and any(map(_is_word, cells(i)))]
+    named = [i for i in above if {key(cell) for cell in rows[i]} & set(map(key, wanted))]
+    # Only an index, in the first column, goes without a name.
+    words = [
+        i
+        for i in above
+        if all(
+            _is_word(cell) or (c == 0 and cell in ("", None))
+            for c, cell in zip(columns, cells(i), strict=True)
+        )
+    ]
+    if named or words:
+        header = (named or words)[-1]
+        while not named and width > 1 and header - 1 in words and len(rows[header - 1]) >= width:
+            header -= 1  # Units may follow the names.
+        first = header + 1
+        while width > 1 and first in words:
+            first += 1
+    else:
+        header = next(
+            (
+                i
+                for i in reversed(above)
+                if len(rows[i]) == width and (width > 2 or not is_blank(rows[i][-1:]))
+            ),
+            None,
+        )
+        if header is None and [str(cell or "") for cell in rows[first]] == [
+            "",
+            *map(str, range(max(width - 1, 1))),
+        ]:
+            header = first  # pandas numbers the columns that have no name.
+        titles = [
+            i for i in filled if i < first and _is_word(rows[i][0]) and not any(map(is_value, cells(i)))
+        ]
+        first = header + 1 if header is not None else titles[-1] + 1 if titles else filled[0]
+    data = [rows[i] for i in filled if i >= first] or [[]]
+    regular = sum(
+        len(row) == width and any(is_number(c) or is_missing(c) for c in row) for row in data
+    ) / len(data)
+    readable = sum(is_value(c) or is_missing(c) for row in data for c in row) / max(sum(map(len, data)), 1)
+    return Layout(width, header, first, regular, readable)
+
+
+def column_names(rows: Sequence[Row], layout: Layout) -> list[str]:
+    """The header's names. A column without one is called by its number, from 1, and a repeated name gets that too."""
+    header = (
+        []
+        if layout.header is None
+        else ["" if cell is None else " ".join(str(cell).split()) for cell in rows[layout.header]]
+    )
+    while len(header) > layout.width and not header[-1]:
+        header.pop()
+    names = [name or str(i + 1) for i, name in enumerate(header + [""] * (layout.width - len(header)))]
+    counts = Counter(names)
+    return [f"{name} ({i + 1})" if counts[name] > 1 else name for i, name in enumerate(names)]

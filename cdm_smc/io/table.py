@@ -1,0 +1,48 @@
+"""What every format is read into: named columns of cells, in batches."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from cdm_smc.errors import InputError
+from cdm_smc.io.options import MOST_COLUMNS, MOST_UNPACKED, PACKED_FREELY, TIGHTEST
+
+#: Tells the user something: (kind, message). Each kind is told once; None is told each time.
+Notify = Callable[[str | None, str], None]
+BATCH = 16_384
+
+
+class Batch(NamedTuple):
+    """Some rows. A column holds text, Python values or a NumPy array. A live stream's batch may be empty."""
+
+    lines: Sequence[int]
+    column: Callable[[int], Any]
+    #: Why a row could not be split into cells, by its position in the batch.
+    faults: dict[int, str]
+
+
+class Table(NamedTuple):
+    names: list[str]
+    batches: Iterator[Batch]
+    #: What a message calls a row's place.
+    place: str = "line"
+    delimiter: str | None = None
+    headed: bool = True
+
+
+def from_rows(lines: Sequence[int], rows: Sequence[Sequence[Any]], faults: dict[int, str]) -> Batch:
+    return Batch(lines, lambda i: [row[i] for row in rows], faults)
+
+
+def check_width(count: int) -> None:
+    if count > MOST_COLUMNS:
+        raise InputError(
+            f"it has {count:,} columns, and the limit is {MOST_COLUMNS:,}. Put each series in a column."
+        )
+
+
+def check_unpacked(unpacked: int, packed: int) -> None:
+    if unpacked > min(MOST_UNPACKED, max(PACKED_FREELY, TIGHTEST * packed)):
+        raise InputError(
+            f"it unpacks to more than the limit, which is {TIGHTEST} times its size and {MOST_UNPACKED // 10**9} GB. "
+            "Unpack it yourself, or pipe it in."
+        )
