@@ -18,6 +18,7 @@ import cdm_smc
 from cdm_smc.plots.style import Picture, save, styled
 
 STEADY, QUIET, RATES = 500, 2500, (0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
+LOG_H, FOCUS = np.linspace(0, 7, 29), np.linspace(5, 16, 23)
 
 
 def _first(statistics, thresholds, length):
@@ -31,11 +32,11 @@ def _first(statistics, thresholds, length):
     return np.where(found < len(seen), found, length)
 
 
-def ours(x, model=None, thresholds=tuple(np.linspace(0, 7, 29))):
+def ours(x, model=None, thresholds=LOG_H):
     return _first(cdm_smc.detect(x, model, math.inf).log_z, thresholds, len(x))
 
 
-def focus(x, thresholds=tuple(np.linspace(5, 16, 23)), loc=None, side="both"):
+def focus(x, thresholds=FOCUS, loc=None, side="both"):
     detector = Focus(Gaussian(loc=loc), side=side)
     return _first((detector.update(v) or detector.statistic() for v in x.tolist()), thresholds, len(x))
 
@@ -45,20 +46,16 @@ def page_hinkley(x, delta):
 
     def statistic(value):
         detector.update(value)
-        return max(
-            detector._sum_increase - detector._min_increase, detector._max_decrease - detector._sum_decrease
-        )
+        return max(detector._sum_increase - detector._min_increase, detector._max_decrease - detector._sum_decrease)
 
     return _first(map(statistic, x.tolist()), np.geomspace(2, 8, 25) / delta**0.85, len(x))
 
 
 def adwin(x, scale, clock):
     found = []
-    for delta in (1.0, 0.5, 0.2, 0.05, 0.01, 0.001):
+    for delta in (1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 1e-4):
         detector = drift.ADWIN(delta=delta, clock=clock)
-        alarms = (
-            t for t, v in enumerate((scale * x).tolist()) if detector.update(v) or detector.drift_detected
-        )
+        alarms = (t for t, v in enumerate((scale * x).tolist()) if detector.update(v) or detector.drift_detected)
         found.append(next(alarms, len(x)))
     return np.array(found)
 
@@ -69,7 +66,7 @@ DETECTORS = {
     **{("PageHinkley", f"delta {d}"): partial(page_hinkley, delta=d) for d in (0.025, 0.05, 0.1, 0.2, 0.4)},
     **{
         ("ADWIN", f"x times {s}, clock {c}"): partial(adwin, scale=s, clock=c)
-        for s, c in ((1, 4), (100, 4), (100, 32))
+        for s, c in ((1, 4), (100, 4), (10, 4), (100, 32))
     },
 }
 
@@ -81,18 +78,14 @@ def curve(detector, quiet_runs=400, ramp_runs=200):
     table = {"false": 1e4 * (first < QUIET).sum(axis=0) / first.sum(axis=0)}
     for rate in RATES:
         ramp = rate * np.maximum(np.arange(STEADY + int(15 * rate ** (-2 / 3))) - STEADY + 1, 0)
-        delays = (
-            np.array([detector(ramp + rng.standard_normal(len(ramp))) for _ in range(ramp_runs)]) - STEADY
-        )
+        delays = np.array([detector(ramp + rng.standard_normal(len(ramp))) for _ in range(ramp_runs)]) - STEADY
         table[rate] = np.ma.masked_less(delays, 0).mean(axis=0).filled(np.nan)
     return pd.DataFrame(table).query("0.05 < false < 20")
 
 
 def at(table, false):
     table = table.groupby("false").mean()
-    return {
-        rate: np.interp(np.log(false), np.log(table.index), table[rate], np.nan, np.nan) for rate in RATES
-    }
+    return {rate: np.interp(np.log(false), np.log(table.index), table[rate], np.nan, np.nan) for rate in RATES}
 
 
 def paper_ramp(runs=4000):
@@ -138,12 +131,7 @@ def main(picture=None):
                     legend=rate == RATES[0],
                     errorbar=None,
                 )
-                axes.set(
-                    xscale="log",
-                    title=f"{rate} σ a step",
-                    xlabel="false alarms per 10,000",
-                    ylabel="mean delay",
-                )
+                axes.set(xscale="log", title=f"{rate} σ a step", xlabel="false alarms per 10,000", ylabel="mean delay")
         save(figure, picture)
 
 

@@ -23,9 +23,7 @@ def require(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         advice = f'In a clone of cdm-smc, run: pip install ".[{extra}]"'
-        raise Error(
-            f"this needs {module.partition('.')[0]}, of the extra cdm-smc[{extra}]. {advice}"
-        ) from None
+        raise Error(f"this needs {module.partition('.')[0]}, of the extra cdm-smc[{extra}]. {advice}") from None
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:

@@ -44,10 +44,7 @@ class Results(Mapping[Hashable, Result]):
         alarms = counted(sum(len(result.alarms) for result in self.values()), "alarm")
         failed = [f"{name} failed: {error}" for name, error in list(self.errors.items())[:10]]
         return "\n".join(
-            [
-                f"{alarms} in {len(self):,} series" + f"; {len(self.errors):,} more failed" * bool(failed),
-                *failed,
-            ]
+            [f"{alarms} in {len(self):,} series" + f"; {len(self.errors):,} more failed" * bool(failed), *failed]
         )
 
     def _repr_html_(self) -> str:
@@ -57,9 +54,7 @@ class Results(Mapping[Hashable, Result]):
         """All alarms as one table, with the name of each one's series."""
         table = alarm_table([alarm for result in self.values() for alarm in result.alarms])
         table.insert(
-            0,
-            "series",
-            pd.Series([name for name, result in self.items() for _ in result.alarms], dtype=object),
+            0, "series", pd.Series([name for name, result in self.items() for _ in result.alarms], dtype=object)
         )
         return table
 
@@ -98,9 +93,7 @@ def detect_many(
     results = Results(dict(zip(series, outcomes, strict=True)))
     if results.errors:
         name, error = next(iter(results.errors.items()))
-        warnings.warn(
-            f"{len(results.errors)} series failed; see .errors. The first is {name!r}: {error}", stacklevel=2
-        )
+        warnings.warn(f"{len(results.errors)} series failed; see .errors. The first is {name!r}: {error}", stacklevel=2)
     return results
 
 
@@ -113,30 +106,18 @@ def _split(data: Any, by: Any, value: Any, time: Any) -> Mapping[Hashable, Any]:
         return data
     if not isinstance(data, pd.DataFrame):
         items: list[Any] = (
-            [data]
-            if isinstance(data, str | os.PathLike)
-            else list(data)
-            if hasattr(data, "__iter__")
-            else [None]
+            [data] if isinstance(data, str | os.PathLike) else list(data) if hasattr(data, "__iter__") else [None]
         )
         if not all(isinstance(item, str | os.PathLike) for item in items):
-            raise InputError(
-                "detect_many takes a DataFrame, a mapping from names to series, or a list of files."
-            )
+            raise InputError("detect_many takes a DataFrame, a mapping from names to series, or a list of files.")
         return {os.fspath(item): item for item in items}
     for name in _names(by) + _names(value) + _names(time):
         if name not in data.columns:
-            raise InputError(
-                f"There is no column {name!r}. There are {', '.join(map(repr, data.columns[:30]))}."
-            )
+            raise InputError(f"There is no column {name!r}. There are {', '.join(map(repr, data.columns[:30]))}.")
     if data.columns.has_duplicates:
-        raise InputError(
-            f"Two columns are called {data.columns[data.columns.duplicated()][0]!r}. Rename one."
-        )
+        raise InputError(f"Two columns are called {data.columns[data.columns.duplicated()][0]!r}. Rename one.")
     if time is None:
-        time = next(
-            (name for name, kind in data.dtypes.items() if kind.kind == "M" and name not in _names(by)), None
-        )
+        time = next((name for name, kind in data.dtypes.items() if kind.kind == "M" and name not in _names(by)), None)
     if time is not None:
         data = data.sort_values(time, kind="stable").set_index(time)
     columns = list(_names(value)) or [name for name in data.columns if name not in _names(by)]
@@ -145,11 +126,7 @@ def _split(data: Any, by: Any, value: Any, time: Any) -> Mapping[Hashable, Any]:
     if value is None and len(columns) != 1:
         raise InputError(f"Name the column of values with value=..., one of {', '.join(map(repr, columns))}.")
     return dict(
-        iter(
-            data.groupby(by, sort=False, dropna=False, observed=True)[
-                columns[0] if len(columns) == 1 else columns
-            ]
-        )
+        iter(data.groupby(by, sort=False, dropna=False, observed=True)[columns[0] if len(columns) == 1 else columns])
     )
 
 

@@ -40,9 +40,7 @@ def run_all(
     else:
         from joblib import Parallel, delayed
 
-        pool = Parallel(
-            count, prefer="threads" if threads else "processes", return_as="generator", max_nbytes=None
-        )
+        pool = Parallel(count, prefer="threads" if threads else "processes", return_as="generator", max_nbytes=None)
         done = pool(delayed(work)(group) for group in groups)
     with Progress(len(tasks), progress or "", show=bool(progress)) as bar:
         for outcome in chain.from_iterable(done):
@@ -50,9 +48,7 @@ def run_all(
             yield outcome
 
 
-def run_or_raise(
-    function: Callable[[Any], Outcome], tasks: Sequence[Any], *args: Any, **options: Any
-) -> list[Outcome]:
+def run_or_raise(function: Callable[[Any], Outcome], tasks: Sequence[Any], *args: Any, **options: Any) -> list[Outcome]:
     """As `run_all`, for a study that needs every task."""
     outcomes = []
     for outcome in run_all(function, tasks, *args, **options):

@@ -21,9 +21,7 @@ def _kalman(mean, variance, log_weight, x, sigma):
     return mean + variance / total * (x - mean), variance * sigma**2 / total, log_weight
 
 
-def exact_filter(
-    x, start=1.0, sigma=0.05, hazard=1 / 25, rate=(-0.0022, -0.0018), noise=(1e-4, 1e-3), nodes=8
-):
+def exact_filter(x, start=1.0, sigma=0.05, hazard=1 / 25, rate=(-0.0022, -0.0018), noise=(1e-4, 1e-3), nodes=8):
     """Return, by step and with alarms off: log Z, the log-likelihood, and the posterior means of μ and ν.
 
     "onset" is the posterior of the change time among the changed, at the last step.
@@ -41,9 +39,7 @@ def exact_filter(
             np.concatenate([c, np.broadcast_to(b, shape)]) for c, b in zip(changed, born, strict=True)
         )
         changed = _kalman(mean + nu[:, None], variance + gamma**2, log_weight, value, sigma)
-        unchanged = _kalman(
-            unchanged[0], unchanged[1] + gamma**2, unchanged[2] + np.log1p(-hazard), value, sigma
-        )
+        unchanged = _kalman(unchanged[0], unchanged[1] + gamma**2, unchanged[2] + np.log1p(-hazard), value, sigma)
         sides = logsumexp(unchanged[2]), logsumexp(changed[2])
         evidence = np.logaddexp(*sides)
         w0, w1 = np.exp(unchanged[2] - evidence), np.exp(changed[2] - evidence)

@@ -23,9 +23,7 @@ _column = option(
     multiple=True,
     help="The column to read, if there are several. Repeat it for more.",
 )
-_model = option(
-    "--model", metavar="MODEL", help="auto (the default), FILE.py:CLASS, or a model file from fit."
-)
+_model = option("--model", metavar="MODEL", help="auto (the default), FILE.py:CLASS, or a model file from fit.")
 _threshold = option(
     "--threshold", type=float, metavar="H", help="Alarm when the odds of a change pass H.  [default: 99]"
 )
@@ -40,18 +38,12 @@ _prepare = _together(
         help="Fit the baseline on the first ROWS rows, and monitor from there.",
     ),
     option(
-        "--downsample",
-        type=int,
-        default=1,
-        metavar="K",
-        help="Keep one value in K, after a causal low-pass filter.",
+        "--downsample", type=int, default=1, metavar="K", help="Keep one value in K, after a causal low-pass filter."
     ),
 )
 _filter = _together(
     option(
-        "--filter",
-        metavar="NAME",
-        help="marginal (the default), guided, bootstrap, auxiliary, sqmc or FILE.py:CLASS.",
+        "--filter", metavar="NAME", help="marginal (the default), guided, bootstrap, auxiliary, sqmc or FILE.py:CLASS."
     ),
     option("--particles", "n_particles", type=int, metavar="N", help="The number of particles."),
     option("--seed", type=int, default=0, metavar="N", help="The seed of all that is random.  [default: 0]"),
@@ -80,15 +72,9 @@ _reading = _together(
     ),
     option("--delimiter", metavar="CHAR", help="What parts the cells: one character, tab, space or none."),
     option("--decimal", metavar="point|comma", help="The decimal mark, where a file leaves it open."),
-    option(
-        "--date-order",
-        type=click.Choice(["dmy", "mdy", "ymd"]),
-        help="The order in dates such as 01/02/2025.",
-    ),
+    option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="The order in dates such as 01/02/2025."),
     option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
-    option(
-        "--missing", metavar="TEXT", multiple=True, help="Another spelling of a missing value, such as -999."
-    ),
+    option("--missing", metavar="TEXT", multiple=True, help="Another spelling of a missing value, such as -999."),
     option("--sheet", metavar="NAME", help="The sheet of a workbook."),
 )
 
@@ -100,10 +86,7 @@ _reading = _together(
 @option("--period", metavar="ROWS|TIME", help="Take out a known cycle, such as 24 (rows), 1d or 7d.")
 @_threshold
 @option(
-    "--false-alarm-every",
-    type=int,
-    metavar="N",
-    help="Set the threshold by simulation, for one false alarm in N rows.",
+    "--false-alarm-every", type=int, metavar="N", help="Set the threshold by simulation, for one false alarm in N rows."
 )
 @option("--json", "as_json", is_flag=True, help="Print each alarm as one line of JSON.")
 @option("--plot", metavar="OUT", help="Draw the data, the alarms and the rate: .png, .pdf or .svg.")
@@ -213,11 +196,7 @@ def compare(**flags: Any) -> None:
 @option("--runs", type=int, default=400, metavar="N", help="Series to simulate.  [default: 400]")
 @option("--length", type=int, metavar="ROWS", help="Their length.  [default: from the hazards]")
 @option(
-    "--threshold",
-    type=float,
-    default=9.0,
-    metavar="H",
-    help="Low, so that false alarms can be counted.  [default: 9]",
+    "--threshold", type=float, default=9.0, metavar="H", help="Low, so that false alarms can be counted.  [default: 9]"
 )
 @_filter
 @_jobs

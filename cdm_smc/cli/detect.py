@@ -53,18 +53,12 @@ def run(flags: Flags) -> None:
     if flags["threshold"] is not None and flags["false_alarm_every"] is not None:
         raise InputError("Give either --threshold or --false-alarm-every.")
     if (len(files) > 1 or flags["scheduler"]) and (flags["checkpoint"] or any(map(is_live, files))):
-        raise InputError(
-            "A stream or a --checkpoint goes with one input, on this machine. Run one command for each."
-        )
+        raise InputError("A stream or a --checkpoint goes with one input, on this machine. Run one command for each.")
     report, model = Report(flags["as_json"], files), load_model(flags["model"])
-    given = {
-        f.name: flags[f.name] for f in fields(Settings) if f.name != "period" and flags[f.name] is not None
-    }
+    given = {f.name: flags[f.name] for f in fields(Settings) if f.name != "period" and flags[f.name] is not None}
     job = Job(flags, model, Settings(**given | {"filter": choose_filter(flags["filter"], model)}))
     if flags["false_alarm_every"] is not None and model.channels is not None:
-        job = Job(
-            flags | {"false_alarm_every": None}, model, _calibrated(job, len(model.process.observations))
-        )
+        job = Job(flags | {"false_alarm_every": None}, model, _calibrated(job, len(model.process.observations)))
     with Signals().installed() as signals, ExitStack() as stack:
         try:
             table = _open_table(stack, flags["output"], bool(flags["checkpoint"]) and is_live(files[0]))
@@ -83,9 +77,7 @@ def run(flags: Flags) -> None:
         except Stopped as stop:
             raise click.exceptions.Exit(0 if is_live(files[0]) else 128 + stop.number) from None
     if failures:
-        raise InputError(
-            f"{failures} of the {len(files)} files could not be used. The others are reported above."
-        )
+        raise InputError(f"{failures} of the {len(files)} files could not be used. The others are reported above.")
 
 
 def _open_table(stack: ExitStack, path: str | None, append: bool) -> TextIO | None:
@@ -97,19 +89,14 @@ def _open_table(stack: ExitStack, path: str | None, append: bool) -> TextIO | No
     return stack.enter_context(partial.open("a", encoding="utf-8", newline=""))
 
 
-def _one(
-    job: Job, source: str, report: Any, notices: Notices, table: TextIO | None, signals: Signals
-) -> list[Any]:
+def _one(job: Job, source: str, report: Any, notices: Notices, table: TextIO | None, signals: Signals) -> list[Any]:
     """Watch one source to its end. Return its results, if they are to be plotted."""
     flags, model, _ = job
     several, kept, raised = len(flags["files"]) > 1, list[Outcome](), 0
     stored = stored_at(flags["checkpoint"], model, job.settings.filter)
     with ExitStack() as stack:
         series = Series(
-            source,
-            replace(reading(flags), growing=bool(flags["checkpoint"]) and not is_live(source)),
-            notices,
-            stack,
+            source, replace(reading(flags), growing=bool(flags["checkpoint"]) and not is_live(source)), notices, stack
         )
         settings, blocks = _settings(job, series)
         threads = 1 if several else workers(flags["jobs"])
@@ -134,9 +121,7 @@ def _one(
         if keeper:
             # The table and the plot cover the whole file, so for them the old rows are filtered again.
             again, wanted = Watch(series, model, settings, None), table or flags["plot"]
-            blocks = keeper.fresh(
-                blocks, lambda block: write(again, again.advance(block)) if wanted else None
-            )
+            blocks = keeper.fresh(blocks, lambda block: write(again, again.advance(block)) if wanted else None)
         try:
             for piece in chain.from_iterable(map(watch.pieces, blocks)):
                 with signals.held():
@@ -196,9 +181,7 @@ def _settings(job: Job, series: Series) -> tuple[Settings, Iterator[Block]]:
     if (period := flags["period"]) is not None:
         found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(ms|s|min|m|h|d|w)", period.lower())
         if not (found or period.isdecimal()):
-            raise InputError(
-                f"--period takes a number of rows, or a time such as 12h, 1d or 1w, not {period!r}."
-            )
+            raise InputError(f"--period takes a number of rows, or a time such as 12h, 1d or 1w, not {period!r}.")
         if found:
             period, blocks = _rows_in(float(found[1]) * _SECONDS[found[2]], series, blocks)
         settings = replace(settings, period=int(period))
@@ -234,11 +217,7 @@ def _calibrated(job: Job, channels: int) -> Settings:
     every = whole_number("--false-alarm-every", flags["false_alarm_every"], 10 * settings.downsample)
     options = {name: getattr(settings, name) for name in ("filter", "n_particles", "rule", "seed")}
     threshold = calibrate_threshold(
-        model.for_channels(channels),
-        every // settings.downsample,
-        jobs=flags["jobs"],
-        progress=True,
-        **options,
+        model.for_channels(channels), every // settings.downsample, jobs=flags["jobs"], progress=True, **options
     )
     say(f"Note: one false alarm in {every:,} rows takes --threshold {threshold:g}.")
     return replace(settings, threshold=threshold)

@@ -15,15 +15,12 @@ def write_rows(file: TextIO, watch: Watch, outcome: Outcome, several_files: bool
     """One line for each row and series, under a header if the file is still empty."""
     writer, series, monitor = csv.writer(file, lineterminator="\n"), watch.series, watch.monitors[0]
     rows = outcome.first + np.arange(len(outcome.block.times))
-    times = (
-        list(map(series.labels.label, outcome.block.times.tolist())) if series.labels else [None] * len(rows)
-    )
+    times = list(map(series.labels.label, outcome.block.times.tolist())) if series.labels else [None] * len(rows)
     source = [inert(series.name)] * several_files
     if not file.tell():
         values = channel_names(monitor.model.process, "value")
         writer.writerow(
-            ["file"] * several_files
-            + ["column", "index", "time", *values, *map(inert, monitor.columns), "alarm"]
+            ["file"] * several_files + ["column", "index", "time", *values, *map(inert, monitor.columns), "alarm"]
         )
     lines = []
     for name, group, summaries, alarms in zip(

@@ -27,9 +27,7 @@ class Report:
             least["file"], least["column"] = (
                 max(map(len, names), default=0) for names in (self._sources, self.columns)
             )
-            self._widths = {
-                name: max(len(name), len(text), least.get(name, 8)) for name, text in cells.items()
-            }
+            self._widths = {name: max(len(name), len(text), least.get(name, 8)) for name, text in cells.items()}
             self._row({name: name for name in cells})
         self._row(cells)
 

@@ -39,9 +39,7 @@ class Keeper:
         watch, series = self._watch, self._watch.series
         seen, latest, found = 0 if series.live else watch.timeline.rows, watch.timeline.latest, 0
         if seen > (series.length or 0):
-            raise InputError(
-                f"{self._path} has seen {counted(seen, 'row')}, and {series.name} has fewer. {_ADVICE}"
-            )
+            raise InputError(f"{self._path} has seen {counted(seen, 'row')}, and {series.name} has fewer. {_ADVICE}")
         catching_up, ties = series.live and not np.isnan(latest), watch.timeline.rows_at(latest)
         for block in blocks:
             skip = min(seen, len(block.times))
@@ -76,32 +74,22 @@ class Keeper:
         watch = self._watch
         if force or watch.timeline.rows != self._saved_rows:
             extra = {"columns": watch.series.columns, "checksum": watch.checksum, "pending": self.pending}
-            stored = checkpoint.Checkpoint(
-                self._model, watch.settings, watch.monitors, extra | watch.timeline.state()
-            )
+            stored = checkpoint.Checkpoint(self._model, watch.settings, watch.monitors, extra | watch.timeline.state())
             checkpoint.save(self._path, stored)
             self._saved_at, self._saved_rows = time.monotonic(), watch.timeline.rows
 
     def _restore(self, stored: checkpoint.Checkpoint) -> None:
         watch, extra = self._watch, stored.extra
         if "columns" not in extra:
-            raise InputError(
-                f"{self._path} was saved by a Detector, not by the command. Name a new checkpoint."
-            )
+            raise InputError(f"{self._path} was saved by a Detector, not by the command. Name a new checkpoint.")
         now, then = (checkpoint.plain_settings(s, self._model) for s in (watch.settings, stored.settings))
         now["columns"], then["columns"] = watch.series.columns, extra["columns"]
         for name, value in then.items():
             if now[name] != value:
-                raise InputError(
-                    f"{self._path} was saved with {name} {value}, and this run has {now[name]}. {_ADVICE}"
-                )
+                raise InputError(f"{self._path} was saved with {name} {value}, and this run has {now[name]}. {_ADVICE}")
         try:
             watch.timeline.restore(extra)
-            watch.monitors, watch.checksum, self.pending = (
-                stored.monitors,
-                extra["checksum"],
-                list(extra["pending"]),
-            )
+            watch.monitors, watch.checksum, self.pending = (stored.monitors, extra["checksum"], list(extra["pending"]))
         except (KeyError, TypeError, ValueError, AttributeError):
             raise InputError(f"{self._path} is damaged. It was left as it is.") from None
         self._saved_rows = watch.timeline.rows

@@ -24,9 +24,7 @@ def reading(flags: Flags) -> Reading:
         names = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": NONE}
         given["delimiter"] = names.get(given["delimiter"].lower(), given["delimiter"])
         if len(given["delimiter"]) != 1 or given["delimiter"] in '"\r\n':
-            raise InputError(
-                f"--delimiter takes one character, tab, space or none, not {flags['delimiter']!r}."
-            )
+            raise InputError(f"--delimiter takes one character, tab, space or none, not {flags['delimiter']!r}.")
     if "decimal" in given:
         given["decimal"] = {"point": ".", "dot": ".", "comma": ","}.get(given["decimal"], given["decimal"])
         if given["decimal"] not in (".", ","):
@@ -59,9 +57,7 @@ class Notices:
 def check_outputs(flags: Flags, inputs: Sequence[str]) -> None:
     """Before any work: each output can be written, and replaces neither an input nor another output."""
     model = flags.get("model") or ""
-    taken: dict[Any, str] = {
-        _identity(path): "an input" for path in (*inputs, model, model.rpartition(":")[0])
-    }
+    taken: dict[Any, str] = {_identity(path): "an input" for path in (*inputs, model, model.rpartition(":")[0])}
     for flag in ("output", "plot", "checkpoint"):
         if (path := flags.get(flag)) is None:
             continue

@@ -18,9 +18,7 @@ class Signals:
 
     @contextmanager
     def installed(self) -> Iterator["Signals"]:
-        numbers = (
-            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-        )
+        numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
         before = [signal.signal(number, self._handle) for number in numbers]
         try:
             yield self

@@ -36,9 +36,7 @@ def _marks(path: str, steps: Array, times: Array, date_order: str | None) -> lis
     try:
         with ExitStack() as stack:
             options = Reading(columns=("start", "end"))
-            table = formats.open_file(
-                formats.unpacked(path, stack), options, lambda kind, message: None, stack
-            )
+            table = formats.open_file(formats.unpacked(path, stack), options, lambda kind, message: None, stack)
             columns = [find(name, table.names, "the marks") for name in ("start", "end", "regime")]
             batches = list(table.batches)
             starts, ends, regimes = ([cell for batch in batches for cell in batch.column(i)] for i in columns)
@@ -55,9 +53,7 @@ def _marks(path: str, steps: Array, times: Array, date_order: str | None) -> lis
             moments, faults = reader.parse(cells)
             if np.isnan(times).any() or np.isnan(moments).any():
                 raise InputError(
-                    next(
-                        iter(faults.values()), "start and end must be rows, or dates if the series has them."
-                    )
+                    next(iter(faults.values()), "start and end must be rows, or dates if the series has them.")
                 )
             rows = np.searchsorted(times, moments)
         if faults or not np.isin(rows, np.arange(len(steps) + 1)).all():
@@ -90,9 +86,7 @@ def fit(flags: Flags) -> None:
                 f"{regime.name}: lasts about {1 / regime.hazard:,.0f} rows, rate {drift.rate}, noise {drift.noise}"
             )
         )
-    click.echo(
-        printable(f"Wrote {flags['output']}. Use it with: cdm-smc detect FILE --model {flags['output']}")
-    )
+    click.echo(printable(f"Wrote {flags['output']}. Use it with: cdm-smc detect FILE --model {flags['output']}"))
 
 
 def compare(flags: Flags) -> None:
@@ -133,9 +127,7 @@ def check(flags: Flags) -> None:
 
     with cluster(flags) as client:
         found = check_model(
-            **{name: value for name, value in flags.items() if name != "scheduler"},
-            client=client,
-            progress=True,
+            **{name: value for name, value in flags.items() if name != "scheduler"}, client=client, progress=True
         )
     click.echo(repr(found))
     if not found.passed:

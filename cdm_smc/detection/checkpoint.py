@@ -94,21 +94,15 @@ def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLi
             if damaged := archive.testzip():
                 raise ValueError(f"{damaged} fails its checksum")
             names = [name for name in archive.namelist() if name.endswith(".npy")]
-            arrays = {
-                name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names
-            }
+            arrays = {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
         return _rebuild(header, arrays, given, filter)
     except Error as error:
         raise InputError(f"{path}: {error}") from None
     except (*_DAMAGE, MemoryError) as error:
-        raise InputError(
-            f"{path} is damaged, or is not a checkpoint ({error}). It was left as it is."
-        ) from None
+        raise InputError(f"{path} is damaged, or is not a checkpoint ({error}). It was left as it is.") from None
 
 
-def _rebuild(
-    header: Any, arrays: dict[str, Array], model: ChangeDynamicModel | None, filter: FilterLike
-) -> Checkpoint:
+def _rebuild(header: Any, arrays: dict[str, Array], model: ChangeDynamicModel | None, filter: FilterLike) -> Checkpoint:
     stored, options = header["model"], header["settings"]
     if model is None:
         if parts := own_code(stored):
@@ -116,9 +110,7 @@ def _rebuild(
                 f"its model {stored['name']} has code of its own ({', '.join(parts)}). Pass the model again."
             )
         model = build(stored)
-    elif differences := [
-        key for key, value in describe(model).items() if key != "name" and value != stored[key]
-    ]:
+    elif differences := [key for key, value in describe(model).items() if key != "name" and value != stored[key]]:
         raise InputError(
             f"it was saved with the model {stored['name']}, which differs from this one in {differences[0]}."
         )

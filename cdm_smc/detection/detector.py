@@ -179,9 +179,7 @@ class Detector:
         checkpoint.save(path, checkpoint.Checkpoint(self.model, self._settings, monitors, extra))
 
     @classmethod
-    def load(
-        cls, path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None
-    ) -> "Detector":
+    def load(cls, path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None) -> "Detector":
         """Resume from a checkpoint. A model or a filter with code of its own has to be passed again."""
         stored = checkpoint.load(path, model, filter)
         if len(stored.monitors) > 1:

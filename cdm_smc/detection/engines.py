@@ -52,12 +52,7 @@ class Compiled:
 
     def run(self, values: Array, summaries: Array) -> Alarm | None:
         mixture, (log_threshold, multi) = self.mixture, self._rule
-        if (
-            self._step(
-                mixture.plan, mixture.state, values, summaries, log_threshold, multi, self._description
-            )
-            < 0
-        ):
+        if self._step(mixture.plan, mixture.state, values, summaries, log_threshold, multi, self._description) < 0:
             return None
         return read_alarm(self._description, self.process, self.t - 1)
 
@@ -87,9 +82,7 @@ class Window:
 
     def __getitem__(self, t: int) -> Any:
         if t != self.t:
-            raise ModelError(
-                f"The filter asks for data[{t}] at step {self.t}. Online, only data[t] is there."
-            )
+            raise ModelError(f"The filter asks for data[{t}] at step {self.t}. Online, only data[t] is there.")
         return self.value
 
 
@@ -158,13 +151,7 @@ class Sampled:
 
     def restore(self, state: dict[str, Array]) -> None:
         smc, (position, has_spare, spare) = self.smc, state["generator"]
-        self.stream.state = (
-            "MT19937",
-            state["key"].reshape(624),
-            min(abs(int(position)), 624),
-            int(has_spare),
-            spare,
-        )
+        self.stream.state = ("MT19937", state["key"].reshape(624), min(abs(int(position)), 624), int(has_spare), spare)
         smc.t = int(state["t"])
         if smc.t:
             smc.X = state["x"].reshape(smc.N, self.process.width)

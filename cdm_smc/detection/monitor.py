@@ -31,14 +31,10 @@ class Monitor:
         staged = bool(settings.train or settings.period or settings.downsample > 1)
         #: Whether any finite number can go straight to the engine.
         self.direct = (
-            not staged
-            and channels == 1
-            and type(self.model.process.observations[0]).objection is Observation.objection
+            not staged and channels == 1 and type(self.model.process.observations[0]).objection is Observation.objection
         )
         if self.model.process.observations[0].discrete and (settings.period or settings.downsample > 1):
-            raise InputError(
-                f"{model.name} observes counts, which can be neither downsampled nor freed of a cycle."
-            )
+            raise InputError(f"{model.name} observes counts, which can be neither downsampled nor freed of a cycle.")
         self.cycle = Cycle(settings.period, channels) if settings.period else None
         self.downsampler = Downsampler(settings.downsample, channels) if settings.downsample > 1 else None
         self.rows = 0
@@ -58,18 +54,13 @@ class Monitor:
         """Return a summary for each row, and the alarms. Refused values leave the monitor as it was."""
         self.check(values)
         if self.training is not None and len(values) >= (due := self.settings.train - self.rows):
-            (training, _), (monitored, alarms) = (
-                self._advance(values[:due], last=True),
-                self._advance(values[due:]),
-            )
+            (training, _), (monitored, alarms) = (self._advance(values[:due], last=True), self._advance(values[due:]))
             return np.concatenate([training, monitored]), alarms
         return self._advance(values)
 
     def check(self, values: Array) -> None:
         if values.shape[1] != self.channels:
-            raise InputError(
-                f"Position {self.rows}: expected {self.channels} value(s), but got {values.shape[1]}."
-            )
+            raise InputError(f"Position {self.rows}: expected {self.channels} value(s), but got {values.shape[1]}.")
         if found := self.objection(values):
             row, channel, expected = found
             raise InputError(f"Position {self.rows + row}: {values[row, channel]:g} is not {expected}.")
@@ -99,9 +90,7 @@ class Monitor:
         low, high = alarm.onset_interval
         half = self.settings.downsample // 2
         interval = max(self.onset_row(low) - half, 0), self.onset_row(high) + half
-        return replace(
-            alarm, index=self.row(alarm.index), onset=self.onset_row(alarm.onset), onset_interval=interval
-        )
+        return replace(alarm, index=self.row(alarm.index), onset=self.onset_row(alarm.onset), onset_interval=interval)
 
     def prepare(self, values: Array) -> tuple[Array, Array | None]:
         """The steps that the next rows make, and the cycle that was taken out of them."""
@@ -153,10 +142,7 @@ class Monitor:
     def _train(self, steps: Array) -> None:
         observations = self.declared.process.observations
         self.begin(
-            [
-                dict(observation.estimate(column))
-                for observation, column in zip(observations, steps.T, strict=True)
-            ]
+            [dict(observation.estimate(column)) for observation, column in zip(observations, steps.T, strict=True)]
         )
         if self.adaptive and isinstance(self.engine, Compiled):
             self.engine.mixture.advance(steps, changes=False)

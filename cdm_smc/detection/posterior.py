@@ -69,19 +69,13 @@ def describe(values: Array, weights: Array, quantiles: Sequence[float]) -> Array
 
 def phi_columns(process: Process) -> dict[str, int]:
     """Where ν and γ of each moving parameter stand in a particle."""
-    moving = [
-        (label, p)
-        for label, p in zip(process.labels, process.tracked, strict=True)
-        if p.name in process.moving
-    ]
+    moving = [(label, p) for label, p in zip(process.labels, process.tracked, strict=True) if p.name in process.moving]
     return {f"{label}_{name}": getattr(p, name) for label, p in moving for name in ("rate", "noise")}
 
 
 def tabulate(process: Process, x: Array, weights: Array, columns: dict[str, int]) -> Posterior:
     regime = pd.Categorical.from_codes(x[:, REGIME].astype(int), [regime.name for regime in process.regimes])
-    return Posterior(
-        pd.DataFrame({"weight": weights, "regime": regime} | {k: x[:, c] for k, c in columns.items()})
-    )
+    return Posterior(pd.DataFrame({"weight": weights, "regime": regime} | {k: x[:, c] for k, c in columns.items()}))
 
 
 def generator(monitor: Monitor | None, size: int) -> tuple[Monitor, np.random.Generator]:
@@ -104,9 +98,7 @@ def forecast(monitor: Monitor | None, steps: int, level: float, size: int) -> pd
     if not 0 < level < 1:
         raise InputError(f"level is the interval's probability, above 0 and below 1, not {level!r}.")
     process, rows = monitor.model.process, []
-    for ahead, (x, values) in enumerate(
-        islice(monitor.engine.futures(size, rng), whole_number("steps", steps, 1))
-    ):
+    for ahead, (x, values) in enumerate(islice(monitor.engine.futures(size, rng), whole_number("steps", steps, 1))):
         if monitor.cycle:
             values = values + np.nan_to_num(
                 monitor.cycle.profile[monitor.row(monitor.engine.t + ahead) % monitor.cycle.period]

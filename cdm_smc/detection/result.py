@@ -51,9 +51,7 @@ class Result:
         return self._heading() + ("\n" + self._table().to_string(**_STYLE) if self.alarms else "")
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self._heading())}</p>" + (
-            self._table().to_html(**_STYLE) if self.alarms else ""
-        )
+        return f"<p>{html.escape(self._heading())}</p>" + (self._table().to_html(**_STYLE) if self.alarms else "")
 
     @property
     def log_likelihood(self) -> float:
@@ -65,9 +63,7 @@ class Result:
         names = channel_names(self.model.process, "value") + self._columns
         raised = np.full(len(self._index), "", dtype=object)
         raised[[alarm.index for alarm in self.alarms]] = [alarm.regime for alarm in self.alarms]
-        return pd.DataFrame(np.hstack([self._values, self._summaries]), self._index, names).assign(
-            alarm=raised
-        )
+        return pd.DataFrame(np.hstack([self._values, self._summaries]), self._index, names).assign(alarm=raised)
 
     def alarm_frame(self) -> pd.DataFrame:
         """The alarms as a table."""
@@ -83,9 +79,7 @@ class Result:
         """The posterior at a position, given the data up to it. The filter is run again to get there."""
         return posterior.posterior(self._replay(index), size)
 
-    def forecast(
-        self, steps: int = 1, level: float = 0.9, size: int = 20_000, index: int = -1
-    ) -> pd.DataFrame:
+    def forecast(self, steps: int = 1, level: float = 0.9, size: int = 20_000, index: int = -1) -> pd.DataFrame:
         """As `Detector.forecast`, from a position."""
         return posterior.forecast(self._replay(index), steps, level, size)
 
@@ -145,9 +139,7 @@ def detect(
     settings.check_length(len(values))
     monitor = Monitor(load_model(model), settings, values.shape[1])
     if isinstance(x, pd.Series | pd.DataFrame):
-        return Result(
-            monitor, values, *monitor.advance(values), x.index, x.name if x.ndim == 1 else list(x.columns)
-        )
+        return Result(monitor, values, *monitor.advance(values), x.index, x.name if x.ndim == 1 else list(x.columns))
     return Result(monitor, values, *monitor.advance(values))
 
 
@@ -172,14 +164,7 @@ def watched(watch: Watch, outcomes: Sequence[Outcome], prefix: str = "") -> list
         alarms = [_shifted(alarm, first) for outcome in outcomes for alarm in outcome.alarms[m]]
         summaries = np.concatenate([outcome.summaries[m] for outcome in outcomes])
         found.append(
-            Result(
-                monitor,
-                values[:, group],
-                summaries,
-                alarms,
-                index,
-                [prefix + series.columns[c] for c in group],
-            )
+            Result(monitor, values[:, group], summaries, alarms, index, [prefix + series.columns[c] for c in group])
         )
     return found
 

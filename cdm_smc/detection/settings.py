@@ -34,9 +34,7 @@ class Settings:
         if self.resampling not in SCHEMES:
             raise InputError(f"resampling must be one of {', '.join(SCHEMES)}, not {self.resampling!r}.")
         if not isinstance(self.ess_threshold, numbers.Real) or not 0 <= float(self.ess_threshold) <= 1:
-            raise InputError(
-                f"ess_threshold is a share of the particles, from 0 to 1, not {self.ess_threshold!r}."
-            )
+            raise InputError(f"ess_threshold is a share of the particles, from 0 to 1, not {self.ess_threshold!r}.")
         checked = {
             "threshold": float(self.threshold),
             "ess_threshold": float(self.ess_threshold),
@@ -45,9 +43,7 @@ class Settings:
             "downsample": whole_number("downsample", self.downsample, 1, 100_000),
         }
         if self.n_particles is not None:
-            checked["n_particles"] = whole_number(
-                "The number of particles", self.n_particles, 2, MOST_PARTICLES
-            )
+            checked["n_particles"] = whole_number("The number of particles", self.n_particles, 2, MOST_PARTICLES)
         if self.period is not None:
             checked["period"] = whole_number("period", self.period, 2, 1_000_000)
         vars(self).update(checked)
@@ -55,9 +51,7 @@ class Settings:
     def check_length(self, rows: int) -> None:
         """Refuse a whole series that would end before it is monitored."""
         if self.train and rows <= self.train:
-            raise InputError(
-                f"Training takes {self.train:,} rows, and there are only {rows:,}. Train on fewer."
-            )
+            raise InputError(f"Training takes {self.train:,} rows, and there are only {rows:,}. Train on fewer.")
         if self.period and rows <= 2 * self.period:
             raise InputError(
                 f"A period of {self.period:,} takes {2 * self.period:,} rows to learn, and there are only {rows:,}."

@@ -62,9 +62,7 @@ class Smoothed:
             described = [describe(x[..., column], weights, quantiles) for column in columns.values()]
             blocks.append(np.hstack([inside.mean(axis=1), *described]))
         values = np.vstack(blocks)[np.searchsorted(rows, np.arange(len(self._index)), "right") - 1]
-        return pd.DataFrame(
-            values, self._index, [f"p_{n}" for n in names] + [c + end for c in columns for end in ends]
-        )
+        return pd.DataFrame(values, self._index, [f"p_{n}" for n in names] + [c + end for c in columns for end in ends])
 
     def _particles(self, rows: Array) -> Array:
         wanted = rows[:, None] + np.arange(self._size) * len(self._index)

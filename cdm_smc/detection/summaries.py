@@ -10,17 +10,9 @@ def channel_names(process: Process, stem: str) -> list[str]:
 
 
 def summary_columns(process: Process) -> list[str]:
-    pairs = [name for label in process.labels for name in (label, f"{label}_rate")] + channel_names(
-        process, "forecast"
-    )
+    pairs = [name for label in process.labels for name in (label, f"{label}_rate")] + channel_names(process, "forecast")
     regimes = [f"p_{regime.name}" for regime in process.regimes]
-    return [
-        "log_z",
-        "log_likelihood",
-        "ess",
-        *regimes,
-        *(name + end for name in pairs for end in ("", "_sd")),
-    ]
+    return ["log_z", "log_likelihood", "ess", *regimes, *(name + end for name in pairs for end in ("", "_sd"))]
 
 
 def forecasts(process: Process) -> slice:

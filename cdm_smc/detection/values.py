@@ -14,11 +14,9 @@ def as_rows(x: Any, first: int = 0) -> Array:
     """A new array with a row for each step and a column for each channel. `first` numbers rows in errors."""
     if isinstance(x, str | bytes | dict | set) or not hasattr(x, "__iter__") or getattr(x, "ndim", 1) == 0:
         hint = " Read the file first, for example with pandas.read_csv." if isinstance(x, str) else ""
-        raise InputError(
-            f"The data must be a list, an array or a pandas Series, not {type(x).__name__}.{hint}"
-        )
+        raise InputError(f"The data must be a list, an array or a pandas Series, not {type(x).__name__}.{hint}")
     if isinstance(x, np.ma.MaskedArray):
-        x = x.astype(float).filled(np.nan)
+        x = np.ma.filled(x.astype(float), np.nan)
     try:
         array = np.asarray(x if hasattr(x, "__len__") else list(x))
     except ValueError:

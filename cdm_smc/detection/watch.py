@@ -39,9 +39,7 @@ def groups(model: ChangeDynamicModel, count: int) -> list[list[int]]:
 
 
 class Watch:
-    def __init__(
-        self, series: Series, model: ChangeDynamicModel, settings: Settings, pool: Executor | None
-    ) -> None:
+    def __init__(self, series: Series, model: ChangeDynamicModel, settings: Settings, pool: Executor | None) -> None:
         self.series, self.settings, self._pool = series, settings, pool
         self.groups = groups(model, len(series.columns))
         self.names = ["+".join(series.columns[c] for c in group) for group in self.groups]
@@ -61,9 +59,7 @@ class Watch:
         self.checksum = checksum(block, self.checksum)
         self._refuse_impossible(block)
         start = timeline.steps
-        steps = (
-            timeline.extend(block.times, series.notify, lambda row: f"line {block.lines[row]:.0f}") - start
-        )
+        steps = timeline.extend(block.times, series.notify, lambda row: f"line {block.lines[row]:.0f}") - start
         if (training := min(self.settings.train - first, len(steps))) > 0:
             for monitor in self.monitors:
                 monitor.prolong(int(steps[training - 1]) + 1 - training)
@@ -71,20 +67,14 @@ class Watch:
         def run(monitor: Monitor, group: list[int]) -> tuple[Array, list[Alarm]]:
             return _spread(monitor, block.values[:, group], steps)
 
-        summaries, raised = zip(
-            *(self._pool.map if self._pool else map)(run, self.monitors, self.groups), strict=True
-        )
+        summaries, raised = zip(*(self._pool.map if self._pool else map)(run, self.monitors, self.groups), strict=True)
         placed = [
-            [self._place(alarm, name) for alarm in alarms]
-            for alarms, name in zip(raised, self.names, strict=True)
+            [self._place(alarm, name) for alarm in alarms] for alarms, name in zip(raised, self.names, strict=True)
         ]
         records = [
-            record
-            for _, record in sorted((pair for one in placed for pair in one), key=lambda pair: pair[0].index)
+            record for _, record in sorted((pair for one in placed for pair in one), key=lambda pair: pair[0].index)
         ]
-        return Outcome(
-            first, block, list(summaries), [[alarm for alarm, _ in one] for one in placed], records
-        )
+        return Outcome(first, block, list(summaries), [[alarm for alarm, _ in one] for one in placed], records)
 
     def position(self, row: Any) -> Any:
         """Where a row stands in the input, which differs from the order of reading if that had to be sorted."""
@@ -102,9 +92,7 @@ class Watch:
             while found := monitor.objection(block.values[:, group]):
                 row, column = found[0], group[found[1]]
                 self.series.refuse(
-                    block.lines[row],
-                    self.series.columns[column],
-                    f"{block.values[row, column]:g} is not {found[2]}.",
+                    block.lines[row], self.series.columns[column], f"{block.values[row, column]:g} is not {found[2]}."
                 )
                 block.values[row, column] = np.nan
 
@@ -137,9 +125,7 @@ class Watch:
 
 
 def checksum(block: Block, before: int) -> int:
-    return zlib.crc32(
-        np.nan_to_num(np.column_stack([block.times, block.values]), nan=1e308).tobytes(), before
-    )
+    return zlib.crc32(np.nan_to_num(np.column_stack([block.times, block.values]), nan=1e308).tobytes(), before)
 
 
 def _spread(monitor: Monitor, values: Array, steps: Array) -> tuple[Array, list[Alarm]]:

@@ -52,9 +52,7 @@ def bocd(
     """
     values, (log_threshold, _) = as_rows(x), check_rule(threshold, "shiryaev")
     if values.shape[1] != 1 or not (0 < hazard < 1 and min(strength, shape, rate, runs) > 0):
-        raise InputError(
-            "bocd takes one series, a hazard between 0 and 1, and a strength, shape and rate above 0."
-        )
+        raise InputError("bocd takes one series, a hazard between 0 and 1, and a strength, shape and rate above 0.")
     # A column for each segment: its log weight, start, and the mean, 1/strength, shape and rate of its posterior.
     state = np.array([[0.0], [0.0], [mean], [1 / strength], [shape], [rate]])
     alarms, log_z, forecast, last = [], np.empty(len(values)), np.empty(len(values)), 0
@@ -82,9 +80,7 @@ def bocd(
             level = centre if math.isfinite(strength) else np.log(b / a)
             rose = _average(level, log_weight, changed) > _average(level, log_weight, ~changed)
             alarms.append(
-                BocdAlarm(
-                    t, int(start[changed][np.argmax(log_weight[changed])]), "rising" if rose else "falling"
-                )
+                BocdAlarm(t, int(start[changed][np.argmax(log_weight[changed])]), "rising" if rose else "falling")
             )
             last = t
         for side in (start > last, start <= last):

@@ -37,9 +37,7 @@ class Check:
             return "Too few changes were found to judge. Use more runs or longer series."
         if self.passed:
             return "Calibrated, within three standard errors."
-        return (
-            "Not calibrated. Try more particles; and see that sample and log_density describe the same law."
-        )
+        return "Not calibrated. Try more particles; and see that sample and log_density describe the same law."
 
 
 def check_model(
@@ -64,9 +62,7 @@ def check_model(
     process = loaded.process
     if length is None:
         length = int(min(200 + 3 / max(process.initial @ process.hazards, 1e-9), 5000))
-    series = simulate_many(
-        process, whole_number("runs", runs, 1), whole_number("length", length, 1), settings.seed, 1
-    )
+    series = simulate_many(process, whole_number("runs", runs, 1), whole_number("length", length, 1), settings.seed, 1)
     threads = issubclass(choose_filter(settings.filter, loaded), Marginal)
     work = partial(_first_alarm, loaded, settings)
     found = pd.DataFrame(
@@ -83,9 +79,7 @@ def check_model(
         "rate is in its 90% interval": _row(found["rate"], "at least", 0.9),
     }
     return Check(
-        pd.DataFrame.from_dict(
-            rows, orient="index", columns=["measured", "should be", "expected", "se", "runs", "ok"]
-        )
+        pd.DataFrame.from_dict(rows, orient="index", columns=["measured", "should be", "expected", "se", "runs", "ok"])
     )
 
 
@@ -94,8 +88,7 @@ def _first_alarm(model: ChangeDynamicModel, settings: Settings, task: tuple[int,
     values = as_rows(truth.x)
     monitor = Monitor(model, replace(settings, seed=settings.seed + number), values.shape[1])
     alarm = next(
-        (a for first in range(0, len(values), 16) for a in monitor.advance(values[first : first + 16])[1]),
-        None,
+        (a for first in range(0, len(values), 16) for a in monitor.advance(values[first : first + 16])[1]), None
     )
     if alarm is None:
         return [False, None, None, None, None]
@@ -107,19 +100,11 @@ def _first_alarm(model: ChangeDynamicModel, settings: Settings, task: tuple[int,
         1e-6 * max(abs(low), abs(high)),
     )
     covered = alarm.onset_interval[0] <= onset <= alarm.onset_interval[1]
-    return [
-        False,
-        alarm.regime == truth.regime[onset],
-        alarm.probability,
-        covered,
-        low - slack <= rate <= high + slack,
-    ]
+    return [False, alarm.regime == truth.regime[onset], alarm.probability, covered, low - slack <= rate <= high + slack]
 
 
 def _row(outcomes: pd.Series, relation: str, expected: float) -> list[Any]:
     count, measured = outcomes.count(), outcomes.mean()
     se = math.sqrt(max(expected * (1 - expected), 1 / max(count, 1)) / max(count, 1))
-    excess = {"at most": measured - expected, "at least": expected - measured}.get(
-        relation, abs(measured - expected)
-    )
+    excess = {"at most": measured - expected, "at least": expected - measured}.get(relation, abs(measured - expected))
     return [measured, relation, expected, se, count, bool(count >= 20 and excess <= 3 * se)]

@@ -90,9 +90,7 @@ def compare(
         raise InputError("There are no values to compare the filters on.")
     if not filters:
         filters = [name for name, kind in FILTERS.items() if best is Marginal or kind is not Marginal]
-    chosen = [
-        choose_filter(one, loaded) for one in ([filters] if isinstance(filters, str | type) else filters)
-    ]
+    chosen = [choose_filter(one, loaded) for one in ([filters] if isinstance(filters, str | type) else filters)]
     counts = [n_particles] if isinstance(n_particles, int) else list(n_particles) or [None]
     runs = [
         replace(base, filter=kind, n_particles=count, seed=base.seed + seed)
@@ -107,16 +105,14 @@ def compare(
     if np.shape(reference) != (len(values),):
         raise InputError(f"reference must have one log Z for each of the {len(values)} rows.")
     work = partial(_run, values, loaded, np.asarray(reference, dtype=float))
-    return Comparison(
-        pd.DataFrame(run_or_raise(work, runs, jobs, client, progress="run" if progress else None))
-    )
+    return Comparison(pd.DataFrame(run_or_raise(work, runs, jobs, client, progress="run" if progress else None)))
 
 
 def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: Settings) -> dict[str, Any]:
     # Compiling is not the filter's time, so a few steps are taken first, resampling at each.
-    Monitor(
-        model, replace(settings, train=0, downsample=1, period=None, ess_threshold=1.0), values.shape[1]
-    ).advance(values[:5])
+    Monitor(model, replace(settings, train=0, downsample=1, period=None, ess_threshold=1.0), values.shape[1]).advance(
+        values[:5]
+    )
     monitor, start = Monitor(model, settings, values.shape[1]), time.perf_counter()
     summaries, alarms = monitor.advance(values)
     seconds, first = time.perf_counter() - start, alarms[0].index if alarms else None

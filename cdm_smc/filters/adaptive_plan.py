@@ -13,7 +13,9 @@ from cdm_smc.model.priors import Prior
 from cdm_smc.model.process import Process
 
 #: A prior of ν is cut into slices that span at most this factor, each a track with a Gaussian ν.
-_SPAN = 7.0
+_SPAN = 4.6
+#: The Gaussians are widened by this, so that they leave no dip between two slices.
+_OVERLAP = 1.2
 #: A trend slower than this many σ a step is announced when it shows, even if it ran from the first row.
 _SLOWEST_AT_START = 0.01
 
@@ -32,7 +34,8 @@ def _slices(prior: Prior) -> list[tuple[float, float, float]]:
     sizes = np.log(np.abs(rates) / np.abs(rates).min())
     number = np.floor(sizes / sizes.max() * (math.ceil(sizes.max() / math.log(_SPAN)) - 1e-9))
     return [
-        (np.mean(number == n), rates[number == n].mean(), rates[number == n].std()) for n in np.unique(number)
+        (np.mean(number == n), rates[number == n].mean(), _OVERLAP * rates[number == n].std())
+        for n in np.unique(number)
     ]
 
 
@@ -49,7 +52,7 @@ def make_plan(process: Process) -> Program:
             change = (np.nan, 0.0, jump, math.exp(growth), 0.5 / variance if variance else 0.0, growth >= 0)
             for source in np.flatnonzero(flows[:, k]):
                 flow = flows[:, k] * (np.arange(len(flows)) == source)
-                entries.append((Track(int(source), flow, label=k), change))
+                entries.append((Track(int(source), flow, every=1 if jump else 2, label=k), change))
             continue
         slices = _slices(mean.rate)
         for share, rate, sd in slices:

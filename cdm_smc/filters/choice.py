@@ -15,13 +15,7 @@ from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import from_code
 
-FILTERS = {
-    "bootstrap": Bootstrap,
-    "guided": Guided,
-    "auxiliary": Auxiliary,
-    "sqmc": SQMC,
-    "marginal": Marginal,
-}
+FILTERS = {"bootstrap": Bootstrap, "guided": Guided, "auxiliary": Auxiliary, "sqmc": SQMC, "marginal": Marginal}
 FilterLike = str | type[particles.FeynmanKac] | None
 
 
@@ -36,9 +30,7 @@ def choose_filter(wanted: FilterLike, model: ChangeDynamicModel) -> Any:
         else wanted
     )
     if not (isinstance(chosen, type) and issubclass(chosen, particles.FeynmanKac)):
-        raise InputError(
-            f"There is no filter {wanted!r}. Choose {', '.join(FILTERS)}, or a FeynmanKac class."
-        )
+        raise InputError(f"There is no filter {wanted!r}. Choose {', '.join(FILTERS)}, or a FeynmanKac class.")
     if issubclass(chosen, Marginal) and reason:
         raise ModelError(
             f"The marginal filter cannot serve {model.name}: {reason}. Use guided, bootstrap, auxiliary or sqmc."

@@ -50,9 +50,7 @@ class Guided(Bootstrap):
         loadings = [1.0 if p.name == "mean" else past[:, int(p.name[2:]) - 1] for p in linear]
         sigma, residual = observation.scale(theta), value - observation.location(theta, past)
         variance = sigma**2 + sum((x[:, p.noise] * a) ** 2 for p, a in zip(linear, loadings, strict=True))
-        predictive = -0.5 * (
-            np.clip(residual / np.sqrt(variance), -HUGE, HUGE) ** 2 + np.log(2 * np.pi * variance)
-        )
+        predictive = -0.5 * (np.clip(residual / np.sqrt(variance), -HUGE, HUGE) ** 2 + np.log(2 * np.pi * variance))
         # Draw from the prior, then correct by how far a value drawn with it falls from the real one.
         process.diffuse(x, draws, linear)
         miss = value - observation.location(theta, past) - sigma * draws.normal(CHANGED, np.arange(len(x)))

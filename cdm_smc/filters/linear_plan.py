@@ -35,9 +35,7 @@ def obstacle(process: Process) -> str | None:
 def _behaves_as(observation: Observation, kind: type) -> bool:
     """A subclass may change how it is built or trained, but not its density."""
     methods = [name for name in ("log_density", "location", "log_scale", "scale") if hasattr(kind, name)]
-    return isinstance(observation, kind) and all(
-        getattr(type(observation), m) is getattr(kind, m) for m in methods
-    )
+    return isinstance(observation, kind) and all(getattr(type(observation), m) is getattr(kind, m) for m in methods)
 
 
 def _shape(observation: Observation) -> tuple[float, ...]:
@@ -49,9 +47,7 @@ def _shape(observation: Observation) -> tuple[float, ...]:
 
 def make_plan(process: Process, particles: int | None) -> Program:
     slots = assign_slots(process)
-    needed = max(
-        len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1)
-    )
+    needed = max(len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1))
     # More particles buy a finer quadrature too, so that the filter converges.
     nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max((particles or 0).bit_length() - 6, 0), 16)
     flows = process.hazards[:, None] * process.matrix
@@ -97,23 +93,16 @@ def _dynamics(regimes: Sequence[Regime], name: str) -> list[Linear]:
     return [dynamic for regime in regimes if isinstance(dynamic := regime.dynamic(name), Linear)]
 
 
-def _priors(
-    process: Process, regime: Regime, first: float, channel: int = 0
-) -> tuple[list[Prior], list[Prior]]:
+def _priors(process: Process, regime: Regime, first: float, channel: int = 0) -> tuple[list[Prior], list[Prior]]:
     """For each parameter: ν and the start or shift of θ, which enter linearly; and γ."""
-    start, dynamics = (
-        process.observations[channel].start,
-        {name: regime.dynamic(name) for name in process.names},
-    )
+    start, dynamics = (process.observations[channel].start, {name: regime.dynamic(name) for name in process.names})
     linear = [prior for name, d in dynamics.items() for prior in (d.rate, start[name] if first else d.shift)]
     return linear, [dynamic.noise for dynamic in dynamics.values()]
 
 
 def _program(track: Track, process: Process, slots: dict[str, Slots], nodes: int) -> None:
     regime, channels = process.regimes[track.regime], range(len(process.observations))
-    grids = [
-        quadrature.grid(*_priors(process, regime, track.initial, channel), nodes) for channel in channels
-    ]
+    grids = [quadrature.grid(*_priors(process, regime, track.initial, channel), nodes) for channel in channels]
     track.weights = np.array([grid.weights for grid in grids])
     track.cells = grids[0].cells
     for p, (name, (history, nu, rate)) in enumerate(slots.items()):

@@ -43,12 +43,10 @@ class Mixture:
         programs = _PROGRAMS.setdefault(process, {})
         if particles not in programs:
             programs[particles] = (
-                adaptive_plan.make_plan(process)
-                if self.adaptive
-                else linear_plan.make_plan(process, particles)
+                adaptive_plan.make_plan(process) if self.adaptive else linear_plan.make_plan(process, particles)
             )
         self.plan, self.tracks, self.slots = programs[particles]
-        usual = 32 if self.adaptive else sum(1 if track.initial else 5.5 for track in self.tracks)
+        usual = 40 if self.adaptive else sum(1 if track.initial else 5.5 for track in self.tracks)
         # Each track needs a place for its newborn, and some must be left for the particles that go on.
         count = max(particles or int(usual), len(self.tracks) + 3)
         if count > _MOST or count * self.plan.coefficients[..., 0, :].size * self.plan.fields > 2**27:
@@ -97,9 +95,7 @@ class Mixture:
         if not changes:
             plan = plan._replace(flow=plan.flow * (np.arange(plan.regimes + 1) == plan.regimes))
         summaries = np.zeros((len(values), table.summary_width(self.state.table, plan.regimes)))
-        self.step(
-            plan, self.state, np.ascontiguousarray(values, float), summaries, np.inf, False, np.empty(0)
-        )
+        self.step(plan, self.state, np.ascontiguousarray(values, float), summaries, np.inf, False, np.empty(0))
         return summaries
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
@@ -118,18 +114,12 @@ class Mixture:
             weight = share * (1 - changed)
         return weight, self.plan.tracks[state.track, layout.REGIME_AFTER]
 
-    def _pick(
-        self, weights: Array, size: int, rng: np.random.Generator
-    ) -> tuple[Array, list[Array], list[Array]]:
+    def _pick(self, weights: Array, size: int, rng: np.random.Generator) -> tuple[Array, list[Array], list[Array]]:
         """Draw particles by `weights`. Return them, and for each channel a node's number and fields."""
         chosen = _category(np.broadcast_to(weights, (size, len(weights))), rng)
         numbers, fields = [], []
         for channel in range(self.plan.channels):
-            nodes = (
-                self.state.nodes[:, channel]
-                .transpose(0, 1, 3, 2)
-                .reshape(len(weights) + 1, -1, self.plan.fields)
-            )
+            nodes = self.state.nodes[:, channel].transpose(0, 1, 3, 2).reshape(len(weights) + 1, -1, self.plan.fields)
             numbers.append(_category(nodes[chosen, :, layout.NODE_WEIGHT], rng))
             fields.append(nodes[chosen, numbers[-1]])
         return chosen, numbers, fields
@@ -157,9 +147,7 @@ class Mixture:
         forecasts = np.array([node[:, [layout.FORECAST, layout.FORECAST_VARIANCE]].T for node in fields])
         return Draw(x, state.track[chosen], rng.normal(forecasts[:, 0], np.sqrt(forecasts[:, 1])).T)
 
-    def _bound(
-        self, x: Array, rows: Array, track: plan.Track, numbers: list[Array], rng: np.random.Generator
-    ) -> None:
+    def _bound(self, x: Array, rows: Array, track: plan.Track, numbers: list[Array], rng: np.random.Generator) -> None:
         """Spread γ over its node's slice of the prior, and keep ν within its own prior."""
         if track.initial:
             x[rows, columns.RUN_LENGTH] = self.state.clock[layout.TIME]

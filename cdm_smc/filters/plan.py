@@ -85,20 +85,10 @@ def assemble(
     parents: dict[bytes, int] = {}
     for track in tracks:
         # Tracks whose flows are in proportion draw on the same mixture of parents.
-        parent = parents.setdefault(
-            np.round(track.flow / (track.flow.sum() or 1), 12).tobytes(), len(parents)
-        )
+        parent = parents.setdefault(np.round(track.flow / (track.flow.sum() or 1), 12).tobytes(), len(parents))
         step, end = first + len(track.birth), first + len(track.birth) + len(track.step)
         rows.append(
-            (
-                track.regime,
-                track.regime if track.label is None else track.label,
-                track.every,
-                parent,
-                first,
-                step,
-                end,
-            )
+            (track.regime, track.regime if track.label is None else track.label, track.every, parent, first, step, end)
         )
         first = end
     with np.errstate(divide="ignore"):
@@ -117,9 +107,9 @@ def assemble(
         fields=size(mean + dim * (dim + 1)),
         tracked=size(len(reported) // 2),
         shape=shape,
-        tracks=np.array(rows, dtype=np.int64),
+        tracks=np.array(rows, dtype=np.uint32),
         flow=np.array([[*track.flow, track.initial] for track in tracks] + [[*stay, 0.0]]),
-        operations=np.array([op[:2] for op in operations], dtype=np.int64).reshape(-1, 2),
+        operations=np.array([op[:2] for op in operations], dtype=np.uint32).reshape(-1, 2),
         coefficients=coefficients,
         states=np.array(states, dtype=np.int64),
         fixed=fixed,
@@ -129,13 +119,14 @@ def assemble(
 
 def make_state(plan: Plan, particles: int) -> State:
     """A filter's memory before its first step."""
+    # Indices are unsigned, which spares the compiled code its test for negative ones.
     table = empty_table(particles, plan.channels * plan.tracked, plan.channels)
     nodes = aligned(particles + 1, plan.channels, plan.blocks, plan.fields, WIDTH)
     return State(
         table=table,
         nodes=nodes,
-        track=np.zeros(particles, dtype=np.int64),
-        order=np.arange(particles, dtype=np.int64),
+        track=np.zeros(particles, dtype=np.uint32),
+        order=np.arange(particles, dtype=np.uint32),
         clock=np.zeros(3, dtype=np.int64),
         sides=np.array([0.0, -np.inf]),
         memory=np.zeros((plan.channels, warmup.SIZE if plan.family == layout.ADAPTIVE else 2)),

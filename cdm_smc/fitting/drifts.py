@@ -29,9 +29,7 @@ def _fits(piece: Piece, sigma: float, gammas: Array) -> Array:
     for gamma in gammas:
         band = np.array([gamma**2 * piece.spans + 2 * sigma**2, np.full(len(piece.spans), -(sigma**2))])
         root = linalg.cholesky_banded(band, lower=True, check_finite=False)
-        by_steps, by_spans = linalg.cho_solve_banded(
-            (root, True), np.column_stack(piece), check_finite=False
-        ).T
+        by_steps, by_spans = linalg.cho_solve_banded((root, True), np.column_stack(piece), check_finite=False).T
         precision = piece.spans @ by_spans
         rate = piece.steps @ by_spans / precision
         misfit = piece.steps @ by_steps - rate**2 * precision
@@ -63,9 +61,7 @@ def drift_bounds(pieces: Sequence[Piece], sigma: float) -> tuple[Bounds, Bounds]
     if evidence((low, high)) < evidence((0, 0)) + 2:  # Wandering has to show before it is allowed for.
         low = high = 0
     weights = (fit * widths)[:, low : high + 1]
-    rate, variance = (
-        np.average(part[:, low : high + 1], axis=1, weights=weights) for part in (rates, variances)
-    )
+    rate, variance = (np.average(part[:, low : high + 1], axis=1, weights=weights) for part in (rates, variances))
     return _rate_bounds(rate, variance), _rounded(gammas[low], gammas[high])
 
 

@@ -22,9 +22,7 @@ from cdm_smc.model.regression import autoregression
 _BLOCK = 8
 
 
-def fit_model(
-    examples: Sequence[tuple[Any, Any]], *, moves: str = "mean", order: int = 0
-) -> ChangeDynamicModel:
+def fit_model(examples: Sequence[tuple[Any, Any]], *, moves: str = "mean", order: int = 0) -> ChangeDynamicModel:
     """Estimate the bounds of ν and γ, the hazards and the transitions, from pairs of a series and its marks.
 
     A mark is (start, end, regime), with `end` excluded; what no mark covers is "steady". The parameter
@@ -48,9 +46,7 @@ def fit_model(
     for y, one in zip(whitened, marked, strict=True):
         for start, end, name in one:
             if piece := (
-                _piece(y[start:end], 1)
-                if moves == "mean"
-                else _piece(_log_sizes(y[start:end] - centre), _BLOCK)
+                _piece(y[start:end], 1) if moves == "mean" else _piece(_log_sizes(y[start:end] - centre), _BLOCK)
             ):
                 pieces[name].append(piece)
     for name in names:
@@ -73,9 +69,7 @@ def fit_model(
         )
     else:
         observation = Gaussian(
-            _short(centre, 12),
-            LogNormal(_short(np.nanmedian(_log_sizes(np.concatenate(whitened) - centre))), 2.0),
-            ar,
+            _short(centre, 12), LogNormal(_short(np.nanmedian(_log_sizes(np.concatenate(whitened) - centre))), 2.0), ar
         )
     return ChangeDynamicModel(
         name="fitted", observation=observation, regimes=regimes, transitions=transitions, initial=initial
@@ -110,10 +104,7 @@ def _coefficients(series: list[Array], marked: list[list[Stretch]], order: int) 
         for start, end, _ in one:
             rows = start + np.flatnonzero(~np.isnan(x[start:end]))
             if len(rows) > 2:
-                left += [
-                    x[start:end] - np.polynomial.Polynomial.fit(rows, x[rows], 1)(np.arange(start, end)),
-                    [np.nan],
-                ]
+                left += [x[start:end] - np.polynomial.Polynomial.fit(rows, x[rows], 1)(np.arange(start, end)), [np.nan]]
     fit = autoregression(np.concatenate(left or [[np.nan]]), order)
     return [_short(fit[f"ar{j + 1}"]) for j in range(order)]
 

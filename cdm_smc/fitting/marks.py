@@ -23,15 +23,10 @@ def stretches(marks: Any, length: int, where: str) -> list[Stretch]:
             raise InputError(f"{where}: the marks need the columns start, end and regime.")
         marks = marks[["start", "end", "regime"]].itertuples(index=False)
     whole: list[Stretch] = []
-    for start, end, regime in [
-        *sorted(_checked(mark, length, where) for mark in marks),
-        Stretch(length, length, ""),
-    ]:
+    for start, end, regime in [*sorted(_checked(mark, length, where) for mark in marks), Stretch(length, length, "")]:
         covered = whole[-1].end if whole else 0
         if start < covered:
-            raise InputError(
-                f"{where}: the mark from {start} overlaps the one before, which ends at {covered}."
-            )
+            raise InputError(f"{where}: the mark from {start} overlaps the one before, which ends at {covered}.")
         if start == covered + 1 and whole:
             whole[-1] = whole[-1]._replace(end=start)
         elif start > covered:
@@ -54,7 +49,5 @@ def _checked(mark: Any, length: int, where: str) -> Stretch:
     if not (rows and isinstance(regime, str) and regime.strip()):
         raise InputError(f"{where}: a mark is (start row, end row, name of the regime), not {mark!r}.")
     if not 0 <= start < end <= length:
-        raise InputError(
-            f"{where}: the mark from {start:g} to {end:g} must run forwards, within the {length} rows."
-        )
+        raise InputError(f"{where}: the mark from {start:g} to {end:g} must run forwards, within the {length} rows.")
     return Stretch(int(start), int(end), regime.strip())

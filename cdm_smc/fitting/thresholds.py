@@ -45,15 +45,11 @@ def calibrate_threshold(
     count = max(min(whole_number("alarms", alarms, 1) * every, _MOST_STEPS) // length, 1)
     series, wanted = list(quiet_values(loaded.process, count, length, settings.seed)), count * length / every
     threads = issubclass(choose_filter(settings.filter, loaded), Marginal)
-    run = partial(
-        run_or_raise, jobs=jobs, client=client, threads=threads, progress="series" if progress else None
-    )
+    run = partial(run_or_raise, jobs=jobs, client=client, threads=threads, progress="series" if progress else None)
 
     def excess(log_h: float, share: float) -> float:
         """The log of the ratio of the alarms raised to those wanted, on a share of the series."""
-        some = [
-            one[: max(int(length * min(share * count, 1)), 1)] for one in series[: math.ceil(share * count)]
-        ]
+        some = [one[: max(int(length * min(share * count, 1)), 1)] for one in series[: math.ceil(share * count)]]
         raised = sum(run(partial(_count, loaded, replace(settings, threshold=math.exp(log_h))), some))
         return math.log((raised + 0.5) / (wanted * sum(map(len, some)) / (count * length) + 0.5))
 
@@ -67,9 +63,7 @@ def calibrate_threshold(
         log_h = float(np.clip(log_h + np.clip(error / slope, -3 - abs(log_h), 3 + abs(log_h)), -20, 600))
         if share == 1 and abs(error) < 0.15:
             return float(f"{math.exp(log_h):.3g}")
-    raise ModelError(
-        f"No threshold gives {loaded.name} one false alarm in {every:,} steps. Set the threshold itself."
-    )
+    raise ModelError(f"No threshold gives {loaded.name} one false alarm in {every:,} steps. Set the threshold itself.")
 
 
 def _count(model: ChangeDynamicModel, settings: Settings, values: Array) -> int:

@@ -2,7 +2,8 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -26,9 +27,7 @@ def read_xlsx(path: Path, options: Reading, notify: Notify) -> Table:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and the like
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-    sheets = [
-        sheet for sheet in book.worksheets if options.sheet is None or key(sheet.title) == key(options.sheet)
-    ]
+    sheets = [sheet for sheet in book.worksheets if options.sheet is None or key(sheet.title) == key(options.sheet)]
     if not sheets:
         raise InputError(
             f"it has no sheet {quoted(options.sheet or '')}. It has {', '.join(map(quoted, book.sheetnames))}."
@@ -54,9 +53,7 @@ def read_xlsx(path: Path, options: Reading, notify: Notify) -> Table:
             while part := list(islice(filled, BATCH)):
                 yield from_rows([number for number, _ in part], [row for _, row in part], {})
 
-    return Table(
-        column_names(start, layout) if width else [], batches(), "row", headed=layout.header is not None
-    )
+    return Table(column_names(start, layout) if width else [], batches(), "row", headed=layout.header is not None)
 
 
 def read_parquet(path: Path, options: Reading, notify: Notify) -> Table:
@@ -64,24 +61,22 @@ def read_parquet(path: Path, options: Reading, notify: Notify) -> Table:
     check_width(file.metadata.num_columns)
     check_unpacked(file.metadata.num_rows * file.metadata.num_columns // 8, path.stat().st_size)
     check_unpacked(
-        sum(file.metadata.row_group(g).total_byte_size for g in range(file.num_row_groups)),
-        path.stat().st_size,
+        sum(file.metadata.row_group(g).total_byte_size for g in range(file.num_row_groups)), path.stat().st_size
     )
 
     def batches() -> Iterator[Batch]:
         first = 1
         for part in file.iter_batches(BATCH):
-            yield Batch(
-                range(first, first + len(part)), lambda i, part=part: _arrow_cells(part.column(i)), {}
-            )  # type: ignore[misc]
+            yield Batch(range(first, first + len(part)), partial(_arrow_cells, part), {})
             first += len(part)
 
     return Table(file.schema_arrow.names, batches(), "row")
 
 
-def _arrow_cells(column: Any) -> Any:
+def _arrow_cells(part: Any, i: int) -> Any:
     from pyarrow import types
 
+    column = part.column(i)
     if types.is_integer(column.type) or types.is_floating(column.type):
         return column.to_numpy(zero_copy_only=False)
     if types.is_timestamp(column.type):
@@ -93,8 +88,7 @@ def _arrow_cells(column: Any) -> Any:
 
 def _dates(values: Any, zone: str = "") -> list[str]:
     return [
-        "" if text == "NaT" else text.replace("T", " ") + zone
-        for text in np.datetime_as_string(values, "us").tolist()
+        "" if text == "NaT" else text.replace("T", " ") + zone for text in np.datetime_as_string(values, "us").tolist()
     ]
 
 
@@ -141,11 +135,7 @@ def read_edf(path: Path, options: Reading, notify: Notify) -> Table:
             else np.arange(first, end) / rate
         )
 
-    batches = (
-        Batch(range(first + 1, min(first + BATCH, length) + 1), lambda i, first=first: column(first, i), {})  # type: ignore[misc]
-        for first in range(0, length, BATCH)
-    )
-    return Table(["time (s)", *(signal.label for signal in signals)], batches, "sample")
+    return Table(["time (s)", *(signal.label for signal in signals)], _sliced(length, column), "sample")
 
 
 def _columns(names: list[str], columns: list[Any]) -> Table:
@@ -159,9 +149,9 @@ def _columns(names: list[str], columns: list[Any]) -> Table:
             else part.tolist()
         )
 
-    length = len(columns[0]) if columns else 0
-    batches = (
-        Batch(range(first + 1, min(first + BATCH, length) + 1), lambda i, first=first: cells(first, i), {})  # type: ignore[misc]
-        for first in range(0, length, BATCH)
-    )
-    return Table(names, batches, "row")
+    return Table(names, _sliced(len(columns[0]) if columns else 0, cells), "row")
+
+
+def _sliced(length: int, cells: Callable[[int, int], Any]) -> Iterator[Batch]:
+    for first in range(0, length, BATCH):
+        yield Batch(range(first + 1, min(first + BATCH, length) + 1), partial(cells, first), {})

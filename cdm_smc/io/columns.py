@@ -39,9 +39,7 @@ def choose(table: Table, batch: Batch, options: Reading) -> tuple[list[int], lis
     names = table.names
     chosen = list(dict.fromkeys(find(name, names, "--column") for name in options.columns))
     cells = {
-        i: [c for c in batch.column(i) if not is_missing(c)][:_SAMPLE]
-        for i in range(len(names))
-        if i not in chosen
+        i: [c for c in batch.column(i) if not is_missing(c)][:_SAMPLE] for i in range(len(names)) if i not in chosen
     }
     if tuple(map(key, options.time)) == ("none",) and "none" not in map(key, names):
         time, ignored = [], _find_time(table, cells)
@@ -63,9 +61,7 @@ def choose(table: Table, batch: Batch, options: Reading) -> tuple[list[int], lis
         )
     if len(numeric) > 1 and not options.all_columns:
         hint = (
-            ""
-            if table.headed or table.delimiter != ","
-            else " If the commas are decimal marks, add --delimiter none."
+            "" if table.headed or table.delimiter != "," else " If the commas are decimal marks, add --delimiter none."
         )
         raise InputError(
             f"there are several numeric columns: {listed([names[i] for i in numeric])}. "
@@ -81,11 +77,7 @@ def _find_time(table: Table, cells: dict[int, list[Any]]) -> list[int]:
     dates, clocks = (
         [i for i, found in kinds.items() if 2 * found.count(kind) > len(found)] for kind in ("date", "clock")
     )
-    if (
-        dates
-        and clocks
-        and all(as_text(c).endswith(" 00:00:00") or ":" not in as_text(c) for c in cells[dates[0]])
-    ):
+    if dates and clocks and all(as_text(c).endswith(" 00:00:00") or ":" not in as_text(c) for c in cells[dates[0]]):
         return [dates[0], clocks[0]]
     if dates or clocks:
         return (dates or clocks)[:1]
@@ -113,6 +105,4 @@ def _values(cells: list[Any]) -> Any:
 
 def _counts_rows(table: Table, i: int, cells: list[Any]) -> bool:
     nameless = table.headed and i == 0 and table.names[0] == "1"
-    return bool(
-        (nameless or _INDEX.fullmatch(key(table.names[i]))) and (np.abs(np.diff(_values(cells))) == 1).all()
-    )
+    return bool((nameless or _INDEX.fullmatch(key(table.names[i]))) and (np.abs(np.diff(_values(cells))) == 1).all())

@@ -59,9 +59,7 @@ def parse_date(text: str, order: str | None) -> datetime | None:
 
 
 def _numeric(found: re.Match[str], order: str | None) -> datetime:
-    parts = dict(
-        zip("ymd" if len(found["a"]) == 4 else order or "dmy", found.group("a", "b", "c"), strict=True)
-    )
+    parts = dict(zip("ymd" if len(found["a"]) == 4 else order or "dmy", found.group("a", "b", "c"), strict=True))
     year = int(parts["y"])
     if len(parts["y"]) < 2 or (found["h"] and int(found["h"]) > 24):
         raise ValueError

@@ -140,27 +140,14 @@ _UNCLOSED = "\x00unclosed"
 
 
 def _batches(
-    chunks: Iterator[list[str]],
-    number: int,
-    delimiter: str,
-    names: int,
-    usual: int,
-    header: str | None,
-    notify: Notify,
+    chunks: Iterator[list[str]], number: int, delimiter: str, names: int, usual: int, header: str | None, notify: Notify
 ) -> Iterator[Batch]:
     for lines in chunks:
         numbers, number = list(range(number, number + len(lines))), number + len(lines)
         if "#" in "".join(lines) or header in lines or not all(map(str.strip, lines)):
-            kept = [
-                i
-                for i, line in enumerate(lines)
-                if line.strip() and line != header and not _COMMENT.match(line)
-            ]
+            kept = [i for i, line in enumerate(lines) if line.strip() and line != header and not _COMMENT.match(line)]
             if header in lines:
-                notify(
-                    "header",
-                    f"line {numbers[lines.index(header)]} repeats the header. Such lines are skipped.",
-                )
+                notify("header", f"line {numbers[lines.index(header)]} repeats the header. Such lines are skipped.")
             if names == 1 and kept and any(not line.strip() for line in lines[kept[0] : kept[-1]]):
                 notify("blank", "blank lines are skipped. Write NaN for a value that is missing.")
             lines, numbers = [lines[i] for i in kept], [numbers[i] for i in kept]

@@ -7,6 +7,7 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -29,18 +30,14 @@ _BINARY = {
 
 def is_live(source: str) -> bool:
     """Standard input and pipes can be read only once, and may never end."""
-    return source == "-" or (
-        os.path.exists(source) and not os.path.isfile(source) and not os.path.isdir(source)
-    )
+    return source == "-" or (os.path.exists(source) and not os.path.isfile(source) and not os.path.isdir(source))
 
 
 def unpacked(source: str, stack: ExitStack) -> Path:
     """The file itself, or a temporary copy of what a gzip file holds."""
     path = Path(source)
     if not path.is_file():
-        raise InputError(
-            "it is a folder. Name the files in it." if path.is_dir() else "there is no such file."
-        )
+        raise InputError("it is a folder. Name the files in it." if path.is_dir() else "there is no such file.")
     with path.open("rb") as file:
         if file.read(2) != _GZIP:
             return path
@@ -72,14 +69,10 @@ def open_file(path: Path, options: Reading, notify: Notify, stack: ExitStack) ->
 def open_stream(source: str, options: Reading, notify: Notify, stack: ExitStack) -> Table:
     if source == "-" and sys.stdin is None:
         raise InputError("standard input is closed.")
-    chunks = live_chunks(
-        (sys.stdin if source == "-" else stack.enter_context(Path(source).open("rb"))).fileno()
-    )
+    chunks = live_chunks((sys.stdin if source == "-" else stack.enter_context(Path(source).open("rb"))).fileno())
     first = next(filter(None, chunks), b"")
     if first.startswith((_GZIP, b"PK\x03\x04", b"PAR1", b"\x93NUMPY")):
-        raise InputError(
-            "a stream must be text. Name the file itself, or unpack it on the way, as with zcat."
-        )
+        raise InputError("a stream must be text. Name the file itself, or unpack it on the way, as with zcat.")
     return _text(chain([first], chunks), options, True, notify)
 
 
@@ -115,4 +108,4 @@ def _guarded(batches: Iterator[Batch], name: str) -> Iterator[Batch]:
 
     with _guard(name):
         for batch in batches:
-            yield batch._replace(column=lambda i, batch=batch: column(batch, i))  # type: ignore[misc]
+            yield batch._replace(column=partial(column, batch))

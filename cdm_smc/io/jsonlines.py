@@ -42,7 +42,7 @@ def _objects(chunks: Iterator[list[str]]) -> Iterator[tuple[list[int], list[dict
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in record.items():
         flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
     return flat

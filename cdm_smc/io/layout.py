@@ -46,23 +46,19 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str] = ()) -> Layout:
         return Layout(1, None, len(rows))
     valued = [i for i in filled if any(map(is_value, rows[i]))]
     if not valued:  # No value can be read, so the widest row will have to do as the header.
-        header = max(filled, key=lambda i: len(rows[i]))
-        return Layout(len(rows[header]), header, header + 1)
+        widest = max(filled, key=lambda i: len(rows[i]))
+        return Layout(len(rows[widest]), widest, widest + 1)
     late = valued[len(valued) // 2 :]
     width = Counter(len(rows[i]) for i in late).most_common(1)[0][0]
     late = [i for i in late if len(rows[i]) == width]
     columns = [
-        c
-        for c in range(width)
-        if sum(is_value(rows[i][c]) for i in late) > sum(_is_word(rows[i][c]) for i in late)
+        c for c in range(width) if sum(is_value(rows[i][c]) for i in late) > sum(_is_word(rows[i][c]) for i in late)
     ]
 
     def cells(i: int) -> list[Any]:
         return [rows[i][c] if c < len(rows[i]) else "" for c in columns]
 
-    clean = (
-        i for i in valued if len(rows[i]) == width and all(is_value(c) or is_missing(c) for c in cells(i))
-    )
+    clean = (i for i in valued if len(rows[i]) == width and all(is_value(c) or is_missing(c) for c in cells(i)))
     first = next(clean, valued[0])
     above = [i for i in filled if i < first and len(rows[i]) <= width + 1 and any(map(_is_word, cells(i)))]
     named = [i for i in above if {key(cell) for cell in rows[i]} & set(map(key, wanted))]
@@ -70,11 +66,9 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str] = ()) -> Layout:
     words = [
         i
         for i in above
-        if all(
-            _is_word(cell) or (c == 0 and cell in ("", None))
-            for c, cell in zip(columns, cells(i), strict=True)
-        )
+        if all(_is_word(cell) or (c == 0 and cell in ("", None)) for c, cell in zip(columns, cells(i), strict=True))
     ]
+    header: int | None
     if named or words:
         header = (named or words)[-1]
         while not named and width > 1 and header - 1 in words and len(rows[header - 1]) >= width:
@@ -84,26 +78,14 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str] = ()) -> Layout:
             first += 1
     else:
         header = next(
-            (
-                i
-                for i in reversed(above)
-                if len(rows[i]) == width and (width > 2 or not is_blank(rows[i][-1:]))
-            ),
-            None,
+            (i for i in reversed(above) if len(rows[i]) == width and (width > 2 or not is_blank(rows[i][-1:]))), None
         )
-        if header is None and [str(cell or "") for cell in rows[first]] == [
-            "",
-            *map(str, range(max(width - 1, 1))),
-        ]:
+        if header is None and [str(cell or "") for cell in rows[first]] == ["", *map(str, range(max(width - 1, 1)))]:
             header = first  # pandas numbers the columns that have no name.
-        titles = [
-            i for i in filled if i < first and _is_word(rows[i][0]) and not any(map(is_value, cells(i)))
-        ]
+        titles = [i for i in filled if i < first and _is_word(rows[i][0]) and not any(map(is_value, cells(i)))]
         first = header + 1 if header is not None else titles[-1] + 1 if titles else filled[0]
     data = [rows[i] for i in filled if i >= first] or [[]]
-    regular = sum(
-        len(row) == width and any(is_number(c) or is_missing(c) for c in row) for row in data
-    ) / len(data)
+    regular = sum(len(row) == width and any(is_number(c) or is_missing(c) for c in row) for row in data) / len(data)
     readable = sum(is_value(c) or is_missing(c) for row in data for c in row) / max(sum(map(len, data)), 1)
     return Layout(width, header, first, regular, readable)
 

@@ -68,9 +68,7 @@ def guess_encoding(start: bytes) -> str:
         from charset_normalizer import from_bytes
 
         words = b" ".join(re.findall(rb"[^\s,;]*[\x80-\xff][^\s,;]*", start)[:500])
-        best = from_bytes(
-            words, cp_isolation=["cp1251", "cp932", "gb18030", "cp949", "cp1253", "cp1250"]
-        ).best()
+        best = from_bytes(words, cp_isolation=["cp1251", "cp932", "gb18030", "cp949", "cp1253", "cp1250"]).best()
         return best.encoding if best else "cp1252"
     return "utf-8"
 
@@ -100,10 +98,7 @@ def read_lines(chunks: Iterator[bytes], options: Reading, live: bool, notify: No
         yield lines
     *lines, rest = (rest + decoder.decode(b"", final=True)).split("\n")
     if rest.strip() and options.growing:
-        notify(
-            "unfinished",
-            f"line {count + len(lines) + 1} has no line end yet, so it is left for the next run.",
-        )
+        notify("unfinished", f"line {count + len(lines) + 1} has no line end yet, so it is left for the next run.")
     elif rest.strip("\x1a"):
         lines.append(rest)
     yield lines

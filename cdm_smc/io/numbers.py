@@ -14,23 +14,7 @@ from cdm_smc.errors import InputError
 from cdm_smc.text import quoted
 
 MISSING = frozenset(
-    (
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "#n/a",
-        "#na",
-        "#nv",
-        "<na>",
-        "nat",
-    )
+    ("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "#n/a", "#na", "#nv", "<na>", "nat")
 ) | {"\\n", "-", "--", "---", "–", "—", "?", "."}
 _SPACES = " '’\xa0\u202f\u2009"
 
@@ -42,10 +26,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_CLEAN = {
-    ".": str.maketrans("−", "-", "," + _SPACES),
-    ",": str.maketrans("−,", "-.", "." + _SPACES),
-}
+_CLEAN = {".": str.maketrans("−", "-", "," + _SPACES), ",": str.maketrans("−,", "-.", "." + _SPACES)}
 _PLAIN = re.compile(r"[-+.\deE \n]*", re.ASCII)
 _INFINITE = re.compile(r"[-+−]?(inf|infinity|∞)", re.IGNORECASE)
 
@@ -66,9 +47,7 @@ class Numbers:
     def __init__(self, decimal: str | None, delimiter: str | None, missing: Sequence[str] = ()) -> None:
         self.decimal, self._semicolons = decimal, delimiter == ";"
         self._missing = MISSING | {text.strip().lower() for text in missing}
-        self._sentinels = [
-            float(text) for text in missing if re.fullmatch(r"-?\d+(\.\d*)?(e[-+]?\d+)?", text)
-        ]
+        self._sentinels = [float(text) for text in missing if re.fullmatch(r"-?\d+(\.\d*)?(e[-+]?\d+)?", text)]
         #: A cell that reads differently with each mark, and whether there are whole numbers beside it.
         self._doubtful: str | None = None
         self._whole = False

@@ -35,10 +35,7 @@ class Series:
     """The chosen columns of a source. A file is read and checked in full before its first block is given out."""
 
     def __init__(self, source: str, options: Reading, notify: Notify, stack: ExitStack) -> None:
-        self.name, self.live = (
-            "standard input" if source == "-" else printable(source),
-            formats.is_live(source),
-        )
+        self.name, self.live = ("standard input" if source == "-" else printable(source), formats.is_live(source))
         self._options, self._tell = options, notify
         #: For a file: its number of rows, and where it had to be sorted, each row's position in it.
         self.length: int | None = None
@@ -80,9 +77,7 @@ class Series:
 
     def refuse(self, line: float, column: str | None, fault: str) -> None:
         """A fault ends a file. In a stream it is reported, and the value counts as missing."""
-        where = f"{self.name}, {self._table.place} {line:.0f}" + (
-            f", column {quoted(column)}" if column else ""
-        )
+        where = f"{self.name}, {self._table.place} {line:.0f}" + (f", column {quoted(column)}" if column else "")
         if not self.live:
             raise _Placed(f"{where}: {fault}")
         self._tell(None, f"{where}: {fault.split('. ')[0].rstrip('.')}. It counts as missing.")
@@ -110,19 +105,14 @@ class Series:
         self.time_name = " ".join(table.names[i] for i in self._time_columns)
         self._numbers = [Numbers(options.decimal, table.delimiter, options.missing) for _ in self._columns]
         self._time_numbers = Numbers(options.decimal, table.delimiter)
-        self._times = (
-            Times(self.time_name, self._time_numbers, options.date_order) if self._time_columns else None
-        )
+        self._times = Times(self.time_name, self._time_numbers, options.date_order) if self._time_columns else None
         return table._replace(batches=chain([first], table.batches))
 
     def _time_cells(self, batch: Batch) -> object:
         if len(self._time_columns) == 1:
             return batch.column(self._time_columns[0])
         days, clocks = (map(as_text, batch.column(i)) for i in self._time_columns[:2])
-        return [
-            f"{day.removesuffix(' 00:00:00')} {clock}".strip()
-            for day, clock in zip(days, clocks, strict=True)
-        ]
+        return [f"{day.removesuffix(' 00:00:00')} {clock}".strip() for day, clock in zip(days, clocks, strict=True)]
 
     def _observe(self, batch: Batch) -> None:
         for numbers, i in zip(self._numbers, self._columns, strict=True):
@@ -146,9 +136,7 @@ class Series:
                 raise _Placed(f"{self.name}, column {quoted(name)}: {error}") from None
 
     def _parse(self, batch: Batch) -> Block:
-        faults: list[tuple[int, str | None, str]] = [
-            (row, None, fault) for row, fault in batch.faults.items()
-        ]
+        faults: list[tuple[int, str | None, str]] = [(row, None, fault) for row, fault in batch.faults.items()]
         values, times = np.empty((len(batch.lines), len(self.columns))), np.full(len(batch.lines), np.nan)
         for c, (numbers, i) in enumerate(zip(self._numbers, self._columns, strict=True)):
             values[:, c], found = numbers.parse(batch.column(i))
@@ -191,8 +179,7 @@ class Series:
         else:
             place = f"{self._table.place} {rows[np.argmax(steps < 0) + 1, 0]:.0f}"
             self.notify(
-                "order",
-                f"time goes back at {place}, so the rows are sorted by time. --time none keeps their order.",
+                "order", f"time goes back at {place}, so the rows are sorted by time. --time none keeps their order."
             )
             self.positions = np.argsort(rows[:, 1], kind="stable")
         self._spool.seek(0)

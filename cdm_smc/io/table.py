@@ -35,9 +35,7 @@ def from_rows(lines: Sequence[int], rows: Sequence[Sequence[Any]], faults: dict[
 
 def check_width(count: int) -> None:
     if count > MOST_COLUMNS:
-        raise InputError(
-            f"it has {count:,} columns, and the limit is {MOST_COLUMNS:,}. Put each series in a column."
-        )
+        raise InputError(f"it has {count:,} columns, and the limit is {MOST_COLUMNS:,}. Put each series in a column.")
 
 
 def check_unpacked(unpacked: int, packed: int) -> None:

@@ -49,11 +49,7 @@ class Timeline:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.rows, self.steps = state["counts"].tolist()
-        self._intervals, self._recent, self._anchors = (
-            state["intervals"].tolist(),
-            state["recent"],
-            state["anchors"],
-        )
+        self._intervals, self._recent, self._anchors = (state["intervals"].tolist(), state["recent"], state["anchors"])
 
     def extend(self, times: Array, notify: Notify, place: Callable[[int], str]) -> Array:
         """Take the next rows' times, and return each row's step."""
@@ -62,9 +58,7 @@ class Timeline:
         if not (np.isnan(times).all() and math.isnan(self.latest)):
             times, gaps = self._gaps(times, notify, place)
         steps = self.steps + np.cumsum(gaps + 1) - 1
-        self._anchors = np.vstack(
-            [self._anchors, np.column_stack([self.rows + np.arange(len(times)), steps, times])]
-        )
+        self._anchors = np.vstack([self._anchors, np.column_stack([self.rows + np.arange(len(times)), steps, times])])
         self.rows, self.steps = self.rows + len(times), int(steps[-1]) + 1
         return steps
 
@@ -106,16 +100,8 @@ class Timeline:
             )
         gaps = np.maximum(np.floor(spans + 0.5) - 1, 0).astype(np.int64)
         for kind, found, message in (
-            (
-                "repeated",
-                np.diff(joined[1:]) == 0,
-                "repeats the time before it. Each such row is a step of its own.",
-            ),
-            (
-                "unordered",
-                np.diff(joined[1:]) < 0,
-                "goes back in time. In a stream, rows are taken as they come.",
-            ),
+            ("repeated", np.diff(joined[1:]) == 0, "repeats the time before it. Each such row is a step of its own."),
+            ("unordered", np.diff(joined[1:]) < 0, "goes back in time. In a stream, rows are taken as they come."),
             ("gap", gaps > 0, "follows a gap in time. Gaps count as missing steps."),
             ("long gap", gaps > LONGEST_GAP, f"follows a very long gap. It counts as {LONGEST_GAP:,} steps."),
             (
@@ -126,9 +112,7 @@ class Timeline:
         ):
             if found.any():
                 notify(kind, f"{place(int(np.argmax(found)))} {message}")
-        return joined[2:], np.where(
-            gaps > LONGEST_GAP, LONGEST_GAP + (gaps - LONGEST_GAP) % self._period, gaps
-        )
+        return joined[2:], np.where(gaps > LONGEST_GAP, LONGEST_GAP + (gaps - LONGEST_GAP) % self._period, gaps)
 
 
 def _kept(rows: Array, now: int) -> Array:

@@ -97,9 +97,7 @@ class Times:
         if self._numeric:
             self._numbers.observe(cells)
         elif self._doubtful and not self.order:
-            for day in dict.fromkeys(
-                re.split("[ T,_]", as_text(cell).replace(". ", "."))[0] for cell in cells
-            ):
+            for day in dict.fromkeys(re.split("[ T,_]", as_text(cell).replace(". ", "."))[0] for cell in cells):
                 self._orders = self._orders & (dates.orders(day) or self._orders) or self._orders
             if len(self._orders) == 1:
                 (self.order,) = self._orders
@@ -121,18 +119,14 @@ class Times:
         elif moment := dates.parse_date(text, min(dates.orders(text) or ["dmy"])):
             offset, separator = moment.utcoffset(), "T" if re.search(r"\dT\d", text) else " "
             timed = ":" in text or moment.time() != time()
-            self.labels = Labels(
-                "date", separator if timed else "", None if offset is None else offset.total_seconds()
-            )
+            self.labels = Labels("date", separator if timed else "", None if offset is None else offset.total_seconds())
             self._doubtful = text if dates.orders(text) else None
         else:
             self._numbers.observe([cell])
             size = abs(self._numbers.parse([cell])[0][0])
             self._epoch = next((10.0**power for power in (0, 3, 6, 9) if 1e8 <= size / 10**power < 1e10), 0.0)
             seconds = re.search(r"(^|[\W_])(s|secs?|seconds)\W*$", self.name, re.IGNORECASE)
-            self.labels = (
-                Labels("date", " ", 0.0) if self._epoch else Labels(unit="second" if seconds else self.name)
-            )
+            self.labels = Labels("date", " ", 0.0) if self._epoch else Labels(unit="second" if seconds else self.name)
 
     def parse(self, cells: Any) -> tuple[Array, dict[int, str]]:
         """The times, NaN where there is none, and by position why a cell is no time."""
@@ -141,10 +135,9 @@ class Times:
             values /= self._epoch or 1
             wrong = [*faults, *np.flatnonzero(np.abs(values) > (1e11 if self._epoch else 1e100)).tolist()]
         else:
-            values, wrong = self._at_once(cells), []
-            if values is None:
-                values = np.array([self._one(as_text(cell)) for cell in cells])
-                wrong = [i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_missing(cells[i])]
+            quick = self._at_once(cells)
+            values = np.array([self._one(as_text(cell)) for cell in cells]) if quick is None else quick
+            wrong = [i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_missing(cells[i])]
         values[wrong] = np.nan
         advice = "is not a time like those of the other rows. Correct it, or use --time none."
         return values, {i: f"{quoted(as_text(cells[i]))} {advice}" for i in wrong}
@@ -175,11 +168,7 @@ class Times:
         if self.labels.kind == "clock":
             return self._time_of_day(text)
         moment = dates.parse_date(text, self.order)
-        if (
-            moment is None
-            or (moment.tzinfo is None) != (self.labels.offset is None)
-            or not 1 < moment.year < 9999
-        ):
+        if moment is None or (moment.tzinfo is None) != (self.labels.offset is None) or not 1 < moment.year < 9999:
             return math.nan
         return (moment - (_EPOCH.replace(tzinfo=timezone.utc) if moment.tzinfo else _EPOCH)).total_seconds()
 

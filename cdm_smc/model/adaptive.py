@@ -40,8 +40,8 @@ BACKGROUNDS = (
     Background(0.01, white=0.0, swing=0.9, rho=0.2, rho_sd=0.4, wander=0.25, memory=30),
     Background(0.005, white=0.0, swing=0.5, rho=0.0, rho_sd=0.4, wander=0.7, memory=12),
     Background(0.002, white=0.7, swing=0.15, rho=0.9, rho_sd=0.05, wander=0.3, velocity=True, memory=12),
-    Background(0.0029, white=0.1, swing=1.0, rho=0.5, rho_sd=0.3, velocity=True, memory=6),
-    Background(0.0001, white=0.0, wander=1.0, memory=12, leaps=0.15),
+    Background(0.002997, white=0.1, swing=1.0, rho=0.5, rho_sd=0.3, velocity=True, memory=6),
+    Background(0.000003, white=0.0, wander=1.0, memory=12, leaps=0.15),
 )
 
 

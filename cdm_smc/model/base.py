@@ -104,9 +104,7 @@ class ChangeDynamicModel(StateSpaceModel):
     def starting_at(self, starts: Sequence[Mapping[str, PriorLike]]) -> "ChangeDynamicModel":
         """A copy with other starting values, given by parameter for each channel."""
         pairs = zip(self.process.observations, starts, strict=True)
-        return self.replace(
-            observation=tuple(observation.starting_at(**start) for observation, start in pairs)
-        )
+        return self.replace(observation=tuple(observation.starting_at(**start) for observation, start in pairs))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the declaration as a JSON model file, which `load_model` reads."""
@@ -135,9 +133,7 @@ class ChangeDynamicModel(StateSpaceModel):
 def _build(model: Any, name: str) -> Process:
     try:
         observations, regimes = _observations(model), model.regimes
-        if not (
-            isinstance(regimes, tuple | list) and regimes and all(isinstance(r, Regime) for r in regimes)
-        ):
+        if not (isinstance(regimes, tuple | list) and regimes and all(isinstance(r, Regime) for r in regimes)):
             raise ModelError("regimes must be a tuple of one or more Regime(...).")
         names = [regime.name for regime in regimes]
         for regime in regimes:
@@ -163,15 +159,8 @@ def _check_adaptive(observation: Observation, regimes: Sequence[Regime]) -> None
         if regime.passing and not adaptive:
             raise ModelError(f'the event "{regime.name}" needs an Adaptive observation.')
         for name, dynamic in regime.dynamics.items() if adaptive else ():
-            jumps = (
-                type(dynamic) is Jump
-                and dynamic.shift.gaussian
-                and (name != "mean" or not dynamic.shift.median)
-            )
-            if not (
-                dynamic.noise.zero
-                and (jumps if regime.passing else type(dynamic) is Drift and name == "mean")
-            ):
+            jumps = type(dynamic) is Jump and dynamic.shift.gaussian and (name != "mean" or not dynamic.shift.median)
+            if not (dynamic.noise.zero and (jumps if regime.passing else type(dynamic) is Drift and name == "mean")):
                 raise ModelError(
                     f'"{regime.name}": with an Adaptive observation a regime takes mean=Drift(rate=...), '
                     "and an event Jump(by=Normal(...)), about 0 for the mean."

@@ -30,9 +30,7 @@ class Gaussian(Observation):
     def __init__(self, mean: PriorLike = 0.0, sigma: PriorLike = 1.0, ar: Sequence[PriorLike] = ()) -> None:
         kind = type(self).__name__
         if not isinstance(ar, tuple | list | np.ndarray):
-            raise ModelError(
-                f"{kind}'s ar lists a coefficient for each lag, such as [0.6, -0.2]; got {ar!r}."
-            )
+            raise ModelError(f"{kind}'s ar lists a coefficient for each lag, such as [0.6, -0.2]; got {ar!r}.")
         log_sigma = Prior(sigma, f"{kind}'s sigma").log(f"{kind}'s sigma")
         coefficients = {f"ar{j + 1}": a for j, a in enumerate(ar)}
         super().__init__(mean=mean, log_sigma=log_sigma, **coefficients, burst=0.0)
@@ -77,10 +75,8 @@ class StudentT(Gaussian):
     ) -> None:
         super().__init__(mean, sigma, ar)
         if not isinstance(dof, numbers.Real) or not 2 < float(dof) <= 1e4:
-            raise ModelError(
-                f"StudentT's dof must be above 2, to have a variance, and at most 10,000: {dof!r}."
-            )
-        self.dof = dof = float(dof)
+            raise ModelError(f"StudentT's dof must be above 2, to have a variance, and at most 10,000: {dof!r}.")
+        self.dof: float = float(dof)
         self.tail, self.inflation = 1 / dof, dof / (dof - 2)
         self.log_constant = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - 0.5 * math.log(dof * math.pi)
 

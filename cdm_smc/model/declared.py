@@ -17,11 +17,9 @@ class Declared:
         signature = inspect.signature(self.__init__)  # type: ignore[misc]
         bound = signature.bind(*self._call[0], **self._call[1])
         bound.apply_defaults()
-        named = {}
+        named: dict[str, Any] = {}
         for name, value in bound.arguments.items():
-            named |= (
-                value if signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD else {name: value}
-            )
+            named |= value if signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD else {name: value}
         return {name: value for name, value in named.items() if value is not None}
 
     def __repr__(self) -> str:

@@ -73,24 +73,16 @@ class NegativeBinomial(Poisson):
     def __init__(self, mean: PriorLike = 1.0, dispersion: float = 1.0) -> None:
         super().__init__(mean)
         if not isinstance(dispersion, numbers.Real) or not 0 < float(dispersion) <= 1e6:
-            raise ModelError(
-                f"NegativeBinomial's dispersion must be above 0 and at most 1e6, not {dispersion!r}."
-            )
-        self.dispersion = float(dispersion)
+            raise ModelError(f"NegativeBinomial's dispersion must be above 0 and at most 1e6, not {dispersion!r}.")
+        self.dispersion: float = float(dispersion)
         self.shape = (1.0, 1 / self.dispersion, 1 / self.dispersion)
 
     def log_density(self, x: float, theta: Theta, past: Array) -> Array:
         r, odds = self.dispersion, theta["log_mean"] - math.log(self.dispersion)
-        return (
-            x * odds
-            - (x + r) * np.logaddexp(0, odds)
-            + math.lgamma(x + r)
-            - math.lgamma(r)
-            - math.lgamma(x + 1)
-        )
+        return x * odds - (x + r) * np.logaddexp(0, odds) + math.lgamma(x + r) - math.lgamma(r) - math.lgamma(x + 1)
 
     def sample(self, theta: Theta, past: Array, rng: np.random.Generator) -> Array:
-        return rng.poisson(rng.gamma(self.dispersion, _mean(theta) / self.dispersion))
+        return rng.poisson(_mean(theta) * rng.gamma(self.dispersion, 1 / self.dispersion, len(past)))
 
 
 class Binomial(Count):

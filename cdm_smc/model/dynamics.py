@@ -105,7 +105,5 @@ class Lagged(Linear):
         super().__init__(rate, noise)
         listed = isinstance(lags, tuple | list | np.ndarray) and len(lags) > 0
         if not (listed and all(isinstance(a, numbers.Real) and math.isfinite(a) for a in lags)):
-            raise ModelError(
-                f"Lagged's lags must list one number or more, such as [1.5, -0.5]; got {lags!r}."
-            )
+            raise ModelError(f"Lagged's lags must list one number or more, such as [1.5, -0.5]; got {lags!r}.")
         self.lags, self.depth = tuple(map(float, lags)), len(lags)

@@ -26,18 +26,7 @@ from cdm_smc.model.regimes import Event, Regime
 FORMAT, VERSION = "cdm-smc model", 1
 _LARGEST_FILE = 10_000_000
 
-_LAWS = (
-    "Normal",
-    "LogNormal",
-    "Uniform",
-    "Gamma",
-    "InvGamma",
-    "Beta",
-    "Laplace",
-    "Logistic",
-    "Student",
-    "TruncNormal",
-)
+_LAWS = ("Normal", "LogNormal", "Uniform", "Gamma", "InvGamma", "Beta", "Laplace", "Logistic", "Student", "TruncNormal")
 _PARTS = (
     Regime,
     Event,
@@ -98,9 +87,7 @@ def read_model(path: Path) -> ChangeDynamicModel:
         if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
             raise ModelError(f'it is not a model file, which starts with "format": "{FORMAT}".')
         if (version := content.pop("version", None)) != VERSION:
-            raise ModelError(
-                f"it has format version {version}, and this release reads {VERSION}. Upgrade cdm-smc."
-            )
+            raise ModelError(f"it has format version {version}, and this release reads {VERSION}. Upgrade cdm-smc.")
         return build(content)
     except json.JSONDecodeError as error:
         raise ModelError(f"{path}, line {error.lineno}: {error.msg}. A model file is JSON.") from None
@@ -129,9 +116,7 @@ def _encode(value: Any) -> Any:
     elif known:
         arguments = {key: getattr(value, key) for key in inspect.signature(type(value)).parameters}
     elif isinstance(value, distributions.ProbDist):
-        arguments = {
-            "quartiles": [f"{q:.6g}" for q in Prior(value, name).quantile(np.array([0.25, 0.5, 0.75]))]
-        }
+        arguments = {"quartiles": [f"{q:.6g}" for q in Prior(value, name).quantile(np.array([0.25, 0.5, 0.75]))]}
     return {"type" if known else _CODE: name} | _encode(arguments)
 
 

@@ -46,9 +46,7 @@ def from_code(text: str, base: type, noun: str) -> Any:
     try:
         declared = runpy.run_path(file)
     except Exception as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
         cause = str(error) if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
         raise ModelError(f"{file}, line {lines[-1]}: {cause}" if lines else f"{file}: {cause}") from error
     found = {key: value for key, value in declared.items() if _is_kind(value, base)}

@@ -60,9 +60,7 @@ class Observation(Declared):
     def starting_at(self, **start: PriorLike) -> "Observation":
         """A copy with other starting values."""
         for name in start.keys() - self.start.keys():
-            raise ModelError(
-                f'{type(self).__name__} has no parameter "{name}"; it has {", ".join(self.start)}.'
-            )
+            raise ModelError(f'{type(self).__name__} has no parameter "{name}"; it has {", ".join(self.start)}.')
         other = copy.copy(self)
         other.restarted = self.restarted | start
         other.start = self.start | {name: Prior(value, name) for name, value in start.items()}

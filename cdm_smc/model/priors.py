@@ -131,9 +131,7 @@ def _quantile_function(declared: PriorLike, name: str) -> Callable[[Array], Arra
         and len(bounds) == 2
         and all(isinstance(bound, numbers.Real) for bound in bounds)
     ):
-        raise ModelError(
-            f"{name} must be a number, bounds (low, high) or a particles distribution, not {declared!r}."
-        )
+        raise ModelError(f"{name} must be a number, bounds (low, high) or a particles distribution, not {declared!r}.")
     low, high = map(float, bounds)
     if not math.isfinite(high - low):
         raise ModelError(f"{name} must be finite, but is {declared!r}.")

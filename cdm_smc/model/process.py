@@ -99,10 +99,7 @@ class Process:
             x[rows, RUN_LENGTH] = 0
             self._draw_phi(x, rows, draws, shift=True)
             if self._events:
-                passed, kept = (
-                    np.isin(x[rows, REGIME], self._events),
-                    [REGIME, *(p.rate for p in self.tracked)],
-                )
+                passed, kept = (np.isin(x[rows, REGIME], self._events), [REGIME, *(p.rate for p in self.tracked)])
                 x[rows[passed, None], kept] = before[passed][:, kept]
         return rows
 
@@ -165,9 +162,7 @@ class Process:
             past = self.past(x, channel)
             if np.isnan(value) and not np.isnan(past[0]).any():
                 rng = np.random.default_rng(np.random.randint(2**31))
-                value = np.clip(
-                    self.observations[channel].sample(self.theta(x, channel), past, rng), -HUGE, HUGE
-                )
+                value = np.clip(self.observations[channel].sample(self.theta(x, channel), past, rng), -HUGE, HUGE)
             past[:, 1:] = past[:, :-1]
             past[:, 0] = value
 
@@ -189,9 +184,7 @@ class Process:
                 x[chosen, p.rate] = dynamic.rate.quantile(draws.uniform(p.rate, chosen))
                 x[chosen, p.noise] = dynamic.noise.quantile(draws.uniform(p.noise, chosen))
                 if shift and not dynamic.shift.zero:
-                    x[chosen, p.theta : p.rate] += dynamic.shift.quantile(draws.uniform(p.start, chosen))[
-                        :, None
-                    ]
+                    x[chosen, p.theta : p.rate] += dynamic.shift.quantile(draws.uniform(p.start, chosen))[:, None]
 
 
 def _move(dynamic: Dynamic, x: Array, p: Tracked) -> Array:

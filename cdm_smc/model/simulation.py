@@ -27,9 +27,7 @@ def simulate(process: Process, length: int, seed: int, max_changes: int | None) 
     return simulate_many(process, 1, length, seed, max_changes)[0]
 
 
-def simulate_many(
-    process: Process, count: int, length: int, seed: int, max_changes: int | None
-) -> list[Simulation]:
+def simulate_many(process: Process, count: int, length: int, seed: int, max_changes: int | None) -> list[Simulation]:
     """Draw `count` series side by side, which takes little longer than drawing one."""
     rng = np.random.default_rng(seed)
     draws = Draws(rng)

@@ -18,13 +18,7 @@ if TYPE_CHECKING:
     from cdm_smc.detection.result import Result
 
 _INK, _QUIET = "0.25", (0.55, 0.55, 0.55)
-_USUAL = {
-    "rising": PALETTE[3],
-    "falling": PALETTE[0],
-    "jump": PALETTE[4],
-    "noisier": PALETTE[1],
-    "quieter": PALETTE[2],
-}
+_USUAL = {"rising": PALETTE[3], "falling": PALETTE[0], "jump": PALETTE[4], "noisier": PALETTE[1], "quieter": PALETTE[2]}
 _SYMBOLS = {"log_sigma": "log σ", "log_mean": "log mean", "log_odds": "log odds"}
 #: A longer curve is reduced to the extremes of this many stretches, which looks the same.
 _BINS = 4000
@@ -34,9 +28,7 @@ def plot_detection(results: Sequence["Result"]) -> Picture:
     """Three panels for each result, one result below the other."""
     with styled():
         figure = Picture(figsize=(9, 6 * len(results)), layout="constrained")
-        for part, result in zip(
-            figure.subfigures(len(results), 1, squeeze=False)[:, 0], results, strict=True
-        ):
+        for part, result in zip(figure.subfigures(len(results), 1, squeeze=False)[:, 0], results, strict=True):
             top, middle, bottom = part.subplots(3, 1, sharex=True, height_ratios=(5, 3, 3))
             frame = result.to_frame()
             x = _axis(bottom, frame.index)
@@ -67,16 +59,12 @@ def _axis(axes: Axes, index: pd.Index) -> Array:
 
 def _envelope(x: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
     starts = np.arange(0, len(x), max(len(x) // _BINS, 1))
-    return (
-        (x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts))
-        if len(x)
-        else (x, low, high)
-    )
+    return (x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)) if len(x) else (x, low, high)
 
 
 def _curve(axes: Axes, x: Array, y: Array, **style: Any) -> None:
     x, low, high = _envelope(x, y, y)
-    gaps = 2 * np.flatnonzero(np.diff(x) > 20 * np.median(np.diff(x))) + 2 if len(x) > 2 else []
+    gaps = 2 * np.flatnonzero(np.diff(x) > (20 * np.median(np.diff(x)) if len(x) > 2 else np.inf)) + 2
     y = np.clip(np.column_stack([low, high]).ravel(), -HUGE, HUGE)
     axes.plot(np.insert(np.repeat(x, 2), gaps, np.nan), np.insert(y, gaps, np.nan), **style)
 
@@ -102,18 +90,14 @@ def _data(axes: Axes, result: "Result", frame: pd.DataFrame, x: Array, first: in
         axes.set_ylabel(literal("value" if names[0] is None else names[0]))
     else:
         centred = (frame := pd.DataFrame(values)) - frame.median()
-        stacked = (centred / (3 * centred.abs().quantile(0.995)).replace(0, 1)).clip(-1, 1) - np.arange(
-            values.shape[1]
-        )
+        stacked = (centred / (3 * centred.abs().quantile(0.995)).replace(0, 1)).clip(-1, 1) - np.arange(values.shape[1])
         for column in stacked:
             _curve(axes, x, stacked[column].to_numpy(), color=_INK, linewidth=width)
         labels = names if len(names) == values.shape[1] else range(values.shape[1])
         axes.set_yticks(-np.arange(values.shape[1]), [literal(label) for label in labels])
     if 0 < first < len(x):
         axes.axvline(x[first], color="0.5", linewidth=0.8, linestyle=":")
-        axes.annotate(
-            "training ", (x[first], 0.02), xycoords=("data", "axes fraction"), ha="right", color="0.4"
-        )
+        axes.annotate("training ", (x[first], 0.02), xycoords=("data", "axes fraction"), ha="right", color="0.4")
 
 
 def _rate(axes: Axes, result: "Result", frame: pd.DataFrame, x: Array) -> None:
@@ -138,17 +122,11 @@ def _odds(axes: Axes, result: "Result", x: Array) -> None:
     finite = log10[np.isfinite(log10)]
     low = max(finite.min(initial=-1.0), -12.0)
     high = min(finite.max(initial=1.0), 30.0) if level is None else level + 1.5
-    _curve(
-        axes, x, np.where(np.isfinite(log10), np.clip(log10, low, high), np.nan), color=_INK, linewidth=0.8
-    )
+    _curve(axes, x, np.where(np.isfinite(log10), np.clip(log10, low, high), np.nan), color=_INK, linewidth=0.8)
     if level is not None:
         axes.axhline(level, color=PALETTE[3], linewidth=0.9, linestyle="--")
         axes.annotate(
-            f" threshold {threshold:g}",
-            (0, level),
-            xycoords=("axes fraction", "data"),
-            va="bottom",
-            color=PALETTE[3],
+            f" threshold {threshold:g}", (0, level), xycoords=("axes fraction", "data"), va="bottom", color=PALETTE[3]
         )
     axes.set_ylim(min(low, high - 2) - 0.2, high + 0.2)
     axes.yaxis.get_major_locator().set_params(integer=True, nbins=5)  # type: ignore[call-arg]
@@ -160,9 +138,7 @@ def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Ar
     """Shade each regime from its onset until the next begins or the filter rules it out, and join each alarm to its onset."""
     top, names, alarms = panels[0], result.model.regime_names, result.alarms
     spare = [colour for colour in PALETTE if colour not in [_USUAL.get(name) for name in names]]
-    colours = {name: _USUAL.get(name, spare[i % len(spare)]) for i, name in enumerate(names[1:])} | {
-        names[0]: _QUIET
-    }
+    colours = {name: _USUAL.get(name, spare[i % len(spare)]) for i, name in enumerate(names[1:])} | {names[0]: _QUIET}
     passing = {regime.name for regime in result.model.regimes if regime.passing}
     lasting = frame[[f"p_{name}" for name in names if name not in passing]]
     ruled_out = {name: np.flatnonzero(lasting[name] < 0.02 * lasting.sum(axis=1)) for name in lasting}
@@ -190,13 +166,9 @@ def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Ar
         )
         top.plot(raised, height[0], marker="v", markersize=6, **style)
     seen = [name for name in names if any(alarm.regime == name for alarm in alarms)]
-    handles: list[Any] = [
-        Patch(color=colours[name], alpha=0.6, linewidth=0, label=literal(name)) for name in seen
-    ]
+    handles: list[Any] = [Patch(color=colours[name], alpha=0.6, linewidth=0, label=literal(name)) for name in seen]
     for marker, face, label in (("o", "white", "onset"), ("v", _INK, "alarm")):
-        handles.append(
-            Line2D([], [], color=_INK, marker=marker, markerfacecolor=face, linestyle="", label=label)
-        )
+        handles.append(Line2D([], [], color=_INK, marker=marker, markerfacecolor=face, linestyle="", label=label))
     if alarms:
         top.legend(
             handles=handles,

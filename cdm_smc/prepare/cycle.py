@@ -49,9 +49,7 @@ def _profile(cycles: Array) -> Array:
         if period < 16 or np.isnan(profile).any():
             return profile
         # Harmonics that the noise alone could have made are dropped, or the profile would add its own noise.
-        noise = (
-            (median(np.abs(np.diff(np.diff(cycles, axis=0), axis=1))) / (2 * 0.6745)) ** 2 * 1.5 / len(cycles)
-        )
+        noise = (median(np.abs(np.diff(np.diff(cycles, axis=0), axis=1))) / (2 * 0.6745)) ** 2 * 1.5 / len(cycles)
     spectrum = np.fft.rfft(profile)
     weak = np.abs(spectrum) ** 2 < np.log(period) * period * noise
     return np.fft.irfft(np.where(weak, 0, spectrum), period) if weak.any() else profile
@@ -72,6 +70,4 @@ def _level(cycles: Array) -> Array:
     position = np.arange(len(flat)) - (period - 1) / 2
     before = np.minimum(position, 0) * (means[period] - means[0])
     after = np.maximum(position - (len(means) - 1), 0) * (means[-1] - means[-1 - period])
-    return (np.interp(position, np.arange(len(means)), means) + (before + after) / period).reshape(
-        cycles.shape
-    )
+    return (np.interp(position, np.arange(len(means)), means) + (before + after) / period).reshape(cycles.shape)

@@ -30,9 +30,7 @@ class Downsampler:
         skip = (-first - 1) % self.factor
         if skip >= len(values):
             return values[:0]
-        windows = np.ascontiguousarray(
-            sliding_window_view(joined, len(self.taps), axis=0)[skip :: self.factor]
-        )
+        windows = np.ascontiguousarray(sliding_window_view(joined, len(self.taps), axis=0)[skip :: self.factor])
         seen = ~np.isnan(windows)
         # Working from the window's largest value keeps a constant series exactly constant.
         base = np.fmax.reduce(windows, axis=-1)

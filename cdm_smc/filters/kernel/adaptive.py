@@ -10,17 +10,7 @@ from cdm_smc.arrays import HUGE, Array
 from cdm_smc.filters.kernel import warmup
 from cdm_smc.filters.kernel.compiler import compiled, inlined
 from cdm_smc.filters.kernel.gaussians import combine, correct, covariances, project
-from cdm_smc.filters.kernel.lanes import (
-    Lanes,
-    Pointer,
-    absolute,
-    lanes,
-    maximum,
-    minimum,
-    spread,
-    sqrt,
-    where,
-)
+from cdm_smc.filters.kernel.lanes import Lanes, Pointer, absolute, lanes, maximum, minimum, spread, sqrt, where
 from cdm_smc.filters.kernel.layout import (
     ALARMED,
     COUNT,
@@ -54,9 +44,7 @@ LEVEL, SLOPE, DEPARTURE, DIM = range(1, 5)
 #: value was wild; and the expected length of that run of wild values.
 UNIT, RAW_UNIT, RHO, RHO_VARIANCE, SAMPLES, WILD, RUN, MEAN = range(EXTRA, EXTRA + 8)
 #: The rows of `Plan.shape`: the members of `Background`, then the constants of its Student's t.
-_PROBABILITY, _WHITE, _SWING, _RHO, _RHO_SD, _WANDER, _VELOCITY, _MEMORY, _LEAPS, _DOF, _SPREAD, _PEAK = (
-    range(12)
-)
+_PROBABILITY, _WHITE, _SWING, _RHO, _RHO_SD, _WANDER, _VELOCITY, _MEMORY, _LEAPS, _DOF, _SPREAD, _PEAK = range(12)
 #: The columns of `Plan.fixed`, by track. The mean and sd of its slope, or NaN to keep the parent's; the sd of
 #: its jump; the factor on σ and the values that this is worth; whether it may be as large as the data suggest.
 RATE, RATE_SD, JUMP, FACTOR, WORTH, OPEN = range(6)
@@ -73,7 +61,7 @@ _RHO_DRIFT = 1e-6
 #: After so many missing values in a row no change begins, or a long gap alone would raise an alarm.
 _LONGEST_GAP = 100
 #: A series that has shown few values may be one that changes often: up to so many, the hazards fall as 1/t.
-_YOUTH = 300.0
+_YOUTH = 180.0
 
 
 @inlined
@@ -98,7 +86,7 @@ def pace(plan: Plan, state: State) -> float:
         return 1.0 * (state.clock[TIME] == 0)
     if memory[GAP] > _LONGEST_GAP or memory[SEEN] < 3:
         return 0.0
-    return max(_YOUTH / (memory[SEEN] + 20), 1.0)
+    return max(_YOUTH / (memory[SEEN] + 5), 1.0)
 
 
 @inlined
@@ -127,21 +115,8 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
             node[FORECAST], z[LEVEL] = memory[LAST], memory[LAST] if math.isnan(x) else x
             continue
         unit, rho, before = node[UNIT], node[RHO], z[DEPARTURE]
-        swing, wander, white = (
-            background[_SWING] * unit,
-            background[_WANDER] * unit,
-            background[_WHITE] * unit,
-        )
-        combine(
-            z,
-            DIM,
-            DEPARTURE,
-            DEPARTURE,
-            rho,
-            zero,
-            zero,
-            swing * swing + node[RHO_VARIANCE] * before * before,
-        )
+        swing, wander, white = (background[_SWING] * unit, background[_WANDER] * unit, background[_WHITE] * unit)
+        combine(z, DIM, DEPARTURE, DEPARTURE, rho, zero, zero, swing * swing + node[RHO_VARIANCE] * before * before)
         combine(z, DIM, LEVEL, SLOPE, one, one, zero, wander * wander)
         combine(z, DIM, LEVEL, DEPARTURE, one, velocity, zero, zero)
         for k in range(DIM):
@@ -154,6 +129,8 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
             # A Gaussian ν can reach 0 and beyond, which its regime's prior rules out.
             rate = plan.fixed[state.track[particle], RATE]
             node[NODE_WEIGHT] *= where(z[SLOPE] * rate < 0.05 * rate * rate * unit, 0.7, 1.0)
+            # Repeated values say nothing of ρ, which must not stay free to explain a later step.
+            node[RHO_VARIANCE] = minimum(node[RHO_VARIANCE], 8 / memory[SEEN] + 2e-3)
             _rescale(node, background, calm, tame, floor)
     if evidence:
         memory[BEFORE_LAST], memory[LAST] = memory[LAST], x
@@ -180,13 +157,15 @@ def _learn(
     tail = (calm * calm) * (calm * calm)
     leaps = where(size < _LONGEST_LEAP, background[_LEAPS], 0.0)
     usual = (
-        background[_PEAK]
-        * where(background[_DOF] > 7, tail * tail, tail)
-        * (1 - 0.5 * node[WILD] - background[_LEAPS])
+        background[_PEAK] * where(background[_DOF] > 7, tail * tail, tail) * (1 - 0.5 * node[WILD] - background[_LEAPS])
     )
     far, apart = maximum(size, 3.0), minimum(maximum(step * root, 1.0), 1e30)
     density = usual + ((_RARE + 0.07 * leaps) * apart + _AGAIN * node[WILD] * far) / (far * apart)
-    node[NODE_WEIGHT] *= density * root
+    # A background that stays put cannot explain a change away, so it may always come back cheaply. The
+    # others lose a little at each repeated value, since under the floor for σ nothing else tells against them.
+    wanders = background[_WANDER] + background[_VELOCITY] > 0
+    weight = where(wanders, node[NODE_WEIGHT] * (1.0 if step else 0.96), maximum(node[NODE_WEIGHT], 1e-3))
+    node[NODE_WEIGHT] = weight * density * root
     tame, precision = usual / density, root * root
     node[WILD] = where(leaps > 0, 0.0, 1 - tame)
     node[RUN] = node[WILD] * (node[RUN] + 1)
@@ -233,9 +212,10 @@ def _lay_out(plan: Plan, state: State) -> None:
     z, unit = node + MEAN, memory[SCALE] if memory[READY] else 1.0
     node[NODE_WEIGHT], node[UNIT], node[RAW_UNIT] = background[_PROBABILITY], unit, unit
     node[SAMPLES] = memory[CONSTANT] or 1 + memory[KEPT] / 3
-    node[RHO], node[RHO_VARIANCE] = background[_RHO], background[_RHO_SD] * background[_RHO_SD]
+    node[RHO], node[RHO_VARIANCE] = background[_RHO], background[_RHO_SD] * background[_RHO_SD] / (1 + memory[CONSTANT])
     if memory[CONSTANT]:  # That rules out all that wanders.
         node[NODE_WEIGHT] = where(background[_WHITE] < 1, 1e-9, 1.0)
+        node[RHO] = 0.0
     if memory[READY]:
         z[LEVEL], covariances(z, DIM, LEVEL)[LEVEL] = memory[ORIGIN], unit * unit / (memory[CONSTANT] or 0.5)
         swing = background[_SWING] * unit
@@ -255,9 +235,7 @@ def enter(plan: Plan, state: State, particle: int, track: int) -> None:
     wild, step = node[WILD] * change[OPEN], memory[LAST] - memory[BEFORE_LAST]
     miss = wild * (memory[LAST] - _fitted(z, background[_VELOCITY]))
     if abs(change[RATE]) > 0:  # Only values that still run away can be the start of a steep ramp.
-        steep = where(
-            absolute(miss) < 2 * (node[RUN] + 1) * math.copysign(1.0, change[RATE]) * step, 1.0, 0.0
-        )
+        steep = where(absolute(miss) < 2 * (node[RUN] + 1) * math.copysign(1.0, change[RATE]) * step, 1.0, 0.0)
         wild, miss = wild * steep, miss * steep
     z[ONSET_STATE] -= node[RUN] * wild
     if change[WORTH] > 0:
@@ -270,24 +248,14 @@ def enter(plan: Plan, state: State, particle: int, track: int) -> None:
         state.table[LOG_WEIGHT, particle] += 3 * math.log(min((memory[SEEN] + 1) / 150, 1.0))
         node[NODE_WEIGHT] = 0.9 * node[NODE_WEIGHT] + 0.1 * background[_PROBABILITY]
     elif change[OPEN]:
-        spread_of_level = (change[JUMP] * change[JUMP] + wild) * unit * unit
+        spread_of_level = (change[JUMP] * change[JUMP] * (1 - wild) + 2 * wild) * unit * unit
+        node[WILD] -= wild
         combine(z, DIM, LEVEL, LEVEL, one, zero, miss, spread_of_level)
     if plan.flow[track, plan.regimes] > 0 and change[RATE] and memory[CONSTANT]:
-        state.table[
-            LOG_WEIGHT, particle
-        ] = -math.inf  # A series that began constant did not begin in a trend.
+        state.table[LOG_WEIGHT, particle] = -math.inf  # A series that began constant did not begin in a trend.
     if not math.isnan(change[RATE]):
         size = unit
         if change[OPEN]:
             recent = spread(step) if plan.flow[track, plan.regimes] > 0 else wild * step
             size = maximum(maximum(recent / change[RATE], z[SLOPE] / change[RATE]), unit)
-        combine(
-            z,
-            DIM,
-            SLOPE,
-            SLOPE,
-            zero,
-            zero,
-            change[RATE] * size,
-            change[RATE_SD] * change[RATE_SD] * size * size,
-        )
+        combine(z, DIM, SLOPE, SLOPE, zero, zero, change[RATE] * size, change[RATE_SD] * change[RATE_SD] * size * size)

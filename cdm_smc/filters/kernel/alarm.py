@@ -24,9 +24,7 @@ from cdm_smc.filters.kernel.table import (
 
 
 @compiled
-def decide(
-    table: Array, log_z: float, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array
-) -> bool:
+def decide(table: Array, log_z: float, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array) -> bool:
     """Whether to raise an alarm at step `t`; if so, describe it.
 
     The Shiryaev rule compares Z with h. The multi-hypothesis rule compares the part of Z that is due
@@ -72,9 +70,7 @@ def _quantile(table: Array, field: int, level: float, regime: int) -> float:
 
 
 @entry
-def judge(
-    table: Array, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array
-) -> tuple[float, bool]:
+def judge(table: Array, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array) -> tuple[float, bool]:
     """Return log Z and the decision, for a table that was filled in Python."""
     unchanged, changed = weigh(table)
     return changed - unchanged, decide(table, changed - unchanged, log_threshold, multi, regimes, t, alarm)

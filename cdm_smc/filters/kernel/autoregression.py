@@ -69,9 +69,7 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
                 expected_noise = exp(clip(2 * (log_sigma + variance), 460.0))
             node[FORECAST], node[FORECAST_VARIANCE] = location, doubt + expected_noise * shape[_INFLATION]
             if ready and not missing:
-                fit, factor = _learn(
-                    plan, z, gain, clip(x - location, HUGE), doubt, noise, variance, shape[_TAIL]
-                )
+                fit, factor = _learn(plan, z, gain, clip(x - location, HUGE), doubt, noise, variance, shape[_TAIL])
                 node[FIT], node[NODE_WEIGHT] = fit + shape[_LOG_CONSTANT], node[NODE_WEIGHT] * sqrt(factor)
             for j in range(2 * lags - 1, 0, -1):
                 past[j] = past[j - 1]
@@ -105,14 +103,7 @@ def _log_scale(plan: Plan, z: Pointer, channel: int, gain: Pointer) -> tuple[Lan
 
 @inlined
 def _learn(
-    plan: Plan,
-    z: Pointer,
-    gain: Pointer,
-    residual: Lanes,
-    doubt: Lanes,
-    noise: Lanes,
-    variance: Lanes,
-    tail: float,
+    plan: Plan, z: Pointer, gain: Pointer, residual: Lanes, doubt: Lanes, noise: Lanes, variance: Lanes, tail: float
 ) -> tuple[Lanes, Lanes]:
     """Update on a residual whose variance is `doubt` about the location plus `noise`; log σ has `variance`.
 

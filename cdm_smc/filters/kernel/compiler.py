@@ -13,6 +13,7 @@ from numba.extending import typeof_impl
 # Without the runtime nothing can be allocated, and passing an array costs no reference counting.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 INLINE: Any = _OPTIONS | {"forceinline": True}
+_PART: Any = _OPTIONS | {"no_cpython_wrapper": True}
 
 # numba notices a change only in the file of the cached function, not in those of its callees.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -21,12 +22,12 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 def compiled(function: Callable[..., Any]) -> Any:
     """A part of the kernel, called by other parts only."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_PART)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of the kernel that is too small to be worth a call."""
-    return numba.njit(no_cpython_wrapper=True, **INLINE)(function)
+    return numba.njit(**_PART | INLINE)(function)
 
 
 def entry(function: Callable[..., Any]) -> Any:
@@ -47,9 +48,7 @@ def with_constants(record: Any) -> None:
 
     @typeof_impl.register(record)
     def _(value: Any, context: Any) -> Any:
-        members = [
-            numba.types.IntegerLiteral(int(m)) if isinstance(m, Fixed) else numba.typeof(m) for m in value
-        ]
+        members = [numba.types.IntegerLiteral(int(m)) if isinstance(m, Fixed) else numba.typeof(m) for m in value]
         return numba.types.NamedTuple(members, record)
 
 

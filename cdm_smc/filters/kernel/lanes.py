@@ -65,9 +65,7 @@ def _operator(function: Any, result: types.Type, emit: Callable[..., Any]) -> No
     type_callable(function)(lambda _: lambda a, b: result if _LANES in (a, b) else None)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(
-            builder, *(_spread(context, builder, *arg) for arg in zip(args, signature.args, strict=True))
-        )
+        return emit(builder, *(_spread(context, builder, *arg) for arg in zip(args, signature.args, strict=True)))
 
     for left, right in ((type(_LANES), types.Any), (types.Number, type(_LANES))):
         lower_builtin(function, left, right)(lower)
@@ -137,9 +135,7 @@ def _fold(combine: Callable[..., Any], builder: Any, value: Any) -> Any:
 
 def _square_root(builder: Any, value: Any) -> Any:
     signature = ir.FunctionType(_FLOATS, [_FLOATS])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{WIDTH}f64"), [value]
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{WIDTH}f64"), [value])
 
 
 def _on_bits(code: str, operand: int) -> Any:
@@ -166,9 +162,7 @@ with_exponent_52 = _on_bits("or_", 1075 << 52)
 @_builtin
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.select(
-            args[0], _spread(context, builder, args[1], a), _spread(context, builder, args[2], b)
-        )
+        return builder.select(args[0], _spread(context, builder, args[1], a), _spread(context, builder, args[2], b))
 
     return _LANES(mask, a, b), emit
 
@@ -176,8 +170,6 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
 @_builtin
 def lanes(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.bitcast(
-            context.make_array(array)(context, builder, args[0]).data, _FLOATS.as_pointer()
-        )
+        return builder.bitcast(context.make_array(array)(context, builder, args[0]).data, _FLOATS.as_pointer())
 
     return (_POINTER(array), emit) if array.layout == "C" and array.dtype == types.float64 else None

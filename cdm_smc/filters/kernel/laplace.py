@@ -20,9 +20,7 @@ def improve(variance: Lanes, slope: Lanes, score: Lanes, bend: Lanes) -> tuple[L
 
 
 @inlined
-def finish(
-    variance: Lanes, slope: Lanes, score: Lanes, bend: Lanes, twist: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def finish(variance: Lanes, slope: Lanes, score: Lanes, bend: Lanes, twist: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Return (gap, slope, curvature, damping). The log evidence is f + gap + log(damping)/2."""
     damping = 1 / (1 + variance * bend)
     step = (score - slope) * damping

@@ -7,18 +7,7 @@ from cdm_smc.filters.kernel.compiler import inlined
 from cdm_smc.filters.kernel.elementary import exp
 from cdm_smc.filters.kernel.gaussians import combine, pool
 from cdm_smc.filters.kernel.lanes import lanes, largest, maximum, spread
-from cdm_smc.filters.kernel.layout import (
-    BIRTH,
-    COUNT,
-    END,
-    FIT,
-    NODE_WEIGHT,
-    STEP,
-    Plan,
-    State,
-    block,
-    coefficients,
-)
+from cdm_smc.filters.kernel.layout import BIRTH, COUNT, END, FIT, NODE_WEIGHT, STEP, Plan, State, block, coefficients
 from cdm_smc.filters.kernel.table import LOG_WEIGHT
 
 
@@ -36,13 +25,7 @@ def pace(plan: Plan, state: State) -> float:
 def inherit(plan: Plan, state: State) -> None:
     """A change draws φ anew, so what the parent's nodes knew of θ is pooled."""
     for channel in range(plan.channels):
-        pool(
-            block(plan, state, len(state.order), channel, 0),
-            plan.blocks,
-            plan.mean,
-            plan.dim,
-            lanes(state.vectors),
-        )
+        pool(block(plan, state, len(state.order), channel, 0), plan.blocks, plan.mean, plan.dim, lanes(state.vectors))
 
 
 @inlined

@@ -35,7 +35,9 @@ _FORGOTTEN = (1e-12, 1e-12, 1e-5)
 #: A changed particle is dropped when its log weight is this far below that of the unchanged side.
 _FADED = (np.inf, np.inf, 15.0)
 #: A parent with less than this share of a newborn is left out of it. So is a birth, among all births.
-_NEGLIGIBLE = (1e-7, 1e-7, 1e-3)
+_NEGLIGIBLE = (1e-7, 1e-7, 4e-3)
+#: The price of dropping the last unchanged particle of a track, for each unit of its share.
+_DROPPING = (1e12, 1e12, 0.3)
 
 
 @compiled
@@ -90,7 +92,8 @@ def renew(plan: Plan, state: State, factor: float) -> None:
         inflow[track], least = flow, least + _NEGLIGIBLE[plan.family] * flow
     for track in range(tracks):
         # A track whose onsets are hard to tell apart is started now and then, for several steps at once.
-        if inflow[track] > least and state.clock[TIME] & (plan.tracks[track, EVERY] - 1) == 0:
+        every = plan.tracks[track, EVERY]
+        if inflow[track] > least and state.clock[TIME] & (every - 1) == every // 2:
             births += 1
         else:
             inflow[track] = 0
@@ -101,12 +104,7 @@ def renew(plan: Plan, state: State, factor: float) -> None:
             if parent != plan.tracks[track, PARENT] and not _gather_parent(plan, state, track, inflow[track]):
                 continue
             parent = plan.tracks[track, PARENT]
-            _insert(
-                plan,
-                state,
-                track,
-                state.sides[0] + math.log(factor * inflow[track] * plan.tracks[track, EVERY]),
-            )
+            _insert(plan, state, track, state.sides[0] + math.log(factor * inflow[track] * plan.tracks[track, EVERY]))
     for particle in state.order[: state.clock[COUNT]]:
         # With a broad prior some changes are too small to see. If those were exempt from the hazard,
         # Z would grow without evidence, and raise an alarm every few times 1/hazard steps.
@@ -131,7 +129,7 @@ def _gather_parent(plan: Plan, state: State, track: int, inflow: float) -> bool:
     return gathered > 0
 
 
-@compiled
+@inlined
 def _insert(plan: Plan, state: State, track: int, log_weight: float) -> None:
     """Start a particle on a track, as a child of the spare one."""
     position = state.clock[COUNT]
@@ -160,7 +158,7 @@ def _make_room(plan: Plan, state: State, places: int) -> None:
     if state.clock[COUNT] + places <= len(state.order):
         return
     for position in range(state.clock[COUNT]):
-        cost[state.order[position]] = _cost(state, position)
+        cost[state.order[position]] = _cost(plan, state, position)
     while state.clock[COUNT] + places > len(state.order):
         position, lowest = 0, np.inf
         for candidate in range(state.clock[COUNT]):
@@ -175,14 +173,12 @@ def _make_room(plan: Plan, state: State, places: int) -> None:
                 if plan.family == ADAPTIVE and _apart(table, elder, younger):
                     share = 1.0 * (gap > 0)
                 _blend(plan, state, elder, younger, share)
-                table[LOG_WEIGHT, elder] = max(
-                    table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]
-                ) + math.log1p(odds)
+                table[LOG_WEIGHT, elder] = max(table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]) + math.log1p(odds)
                 table[SHARE, elder] += table[SHARE, younger]
                 table[ONSET, elder] += share * (table[ONSET, younger] - table[ONSET, elder])
         _remove(state, position)
         for neighbour in range(max(position - 1, 0), min(position + 1, state.clock[COUNT])):
-            cost[state.order[neighbour]] = _cost(state, neighbour)
+            cost[state.order[neighbour]] = _cost(plan, state, neighbour)
 
 
 @inlined
@@ -201,7 +197,7 @@ def _has_elder(state: State, position: int) -> bool:
 
 
 @inlined
-def _cost(state: State, position: int) -> float:
+def _cost(plan: Plan, state: State, position: int) -> float:
     """The price of merging a particle into its elder, or of dropping it if it has none.
 
     Onsets are compared relative to their age: ten steps matter for a change of a moment ago, and
@@ -209,7 +205,7 @@ def _cost(state: State, position: int) -> float:
     """
     table, younger = state.table, state.order[position]
     if not _has_elder(state, position):
-        return 1e12 * table[SHARE, younger]
+        return (1e12 if table[CHANGED, younger] else _DROPPING[plan.family]) * table[SHARE, younger]
     elder = state.order[position - 1]
     gap = (table[ONSET, younger] - table[ONSET, elder]) / (abs(state.clock[TIME] - table[ONSET, elder]) + 1)
     gap *= gap

@@ -65,9 +65,7 @@ def run(
             now = state.memory[0, FIRST + replay - back :] if back else values[i]
             _step(plan, state, now, summaries[i])
             state.clock[TIME] += back > 0
-        raised = decide(
-            state.table, summaries[i, LOG_Z], log_threshold, multi, plan.regimes, state.clock[TIME], alarm
-        )
+        raised = decide(state.table, summaries[i, LOG_Z], log_threshold, multi, plan.regimes, state.clock[TIME], alarm)
         state.clock[ALARMED] = raised
         state.clock[TIME] += 1
         if raised:
@@ -132,9 +130,7 @@ def _record_moments(plan: Plan, state: State) -> None:
         at, onset, onset_variance = MOMENTS, 0.0, 0.0
         for channel in range(plan.channels):
             first = block(plan, state, particle, channel, 0)
-            mean, variance = moments(
-                first, plan.blocks, fields, plan.mean + ONSET_STATE, plan.mean + plan.dim
-            )
+            mean, variance = moments(first, plan.blocks, fields, plan.mean + ONSET_STATE, plan.mean + plan.dim)
             onset, onset_variance = onset + part * mean, onset_variance + part * variance
             for i in plan.reported:
                 if i >= 0:

@@ -12,17 +12,7 @@ import numpy as np
 from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel.compiler import compiled, entry, inlined
 from cdm_smc.filters.kernel.elementary import exp
-from cdm_smc.filters.kernel.lanes import (
-    WIDTH,
-    Pointer,
-    aligned,
-    lanes,
-    largest,
-    maximum,
-    spread,
-    total,
-    where,
-)
+from cdm_smc.filters.kernel.lanes import WIDTH, Pointer, aligned, lanes, largest, maximum, spread, total, where
 
 #: WEIGHT sums to 1. SHARE sums to 1 over the changed particles, and again over the unchanged ones.
 LOG_WEIGHT, CHANGED, REGIME, WEIGHT, SHARE, ONSET, ONSET_VARIANCE = range(7)

@@ -90,6 +90,11 @@ def _estimate(memory: Array, count: int) -> int:
     for i in range(count - 1):
         scratch[i] = abs(scratch[i] - slope)
     least = memory[_STEP] * (math.sqrt(memory[_TIES]) + 2 / count**2)
+    if memory[_TIES]:  # Among few distinct values a median is too coarse.
+        total = 0.0
+        for i in range(count - 1):
+            total += min(scratch[i], 3 * memory[_STEP])
+        least = max(least, total / (count - 1))
     memory[SCALE] = max((1.1 + 40 / count**2) * _median(scratch, count - 1), least, 1e-100)
     for i in range(_FEWEST):
         scratch[i] = first[i] - (slope * (i + 1) if abs(slope) > memory[SCALE] else 0.0)
