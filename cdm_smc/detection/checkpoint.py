@@ -104,13 +104,14 @@ def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLi
 
 def _rebuild(header: Any, arrays: dict[str, Array], model: ChangeDynamicModel | None, filter: FilterLike) -> Checkpoint:
     stored, options = header["model"], header["settings"]
+    given = describe(model) if model else {}
     if model is None:
         if parts := own_code(stored):
             raise InputError(
                 f"its model {stored['name']} has code of its own ({', '.join(parts)}). Pass the model again."
             )
         model = build(stored)
-    elif differences := [key for key, value in describe(model).items() if key != "name" and value != stored[key]]:
+    elif differences := [key for key in sorted({*stored, *given} - {"name"}) if given.get(key) != stored.get(key)]:
         raise InputError(
             f"it was saved with the model {stored['name']}, which differs from this one in {differences[0]}."
         )

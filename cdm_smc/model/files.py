@@ -50,7 +50,12 @@ _CODE = "code"
 def describe(model: ChangeDynamicModel) -> dict[str, Any]:
     """The declaration as JSON. A part with code of its own is only named, under the key "code"."""
     fields = ("observation", "regimes", "transitions", "initial", "channels")
-    return {"name": model.name} | {field: _encode(getattr(model, field)) for field in fields}
+    description = {"name": model.name} | {field: _encode(getattr(model, field)) for field in fields}
+    overridden = [
+        name for name, member in vars(ChangeDynamicModel).items()
+        if inspect.isfunction(member) and name != "__init__" and getattr(type(model), name) is not member
+    ]
+    return description | ({"methods": [{_CODE: name} for name in overridden]} if overridden else {})
 
 
 def own_code(description: Any) -> list[str]:

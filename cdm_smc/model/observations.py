@@ -11,7 +11,7 @@ from cdm_smc.model.declared import Declared
 from cdm_smc.model.priors import Prior, PriorLike
 
 #: Each parameter's value in each particle, by name.
-Theta = Mapping[str, Array]
+Theta = dict[str, Array]
 
 
 class Observation(Declared):

@@ -123,6 +123,7 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
             gain[k] = covariances(z, DIM, LEVEL)[k]
         project(z, DIM, DEPARTURE, 1 - velocity, gain)
         variance = maximum(gain[LEVEL] + (1 - velocity) * gain[DEPARTURE] + white * white, 0.25 * unit * unit)
+        variance = maximum(variance, floor * floor)
         node[FORECAST], node[FORECAST_VARIANCE] = _fitted(z, velocity), variance
         if evidence:
             calm, tame = _learn(node, gain, background, x - node[FORECAST], before, step)
