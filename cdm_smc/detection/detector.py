@@ -138,6 +138,9 @@ class Detector:
         if self.model.channels is not None:
             self._monitor = Monitor(self.model, self._settings, len(self.model.process.observations))
 
+    #: river's name for a milder signal, which this detector does not give.
+    warning_detected = False
+
     def __repr__(self) -> str:
         return f"<Detector of {self.model.name}: {self._monitor.rows if self._monitor else 0:,} values seen>"
 

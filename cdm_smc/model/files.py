@@ -52,7 +52,8 @@ def describe(model: ChangeDynamicModel) -> dict[str, Any]:
     fields = ("observation", "regimes", "transitions", "initial", "channels")
     description = {"name": model.name} | {field: _encode(getattr(model, field)) for field in fields}
     overridden = [
-        name for name, member in vars(ChangeDynamicModel).items()
+        name
+        for name, member in vars(ChangeDynamicModel).items()
         if inspect.isfunction(member) and name != "__init__" and getattr(type(model), name) is not member
     ]
     return description | ({"methods": [{_CODE: name} for name in overridden]} if overridden else {})

@@ -1,0 +1,57 @@
+"""`auto` on simulated families: false alarms on quiet series, and the ends and intervals of ramps.
+
+python -m benchmarks.families
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+import cdm_smc
+
+QUIET = {
+    "Gaussian": lambda rng, n: rng.normal(size=n),
+    "Student-t, 3 dof": lambda rng, n: rng.standard_t(3, n),
+    "AR(1), 0.8": lambda rng, n: lfilter([1], [1, -0.8], rng.normal(size=n)),
+    "Poisson, 0.2": lambda rng, n: rng.poisson(0.2, n),
+    "Poisson, 1": lambda rng, n: rng.poisson(1, n),
+    "Poisson, 5": lambda rng, n: rng.poisson(5, n),
+    "rounded to 1 σ": lambda rng, n: np.round(rng.normal(size=n)),
+    "rounded to 3 σ": lambda rng, n: np.round(rng.normal(0.2, 1 / 3, n)),
+}
+HARDER = {"log-normal": lambda rng, n: rng.lognormal(size=n), "random walk": lambda rng, n: rng.normal(size=n).cumsum()}
+
+
+def quiet(length, runs):
+    """Alarms per 10,000 values."""
+    rates = {}
+    for name, make in (QUIET | HARDER).items():
+        results = cdm_smc.detect_many({s: make(np.random.default_rng(1000 + s), length) for s in range(runs)}, jobs=-1)
+        rates[name] = 1e4 * len(results.alarm_frame()) / (length * runs)
+    return pd.Series(rates)
+
+
+def ramps(rates=(0.002, 0.005, 0.01, 0.02, 0.05, 0.1), runs=400):
+    """Shares of runs, for ramps of 5 σ after 500 steady values and before as many as the ramp has."""
+    rows = []
+    for rate in rates:
+        length, rng = round(5 / rate), np.random.default_rng(1000)
+        mean = rate * np.clip(np.arange(500 + 2 * length) - 499, 0, length)
+        for result in cdm_smc.detect_many({s: rng.normal(mean) for s in range(runs)}, jobs=-1).values():
+            first, *later = [alarm for alarm in result.alarms if alarm.index >= 500]
+            rows.append(
+                {
+                    "rate": rate,
+                    "delay": first.index - 500,
+                    "called rising": first.regime == "rising",
+                    "end reported": any(a.regime == "steady" and a.index >= 500 + length for a in later),
+                    "onset covered": first.onset_interval[0] <= 500 <= first.onset_interval[1],
+                    "rate covered": first.rate_interval[0] <= rate <= first.rate_interval[1],
+                }
+            )
+    return pd.DataFrame(rows).groupby("rate").mean()
+
+
+if __name__ == "__main__":
+    print(pd.DataFrame({"50 series of 10,000": quiet(10_000, 50), "500 series of 250": quiet(250, 500)}).round(2))
+    print(ramps().round(2).to_string())

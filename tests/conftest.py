@@ -1,0 +1,61 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+import cdm_smc
+from cdm_smc.cli import main
+
+ROOT = Path(__file__).parent.parent
+MEAN_RAMP = f"{ROOT}/models/mean_ramp.py:MeanRamp"
+FILTERS = ["marginal", "bootstrap", "guided", "auxiliary", "sqmc"]
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("quick")
+
+
+def model(name):
+    return cdm_smc.load_model(f"{ROOT}/models/{name}")
+
+
+def noise(length, seed=0):
+    return np.random.default_rng(seed).standard_normal(length)
+
+
+def ramp(length=600, start=200, end=400, rate=0.05, seed=0):
+    return noise(length, seed) + rate * np.clip(np.arange(length) - start + 1, 0, end - start)
+
+
+def command(*args):
+    return CliRunner().invoke(main, [str(arg) for arg in args], catch_exceptions=False)
+
+
+def alarms_of(*args):
+    done = command("detect", *args, "--json")
+    assert done.exit_code == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def refusal(*args):
+    done = command(*args)
+    assert done.exit_code == 2, done.output
+    return done.stderr
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def data():
+    """The folder of real data, which is not part of the repository."""
+    folder = Path(os.environ.get("CDM_SMC_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("set CDM_SMC_DATA to the folder of real data")
+    return folder

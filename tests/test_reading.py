@@ -1,0 +1,260 @@
+import gzip
+import json
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cdm_smc import InputError
+from cdm_smc.io.options import Reading
+from cdm_smc.io.series import Series
+from tests.conftest import noise
+
+TIMES = pd.date_range("2025-03-10 22:00", periods=120, freq="h")
+SECONDS = (TIMES - pd.Timestamp(0)).total_seconds().to_numpy()
+VALUES = np.round(1000 + 30 * noise(120), 2)
+FRAME = pd.DataFrame({"time": TIMES, "temp": VALUES})
+
+
+def read(content, **options):
+    """The columns, times, values and notes of a file, given as its path or its content."""
+    notes = []
+    with ExitStack() as stack:
+        path = content
+        if not isinstance(content, Path):
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data.csv")
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        series = Series(str(path), Reading(**options), lambda _, note: notes.append(note), stack)
+        _, times, values = (np.concatenate(parts) for parts in zip(*series.blocks(), strict=True))
+    return series.columns, times, values.squeeze(), notes
+
+
+def text(header="time,temp", by=",", time="%Y-%m-%d %H:%M:%S", number=str, end="\n"):
+    rows = [
+        (time(t) if callable(time) else t.strftime(time)) + by + number(v)
+        for t, v in zip(TIMES, VALUES.tolist(), strict=True)
+    ]
+    return end.join([header, *rows] if header else rows) + end
+
+
+def german(value):
+    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
+
+
+FORMS = {
+    "plain": text(),
+    **{
+        code: text("time,température °C").encode(code)
+        for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+    },
+    "crlf": text(end="\r\n"),
+    "cr": text(end="\r"),
+    "no last newline": text().strip(),
+    "semicolon": text("time;temp", ";"),
+    "tab": text("time\ttemp", "\t"),
+    "bar": text("time|temp", "|"),
+    "spaces": text("time   temp", "   "),
+    "date and time apart": text("date clock temp", " "),
+    "decimal comma": text("time;temp, °C", ";", number=lambda v: str(v).replace(".", ",")),
+    "decimal comma and spaces": text("time temp", " ", number=lambda v: str(v).replace(".", ",")),
+    "german": text("Zeit;Temp", ";", "%d.%m.%Y %H:%M", german),
+    "quoted thousands": text(number='"{:,.2f}"'.format),
+    "french": text("t;v", ";", number=lambda v: german(v).replace(".", "\u202f")),
+    "swiss": text(number=lambda v: f"{v:,.2f}".replace(",", "'")),
+    "exponent": text(number="{:+.6E}".format),
+    "title": "Logger export, hall 3\nSerial,12345\n\n" + text(),
+    "padded title": "sep=;\nExport;\n;\n" + text("time;temp", ";"),
+    "units": text("time,temp\nUTC,°C"),
+    "comments": "# made by a logger\n" + text("# time,temp") + "# end\n",
+    "no header": text(None),
+    "title and no header": "Hall 3\n" + text(None),
+    "empty rows": "\n" + text(end="\n\n,\n"),
+    "stray spaces": text(" Time , TEMP ", " , "),
+    "trailing delimiter": text("time,temp,", number="{},".format),
+    "text column": text("time,temp,note", number='{},"a, ""b""\nc"'.format),
+    "repeated header": text().replace("\n2025-03-12 00", "\ntime,temp\n2025-03-12 00"),
+    "row numbers": FRAME.to_csv(),
+    "iso": text(time="%Y-%m-%dT%H:%M:%S.%fZ"),
+    "zone": text(time=lambda t: t.tz_localize("UTC").tz_convert("Asia/Kolkata").isoformat()),
+    "zone name": text(time=lambda t: f"{t + pd.Timedelta(hours=1)} CET"),
+    "american": text(time="%m/%d/%y %I:%M %p"),
+    "british": text(time="%d/%m/%Y %H:%M:%S"),
+    "worded": text(time='"%a, %d %b %Y %H:%M:%S GMT"'),
+    "compact": text(time="%Y%m%d%H%M%S"),
+    **{f"epoch {k}": text("timestamp,temp", time=lambda t, k=k: str(t.value // 10**k)) for k in (0, 3, 6, 9)},
+    "newest first": FRAME[::-1].to_csv(index=False),
+    "shuffled": FRAME.sample(frac=1, random_state=0).to_csv(index=False),
+    "json lines": FRAME.to_json(orient="records", lines=True, date_format="iso"),
+    "nested json": "\n".join(
+        json.dumps({"ts": s, "sensor": {"temp": v}}) for s, v in zip(SECONDS, VALUES, strict=True)
+    ),
+    "gzip": gzip.compress(text().encode()),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_of_text_gives_the_same_series(form):
+    _, times, values, _ = read(FORMS[form])
+    assert np.array_equal(values, VALUES)
+    np.testing.assert_allclose(times, SECONDS, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda p: FRAME.to_excel(p, index=False, startrow=2, engine="openpyxl"),
+        lambda p: FRAME.to_parquet(p),
+        lambda p: FRAME.assign(time=TIMES.tz_localize("UTC").tz_convert("Asia/Tokyo")).set_index("time").to_parquet(p),
+        lambda p: np.save(p.open("wb"), np.column_stack([SECONDS, VALUES])),
+        lambda p: np.save(p.open("wb"), FRAME.to_records(index=False)),
+    ],
+)
+def test_binary_formats_are_read_and_refused_when_cut_short(write, tmp_path):
+    write(path := tmp_path / "data.xlsx")
+    _, times, values, _ = read(path)
+    assert np.array_equal(values, VALUES) and np.array_equal(times, SECONDS)
+    with pytest.raises(InputError):
+        read(path.read_bytes()[:-100])
+
+
+def test_edf(tmp_path):
+    import edfio
+
+    x = noise(50_000)
+    edfio.Edf([edfio.EdfSignal(x, 250, label="EEG T3"), edfio.EdfSignal(x[:200], 1, label="SpO2")]).write(
+        path := tmp_path / "a.edf"
+    )
+    _, times, values, _ = read(path, columns=("eeg t3",))
+    assert values == pytest.approx(x, abs=1e-3) and times[250] == 1
+    with pytest.raises(InputError, match=r'"SpO2" \(1 Hz\)'):
+        read(path)
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    with pytest.raises(InputError, match=r'pip install "\.\[parquet\]"'):
+        read(b"PAR1")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("v\n1,5\n2\n3,25\n", {}, [1.5, 2, 3.25]),
+        ("1.5\n2\n", {}, [1.5, 2]),
+        ("Hall 3\nlevel\n1 234,5\n2,5\n", {}, [1234.5, 2.5]),
+        ('v\nNA\n1\nn/a\n""\n#N/A\nNULL\n-\n2\n', {}, [np.nan, 1, *[np.nan] * 5, 2]),
+        ("v\n1\n-999.0\nERR\n", {"missing": ("-999", "err")}, [1, np.nan, np.nan]),
+        ('v\n"1,234"\n"5,678"\n', {"decimal": "."}, [1234, 5678]),
+        ("a;b\nx;1,234\ny;5,678\n", {}, [1.234, 5.678]),
+        (",0\n0,5.5\n1,6.5\n2,1.5\n", {}, [5.5, 6.5, 1.5]),
+        ("a, Flow Rate \n1,2\n5,4\n", {"columns": ("flow  rate",)}, [2, 4]),
+        ("время;давление\n1;2\n3;4\n".encode("cp1251"), {"columns": ("Давление",)}, [2, 4]),
+        ("t,v\n01/02/2025,1\n02/01/2025,2\n", {"date_order": "dmy"}, [2, 1]),
+        ("t,v\n23:59:00,1\n00:00:00,2\n", {}, [1, 2]),
+        ("t,v\n2020-03,2\n2020-02,1\n", {"time": ("none",)}, [2, 1]),
+    ],
+)
+def test_small_files(content, options, expected):
+    assert np.array_equal(read(content, **options)[2], expected, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "it is empty"),
+        ("time,temp\n", "no rows"),
+        ("v\nNaN\nNaN\n", "missing"),
+        ("t,v\n2025-01-01,\n2025-01-02,\n", "missing"),
+        ("v\n1\ninf\n", 'line 3, column "v": "inf" is infinite'),
+        ("v\n1\n1e999\n", "infinite"),
+        ("v\n1.2x\n2\n3\n", 'line 2, column "v": "1.2x"'),
+        ("1.2x\n2\n3\n", 'line 1, column "1": "1.2x"'),
+        ("v\n1\n2\n1_000\n", "line 4"),
+        ("v\n1\n2\nNaM\n3\n", "line 4"),
+        ("time;temp\n1;12,5 °C\n2;13 °C\n", "Remove the unit"),
+        ("a,b\n1,2\n7,4\n", 'several numeric columns: "a", "b"'),
+        ('v\n"1,234"\n"5,678"\n', "--decimal"),
+        ("t;v\n1;987\n2;1.234\n", "--decimal"),
+        ("t;v\n1;1,5\n2;2.5\n", "line 3.*decimal comma"),
+        ("t,v\n01/02/2025,1\n02/02/2025,2\n", "--date-order"),
+        ("t,v\n13/02/2025,1\n14/02/2025,1\n02/15/2025,2\n", "line 4"),
+        (text().replace("03-12 05", "03-42 05"), "line 33.*not a time"),
+        (text().replace("2025-03-12 05:00:00", ""), "line 33.*no time"),
+        (text() + "2025-04-01 00:00:00,1,5\n", "line 122: it has 3 cells"),
+        (text() + "2025-04-01 00:0", "line 122: it has 1 cell"),
+        (text() + '2025-04-01 00:00:00,"1\n', "never closed"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
+        ('[{"v": 1}]', "JSON Lines"),
+        ('{"v": 1}\n{"v": \n', "line 2"),
+        pytest.param(gzip.compress(text().encode())[:-20], "cut short", id="cut gzip"),
+        pytest.param("1" * 2_000_000, "longer than the limit", id="long line"),
+        pytest.param("1," * 20_000, "limit is 10,000", id="wide"),
+        pytest.param(gzip.compress(b"0\n" * 30_000_000), "unpacks to more", id="bomb"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_what_cannot_be_read_is_named(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_a_late_row_settles_the_decimal_mark_and_the_date_order():
+    days = pd.date_range("2025-01-01", periods=40_000, freq="30s")
+    _, times, values, _ = read(
+        "t;v\n"
+        + "".join(f"{day:%m/%d/%Y %H:%M:%S};1.234\n" for day in days[:-1])
+        + f"{days[-1]:%m/%d/%Y %H:%M:%S};1,5\n"
+    )
+    assert values[0] == 1234 and set(np.diff(times)) == {30}
+
+
+@given(
+    st.lists(st.none() | st.floats(-1e9, 1e9).map(lambda v: round(v, 3)), min_size=1, max_size=20),
+    st.sampled_from([",", ";", "\t", " ", "|"]),
+    st.sampled_from(["{!r}", "{:.3f}", "{:,.3f}", "{:.12e}"]),
+    st.booleans(),
+    st.sampled_from(["utf-8", "utf-16", "cp1252"]),
+)
+def test_the_reader_gives_the_right_numbers_or_its_own_error(values, by, form, comma, encoding):
+    def spelt(value):
+        cell = "NA" if value is None else form.format(value).translate(str.maketrans(",.", ".,") if comma else {})
+        return f'"{cell}"' if by in cell else cell
+
+    content = f"time{by}größe\n" + "".join(f"2025-01-{day + 1:02}{by}{spelt(v)}\n" for day, v in enumerate(values))
+    try:
+        found = read(content.encode(encoding))[2]
+    except InputError as error:
+        assert "--decimal" in str(error) or set(values) == {None}
+    else:
+        np.testing.assert_allclose(found, np.array(values, dtype=float).squeeze(), rtol=1e-11)
+
+
+PIECES = [
+    *'019.,;\t "\n\r-e#{}:/\0',
+    "nan",
+    "time",
+    "2025-01-02",
+    "01/02/03",
+    " 12:30",
+    "Jan",
+    "1e999",
+    '{"a":',
+    "\n1,2",
+    "°",
+]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | st.binary(max_size=60))
+def test_any_content_gives_numbers_or_the_readers_own_error(content):
+    try:
+        values = read(content, all_columns=True)[2]
+    except InputError as error:
+        assert "data.csv" in str(error)
+    else:
+        assert not np.isinf(values).any()

@@ -1,0 +1,118 @@
+"""The command as a process: live input, signals and restarts."""
+
+import json
+import random
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.conftest import alarms_of, command, noise, ramp, refusal
+
+LINES = (
+    pd.DataFrame({"time": pd.date_range("2025-01-01", periods=600, freq="min"), "v": ramp()})
+    .to_csv(index=False)
+    .splitlines(True)
+)
+
+
+def start(*args):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    return subprocess.Popen([sys.executable, "-m", "cdm_smc", "detect", "--json", *args], text=True, **pipes)
+
+
+def send(process, lines):
+    process.stdin.writelines(lines)
+    process.stdin.flush()
+
+
+def positions(alarms):
+    return [(a["index"], a["time"], a["onset"], a["rate"]) for a in alarms]
+
+
+@pytest.fixture
+def expected(here):
+    (here / "log.csv").write_text("".join(LINES))
+    return alarms_of("log.csv")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_alarm_is_printed_as_its_row_arrives_and_a_signal_ends_cleanly(expected, number):
+    with start("-", "--checkpoint", "state", "--output", "out.csv") as process:
+        send(process, LINES[: expected[0]["index"] + 2])
+        first = json.loads(process.stdout.readline())
+        process.send_signal(number)
+        assert process.wait(30) == 0 and "Traceback" not in process.stderr.read()
+    # As with tail -f, the restart sees some rows again, and no header.
+    out, _ = start("-", "--checkpoint", "state", "--output", "out.csv").communicate(
+        "".join(LINES[expected[0]["index"] - 8 :])
+    )
+    assert positions([first, *map(json.loads, out.splitlines())]) == positions(expected)
+    assert pd.read_csv("out.csv")["index"].tolist() == list(range(600))
+
+
+def test_unreadable_lines_count_as_missing(here):
+    spoilt, clean = list(LINES), list(LINES)
+    for number, line in (
+        (50, "2025-01-01 00:49:00,oops\n"),
+        (60, "\0\0garbage\n"),
+        (70, '"2025,1\n'),
+        (80, "x" * 3_000_000 + "\n"),
+    ):
+        spoilt[number], clean[number] = line, LINES[number].split(",")[0] + ",NaN\n"
+    (here / "clean.csv").write_text("".join(clean))
+    out, err = start("-").communicate("".join(spoilt))
+    assert positions(map(json.loads, out.splitlines())) == positions(alarms_of("clean.csv"))
+    assert all(f"line {number}" in err for number in (51, 61, 71, 81))
+
+
+def test_a_closed_pipe_ends_cleanly_and_loses_no_alarm(expected):
+    with start("log.csv", "--checkpoint", "state") as process:
+        process.stdout.close()
+        assert process.wait(60) == 0 and not process.stderr.read()
+    assert alarms_of("log.csv", "--checkpoint", "state") == expected
+
+
+def test_a_grown_file_goes_on_from_where_it_stopped(expected, here):
+    found, whole = [], "".join(LINES)
+    for end in (100, 9000, 9001, 20_000, len(whole), len(whole)):
+        (here / "log.csv").write_text(whole[:end])
+        found += alarms_of("log.csv", "--checkpoint", "state", "--output", "out.csv")
+    assert found == expected
+    command("detect", "log.csv", "--output", "whole.csv")
+    assert (here / "out.csv").read_text() == (here / "whole.csv").read_text()
+
+
+def test_a_checkpoint_of_another_run_is_refused_and_left(expected, here):
+    alarms_of("log.csv", "--checkpoint", "state")
+    before = (here / "state").read_bytes()
+    assert "threshold 99.0" in refusal("detect", "log.csv", "--checkpoint", "state", "--threshold", 9)
+    for lines, message in (
+        (LINES[:100], "has fewer"),
+        ([LINES[0], "2025-01-01 00:00:00,7\n", *LINES[2:]], "does not begin with"),
+    ):
+        (here / "log.csv").write_text("".join(lines))
+        assert message in refusal("detect", "log.csv", "--checkpoint", "state")
+    assert (here / "state").read_bytes() == before
+
+
+def test_twenty_kills_lose_no_alarm(here):
+    t = np.arange(400_000)
+    np.savetxt("long.csv", noise(len(t)) + 10 * (t // 1000 % 2), "%.3f")
+    expected, found, rng = alarms_of("long.csv"), [], random.Random(0)
+    for _ in range(20):
+        with start("long.csv", "--checkpoint", "state") as process:
+            lines = [process.stdout.readline()]
+            time.sleep(rng.uniform(0, 0.08))
+            process.kill()
+            lines += process.stdout.readlines()
+            assert process.wait() == -signal.SIGKILL
+        alarms = [json.loads(line) for line in lines if line.endswith("\n")]
+        found += alarms[1:] if found[-1:] == alarms[:1] else alarms
+    rest = alarms_of("long.csv", "--checkpoint", "state")
+    assert found + rest[found[-1] == rest[0] :] == expected
+    assert sorted(path.name for path in here.iterdir()) == ["long.csv", "state"]
