@@ -21,9 +21,11 @@ def require(module: str, extra: str) -> Any:
     """Import a module that comes with one of the package's extras."""
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except ImportError as error:
         advice = f'In a clone of cdm-smc, run: pip install ".[{extra}]"'
-        raise Error(f"this needs {module.partition('.')[0]}, of the extra cdm-smc[{extra}]. {advice}") from None
+        raise Error(
+            f"this needs {module.partition('.')[0]}, of the extra cdm-smc[{extra}] ({error}). {advice}"
+        ) from None
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:

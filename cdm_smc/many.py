@@ -110,7 +110,7 @@ def _split(data: Any, by: Any, value: Any, time: Any) -> Mapping[Hashable, Any]:
         )
         if not all(isinstance(item, str | os.PathLike) for item in items):
             raise InputError("detect_many takes a DataFrame, a mapping from names to series, or a list of files.")
-        return {os.fspath(item): item for item in items}
+        return {os.fspath(item): os.path.abspath(item) for item in items}
     for name in _names(by) + _names(value) + _names(time):
         if name not in data.columns:
             raise InputError(f"There is no column {name!r}. There are {', '.join(map(repr, data.columns[:30]))}.")

@@ -154,5 +154,6 @@ def test_names_stay_text(here):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from cdm_smc.cli import main; main(['detect', '--help'], standalone_mode=False); print('numpy' in sys.modules)"
+    code = "import sys; from cdm_smc.cli import main; main(['detect', '--help'], standalone_mode=False)"
+    code += "; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("False\n")

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,7 @@ from tests.conftest import MEAN_RAMP, alarms_of, command, model, ramp, refusal
 def examples(truth, count, length):
     for one in simulate_many(truth.process, count, length, 0, None):
         edges = sorted({0, *one.changes, length})
-        yield one.x, [(a, b, str(one.regime[a])) for a, b in zip(edges, edges[1:], strict=False)]
+        yield one.x, [(a, b, str(one.regime[a])) for a, b in pairwise(edges)]
 
 
 def test_fit_recovers_known_bounds_hazards_and_transitions():

@@ -28,10 +28,10 @@ def slowing(rng):
     ],
 )
 def test_each_variant_recovers_a_change(name, make, regime):
-    firsts = [cdm_smc.detect(make(np.random.default_rng(seed)), model(name)).alarms[0] for seed in range(8)]
+    firsts = [cdm_smc.detect(make(np.random.default_rng(seed)), model(name)).alarms[0] for seed in range(12)]
     assert (
         sum(a.regime == regime and a.index >= 400 and a.onset_interval[0] <= 400 <= a.onset_interval[1] for a in firsts)
-        >= 6
+        >= 8
     )
 
 

@@ -101,13 +101,13 @@ def test_a_checkpoint_of_another_run_is_refused_and_left(expected, here):
 
 
 def test_twenty_kills_lose_no_alarm(here):
-    t = np.arange(400_000)
-    np.savetxt("long.csv", noise(len(t)) + 10 * (t // 1000 % 2), "%.3f")
+    t = np.arange(500_000)
+    np.savetxt("long.csv", noise(len(t)) + 10 * (t // 4000 % 2), "%.3f")
     expected, found, rng = alarms_of("long.csv"), [], random.Random(0)
     for _ in range(20):
         with start("long.csv", "--checkpoint", "state") as process:
             lines = [process.stdout.readline()]
-            time.sleep(rng.uniform(0, 0.08))
+            time.sleep(rng.uniform(0, 0.12))
             process.kill()
             lines += process.stdout.readlines()
             assert process.wait() == -signal.SIGKILL

@@ -44,6 +44,7 @@ class Job(NamedTuple):
     flags: Flags
     model: ChangeDynamicModel
     settings: Settings
+    folder: str
 
 
 def run(flags: Flags) -> None:
@@ -56,9 +57,10 @@ def run(flags: Flags) -> None:
         raise InputError("A stream or a --checkpoint goes with one input, on this machine. Run one command for each.")
     report, model = Report(flags["as_json"], files), load_model(flags["model"])
     given = {f.name: flags[f.name] for f in fields(Settings) if f.name != "period" and flags[f.name] is not None}
-    job = Job(flags, model, Settings(**given | {"filter": choose_filter(flags["filter"], model)}))
+    job = Job(flags, model, Settings(**given | {"filter": choose_filter(flags["filter"], model)}), os.getcwd())
     if flags["false_alarm_every"] is not None and model.channels is not None:
-        job = Job(flags | {"false_alarm_every": None}, model, _calibrated(job, len(model.process.observations)))
+        calibrated = _calibrated(job, len(model.process.observations))
+        job = job._replace(flags=flags | {"false_alarm_every": None}, settings=calibrated)
     with Signals().installed() as signals, ExitStack() as stack:
         try:
             table = _open_table(stack, flags["output"], bool(flags["checkpoint"]) and is_live(files[0]))
@@ -91,22 +93,26 @@ def _open_table(stack: ExitStack, path: str | None, append: bool) -> TextIO | No
 
 def _one(job: Job, source: str, report: Any, notices: Notices, table: TextIO | None, signals: Signals) -> list[Any]:
     """Watch one source to its end. Return its results, if they are to be plotted."""
-    flags, model, _ = job
+    flags, model = job.flags, job.model
     several, kept, raised = len(flags["files"]) > 1, list[Outcome](), 0
     stored = stored_at(flags["checkpoint"], model, job.settings.filter)
     with ExitStack() as stack:
         series = Series(
-            source, replace(reading(flags), growing=bool(flags["checkpoint"]) and not is_live(source)), notices, stack
+            source,
+            replace(reading(flags), growing=bool(flags["checkpoint"]) and not is_live(source)),
+            notices,
+            stack,
+            job.folder,
         )
         settings, blocks = _settings(job, series)
         threads = 1 if several else workers(flags["jobs"])
         watch = Watch(
             series, model, settings, stack.enter_context(ThreadPoolExecutor(threads)) if threads > 1 else None
         )
-        report.columns = watch.names
         if flags["plot"]:
             _check_plottable(len(watch.names))
         keeper = Keeper(flags["checkpoint"], watch, model, stored) if flags["checkpoint"] else None
+        report.columns = watch.names
         before, last = watch.timeline.rows, None
         bar = stack.enter_context(
             Progress(series.length and series.length - before, "row", show=not (series.live or several))
@@ -159,7 +165,8 @@ def _check_plottable(count: int) -> None:
 def _summary(watch: Watch, raised: int, before: int, last: Outcome | None) -> str:
     rows = watch.timeline.rows - before
     what = f'"{watch.names[0]}"' if len(watch.names) == 1 else f"{len(watch.names)} series"
-    text = f"{watch.series.name}: {counted(raised, 'alarm') if raised else 'no alarm'} in {counted(rows, 'new row' if before else 'row')} of {what}."
+    alarms = counted(raised, "alarm") if raised else "no alarm"
+    text = f"{watch.series.name}: {alarms} in {counted(rows, 'new row' if before else 'row')} of {what}."
     monitor = watch.monitors[0]
     if watch.timeline.rows < 10 or monitor.training is not None:
         return f"{text} That is too few to tell a change."
@@ -174,7 +181,7 @@ def _summary(watch: Watch, raised: int, before: int, last: Outcome | None) -> st
 
 def _settings(job: Job, series: Series) -> tuple[Settings, Iterator[Block]]:
     """The settings that depend on the data, and its blocks."""
-    flags, model, settings = job
+    flags, model, settings, _ = job
     blocks: Iterator[Block] = series.blocks()
     if flags["false_alarm_every"] is not None:
         settings = _calibrated(job, len(groups(model, len(series.columns))[0]))
@@ -213,7 +220,7 @@ def _rows_in(seconds: float, series: Series, blocks: Iterator[Block]) -> tuple[i
 def _calibrated(job: Job, channels: int) -> Settings:
     from cdm_smc.fitting.thresholds import calibrate_threshold
 
-    flags, model, settings = job
+    flags, model, settings, _ = job
     every = whole_number("--false-alarm-every", flags["false_alarm_every"], 10 * settings.downsample)
     options = {name: getattr(settings, name) for name in ("filter", "n_particles", "rule", "seed")}
     threshold = calibrate_threshold(

@@ -83,6 +83,8 @@ class Keeper:
         if "columns" not in extra:
             raise InputError(f"{self._path} was saved by a Detector, not by the command. Name a new checkpoint.")
         now, then = (checkpoint.plain_settings(s, self._model) for s in (watch.settings, stored.settings))
+        if watch.series.live and not watch.series.headed and len(watch.series.columns) == len(extra["columns"]):
+            watch.series.columns = extra["columns"]  # A stream that is joined in the middle has no header.
         now["columns"], then["columns"] = watch.series.columns, extra["columns"]
         for name, value in then.items():
             if now[name] != value:

@@ -27,7 +27,8 @@ class Alarm:
     """A change, reported at position `index` and thought to have begun at `onset`.
 
     `probability` is that of a change into `regime`. `onset` is the posterior median given that
-    regime, and both intervals hold 90% whatever the new regime is. `rate` is how much `parameter` now moves in one step of the model, and `rates`
+    regime, and both intervals hold 90% whatever the new regime is.
+    `rate` is how much `parameter` now moves in one step of the model, and `rates`
     has it for every parameter that can move. `time` and `onset_time` are the data's labels, if any.
     """
 

@@ -108,7 +108,7 @@ class Detector:
     >>> detector = Detector("models/mean_ramp.py:MeanRamp")
     >>> steps = [detector.update(1 - 0.002 * t) for t in range(40)]
     >>> [(step.index, step.alarm.regime) for step in steps if step.alarm]
-    [(24, 'falling')]
+    [(27, 'falling')]
     """
 
     def __init__(

@@ -22,6 +22,7 @@ from cdm_smc.errors import InputError, whole_number
 from cdm_smc.filters.choice import FilterLike
 from cdm_smc.filters.kernel.table import LOG_LIKELIHOOD, LOG_Z
 from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +102,7 @@ class Result:
         return monitor
 
     def _heading(self) -> str:
-        return f"{len(self.alarms)} alarm{'s' * (len(self.alarms) != 1)} in {len(self._index):,} values ({self.model.name})"
+        return f"{counted(len(self.alarms), 'alarm')} in {len(self._index):,} values ({self.model.name})"
 
     def _table(self) -> pd.DataFrame:
         labelled = ["time", "onset_time"] if not self._index.equals(pd.RangeIndex(len(self._index))) else []
@@ -133,7 +134,7 @@ def detect(
 
     >>> result = detect(1 - 0.002 * np.arange(40), "models/mean_ramp.py:MeanRamp")
     >>> [(alarm.index, alarm.regime) for alarm in result.alarms]
-    [(24, 'falling')]
+    [(27, 'falling')]
     """
     values, settings = as_rows(x), Settings(threshold, filter, n_particles, seed, **options)
     settings.check_length(len(values))

@@ -42,11 +42,14 @@ class Watch:
     def __init__(self, series: Series, model: ChangeDynamicModel, settings: Settings, pool: Executor | None) -> None:
         self.series, self.settings, self._pool = series, settings, pool
         self.groups = groups(model, len(series.columns))
-        self.names = ["+".join(series.columns[c] for c in group) for group in self.groups]
         self.monitors: Sequence[Monitor] = [Monitor(model, settings, len(group)) for group in self.groups]
         self.timeline = Timeline(settings.period)
         #: A checksum of the rows so far, by which a restart recognises its file.
         self.checksum = 0
+
+    @property
+    def names(self) -> list[str]:
+        return ["+".join(self.series.columns[c] for c in group) for group in self.groups]
 
     def pieces(self, block: Block) -> Iterator[Block]:
         """Cut a block into pieces that take a moment each, so that progress and signals are seen."""

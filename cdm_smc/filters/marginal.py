@@ -30,7 +30,7 @@ class Marginal(particles.FeynmanKac):
     >>> smc = particles.SMC(fk=Marginal(model, [1.0, 0.9]), N=16, collect=[cdm_smc.Shiryaev()])
     >>> smc.run()
     >>> round(smc.summaries.shiryaev[-1].log_z, 1)
-    -2.4
+    -2.3
     """
 
     isAPF = False

@@ -25,7 +25,7 @@ _STEPS: dict[tuple[Any, ...], Callable[..., int]] = {}
 
 
 class Draw(NamedTuple):
-    """Particles in the form that the sampling filters have, their tracks, and what each expected the last values to be."""
+    """Particles as the sampling filters have them, their tracks, and what each expected the last values to be."""
 
     x: Array
     tracks: Array

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from cdm_smc.arrays import Array
 from cdm_smc.detection.monitor import Monitor
 from cdm_smc.detection.settings import Settings
@@ -36,7 +34,7 @@ def calibrate_threshold(
     Every alarm counts, also one that takes back the one before. The series are simulated from the model,
     ten such intervals each, and in all enough for `alarms` alarms. `options` are those of `Detector`.
 
-    >>> 30 < calibrate_threshold("models/mean_ramp.py:MeanRamp", 1000) < 300
+    >>> 10 < calibrate_threshold("models/mean_ramp.py:MeanRamp", 200) < 99
     True
     """
     loaded, settings = load_model(model), Settings(**options)
@@ -53,16 +51,20 @@ def calibrate_threshold(
         raised = sum(run(partial(_count, loaded, replace(settings, threshold=math.exp(log_h))), some))
         return math.log((raised + 0.5) / (wanted * sum(map(len, some)) / (count * length) + 0.5))
 
-    # The rate falls about as 1/h, though for some models far more slowly: the secant finds the slope.
-    log_h, slope, before = math.log(10.0), 1.0, None
-    for share in (0.15, 0.15, 0.15, 0.3, *[1.0] * 10):
-        error = excess(log_h, share)
-        if before and abs(log_h - before[0]) > 0.3:
-            slope = float(np.clip((before[1] - error) / (log_h - before[0]), 0.2 * slope, 3.0))
-        before = log_h, error
-        log_h = float(np.clip(log_h + np.clip(error / slope, -3 - abs(log_h), 3 + abs(log_h)), -20, 600))
-        if share == 1 and abs(error) < 0.15:
+    # The rate falls about as 1/h, though for some models far more slowly or quickly. A few small runs
+    # get near; then the root is bracketed.
+    log_h, low, high = math.log(10.0), (-math.inf, 0.0), (math.inf, 0.0)
+    for share in (0.15, 0.15, 0.3):
+        log_h += excess(log_h, share)
+    for attempt in range(14):
+        error = excess(log_h, 1.0)
+        if abs(error) < 0.12 or high[0] - low[0] < 0.02:
             return float(f"{math.exp(log_h):.3g}")
+        low, high = ((log_h, error), high) if error > 0 else (low, (log_h, error))
+        if math.isfinite(high[0] - low[0]):
+            log_h = low[0] + (high[0] - low[0]) * min(max(low[1] / (low[1] - high[1]), 0.25), 0.75)
+        else:
+            log_h = min(max(log_h + error * 2**attempt, -20), 600)
     raise ModelError(f"No threshold gives {loaded.name} one false alarm in {every:,} steps. Set the threshold itself.")
 
 

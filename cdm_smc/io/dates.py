@@ -10,7 +10,8 @@ _ZONE = r"\s*(?P<name>[A-Z]{1,4})?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?(?:\s*[A-Z
 CLOCK = re.compile(_CLOCK, re.ASCII)
 #: Three numbers, the year first or last, and perhaps a time of day.
 NUMERIC = re.compile(
-    rf"(?P<a>\d{{4}}|\d\d?)(?P<by>[-/.]) ?(?P<b>\d\d?)(?P=by) ?(?P<c>\d{{4}}|\d\d?)\.?(?:(?:T|_|,?\s+){_CLOCK}{_ZONE})?",
+    rf"(?P<a>\d{{4}}|\d\d?)(?P<by>[-/.]) ?(?P<b>\d\d?)(?P=by) ?(?P<c>\d{{4}}|\d\d?)\.?"
+    rf"(?:(?:T|_|,?\s+){_CLOCK}{_ZONE})?",
     re.ASCII,
 )
 _PERIOD = re.compile(r"(\d{4})(?:[-/M](\d\d)|-?Q([1-4]))|(\d\d)/(\d{4})", re.ASCII)

@@ -50,14 +50,14 @@ def live_chunks(descriptor: int) -> Iterator[bytes]:
             return
 
 
-def guess_encoding(start: bytes) -> str:
+def guess_encoding(start: bytes, live: bool) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
     even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
     if max(even, odd) > len(start[:400]) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    if b"\0" in start[:4096]:
+    if b"\0" in (start.partition(b"\n")[0] if live else start[:4096]):
         raise InputError("it is not text, nor xlsx, Parquet, npy or EDF. Save it as CSV.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
@@ -81,7 +81,7 @@ def read_lines(chunks: Iterator[bytes], options: Reading, live: bool, notify: No
         if len(start) >= 4 or b"\n" in start:
             break
     try:
-        encoding = options.encoding or guess_encoding(start)
+        encoding = options.encoding or guess_encoding(start, live)
         b"0".decode(encoding, "replace")
     except LookupError:
         raise InputError(f"there is no encoding {encoding!r}. Try --encoding cp1252 or utf-16.") from None

@@ -124,7 +124,8 @@ class Numbers:
 
     def _advice(self, cell: Any) -> str:
         if is_number(cell) and isinstance(cell, str):
-            return f"does not fit the decimal {'comma' if self.decimal == ',' else 'point'} of the other rows. Correct it, or set --decimal."
+            mark = "comma" if self.decimal == "," else "point"
+            return f"does not fit the decimal {mark} of the other rows. Correct it, or set --decimal."
         if re.fullmatch(r"[-+]?[\d.,]+\s*[^\d.,]+|[$€£]\s*[-\d.,]+", str(cell).strip()):
             return "is not a number. Remove the unit or typo, or pick another column with --column."
         return "is not a number. Correct it, pass it to --missing, or pick another column with --column."

@@ -1,5 +1,6 @@
 """A file or stream as blocks of times and values, in the order of time and in constant memory."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -34,7 +35,8 @@ class _Placed(InputError):
 class Series:
     """The chosen columns of a source. A file is read and checked in full before its first block is given out."""
 
-    def __init__(self, source: str, options: Reading, notify: Notify, stack: ExitStack) -> None:
+    def __init__(self, source: str, options: Reading, notify: Notify, stack: ExitStack, folder: str = "") -> None:
+        """`folder` is where a relative path starts, for a worker whose own may be another."""
         self.name, self.live = ("standard input" if source == "-" else printable(source), formats.is_live(source))
         self._options, self._tell = options, notify
         #: For a file: its number of rows, and where it had to be sorted, each row's position in it.
@@ -44,7 +46,7 @@ class Series:
             if self.live:
                 self._table = self._begin(formats.open_stream(source, options, self.notify, stack))
                 return
-            path = formats.unpacked(source, stack)
+            path = formats.unpacked(os.path.join(folder, source), stack)
             for batch in self._begin(formats.open_file(path, options, self.notify, stack)).batches:
                 self._observe(batch)
                 if all(n.decimal for n in self._numbers) and (self._times is None or self._times.settled):
@@ -102,6 +104,7 @@ class Series:
         options = self._options
         self._time_columns, self._columns = choose(table, first, options)
         self.columns = [table.names[i] for i in self._columns]
+        self.headed = table.headed
         self.time_name = " ".join(table.names[i] for i in self._time_columns)
         self._numbers = [Numbers(options.decimal, table.delimiter, options.missing) for _ in self._columns]
         self._time_numbers = Numbers(options.decimal, table.delimiter)

@@ -135,7 +135,7 @@ def _odds(axes: Axes, result: "Result", x: Array) -> None:
 
 
 def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Array) -> None:
-    """Shade each regime from its onset until the next begins or the filter rules it out, and join each alarm to its onset."""
+    """Shade each regime until the next begins or the filter rules it out, and join each alarm to its onset."""
     top, names, alarms = panels[0], result.model.regime_names, result.alarms
     spare = [colour for colour in PALETTE if colour not in [_USUAL.get(name) for name in names]]
     colours = {name: _USUAL.get(name, spare[i % len(spare)]) for i, name in enumerate(names[1:])} | {names[0]: _QUIET}

@@ -52,7 +52,9 @@ def _profile(cycles: Array) -> Array:
         noise = (median(np.abs(np.diff(np.diff(cycles, axis=0), axis=1))) / (2 * 0.6745)) ** 2 * 1.5 / len(cycles)
     spectrum = np.fft.rfft(profile)
     weak = np.abs(spectrum) ** 2 < np.log(period) * period * noise
-    return np.fft.irfft(np.where(weak, 0, spectrum), period) if weak.any() else profile
+    smooth = np.fft.irfft(np.where(weak, 0, spectrum), period)
+    # A profile with sharp edges needs its weak harmonics too.
+    return smooth if np.abs(smooth - profile).max() < 3.5 * np.sqrt(noise) else profile
 
 
 def _tamed(cycles: Array, rough: Array) -> Array:

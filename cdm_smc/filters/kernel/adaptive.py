@@ -20,6 +20,7 @@ from cdm_smc.filters.kernel.layout import (
     NODE_WEIGHT,
     ONSET_STATE,
     TIME,
+    UPDATED,
     Plan,
     State,
     block,
@@ -40,8 +41,8 @@ from cdm_smc.filters.kernel.warmup import (
 )
 
 LEVEL, SLOPE, DEPARTURE, DIM = range(1, 5)
-#: A node's own fields: σ, and its estimate without the floor; ρ and its variance; how many values σ rests on; the probability that the last
-#: value was wild; and the expected length of that run of wild values.
+#: A node's own fields: σ, and its estimate without the floor; ρ and its variance; how many values σ
+#: rests on; the probability that the last value was wild; and the expected length of that run of wild values.
 UNIT, RAW_UNIT, RHO, RHO_VARIANCE, SAMPLES, WILD, RUN, MEAN = range(EXTRA, EXTRA + 8)
 #: The rows of `Plan.shape`: the members of `Background`, then the constants of its Student's t.
 _PROBABILITY, _WHITE, _SWING, _RHO, _RHO_SD, _WANDER, _VELOCITY, _MEMORY, _LEAPS, _DOF, _SPREAD, _PEAK = range(12)
@@ -129,7 +130,7 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
             calm, tame = _learn(node, gain, background, x - node[FORECAST], before, step)
             # A Gaussian ν can reach 0 and beyond, which its regime's prior rules out.
             rate = plan.fixed[state.track[particle], RATE]
-            node[NODE_WEIGHT] *= where(z[SLOPE] * rate < 0.05 * rate * rate * unit, 0.7, 1.0)
+            node[UPDATED] *= where(z[SLOPE] * rate < 0.05 * rate * rate * unit, 0.7, 1.0)
             # Repeated values say nothing of ρ, which must not stay free to explain a later step.
             node[RHO_VARIANCE] = minimum(node[RHO_VARIANCE], 8 / memory[SEEN] + 2e-3)
             _rescale(node, background, calm, tame, floor)
@@ -166,7 +167,7 @@ def _learn(
     # others lose a little at each repeated value, since under the floor for σ nothing else tells against them.
     wanders = background[_WANDER] + background[_VELOCITY] > 0
     weight = where(wanders, node[NODE_WEIGHT] * (1.0 if step else 0.96), maximum(node[NODE_WEIGHT], 1e-3))
-    node[NODE_WEIGHT] = weight * density * root
+    node[UPDATED] = weight * density * root
     tame, precision = usual / density, root * root
     node[WILD] = where(leaps > 0, 0.0, 1 - tame)
     node[RUN] = node[WILD] * (node[RUN] + 1)

@@ -20,6 +20,7 @@ from cdm_smc.filters.kernel.layout import (
     FORECAST,
     FORECAST_VARIANCE,
     NODE_WEIGHT,
+    UPDATED,
     Plan,
     State,
     block,
@@ -70,7 +71,7 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
             node[FORECAST], node[FORECAST_VARIANCE] = location, doubt + expected_noise * shape[_INFLATION]
             if ready and not missing:
                 fit, factor = _learn(plan, z, gain, clip(x - location, HUGE), doubt, noise, variance, shape[_TAIL])
-                node[FIT], node[NODE_WEIGHT] = fit + shape[_LOG_CONSTANT], node[NODE_WEIGHT] * sqrt(factor)
+                node[FIT], node[UPDATED] = fit + shape[_LOG_CONSTANT], node[NODE_WEIGHT] * sqrt(factor)
             for j in range(2 * lags - 1, 0, -1):
                 past[j] = past[j - 1]
             if lags:

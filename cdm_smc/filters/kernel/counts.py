@@ -14,7 +14,17 @@ from cdm_smc.filters.kernel.compiler import compiled, inlined
 from cdm_smc.filters.kernel.elementary import clip, exp, log
 from cdm_smc.filters.kernel.gaussians import correct, covariances, parameter
 from cdm_smc.filters.kernel.lanes import Lanes, lanes, spread
-from cdm_smc.filters.kernel.layout import COUNT, FIT, FORECAST, FORECAST_VARIANCE, Plan, State, block
+from cdm_smc.filters.kernel.layout import (
+    COUNT,
+    FIT,
+    FORECAST,
+    FORECAST_VARIANCE,
+    NODE_WEIGHT,
+    UPDATED,
+    Plan,
+    State,
+    block,
+)
 from cdm_smc.filters.kernel.linear import apply_fits
 
 
@@ -32,7 +42,7 @@ def observe(plan: Plan, state: State, channel: int, x: float) -> bool:
             if math.isnan(x):
                 continue
             fit, slope, curvature = _laplace(mean, variance, x, n + c * x, k)
-            node[FIT] = fit + constant
+            node[FIT], node[UPDATED] = fit + constant, node[NODE_WEIGHT]
             if i >= 0:
                 for j in range(plan.dim):
                     gain[j] = covariances(z, plan.dim, i)[j]

@@ -13,9 +13,9 @@ from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel.compiler import inlined, with_constants
 from cdm_smc.filters.kernel.lanes import Pointer, lanes
 
-#: The fields of a block. FIT is the exponent of the last value's density. From EXTRA come the
-#: observation's own fields, then the state's mean and covariance.
-NODE_WEIGHT, FIT, FORECAST, FORECAST_VARIANCE, EXTRA = range(5)
+#: The fields of a block. A value leaves a node the weight UPDATED·exp(FIT); NODE_WEIGHT keeps the one from before,
+#: until the forecast has been read. From EXTRA come the observation's own, then the state's mean and covariance.
+NODE_WEIGHT, UPDATED, FIT, FORECAST, FORECAST_VARIANCE, EXTRA = range(6)
 ONSET_STATE = 0
 
 #: The columns of `Plan.tracks`. Operations from BIRTH to STEP run once, those from STEP to END at each step.

@@ -7,7 +7,19 @@ from cdm_smc.filters.kernel.compiler import inlined
 from cdm_smc.filters.kernel.elementary import exp
 from cdm_smc.filters.kernel.gaussians import combine, pool
 from cdm_smc.filters.kernel.lanes import lanes, largest, maximum, spread
-from cdm_smc.filters.kernel.layout import BIRTH, COUNT, END, FIT, NODE_WEIGHT, STEP, Plan, State, block, coefficients
+from cdm_smc.filters.kernel.layout import (
+    BIRTH,
+    COUNT,
+    END,
+    FIT,
+    NODE_WEIGHT,
+    STEP,
+    UPDATED,
+    Plan,
+    State,
+    block,
+    coefficients,
+)
 from cdm_smc.filters.kernel.table import LOG_WEIGHT
 
 
@@ -54,7 +66,7 @@ def apply_fits(plan: Plan, state: State, channel: int) -> None:
         peak = largest(best)
         for b in range(plan.blocks):
             node = first + b * plan.fields
-            node[NODE_WEIGHT] *= exp(node[FIT] - peak)
+            node[UPDATED] *= exp(node[FIT] - peak)
         state.table[LOG_WEIGHT, particle] += peak
 
 

@@ -21,6 +21,7 @@ from cdm_smc.filters.kernel.layout import (
     NODE_WEIGHT,
     ONSET_STATE,
     TIME,
+    UPDATED,
     Plan,
     State,
     block,
@@ -102,12 +103,12 @@ def _absorb(plan: Plan, state: State, channel: int) -> None:
     for particle in state.order[: state.clock[COUNT]]:
         weights = spread(0.0)
         for b in range(plan.blocks):
-            weights += block(plan, state, particle, channel, b)[NODE_WEIGHT]
+            weights += block(plan, state, particle, channel, b)[UPDATED]
         sums[particle] = total(weights)
     for particle in state.order[: state.clock[COUNT]]:
         for b in range(plan.blocks):
             node = block(plan, state, particle, channel, b)
-            node[NODE_WEIGHT] = maximum(node[NODE_WEIGHT] * (1 / sums[particle]), _LEAST[plan.family])
+            node[NODE_WEIGHT] = maximum(node[UPDATED] * (1 / sums[particle]), _LEAST[plan.family])
     for i in range(state.table.shape[1] // WIDTH):
         row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
 

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The folder of real data. Without it, the benchmarks and tests that need it are skipped.
+DATA ?= ../shared/data
+
+.PHONY: demo test lint bench bench-detection notebooks
+
+demo: $(VENV)/.has-base
+	mkdir -p build
+	$(BIN)/python examples/demo_data.py > build/demo.csv
+	$(BIN)/cdm-smc detect build/demo.csv --plot build/demo.png
+	@echo "The plot is in build/demo.png"
+
+test: $(VENV)/.has-dev
+	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-peers
+	$(BIN)/python -m benchmarks.efficiency
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scale
+
+bench-detection: $(VENV)/.has-peers
+	$(BIN)/python -m benchmarks.families
+	$(BIN)/python -m benchmarks.delay docs/delay.png
+	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi
+	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.seizure $(DATA)/eeg/seizure.csv; fi
+
+notebooks: $(VENV)/.has-dev
+	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# particles pins NumPy below 2, which has no wheels from Python 3.13 on. uv can set that pin aside.
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	if $(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 13))'; then \
+	  $(BIN)/python -m pip install -q -c constraints.txt -e '$(TARGET)'; \
+	else \
+	  $(BIN)/python -m pip install -q uv && \
+	  $(BIN)/uv pip install -q -p $(VENV) --override overrides.txt -c constraints.txt -e '$(TARGET)'; \
+	fi
+	touch $@
+
+TARGET = $(if $(filter base,$*),.,.[$*])

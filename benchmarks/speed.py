@@ -1,0 +1,109 @@
+"""Time for each observation beside the peers, the machine code, and the command's start.
+
+python -m benchmarks.speed. The contestants take turns, and the best of each one's times counts.
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import fast_bocpd
+import numba
+import numpy as np
+from changepoint_online import Focus, Gaussian
+
+import cdm_smc
+from benchmarks.paper import RAMP, ramps
+from cdm_smc.filters.kernel import compiler, step
+from cdm_smc.filters.mixture import Mixture
+
+
+def race(contestants, rounds=5):
+    best = dict.fromkeys(contestants, np.inf)
+    for _ in range(rounds + 1):  # The first round may compile.
+        for name, run in contestants.items():
+            start = time.perf_counter()
+            run()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
+
+
+def observations(count=20_000):
+    x = 1 + 0.05 * np.random.default_rng(0).standard_normal(count)
+    listed, standard, block = x.tolist(), ((x - 1) / 0.05).tolist(), x[:512].copy()
+
+    def update():
+        detector = cdm_smc.Detector()
+        for value in listed:
+            detector.update(value)
+
+    def focus():
+        detector = Focus(Gaussian())
+        for value in standard:
+            detector.update(value)
+            detector.statistic()
+
+    def bocd():
+        prior = fast_bocpd.GaussianNIG(1.0, 1.0, 1.0, 0.0025)
+        fast_bocpd.BOCPD(prior, fast_bocpd.ConstantHazard(100), max_run_length=200).batch_update(x)
+
+    seconds = race(
+        {
+            "detect, MeanRamp": lambda: cdm_smc.detect(x, RAMP),
+            "detect, auto": lambda: cdm_smc.detect(x),
+            "fast-bocpd": bocd,
+            "update, auto": update,
+            "FOCuS": focus,
+            "np.exp": lambda: [np.exp(block) for _ in range(count // 512)],
+        }
+    )
+    for name, taken in seconds.items():
+        print(f"{name}: {1e6 * taken / count:.4g} µs a value")
+    for ours, peer in (("detect, MeanRamp", "fast-bocpd"), ("detect, auto", "fast-bocpd"), ("update, auto", "FOCuS")):
+        print(f"{ours} is {seconds[peer] / seconds[ours]:.1f} times as fast as {peer}")
+    for name, model in (("MeanRamp", RAMP), ("auto", cdm_smc.load_model())):
+        state = Mixture(model.process).state
+        each, size = seconds[f"detect, {name}"] / len(state.order), sum(array.nbytes for array in state)
+        print(
+            f"{name}: {1e9 * each / count:.0f} ns a particle and step, {each / 8 / seconds['np.exp']:.1f} exps a node; {size / 1e3:.0f} kB"
+        )
+
+
+def machine_code():
+    """A cached function has no assembly to show, so the step is compiled once more."""
+    mixture, rows = Mixture(RAMP.process), ramps(1)
+    function = numba.njit(_nrt=False, error_model="numpy")(step.run.py_func)
+    compiler.bind(function, mixture.plan, mixture.state, rows, rows, 0.0, False, np.empty(0))
+    (code,) = function.inspect_asm().values()
+    wide, scalar = (
+        len(re.findall(rf"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+){kind}", code)) for kind in (r"pd\b.*%[yz]mm", r"sd\b")
+    )
+    print(f"x86 arithmetic in the step: {wide} instructions on 256 bits or more, {scalar} scalar")
+
+
+def start():
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(path := Path(folder, "small.csv"), ramps(1)[0])
+        commands = {
+            "--help": ["-m", "cdm_smc", "--help"],
+            "import numpy, pandas": ["-c", "import numpy, pandas"],
+            "detect": ["-m", "cdm_smc", "detect", str(path)],
+            "import particles, pandas": ["-c", "import particles, pandas"],
+        }
+        seconds = race(
+            {
+                name: lambda a=a: subprocess.run([sys.executable, *a], check=True, capture_output=True)
+                for name, a in commands.items()
+            }
+        )
+    for ours, floor in (("--help", "import numpy, pandas"), ("detect", "import particles, pandas")):
+        print(f"{ours}: {seconds[ours]:.2f} s, {seconds[ours] / seconds[floor]:.2f} times as long as {floor}")
+
+
+if __name__ == "__main__":
+    observations()
+    start()
+    machine_code()

@@ -1,0 +1,45 @@
+"""The code in the README, the docs and the notebooks runs, and the reference is complete."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import nbclient
+import nbformat
+import pytest
+
+import cdm_smc
+from cdm_smc.cli import main
+from tests.conftest import ROOT, command
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run_and_the_links_lead_somewhere(page, here):
+    text, names = page.read_text(encoding="utf-8"), {}
+    shutil.copytree(ROOT / "models", "models")
+    (here / "data.csv").write_bytes(subprocess.check_output([sys.executable, ROOT / "examples/demo_data.py"]))
+    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^cdm-smc (.*)", code, re.MULTILINE):
+            done = command(*shlex.split(line, comments=True))
+            assert done.exit_code == 0, done.output
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / link).exists()
+
+
+def test_the_reference_has_every_name_and_flag():
+    text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    flags = {flag for one in main.commands.values() for p in one.params for flag in p.opts if flag.startswith("--")}
+    assert [name for name in [*cdm_smc.__all__, *flags] if f"`{name}" not in text] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+def test_a_notebook_runs_at_a_small_size(path, monkeypatch):
+    monkeypatch.setenv("CDM_SMC_SMALL", "1")
+    notebook = nbclient.execute(nbformat.read(path, 4), cwd=str(path.parent))
+    assert any("image/png" in out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", []))
