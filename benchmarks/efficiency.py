@@ -44,7 +44,8 @@ def main(series=100, seeds=5):
         finite = np.array(found)[np.isfinite(found)]  # Leaving out an infinite Z flatters the bootstrap filter.
         costs[method] = np.mean(finite**2) * seconds[method]
         print(
-            f"{method.__name__}: RMSE {np.mean(finite**2) ** 0.5:.4f} in {len(finite)} runs, {1e3 * seconds[method]:.2f} ms a run"
+            f"{method.__name__}: RMSE {np.mean(finite**2) ** 0.5:.4f} in {len(finite)} runs, "
+            f"{1e3 * seconds[method]:.2f} ms a run"
         )
     print(f"marginal has {costs[bootstrap] / costs[marginal]:,.0f} times less squared error × time")
 

@@ -64,5 +64,6 @@ if __name__ == "__main__":
     sizes()
     (short, small), (long, large) = stream(10**6), stream(10**7)
     print(
-        f"A stream of 1 million rows: {short:.0f} s and {small:.0f} MB. Of 10 million: {long / short:.1f} and {large / small:.3f} times that."
+        f"A stream of 1 million rows: {short:.0f} s and {small:.0f} MB. "
+        f"Of 10 million: {long / short:.1f} and {large / small:.3f} times that."
     )

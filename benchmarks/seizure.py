@@ -60,7 +60,8 @@ def detection(eeg):
     for name, method in methods.items():
         false, delay, fall = np.array([outcome(one) for one in run_or_raise(method, [eeg[c] for c in eeg], -1)]).T
         print(
-            f"{name}: quiet on {sum(false == 0)}, median {np.median(false)} early alarms, median delay {np.median(delay):.1f} s"
+            f"{name}: quiet on {sum(false == 0)}, median {np.median(false)} early alarms, "
+            f"median delay {np.median(delay):.1f} s"
         )
         print(f"  delays {delay.round(1).tolist()}, falling at {fall.round().tolist()}")
     print(

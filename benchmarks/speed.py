@@ -68,7 +68,8 @@ def observations(count=20_000):
         state = Mixture(model.process).state
         each, size = seconds[f"detect, {name}"] / len(state.order), sum(array.nbytes for array in state)
         print(
-            f"{name}: {1e9 * each / count:.0f} ns a particle and step, {each / 8 / seconds['np.exp']:.1f} exps a node; {size / 1e3:.0f} kB"
+            f"{name}: {1e9 * each / count:.0f} ns a particle and step, "
+            f"{each / 8 / seconds['np.exp']:.1f} exps a node; {size / 1e3:.0f} kB"
         )
 
 
