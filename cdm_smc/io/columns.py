@@ -53,8 +53,10 @@ def choose(table: Table, batch: Batch, options: Reading) -> tuple[list[int], lis
         numeric = [i for i in numeric if not _counts_rows(table, i, cells[i])] or numeric
     if options.all_columns or not numeric:  # A named column may begin with missing values.
         numeric = sorted(numeric + [i for i in free if not cells[i] and names[i] != str(i + 1)])
-    if not numeric and len(free) == 1:
-        return time, free
+    # Reading the one likely column gives a message about its first bad cell, such as one with a unit.
+    likely = [i for i in free if len(free) == 1 or all(re.search(r"\d", str(cell)) for cell in cells[i])]
+    if not numeric and len(likely) == 1:
+        return time, likely
     if not numeric:
         raise InputError(
             f"no column holds numbers. The columns are {listed(names)}. If that looks wrong, set --delimiter."

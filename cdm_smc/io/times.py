@@ -16,6 +16,7 @@ from cdm_smc.io.numbers import Numbers, is_missing, is_number
 from cdm_smc.text import quoted
 
 DAY = 86_400.0
+_SERIAL_1970 = 25_569
 _EPOCH = datetime(1970, 1, 1)
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d{1,6})?)?\n)*", re.ASCII)
 _UNITS = (("second", 1.0), ("minute", 60.0), ("hour", 3600.0), ("day", DAY), ("year", 365.25 * DAY))
@@ -77,6 +78,8 @@ class Times:
         self.labels: Labels | None = None
         #: What a number is divided by to give seconds since 1970; 0 if it is no such number.
         self._epoch = 0.0
+        #: Whether numbers count days, as a spreadsheet's dates do.
+        self._serial = False
         self._doubtful: str | None = None
         self._orders = {"dmy", "mdy", "ymd"}
         self._clock = -math.inf
@@ -89,7 +92,7 @@ class Times:
 
     @property
     def _numeric(self) -> bool:
-        return bool(self._epoch) or (self.labels is not None and self.labels.kind == "number")
+        return bool(self._epoch) or self._serial or (self.labels is not None and self.labels.kind == "number")
 
     def observe(self, cells: Any) -> None:
         if self.labels is None:
@@ -125,6 +128,10 @@ class Times:
             self._numbers.observe([cell])
             size = abs(self._numbers.parse([cell])[0][0])
             self._epoch = next((10.0**power for power in (0, 3, 6, 9) if 1e8 <= size / 10**power < 1e10), 0.0)
+            self._serial = bool(re.search("date|datum", self.name, re.IGNORECASE)) and _SERIAL_1970 < size < 80_000
+            if self._serial:
+                self.labels = Labels("date", "" if size % 1 == 0 else " ")
+                return
             seconds = re.search(r"(^|[\W_])(s|secs?|seconds)\W*$", self.name, re.IGNORECASE)
             self.labels = Labels("date", " ", 0.0) if self._epoch else Labels(unit="second" if seconds else self.name)
 
@@ -132,8 +139,15 @@ class Times:
         """The times, NaN where there is none, and by position why a cell is no time."""
         if self._numeric or self.labels is None:
             values, faults = self._numbers.parse(cells)
-            values /= self._epoch or 1
-            wrong = [*faults, *np.flatnonzero(np.abs(values) > (1e11 if self._epoch else 1e100)).tolist()]
+            values = (
+                np.round((np.clip(values, -1e9, 1e9) - _SERIAL_1970) * DAY, 3)
+                if self._serial
+                else values / (self._epoch or 1)
+            )
+            wrong = [
+                *faults,
+                *np.flatnonzero(np.abs(values) > (5e10 if self._epoch or self._serial else 1e100)).tolist(),
+            ]
         else:
             quick = self._at_once(cells)
             values = np.array([self._one(as_text(cell)) for cell in cells]) if quick is None else quick
