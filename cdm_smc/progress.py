@@ -33,8 +33,8 @@ class Progress:
                 total=self._total,
                 initial=self._done,
                 unit=self._unit,
-                unit_scale=True,
-                leave=False,
+                unit_scale=(self._total or 0) > 9999,
+                leave=not sys.stderr.isatty(),
                 mininterval=pause,
                 maxinterval=pause,
             )

@@ -154,6 +154,7 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
         ('v\n"1,234"\n"5,678"\n', {"decimal": "."}, [1234, 5678]),
         ("a;b\nx;1,234\ny;5,678\n", {}, [1.234, 5.678]),
         (",0\n0,5.5\n1,6.5\n2,1.5\n", {}, [5.5, 6.5, 1.5]),
+        ("a,Temp [°C]\n1,2\n5,4\n", {"columns": ("temp",)}, [2, 4]),
         ("a, Flow Rate \n1,2\n5,4\n", {"columns": ("flow  rate",)}, [2, 4]),
         ("время;давление\n1;2\n3;4\n".encode("cp1251"), {"columns": ("Давление",)}, [2, 4]),
         ("t,v\n01/02/2025,1\n02/01/2025,2\n", {"date_order": "dmy"}, [2, 1]),

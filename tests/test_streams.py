@@ -70,6 +70,15 @@ def test_unreadable_lines_count_as_missing(here):
     assert all(f"line {number}" in err for number in (51, 61, 71, 81))
 
 
+@pytest.mark.parametrize(
+    "spoil", [lambda line: line.split(",")[1], lambda line: line.replace("2025-01-01 02:00", "2062-01-01 02:00")]
+)
+def test_a_replayed_stream_is_not_counted_twice(spoil, here):
+    lines = list(map(spoil, LINES))
+    first, second = (start("-", "--checkpoint", "state").communicate("".join(part))[0] for part in (lines[:300], lines))
+    assert first and first + second == start("-").communicate("".join(lines))[0]
+
+
 def test_a_closed_pipe_ends_cleanly_and_loses_no_alarm(expected):
     with start("log.csv", "--checkpoint", "state") as process:
         process.stdout.close()

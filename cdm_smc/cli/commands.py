@@ -53,7 +53,7 @@ _resampling = _together(
         "--resampling",
         default="systematic",
         metavar="SCHEME",
-        help="How sampling filters resample.  [default: systematic]",
+        help="systematic (the default), multinomial, stratified, residual, ssp or killing.",
     ),
     option(
         "--ess-threshold",
@@ -92,6 +92,7 @@ _reading = _together(
 @option("--plot", metavar="OUT", help="Draw the data, the alarms and the rate: .png, .pdf or .svg.")
 @option("--output", metavar="OUT", help="Write the estimates for every row as CSV.")
 @option("--checkpoint", metavar="FILE", help="Save the state here, and go on from it if it exists.")
+@_reading
 @_model
 @_prepare
 @_filter
@@ -104,7 +105,6 @@ _reading = _together(
 @_resampling
 @_jobs
 @_scheduler
-@_reading
 def detect(**flags: Any) -> None:
     """Report each change in FILE: its kind, its onset and its rate.
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -85,10 +84,9 @@ def run(flags: Flags) -> None:
 def _open_table(stack: ExitStack, path: str | None, append: bool) -> TextIO | None:
     if path is None:
         return None
-    partial = stack.enter_context(replacing(path))
-    if append and os.path.isfile(path):
-        shutil.copyfile(path, partial)
-    return stack.enter_context(partial.open("a", encoding="utf-8", newline=""))
+    # A stream cannot be read again, so with a checkpoint its rows go straight to the end of the file.
+    target = Path(path) if append else stack.enter_context(replacing(path))
+    return stack.enter_context(target.open("a", encoding="utf-8", newline=""))
 
 
 def _one(job: Job, source: str, report: Any, notices: Notices, table: TextIO | None, signals: Signals) -> list[Any]:
@@ -121,6 +119,7 @@ def _one(job: Job, source: str, report: Any, notices: Notices, table: TextIO | N
         def write(of: Watch, outcome: Outcome) -> None:
             if table:
                 outputs.write_rows(table, of, outcome, several)
+                table.flush()
             if flags["plot"]:
                 kept.append(outcome)
 

@@ -64,7 +64,9 @@ def rate_text(record: Record) -> str:
     rate, sd, unit = record["rate"], record["rate_sd"], "step"
     if record["time_unit"]:
         rate, sd, unit = record["rate_per_time"], record["rate_per_time_sd"], record["time_unit"]
-    if record["rate_interval"] == [0, 0] or abs(rate) < 0.5 * sd:
+    if record["rate_interval"] == [0, 0]:
+        return "none"
+    if abs(rate) < 0.5 * sd:
         return "about 0"
     of = "" if record["parameter"] == "mean" else f" ({record['parameter']})"
     return f"{rate:+.3g} ± {sd:.2g} per {unit}{of}"

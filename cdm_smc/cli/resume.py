@@ -7,6 +7,7 @@ loses none, and the next run repeats at most one.
 import os
 import time
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -36,30 +37,51 @@ class Keeper:
 
     def fresh(self, blocks: Iterator[Block], old: Callable[[Block], None]) -> Iterator[Block]:
         """The rows that the checkpoint has not seen. Those of a file that it has seen go to `old`."""
-        watch, series = self._watch, self._watch.series
-        seen, latest, found = 0 if series.live else watch.timeline.rows, watch.timeline.latest, 0
+        if not self._watch.timeline.rows:
+            return blocks
+        return self._rest_of_stream(blocks) if self._watch.series.live else self._rest_of_file(blocks, old)
+
+    def _rest_of_file(self, blocks: Iterator[Block], old: Callable[[Block], None]) -> Iterator[Block]:
+        series, seen, found = self._watch.series, self._watch.timeline.rows, 0
         if seen > (series.length or 0):
             raise InputError(f"{self._path} has seen {counted(seen, 'row')}, and {series.name} has fewer. {_ADVICE}")
-        catching_up, ties = series.live and not np.isnan(latest), watch.timeline.rows_at(latest)
         for block in blocks:
-            skip = min(seen, len(block.times))
-            if skip:
+            if skip := min(seen, len(block.times)):
                 head, seen = Block(*(part[:skip] for part in block)), seen - skip
                 found = checksum(head, found)
-                if not seen and found != watch.checksum:
+                if not seen and found != self._watch.checksum:
                     raise InputError(
                         f"{series.name} does not begin with the rows that {self._path} has seen. {_ADVICE}"
                     )
                 old(head)
-            while catching_up and skip < len(block.times):
-                if block.times[skip] > latest or (block.times[skip] == latest and not ties):
-                    catching_up = False
-                else:
-                    series.notify("replayed", "rows up to the checkpoint's last time are skipped.")
-                    ties -= block.times[skip] == latest
-                    skip += 1
             if not seen:
                 yield Block(*(part[skip:] for part in block))
+
+    def _rest_of_stream(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        series, timeline, opening = self._watch.series, self._watch.timeline, self._watch.opening
+        first = next((block for block in blocks if len(block.times)), None)
+        if first is None:
+            return
+        start, latest = np.column_stack(first[1:])[: len(opening)], timeline.latest
+        # Without times, only enough rows that vary can show that they are the same rows.
+        telling = not np.isnan(latest) or (len(start) == len(opening) and len(np.unique(start[:, 1:])) > 1)
+        replayed = timeline.rows if telling and np.array_equal(start, opening[: len(start)], equal_nan=True) else 0
+        by_time, ties = not (replayed or np.isnan(latest)), timeline.rows_at(latest)
+        if replayed:
+            series.notify(
+                "resumed", f"it begins as it did before, so its first {counted(replayed, 'row')} are skipped."
+            )
+        else:
+            rule = "rows up to the checkpoint's last time are skipped" if by_time else "all its rows count as new"
+            series.notify("resumed", f"going on from row {timeline.rows:,}; {rule}.")
+        for block in chain([first], blocks):
+            skip = min(replayed, len(block.times))
+            replayed -= skip
+            while by_time and skip < len(block.times):
+                by_time = not (block.times[skip] > latest or (block.times[skip] == latest and not ties))
+                ties -= by_time and block.times[skip] == latest
+                skip += by_time
+            yield Block(*(part[skip:] for part in block))
 
     def deliver(self, records: list[Record], show: Callable[[Record], None]) -> None:
         self.pending += records
@@ -73,7 +95,12 @@ class Keeper:
     def save(self, force: bool = False) -> None:
         watch = self._watch
         if force or watch.timeline.rows != self._saved_rows:
-            extra = {"columns": watch.series.columns, "checksum": watch.checksum, "pending": self.pending}
+            extra = {
+                "columns": watch.series.columns,
+                "checksum": watch.checksum,
+                "pending": self.pending,
+                "opening": watch.opening,
+            }
             stored = checkpoint.Checkpoint(self._model, watch.settings, watch.monitors, extra | watch.timeline.state())
             checkpoint.save(self._path, stored)
             self._saved_at, self._saved_rows = time.monotonic(), watch.timeline.rows
@@ -91,6 +118,7 @@ class Keeper:
                 raise InputError(f"{self._path} was saved with {name} {value}, and this run has {now[name]}. {_ADVICE}")
         try:
             watch.timeline.restore(extra)
+            watch.opening = extra["opening"]
             watch.monitors, watch.checksum, self.pending = (stored.monitors, extra["checksum"], list(extra["pending"]))
         except (KeyError, TypeError, ValueError, AttributeError):
             raise InputError(f"{self._path} is damaged. It was left as it is.") from None

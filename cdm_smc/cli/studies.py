@@ -112,7 +112,7 @@ def compare(flags: Flags) -> None:
             progress=True,
             **options,
         )
-    click.echo(repr(found))
+    click.echo(f"{found!r}\nlog_z_rmse is against a larger run of the model's default filter, up to the first alarm.")
     if flags["output"]:
         with replacing(flags["output"]) as partial:
             found.runs.to_csv(partial, index=False)

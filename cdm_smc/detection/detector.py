@@ -1,12 +1,11 @@
 """The online detector: one value in, one step out."""
 
-import math
 import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cdm_smc.arrays import Array
+from cdm_smc.arrays import HUGE, Array
 from cdm_smc.detection import checkpoint
 from cdm_smc.detection.alarms import Alarm, Estimate
 from cdm_smc.detection.monitor import Monitor
@@ -23,6 +22,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cdm_smc.detection.posterior import Posterior
+
+
+_PLAIN = (float, int)
 
 
 class Step:
@@ -147,7 +149,7 @@ class Detector:
     def update(self, value: Any) -> Step:
         """Take the next value, or one for each channel. NaN or None is a missing value."""
         monitor = self._monitor
-        if monitor and monitor.direct and isinstance(value, float) and not math.isinf(value):
+        if monitor and monitor.direct and isinstance(value, _PLAIN) and not abs(value) > HUGE:
             self._value[0, 0] = value
             summary = np.empty((1, len(monitor.columns)))
             alarm = monitor.engine.run(self._value, summary)

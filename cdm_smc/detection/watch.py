@@ -46,6 +46,8 @@ class Watch:
         self.timeline = Timeline(settings.period)
         #: A checksum of the rows so far, by which a restart recognises its file.
         self.checksum = 0
+        #: Time and values of the first rows, by which a restart recognises a stream that begins anew.
+        self.opening = np.empty((0, 1 + len(series.columns)))
 
     @property
     def names(self) -> list[str]:
@@ -60,6 +62,7 @@ class Watch:
     def advance(self, block: Block) -> Outcome:
         timeline, first, series = self.timeline, self.timeline.rows, self.series
         self.checksum = checksum(block, self.checksum)
+        self.opening = np.vstack([self.opening, np.column_stack(block[1:])[: 32 - len(self.opening)]])
         self._refuse_impossible(block)
         start = timeline.steps
         steps = timeline.extend(block.times, series.notify, lambda row: f"line {block.lines[row]:.0f}") - start

@@ -28,6 +28,8 @@ def find(name: str, names: Sequence[str], flag: str) -> int:
     if name in names:
         return names.index(name)
     found = [i for i, other in enumerate(names) if key(other) == key(name)]
+    # A unit in brackets need not be typed.
+    found = found or [i for i, other in enumerate(names) if key(re.split(r"[\[(]", other)[0]) == key(name)]
     if len(found) != 1:
         problem = f"{len(found)} columns are called" if found else "there is no column"
         raise InputError(f"{problem} {quoted(name)}. Give {flag} one of {listed(names)}.")

@@ -10,7 +10,7 @@ from cdm_smc.io.lines import OVERLONG
 from cdm_smc.io.numbers import is_number
 from cdm_smc.io.options import LONGEST_LINE, MOST_COLUMNS, Reading
 from cdm_smc.io.table import Batch, Notify, Table, check_width, from_rows
-from cdm_smc.text import counted
+from cdm_smc.text import counted, quoted
 
 #: Besides characters: spaces, but for the one between a date and its time; and no delimiter at all.
 _SPACES_AND_DATES, NONE = "dated", "\x1f"
@@ -167,4 +167,4 @@ def _fault(line: str, row: list[str], names: int, usual: int) -> str | None:
         return "a quote is opened and never closed."
     if is_blank(row) or (len(row) >= usual and is_blank(row[names:])):
         return None
-    return f"it has {counted(len(row), 'cell')}, where the other rows have {usual}. Correct it, or set --delimiter."
+    return f"it has {counted(len(row), 'cell')} instead of {usual}: {quoted(line)}. Correct or remove the line."

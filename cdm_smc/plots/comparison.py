@@ -13,7 +13,7 @@ def plot_comparison(runs: pd.DataFrame, summary: pd.DataFrame) -> Picture:
         figure = Picture(figsize=(10, 4.5 + 0.25 * len(summary)), layout="constrained")
         above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(3.4, 1.1 + 0.25 * len(summary)))[:, 0]
         axes = above.subplots()
-        floored = summary.assign(log_z_rmse=summary["log_z_rmse"].clip(lower=1e-5))
+        floored = summary.assign(log_z_rmse=summary["log_z_rmse"].clip(lower=1e-12))
         sns.lineplot(floored, x="seconds", y="log_z_rmse", marker="o", markersize=7, errorbar=None, ax=axes, **colours)
         for row in floored.itertuples():
             axes.annotate(f" {row.particles:,}", (row.seconds, row.log_z_rmse), fontsize=8, va="bottom")

@@ -106,14 +106,14 @@ def _rate(axes: Axes, result: "Result", frame: pd.DataFrame, x: Array) -> None:
     labels = [label for label, p in zip(process.labels, process.tracked, strict=True) if p.name == name]
     for label in labels:
         mean, sd = frame[f"{label}_rate"].to_numpy(), frame[f"{label}_rate_sd"].to_numpy()
-        band = _envelope(x, mean - 1.645 * sd, mean + 1.645 * sd)
+        band = _envelope(x, mean - sd, mean + sd)
         axes.fill_between(*band, color=PALETTE[0], alpha=0.3 / len(labels), linewidth=0)
         _curve(axes, x, mean, color=PALETTE[0], linewidth=1.1 if len(labels) == 1 else 0.5)
-        shown += [mean - 1.645 * sd, mean + 1.645 * sd]
+        shown += [mean - sd, mean + sd]
     if shown:
         _limits(axes, np.concatenate(shown), 0.02, 0.5)
     axes.axhline(0, color="0.6", linewidth=0.6)
-    axes.set_ylabel(f"rate ν of {literal(_SYMBOLS.get(name or '', name))}\nper step, 90% band")
+    axes.set_ylabel(f"rate ν of {literal(_SYMBOLS.get(name or '', name))}\nper step, ± 1 sd")
 
 
 def _odds(axes: Axes, result: "Result", x: Array) -> None:
@@ -131,7 +131,7 @@ def _odds(axes: Axes, result: "Result", x: Array) -> None:
     axes.set_ylim(min(low, high - 2) - 0.2, high + 0.2)
     axes.yaxis.get_major_locator().set_params(integer=True, nbins=5)  # type: ignore[call-arg]
     axes.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:g}}}$")
-    axes.set_ylabel("odds Z")
+    axes.set_ylabel("odds Z of\na change")
 
 
 def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Array) -> None:
@@ -142,14 +142,19 @@ def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Ar
     passing = {regime.name for regime in result.model.regimes if regime.passing}
     lasting = frame[[f"p_{name}" for name in names if name not in passing]]
     ruled_out = {name: np.flatnonzero(lasting[name] < 0.02 * lasting.sum(axis=1)) for name in lasting}
+    # An alarm's kind may be revised later, so what the filter becomes sure of is shaded too.
+    sure = {name: lasting[f"p_{name}"] > 0.95 * lasting.sum(axis=1) for name in names[1:] if name not in passing}
+    shaded = {name: np.array(rows.rolling(10).sum() == 10) for name, rows in sure.items()}
     for number, alarm in enumerate(alarms):
         colour, onset, raised = colours[alarm.regime], x[alarm.onset], x[alarm.index]
-        if alarm.regime not in (names[0], *passing):
+        if alarm.regime in shaded:
             over = np.append(ruled_out[f"p_{alarm.regime}"], len(x) - 1)
             following = next((a.onset for a in alarms[number + 1 :] if a.regime not in passing), len(x) - 1)
-            end = min(following, over[np.searchsorted(over, alarm.index)])
-            for axes in panels:
-                axes.axvspan(onset, max(x[end], onset), color=colour, alpha=0.16, linewidth=0)
+            for name, rows in shaded.items():
+                rows[alarm.onset : min(following, over[np.searchsorted(over, alarm.index)]) + 1] = name == alarm.regime
+        elif alarm.regime == names[0]:
+            for rows in shaded.values():
+                rows[alarm.onset : alarm.index + 1] = False
         for axes in panels:
             axes.axvline(raised, color=colour, linewidth=0.7, alpha=0.8, zorder=0)
         height = [0.97 - 0.035 * (number % 2)] * 2
@@ -165,11 +170,15 @@ def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Ar
             **style,
         )
         top.plot(raised, height[0], marker="v", markersize=6, **style)
-    seen = [name for name in names if any(alarm.regime == name for alarm in alarms)]
+    for name, rows in shaded.items():
+        for start, end in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2):
+            for axes in panels:
+                axes.axvspan(x[start], x[end - 1], color=colours[name], alpha=0.16, linewidth=0)
+    seen = [name for name in names if any(alarm.regime == name for alarm in alarms) or np.any(shaded.get(name))]
     handles: list[Any] = [Patch(color=colours[name], alpha=0.6, linewidth=0, label=literal(name)) for name in seen]
     for marker, face, label in (("o", "white", "onset"), ("v", _INK, "alarm")):
         handles.append(Line2D([], [], color=_INK, marker=marker, markerfacecolor=face, linestyle="", label=label))
-    if alarms:
+    if seen:
         top.legend(
             handles=handles,
             loc="lower right",
@@ -179,4 +188,4 @@ def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Ar
             columnspacing=1.2,
             borderaxespad=0.1,
         )
-    top.set_title(literal(result.model.name) + ("" if alarms else ": no alarm"), loc="left")
+    top.set_title(f"model: {literal(result.model.name)}" + ("" if alarms else "; no alarm"), loc="left")
