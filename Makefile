@@ -32,7 +32,7 @@ bench-detection: $(VENV)/.has-peers
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.seizure $(DATA)/eeg/seizure.csv; fi
 
 notebooks: $(VENV)/.has-dev
-	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -22,9 +22,6 @@ RAMP, POINT = (cdm_smc.load_model(MODELS / name) for name in ("mean_ramp.py", "c
 
 METHODS = {
     "change-dynamic": partial(cdm_smc.detect, model=RAMP),
-    "change-dynamic, bootstrap": partial(
-        cdm_smc.detect, model=RAMP, filter="bootstrap", resampling="multinomial", ess_threshold=1
-    ),
     "change-point": partial(cdm_smc.detect, model=POINT),
     # The conjugate prior whose variance of the mean is 0.03 at the true σ.
     "BOCD": partial(cdm_smc.bocd, hazard=2 / 125, mean=1.0, strength=0.05**2 / 0.03),
@@ -42,7 +39,7 @@ def trial(method, threshold, task):
         found = METHODS[method](x, threshold=threshold)
         return found.alarms, found.forecast, None
     found = METHODS[method](x, threshold=threshold, seed=seed)
-    rate = found.smooth(200).to_frame(quantiles=())["mean_rate"] if method == "change-dynamic" else None
+    rate = found.smooth(30).to_frame(quantiles=())["mean_rate"] if method == "change-dynamic" else None
     return found.alarms, found.to_frame()["forecast"], rate
 
 
