@@ -23,4 +23,5 @@ def plot_comparison(runs: pd.DataFrame, summary: pd.DataFrame) -> Picture:
         for axes, (column, label) in zip(below.subplots(1, 3, sharey=True), labels.items(), strict=True):
             sns.scatterplot(runs, x=column, y="run", alpha=0.5, linewidth=0, legend=False, ax=axes, **colours)
             axes.set(xlabel=label, ylabel="", xscale="log" if column == "ess" else "linear")
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
     return figure

@@ -174,7 +174,7 @@ def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Ar
         for start, end in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2):
             for axes in panels:
                 axes.axvspan(x[start], x[end - 1], color=colours[name], alpha=0.16, linewidth=0)
-    seen = [name for name in names if any(alarm.regime == name for alarm in alarms) or np.any(shaded.get(name))]
+    seen = [name for name in names if any(alarm.regime == name for alarm in alarms) or np.any(shaded.get(name, False))]
     handles: list[Any] = [Patch(color=colours[name], alpha=0.6, linewidth=0, label=literal(name)) for name in seen]
     for marker, face, label in (("o", "white", "onset"), ("v", _INK, "alarm")):
         handles.append(Line2D([], [], color=_INK, marker=marker, markerfacecolor=face, linestyle="", label=label))
