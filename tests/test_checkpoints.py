@@ -1,13 +1,15 @@
 import json
 import pickle
+import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cdm_smc
 from cdm_smc import Detector, InputError, detect
-from tests.conftest import MEAN_RAMP, ROOT, model, noise
+from tests.conftest import MEAN_RAMP, ROOT, alarms_of, model, noise
 from tests.exact import paper_ramp
 from tests.test_detection import SETUPS
 
@@ -47,6 +49,21 @@ def test_the_stored_checkpoints_of_version_1_go_on_as_they_did(name):
     detector = Detector.load(ROOT / f"tests/fixtures/checkpoint-v1-{name}.zip")
     steps = [detector.update(value) for value in expected["values"]]
     assert [step.log_z for step in steps] == pytest.approx(expected[name], abs=1e-6)
+
+
+def write_log(rows):
+    values = (f"{60 * t},{1 - 0.002 * max(t - 50, 0) + (t * 37 % 11 - 5) / 100:.3f}\n" for t in range(rows) if t != 30)
+    Path("log.csv").write_text("time_s,v\n" + "".join(values))
+
+
+def test_the_commands_stored_checkpoint_of_version_1_goes_on_as_it_did(here):
+    shutil.copy(ROOT / "tests/fixtures/checkpoint-v1-command.zip", "state")
+    write_log(120)
+    (resumed,), (unbroken,) = (
+        alarms_of("log.csv", "--model", MEAN_RAMP, *more) for more in (["--checkpoint", "state"], [])
+    )
+    assert [resumed[key] for key in ("index", "onset_time")] == [unbroken[key] for key in ("index", "onset_time")]
+    assert resumed["probability"] == pytest.approx(unbroken["probability"])
 
 
 def rewritten(path, change):
