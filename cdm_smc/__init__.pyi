@@ -25,6 +25,7 @@ from .fitting.examples import fit_model as fit_model
 from .fitting.thresholds import calibrate_threshold as calibrate_threshold
 from .many import Results as Results
 from .many import detect_many as detect_many
+from .model.auto import Auto as Auto
 from .model.base import ChangeDynamicModel as ChangeDynamicModel
 from .model.continuous import Gaussian as Gaussian
 from .model.continuous import StudentT as StudentT

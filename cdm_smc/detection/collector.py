@@ -10,9 +10,9 @@ from cdm_smc.detection.alarms import Alarm, blank_alarm, check_rule, read_alarm
 from cdm_smc.filters import cloud
 from cdm_smc.filters.kernel.alarm import judge
 from cdm_smc.filters.kernel.layout import ALARMED
-from cdm_smc.filters.kernel.table import empty_table
+from cdm_smc.filters.kernel.table import NEW_REGIME, empty_table
 from cdm_smc.filters.mixture import Mixture
-from cdm_smc.model.process import CHANGED
+from cdm_smc.model.adaptive_process import AdaptiveProcess
 
 
 class Reading(NamedTuple):
@@ -50,12 +50,12 @@ class Shiryaev(Collector):
             table = self.table
             cloud.weigh_into(table, x, smc.wgts.lw)
             cloud.describe_into(table, process, x, t)
-        description = blank_alarm(process)
-        log_z, raised = judge(table, *self._rule, len(process.regimes), t, description)
+        description, adaptive = blank_alarm(process), isinstance(process, AdaptiveProcess)
+        log_z, raised = judge(table, *self._rule, adaptive, len(process.regimes), t, description)
         if not raised:
             return Reading(log_z, None)
         if isinstance(x, Mixture):
             x.state.clock[ALARMED] = 1
         else:
-            x[:, CHANGED] = 0
+            process.announce(x, int(description[NEW_REGIME]), smc.W)
         return Reading(log_z, read_alarm(description, process, t))

@@ -19,9 +19,10 @@ from cdm_smc.detection.settings import Settings
 from cdm_smc.errors import InputError, ModelError
 from cdm_smc.filters import cloud
 from cdm_smc.filters.kernel import layout, table
-from cdm_smc.filters.mixture import Mixture
+from cdm_smc.filters.marginal import mixture_for
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.process import CHANGED
+from cdm_smc.model.simulation import coast
 from cdm_smc.randomness import Draws, Stream
 
 #: The sampling filters' particles, unless the user asks for another number.
@@ -33,7 +34,7 @@ class Compiled:
 
     def __init__(self, model: ChangeDynamicModel, settings: Settings) -> None:
         self.process = model.process
-        self.mixture = Mixture(model.process, settings.n_particles)
+        self.mixture = mixture_for(model.process, settings.n_particles)
         self._rule = check_rule(settings.threshold, settings.rule)
         self._description = blank_alarm(model.process)
         self._step = self.mixture.step
@@ -56,16 +57,18 @@ class Compiled:
             return None
         return read_alarm(self._description, self.process, self.t - 1)
 
+    def train(self, values: Array, resting: ChangeDynamicModel) -> None:
+        """Filter rows under `resting`: the same model, without hazards."""
+        self.mixture.advance(values, mixture_for(resting.process, self.count).plan)
+
     def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        return self.mixture.draw(self.mixture.weights()[0], size, rng).x, np.full(size, 1 / size)
+        return self.mixture.draw(self.mixture.weights(), size, rng)[0], np.full(size, 1 / size)
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        if self.mixture.adaptive:
-            return self.mixture.futures(size, rng)
-        return _coast(self, self.mixture.draw(self.mixture.weights(unchanged=True)[0], size, rng).x, rng)
+        return self.mixture.futures(size, rng)
 
     def state(self) -> dict[str, Array]:
-        return self.mixture.arrays()
+        return self.mixture.quantities()
 
     def restore(self, state: dict[str, Array]) -> None:
         self.mixture.restore(state)
@@ -118,6 +121,12 @@ class Sampled:
                     return alarm
         return None
 
+    def train(self, values: Array, resting: ChangeDynamicModel) -> None:
+        fk, collector = self.smc.fk, self.collector
+        self.smc.fk, self.collector = type(fk)(ssm=resting, data=self.window), Shiryaev(np.inf)
+        self.run(values, np.zeros((len(values), self.width)))
+        self.smc.fk, self.collector = fk, collector
+
     def _step(self, values: Array, summary: Array) -> Alarm | None:
         smc, process = self.smc, self.process
         sizes = len(process.regimes), len(process.tracked)
@@ -142,31 +151,24 @@ class Sampled:
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         unchanged = self.smc.X[:, CHANGED] == 0
         rows = np.flatnonzero(unchanged if unchanged.any() else ~unchanged)
-        return _coast(self, self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)], rng)
+        return coast(self.process, self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)], rng)
 
     def state(self) -> dict[str, Array]:
         _, key, *rest = self.stream.state
         state = {"key": key, "generator": np.array(rest, dtype=float), "t": np.array(self.t)}
-        return state | ({"x": self.smc.X, "log_weights": self.smc.wgts.lw} if self.t else {})
+        return state | (self.process.quantities(self.smc.X) | {"log_weights": self.smc.wgts.lw} if self.t else {})
 
     def restore(self, state: dict[str, Array]) -> None:
         smc, (position, has_spare, spare) = self.smc, state["generator"]
         self.stream.state = ("MT19937", state["key"].reshape(624), min(abs(int(position)), 624), int(has_spare), spare)
         smc.t = int(state["t"])
         if smc.t:
-            smc.X = state["x"].reshape(smc.N, self.process.width)
+            smc.X = self.process.from_quantities(smc.N, state)
             smc.wgts = Weights(state["log_weights"].reshape(smc.N))
             smc.log_mean_w = smc.wgts.log_mean
 
 
 Engine = Compiled | Sampled
-
-
-def _coast(engine: Engine, x: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-    """Step by step, without a change: the particles and a value drawn from each."""
-    while True:
-        engine.process.coast(x, Draws(rng))
-        yield x, engine.process.emit(x, rng)
 
 
 @numba.njit

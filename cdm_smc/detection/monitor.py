@@ -16,6 +16,7 @@ from cdm_smc.filters.marginal import Marginal
 from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.observations import Observation
+from cdm_smc.model.regimes import Regime
 from cdm_smc.prepare.cycle import Cycle
 from cdm_smc.prepare.downsample import Downsampler
 
@@ -144,8 +145,9 @@ class Monitor:
         self.begin(
             [dict(observation.estimate(column)) for observation, column in zip(observations, steps.T, strict=True)]
         )
-        if self.adaptive and isinstance(self.engine, Compiled):
-            self.engine.mixture.advance(steps, changes=False)
+        if self.adaptive:
+            resting = [r if r.passing else Regime(r.name, 0.0, **r.dynamics) for r in self.model.regimes]
+            self.engine.train(steps, self.model.replace(regimes=resting))
 
     def _engine(self) -> Engine:
         if issubclass(self.filter, Marginal):

@@ -16,7 +16,6 @@ from cdm_smc.detection.engines import Compiled, Sampled
 from cdm_smc.detection.monitor import Monitor
 from cdm_smc.detection.posterior import LEVELS, Posterior, describe, level_names, phi_columns, tabulate
 from cdm_smc.errors import InputError, whole_number
-from cdm_smc.filters.kernel.layout import State
 from cdm_smc.model.process import REGIME, RUN_LENGTH
 
 #: For each segment: its path, the step at which it starts, and a particle that lived in it.
@@ -80,7 +79,7 @@ def _ancestry(engine: Sampled, steps: Array, size: int, rng: np.random.Generator
         rows = np.flatnonzero(smc.X[:, RUN_LENGTH] == 0) if t else np.arange(smc.N)
         parents.append(latest[rows])
         starts.append(np.full(len(rows), first + t if t else -1))
-        particles.append(smc.X[rows])
+        particles.append(smc.X[rows, : engine.process.plain.width])
         latest[rows] = count + np.arange(len(rows))
         count += len(rows)
     parent, found = np.concatenate(parents), []
@@ -94,7 +93,7 @@ def _ancestry(engine: Sampled, steps: Array, size: int, rng: np.random.Generator
 
 
 def _backwards(engine: Compiled, steps: Array, size: int, rng: np.random.Generator) -> Segments:
-    mixture, first, snapshots = engine.mixture, engine.t, list[State]()
+    mixture, first, snapshots = engine.mixture, engine.t, []
 
     def run_to(end: int) -> None:
         while (done := engine.t - first) < end:
@@ -112,10 +111,10 @@ def _backwards(engine: Compiled, steps: Array, size: int, rng: np.random.Generat
         run_to(t + 1)
         for track in np.unique(following[due == t]):
             paths = np.flatnonzero((due == t) & (following == track))
-            weights, regimes = mixture.weights(unchanged=track >= 0)
+            weights = mixture.weights(unchanged=track >= 0)
             if track >= 0:
-                weights = weights * np.maximum(mixture.tracks[track].flow[regimes], 1e-200)
-            x, tracks, _ = mixture.draw(weights, len(paths), rng)
+                weights = weights * np.maximum(mixture.entering(track)[mixture.regimes()], 1e-200)
+            x, tracks = mixture.draw(weights, len(paths), rng)
             start = t - x[:, RUN_LENGTH].astype(int)
             found.append((paths, np.where(start > 0, first + start, -1), x))
             due[paths], following[paths] = start - 1, tracks

@@ -11,7 +11,6 @@ from cdm_smc.filters.guided import Guided
 from cdm_smc.filters.linear_plan import obstacle
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.filters.sqmc import SQMC
-from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import from_code
 
@@ -34,11 +33,6 @@ def choose_filter(wanted: FilterLike, model: ChangeDynamicModel) -> Any:
     if issubclass(chosen, Marginal) and reason:
         raise ModelError(
             f"The marginal filter cannot serve {model.name}: {reason}. Use guided, bootstrap, auxiliary or sqmc."
-        )
-    if isinstance(model.process.observations[0], Adaptive) and not issubclass(chosen, Marginal):
-        raise ModelError(
-            f"The {filter_name(chosen)} filter cannot serve {model.name}: it samples θ from a prior, and this model "
-            "has none for level and noise. Use marginal, or a model with starting values."
         )
     return chosen
 

@@ -2,7 +2,7 @@
 
 from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel import table as fields
-from cdm_smc.model.process import CHANGED, REGIME, RUN_LENGTH, Process
+from cdm_smc.model.process import CHANGED, Process
 from cdm_smc.randomness import Draws
 
 
@@ -12,8 +12,8 @@ def weigh_into(table: Array, x: Array, log_weights: Array | float) -> None:
 
 
 def describe_into(table: Array, process: Process, x: Array, t: int) -> None:
-    table[fields.REGIME, : len(x)] = x[:, REGIME]
-    table[fields.ONSET, : len(x)] = t - x[:, RUN_LENGTH]
+    kind, age = process.last_change(x)
+    table[fields.REGIME, : len(x)], table[fields.ONSET, : len(x)] = kind, t - age
     for i, p in enumerate(process.tracked):
         table[fields.MOMENTS + 4 * i, : len(x)] = x[:, p.theta]
         table[fields.MOMENTS + 4 * i + 2, : len(x)] = process.increment(x, p)

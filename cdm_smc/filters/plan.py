@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.filters.kernel import layout, warmup
 from cdm_smc.filters.kernel.compiler import Fixed
 from cdm_smc.filters.kernel.lanes import WIDTH, aligned
 from cdm_smc.filters.kernel.layout import Plan, State
@@ -39,9 +38,6 @@ class Track:
     weights: Value = 0.0
     birth: list[Operation] = field(default_factory=list)
     step: list[Operation] = field(default_factory=list)
-    every: int = 1
-    #: The event that the change is reported as, if not as the regime.
-    label: int | None = None
     #: For each parameter: the slice of γ's prior that each node stands for, as two rows of probabilities.
     cells: list[Array] = field(default_factory=list)
 
@@ -87,15 +83,13 @@ def assemble(
         # Tracks whose flows are in proportion draw on the same mixture of parents.
         parent = parents.setdefault(np.round(track.flow / (track.flow.sum() or 1), 12).tobytes(), len(parents))
         step, end = first + len(track.birth), first + len(track.birth) + len(track.step)
-        rows.append(
-            (track.regime, track.regime if track.label is None else track.label, track.every, parent, first, step, end)
-        )
+        rows.append((track.regime, parent, first, step, end))
         first = end
     with np.errstate(divide="ignore"):
         stay = np.log1p(-process.hazards)
     # The commonest sizes are compiled in, which unrolls the loops. All others share one compilation.
     common = (process.order, channels, blocks, dim, len(reported)) == (0, 1, 1, 3, 2)
-    size = Fixed if common or family == layout.ADAPTIVE else int
+    size = Fixed if common else int
     return Plan(
         family=Fixed(family),
         lags=size(process.order),
@@ -129,7 +123,7 @@ def make_state(plan: Plan, particles: int) -> State:
         order=np.arange(particles, dtype=np.uint32),
         clock=np.zeros(3, dtype=np.int64),
         sides=np.array([0.0, -np.inf]),
-        memory=np.zeros((plan.channels, warmup.SIZE if plan.family == layout.ADAPTIVE else 2)),
+        memory=np.zeros((plan.channels, 2)),
         vectors=aligned(2 * plan.dim, WIDTH),
         scalars=aligned(2, table.shape[1] + WIDTH * (plan.regimes // WIDTH)),
     )

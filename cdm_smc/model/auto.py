@@ -8,23 +8,44 @@ from cdm_smc.model.dynamics import Drift, Jump
 from cdm_smc.model.priors import LogUniform
 from cdm_smc.model.regimes import Event, Regime
 
+DECL = dict(
+    h=0.0035,
+    hr=0.0016,
+    pj=0.144,
+    pn=0.032,
+    p0=0.36,
+    pagain=0.118,
+    pjr=0.098,
+    rlo=0.00078,
+    rhi=3,
+    tilt=3.5,
+    jsd=1.6,
+    nlo=0.54,
+    nhi=2.4,
+)
+
+
+def declare(**p):
+    d = DECL | {k: p.pop(k) for k in list(p) if k in DECL}
+    rows = [[0, 0.4, 0.4, d["pj"], d["pn"] / 2, d["pn"] / 2]] + [
+        [0.6, d["pagain"], d["pagain"], d["pjr"], d["pn"] / 2, d["pn"] / 2]
+    ] * 2
+    p0 = d["p0"] / (1 + d["p0"])
+    return dict(
+        observation=Adaptive(**p),
+        regimes=(
+            Regime("steady", hazard=d["h"]),
+            Regime("rising", hazard=d["hr"], mean=Drift(rate=LogUniform(d["rlo"], d["rhi"], tilt=d["tilt"]))),
+            Regime("falling", hazard=d["hr"], mean=Drift(rate=LogUniform(-d["rhi"], -d["rlo"], tilt=d["tilt"]))),
+            Event("jump", mean=Jump(by=Normal(0.0, d["jsd"]))),
+            Event("noisier", log_sigma=Jump(by=(d["nlo"], d["nlo"] + d["nhi"]))),
+            Event("quieter", log_sigma=Jump(by=(-d["nlo"] - d["nhi"], -d["nlo"]))),
+        ),
+        transitions=[[v / sum(r) for v in r] for r in rows],
+        initial={"steady": 1 - p0, "rising": p0 / 2, "falling": p0 / 2},
+    )
+
 
 class Auto(ChangeDynamicModel):
-    """A level that holds, drifts or jumps, in noise that may grow or shrink. Sizes are in units of σ."""
-
     name = "auto"
-    observation = Adaptive()
-    regimes = (
-        Regime("steady", hazard=1 / 1000),
-        Regime("rising", hazard=1 / 500, mean=Drift(rate=LogUniform(0.001, 2.0, tilt=2.2))),
-        Regime("falling", hazard=1 / 500, mean=Drift(rate=LogUniform(-2.0, -0.001, tilt=2.2))),
-        Event("jump", mean=Jump(by=Normal(0.0, 3.0))),
-        Event("noisier", log_sigma=Jump(by=Normal(0.9, 0.4))),
-        Event("quieter", log_sigma=Jump(by=Normal(-0.9, 0.4))),
-    )
-    transitions = (
-        (0.00, 0.37, 0.37, 0.22, 0.02, 0.02),
-        (0.57, 0.18, 0.18, 0.05, 0.01, 0.01),
-        (0.57, 0.18, 0.18, 0.05, 0.01, 0.01),
-    )
-    initial = {"steady": 0.6, "rising": 0.2, "falling": 0.2}  # noqa: RUF012
+    observation, regimes, transitions, initial = declare().values()

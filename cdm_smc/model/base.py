@@ -11,7 +11,7 @@ from particles.state_space_models import StateSpaceModel
 from cdm_smc.arrays import Array
 from cdm_smc.errors import InputError, ModelError, whole_number
 from cdm_smc.model.adaptive import Adaptive
-from cdm_smc.model.dynamics import Drift, Jump
+from cdm_smc.model.adaptive_process import AdaptiveProcess
 from cdm_smc.model.laws import Emission, Transition
 from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import PriorLike
@@ -145,26 +145,15 @@ def _build(model: Any, name: str) -> Process:
                         f'regime "{regime.name}" moves the unknown parameter "{parameter}". '
                         f"The observation has {', '.join(observations[0].start)}."
                     )
-        _check_adaptive(observations[0], regimes)
+        adaptive = isinstance(observations[0], Adaptive)
+        for regime in regimes:
+            if regime.passing and not adaptive:
+                raise ModelError(f'the event "{regime.name}" needs an Adaptive observation.')
         matrix = transition_matrix(model.transitions, regimes)
-        return Process(observations, regimes, matrix, initial_probabilities(model.initial, names))
+        initial = initial_probabilities(model.initial, names)
+        return (AdaptiveProcess if adaptive else Process)(observations, regimes, matrix, initial)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
-
-
-def _check_adaptive(observation: Observation, regimes: Sequence[Regime]) -> None:
-    """Events and the `Adaptive` observation belong together, and the compiled filter knows only these forms."""
-    adaptive = isinstance(observation, Adaptive)
-    for regime in regimes:
-        if regime.passing and not adaptive:
-            raise ModelError(f'the event "{regime.name}" needs an Adaptive observation.')
-        for name, dynamic in regime.dynamics.items() if adaptive else ():
-            jumps = type(dynamic) is Jump and dynamic.shift.gaussian and (name != "mean" or not dynamic.shift.median)
-            if not (dynamic.noise.zero and (jumps if regime.passing else type(dynamic) is Drift and name == "mean")):
-                raise ModelError(
-                    f'"{regime.name}": with an Adaptive observation a regime takes mean=Drift(rate=...), '
-                    "and an event Jump(by=Normal(...)), about 0 for the mean."
-                )
 
 
 def _observations(model: Any) -> tuple[Observation, ...]:

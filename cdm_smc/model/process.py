@@ -5,7 +5,7 @@ A row is (S, changed, R, log proposal ratio), then for each channel and tracked 
 travels in the particle, so neither the model nor a filter has to know τ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from cdm_smc.arrays import HUGE, Array
 from cdm_smc.model.dynamics import Drift, Dynamic
 from cdm_smc.model.observations import Observation, Theta
+from cdm_smc.model.records import fill
 from cdm_smc.model.regimes import Regime
 from cdm_smc.randomness import Draws
 
@@ -35,6 +36,9 @@ class Tracked(NamedTuple):
 class Process:
     """Draws and moves particles. Methods that take `x` change it in place."""
 
+    #: The parameters that are tracked even if no regime moves them.
+    learnt: tuple[str, ...] = ()
+
     def __init__(
         self, observations: Sequence[Observation], regimes: Sequence[Regime], matrix: Array, initial: Array
     ) -> None:
@@ -44,7 +48,7 @@ class Process:
         moving = [name for name in observations[0].start if any(name in r.dynamics for r in regimes)]
         unknown = [name for o in observations for name, prior in o.start.items() if not prior.known]
         #: The parameters that differ between particles, those that move first.
-        self.names = list(dict.fromkeys(moving + unknown))
+        self.names = list(dict.fromkeys([*self.learnt, *moving, *unknown]))
         self.moving = moving
         self._events = [index for index, regime in enumerate(regimes) if regime.passing]
         self._drifting = [name for name in self.names if all(type(r.dynamic(name)) is Drift for r in regimes)]
@@ -72,12 +76,38 @@ class Process:
         first = self._past + channel * self.order
         return x[:, first : first + self.order]
 
+    @property
+    def plain(self) -> "Process":
+        """The process that series are simulated from. Its columns are the first of this one's."""
+        return self
+
+    def last_change(self, x: Array) -> tuple[Array, Array]:
+        """What each particle's last change is called, as the number of a regime, and how many steps ago it began."""
+        return x[:, REGIME], x[:, RUN_LENGTH]
+
+    def announce(self, x: Array, regime: int, weights: Array) -> None:
+        """An alarm has named `regime`. All particles count as unchanged again."""
+        x[:, CHANGED] = 0
+
+    def quantities(self, x: Array) -> dict[str, Array]:
+        """Views of the particles by name, as a checkpoint holds them."""
+        views = dict(zip(("regime", "changed", "run_length", "log_ratio"), x.T, strict=False))
+        for label, p in zip(self.labels, self.tracked, strict=True):
+            columns = {"theta": slice(p.theta, p.rate), "rate": p.rate, "noise": p.noise}
+            views |= {f"{name}/{label}": x[:, column] for name, column in columns.items()}
+        return views | {"past": x[:, self._past : self._past + self.order * len(self.observations)]}
+
+    def from_quantities(self, count: int, stored: Mapping[str, Array]) -> Array:
+        x = np.zeros((count, self.width))
+        fill(self.quantities(x), stored)
+        return x
+
     def start(self, count: int, draws: Draws) -> Array:
         """Particles at time 0, before the first transition."""
         x = np.zeros((count, self.width))
         x[:, self._past :] = np.nan
         rows = np.arange(count)
-        x[:, REGIME] = _category(self.initial, draws.uniform(REGIME, rows))
+        x[:, REGIME] = category(self.initial, draws.uniform(REGIME, rows))
         for p in self.tracked:
             prior = self.observations[p.channel].start[p.name]
             x[:, p.theta : p.rate] = prior.quantile(draws.uniform(p.start, rows))[:, None]
@@ -94,7 +124,7 @@ class Process:
         rows = np.flatnonzero(draws.uniform(CHANGED, np.arange(len(x))) < probability)
         if len(rows):
             before = x[rows]
-            x[rows, REGIME] = _category(self.matrix[x[rows, REGIME].astype(int)], draws.uniform(REGIME, rows))
+            x[rows, REGIME] = category(self.matrix[x[rows, REGIME].astype(int)], draws.uniform(REGIME, rows))
             x[rows, CHANGED] = 1
             x[rows, RUN_LENGTH] = 0
             self._draw_phi(x, rows, draws, shift=True)
@@ -192,5 +222,5 @@ def _move(dynamic: Dynamic, x: Array, p: Tracked) -> Array:
     return dynamic.move(theta, x[:, p.rate])
 
 
-def _category(probabilities: Array, u: Array) -> Array:
+def category(probabilities: Array, u: Array) -> Array:
     return (u[:, None] >= np.cumsum(probabilities, axis=-1)[..., :-1]).sum(axis=1)

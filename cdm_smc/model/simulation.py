@@ -1,5 +1,6 @@
 """Series drawn from a model, with the truth behind them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,7 @@ def simulate(process: Process, length: int, seed: int, max_changes: int | None) 
 
 def simulate_many(process: Process, count: int, length: int, seed: int, max_changes: int | None) -> list[Simulation]:
     """Draw `count` series side by side, which takes little longer than drawing one."""
-    rng = np.random.default_rng(seed)
+    process, rng = process.plain, np.random.default_rng(seed)
     draws = Draws(rng)
     x = process.start(count, draws)
     values = np.empty((count, length, len(process.observations)))
@@ -57,6 +58,13 @@ def simulate_many(process: Process, count: int, length: int, seed: int, max_chan
         )
         for run in range(count)
     ]
+
+
+def coast(process: Process, x: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    """Step by step, without a change: the particles and a value drawn from each."""
+    while True:
+        process.coast(x, Draws(rng))
+        yield x, process.emit(x, rng)
 
 
 def quiet_values(process: Process, count: int, length: int, seed: int) -> Array:

@@ -24,11 +24,14 @@ from cdm_smc.filters.kernel.table import (
 
 
 @compiled
-def decide(table: Array, log_z: float, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array) -> bool:
+def decide(
+    table: Array, log_z: float, log_threshold: float, multi: bool, within: bool, regimes: int, t: int, alarm: Array
+) -> bool:
     """Whether to raise an alarm at step `t`; if so, describe it.
 
     The Shiryaev rule compares Z with h. The multi-hypothesis rule compares the part of Z that is due
-    to the most probable new regime.
+    to the most probable new regime. A rate is that of all changed particles. It is that of the named regime alone
+    if `within` says so, or if the two differ in sign.
     """
     if not log_z > log_threshold:
         return False
@@ -47,7 +50,10 @@ def decide(table: Array, log_z: float, log_threshold: float, multi: bool, regime
         alarm[at] = min(max(math.floor(onset + 0.5), 0), t)
     for p in range((len(alarm) - RATES) // 4):
         field, at = MOMENTS + 4 * p + 2, RATES + 4 * p
-        _, alarm[at], alarm[at + 1] = mixture(table, SHARE, field, 1, best if best_share > 0.9999 else -1)
+        _, alarm[at], alarm[at + 1] = mixture(table, SHARE, field, 1, best)
+        _, mean, sd = mixture(table, SHARE, field, 1, -1)
+        if not (within or best_share > 0.9999 or mean * alarm[at] < 0):
+            alarm[at], alarm[at + 1] = mean, sd
         alarm[at + 2], alarm[at + 3] = _quantile(table, field, 0.05, -1), _quantile(table, field, 0.95, -1)
     return True
 
@@ -70,7 +76,9 @@ def _quantile(table: Array, field: int, level: float, regime: int) -> float:
 
 
 @entry
-def judge(table: Array, log_threshold: float, multi: bool, regimes: int, t: int, alarm: Array) -> tuple[float, bool]:
+def judge(
+    table: Array, log_threshold: float, multi: bool, within: bool, regimes: int, t: int, alarm: Array
+) -> tuple[float, bool]:
     """Return log Z and the decision, for a table that was filled in Python."""
     unchanged, changed = weigh(table)
-    return changed - unchanged, decide(table, changed - unchanged, log_threshold, multi, regimes, t, alarm)
+    return changed - unchanged, decide(table, changed - unchanged, log_threshold, multi, within, regimes, t, alarm)

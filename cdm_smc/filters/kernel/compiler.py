@@ -16,7 +16,9 @@ INLINE: Any = _OPTIONS | {"forceinline": True}
 _PART: Any = _OPTIONS | {"no_cpython_wrapper": True}
 
 # numba notices a change only in the file of the cached function, not in those of its callees.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_KERNEL = Path(__file__).parent
+_FILES = [*_KERNEL.rglob("*.py"), *(_KERNEL.parents[1] / "model").glob("*.py")]
+_SOURCES = b"".join(path.read_bytes() for path in sorted(_FILES))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 

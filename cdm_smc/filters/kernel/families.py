@@ -4,7 +4,7 @@ from typing import Any
 
 from numba.extending import overload
 
-from cdm_smc.filters.kernel import adaptive, autoregression, counts, linear
+from cdm_smc.filters.kernel import autoregression, counts
 from cdm_smc.filters.kernel.compiler import INLINE
 
 
@@ -22,15 +22,5 @@ def _by_family(*choices: Any) -> Any:
     return function
 
 
-#: (plan, state, values) -> how many earlier values to replay before these.
-rewind = _by_family(linear.rewind, linear.rewind, adaptive.rewind)
-#: (plan, state) -> a factor on the hazards.
-pace = _by_family(linear.pace, linear.pace, adaptive.pace)
-#: (plan, state): finish the spare particle as a parent.
-inherit = _by_family(linear.inherit, linear.inherit, adaptive.inherit)
-#: (plan, state, particle, track): apply a track's change to a newborn.
-enter = _by_family(linear.enter, linear.enter, adaptive.enter)
-#: (plan, state): move each node on by one step.
-predict = _by_family(linear.predict, linear.predict, adaptive.predict)
 #: (plan, state, channel, x) -> whether the value is evidence. Write each node's FORECAST and update it.
-observe = _by_family(autoregression.observe, counts.observe, adaptive.observe)
+observe = _by_family(autoregression.observe, counts.observe)

@@ -19,15 +19,13 @@ NODE_WEIGHT, UPDATED, FIT, FORECAST, FORECAST_VARIANCE, EXTRA = range(6)
 ONSET_STATE = 0
 
 #: The columns of `Plan.tracks`. Operations from BIRTH to STEP run once, those from STEP to END at each step.
-REGIME_AFTER, LABEL, EVERY, PARENT, BIRTH, STEP, END = range(7)
+REGIME_AFTER, PARENT, BIRTH, STEP, END = range(5)
 
 #: The entries of `State.clock`: steps taken, living particles, and whether the last step raised an alarm.
 TIME, COUNT, ALARMED = range(3)
 
-LOG_OF_EXTRA = -2
-
 #: Families of observations.
-AUTOREGRESSION, COUNTS, ADAPTIVE = range(3)
+AUTOREGRESSION, COUNTS = range(2)
 
 
 class Plan(NamedTuple):
@@ -58,8 +56,7 @@ class Plan(NamedTuple):
     fixed: Array
     #: [channel]: the family's constants, such as 1 / degrees of freedom.
     shape: Array
-    #: The states of θ and of its rate for each tracked parameter in turn; -1 for a rate that is always 0,
-    #: and LOG_OF_EXTRA for a θ that is the log of the field EXTRA.
+    #: The states of θ and of its rate for each tracked parameter in turn; -1 for a rate that is always 0.
     reported: Array
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel.compiler import inlined
 from cdm_smc.filters.kernel.elementary import exp
 from cdm_smc.filters.kernel.gaussians import combine, pool
@@ -21,16 +20,6 @@ from cdm_smc.filters.kernel.layout import (
     coefficients,
 )
 from cdm_smc.filters.kernel.table import LOG_WEIGHT
-
-
-@inlined
-def rewind(plan: Plan, state: State, values: Array) -> int:
-    return 0
-
-
-@inlined
-def pace(plan: Plan, state: State) -> float:
-    return 1.0
 
 
 @inlined

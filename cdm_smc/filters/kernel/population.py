@@ -12,32 +12,17 @@ import numpy as np
 
 from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel.compiler import compiled, inlined
-from cdm_smc.filters.kernel.families import enter, inherit
+from cdm_smc.filters.kernel.linear import enter, inherit
 from cdm_smc.filters.kernel.gaussians import blend, covariances
-from cdm_smc.filters.kernel.layout import (
-    ADAPTIVE,
-    COUNT,
-    EVERY,
-    LABEL,
-    ONSET_STATE,
-    PARENT,
-    REGIME_AFTER,
-    TIME,
-    Plan,
-    State,
-    block,
-)
-from cdm_smc.filters.kernel.table import CHANGED, LOG_WEIGHT, MOMENTS, ONSET, REGIME, SHARE, WEIGHT, weigh
+from cdm_smc.filters.kernel.layout import COUNT, ONSET_STATE, PARENT, REGIME_AFTER, TIME, Plan, State, block
+from cdm_smc.filters.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
 
-#: Tolerances, by family. Declared models are filtered almost exactly; `Adaptive` has many tracks, and prunes.
 #: An unchanged particle with less than this share of its side is dropped.
-_FORGOTTEN = (1e-12, 1e-12, 1e-5)
-#: A changed particle is dropped when its log weight is this far below that of the unchanged side.
-_FADED = (np.inf, np.inf, 15.0)
+_FORGOTTEN = 1e-12
 #: A parent with less than this share of a newborn is left out of it. So is a birth, among all births.
-_NEGLIGIBLE = (1e-7, 1e-7, 4e-3)
-#: The price of dropping the last unchanged particle of a track, for each unit of its share.
-_DROPPING = (1e12, 1e12, 0.3)
+_NEGLIGIBLE = 1e-7
+#: The price of dropping the last particle of a track, for each unit of its share.
+_DROPPING = 1e12
 
 
 @compiled
@@ -55,7 +40,6 @@ def release(plan: Plan, state: State) -> None:
     """After an alarm: every particle keeps its weight and counts as unchanged."""
     for particle in state.order[: state.clock[COUNT]]:
         state.table[CHANGED, particle] = 0
-        state.table[REGIME, particle] = plan.tracks[state.track[particle], REGIME_AFTER]
     reweigh(state)
 
 
@@ -70,17 +54,16 @@ def reweigh(state: State) -> float:
 
 
 @compiled
-def renew(plan: Plan, state: State, factor: float) -> None:
-    """Move the hazard's share of the unchanged weight, times `factor`, to new particles."""
+def renew(plan: Plan, state: State) -> None:
+    """Move the hazard's share of the unchanged weight to new particles."""
     table, tracks = state.table, len(plan.tracks)
     inflow, held = state.scalars[0], state.scalars[1]
     held[: plan.regimes] = 0
     for position in range(state.clock[COUNT] - 1, -1, -1):
         particle = state.order[position]
         if table[CHANGED, particle]:
-            if table[LOG_WEIGHT, particle] < state.sides[0] - _FADED[plan.family]:
-                _remove(state, position)
-        elif table[SHARE, particle] < _FORGOTTEN[plan.family]:
+            continue
+        if table[SHARE, particle] < _FORGOTTEN:
             _remove(state, position)
         else:
             held[int(table[REGIME, particle])] += table[SHARE, particle]
@@ -89,11 +72,9 @@ def renew(plan: Plan, state: State, factor: float) -> None:
         flow = 0.0
         for regime in range(plan.regimes):
             flow += held[regime] * plan.flow[track, regime]
-        inflow[track], least = flow, least + _NEGLIGIBLE[plan.family] * flow
+        inflow[track], least = flow, least + _NEGLIGIBLE * flow
     for track in range(tracks):
-        # A track whose onsets are hard to tell apart is started now and then, for several steps at once.
-        every = plan.tracks[track, EVERY]
-        if inflow[track] > least and state.clock[TIME] & (every - 1) == every // 2:
+        if inflow[track] > least:
             births += 1
         else:
             inflow[track] = 0
@@ -104,13 +85,11 @@ def renew(plan: Plan, state: State, factor: float) -> None:
             if parent != plan.tracks[track, PARENT] and not _gather_parent(plan, state, track, inflow[track]):
                 continue
             parent = plan.tracks[track, PARENT]
-            _insert(plan, state, track, state.sides[0] + math.log(factor * inflow[track] * plan.tracks[track, EVERY]))
+            _insert(plan, state, track, state.sides[0] + math.log(inflow[track]))
     for particle in state.order[: state.clock[COUNT]]:
-        # With a broad prior some changes are too small to see. If those were exempt from the hazard,
-        # Z would grow without evidence, and raise an alarm every few times 1/hazard steps.
-        if table[CHANGED, particle] == 0 or plan.family == ADAPTIVE:
+        if table[CHANGED, particle] == 0:
             regime = plan.tracks[state.track[particle], REGIME_AFTER]
-            table[LOG_WEIGHT, particle] += factor * plan.flow[tracks, regime]
+            table[LOG_WEIGHT, particle] += plan.flow[tracks, regime]
 
 
 @compiled
@@ -119,7 +98,7 @@ def _gather_parent(plan: Plan, state: State, track: int, inflow: float) -> bool:
     table, spare, gathered = state.table, len(state.order), 0.0
     for particle in state.order[: state.clock[COUNT]]:
         part = table[SHARE, particle] * plan.flow[track, int(table[REGIME, particle])]
-        if table[CHANGED, particle] == 0 and part > _NEGLIGIBLE[plan.family] * inflow:
+        if table[CHANGED, particle] == 0 and part > _NEGLIGIBLE * inflow:
             if gathered == 0:
                 _copy(plan, state, spare, particle)
             else:
@@ -140,7 +119,7 @@ def _insert(plan: Plan, state: State, track: int, log_weight: float) -> None:
     state.order[position], state.track[particle] = particle, track
     state.clock[COUNT] += 1
     state.table[LOG_WEIGHT, particle], state.table[CHANGED, particle] = log_weight, 1
-    state.table[REGIME, particle] = plan.tracks[track, LABEL]
+    state.table[REGIME, particle] = plan.tracks[track, REGIME_AFTER]
     _copy(plan, state, particle, len(state.order))
     for channel in range(plan.channels):
         for b in range(plan.blocks):
@@ -170,8 +149,6 @@ def _make_room(plan: Plan, state: State, places: int) -> None:
             if table[LOG_WEIGHT, younger] > -np.inf:
                 odds = math.exp(-abs(gap))
                 share = (1 if gap > 0 else odds) / (1 + odds)
-                if plan.family == ADAPTIVE and _apart(table, elder, younger):
-                    share = 1.0 * (gap > 0)
                 _blend(plan, state, elder, younger, share)
                 table[LOG_WEIGHT, elder] = max(table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]) + math.log1p(odds)
                 table[SHARE, elder] += table[SHARE, younger]
@@ -179,13 +156,6 @@ def _make_room(plan: Plan, state: State, places: int) -> None:
         _remove(state, position)
         for neighbour in range(max(position - 1, 0), min(position + 1, state.clock[COUNT])):
             cost[state.order[neighbour]] = _cost(plan, state, neighbour)
-
-
-@inlined
-def _apart(table: Array, one: int, other: int) -> bool:
-    """Whether two particles differ so much in θ that their average would be unlike either."""
-    distance = table[MOMENTS, one] - table[MOMENTS, other]
-    return distance * distance > 50 * (table[MOMENTS + 1, one] + table[MOMENTS + 1, other])
 
 
 @inlined
@@ -205,7 +175,7 @@ def _cost(plan: Plan, state: State, position: int) -> float:
     """
     table, younger = state.table, state.order[position]
     if not _has_elder(state, position):
-        return (1e12 if table[CHANGED, younger] else _DROPPING[plan.family]) * table[SHARE, younger]
+        return _DROPPING * table[SHARE, younger]
     elder = state.order[position - 1]
     gap = (table[ONSET, younger] - table[ONSET, elder]) / (abs(state.clock[TIME] - table[ONSET, elder]) + 1)
     gap *= gap

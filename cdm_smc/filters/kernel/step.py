@@ -8,16 +8,14 @@ from cdm_smc.arrays import HUGE, Array
 from cdm_smc.filters.kernel.alarm import decide
 from cdm_smc.filters.kernel.compiler import compiled, entry, inlined
 from cdm_smc.filters.kernel.elementary import log
-from cdm_smc.filters.kernel.families import observe, pace, predict, rewind
+from cdm_smc.filters.kernel.families import observe
 from cdm_smc.filters.kernel.gaussians import TINY, moments
-from cdm_smc.filters.kernel.lanes import WIDTH, lanes, maximum, spread, total, where
+from cdm_smc.filters.kernel.lanes import WIDTH, lanes, maximum, spread, total
 from cdm_smc.filters.kernel.layout import (
     ALARMED,
     COUNT,
-    EXTRA,
     FORECAST,
     FORECAST_VARIANCE,
-    LOG_OF_EXTRA,
     NODE_WEIGHT,
     ONSET_STATE,
     TIME,
@@ -26,6 +24,7 @@ from cdm_smc.filters.kernel.layout import (
     State,
     block,
 )
+from cdm_smc.filters.kernel.linear import predict
 from cdm_smc.filters.kernel.population import release, renew, reweigh, start
 from cdm_smc.filters.kernel.table import (
     CHANGED,
@@ -39,10 +38,6 @@ from cdm_smc.filters.kernel.table import (
     summarise,
     summarise_forecast,
 )
-from cdm_smc.filters.kernel.warmup import FIRST
-
-#: The least weight of a node, by family. An `Adaptive` series may take on another background.
-_LEAST = (TINY, TINY, 1e-9)
 
 
 @entry
@@ -55,18 +50,15 @@ def run(
     step, which first counts them all as unchanged again.
     """
     for i in range(len(values)):
-        replay = rewind(plan, state, values[i])
-        state.clock[TIME] -= replay
         if state.clock[COUNT] == 0:
             start(plan, state)
             state.clock[ALARMED] = True
         if state.clock[ALARMED]:
             release(plan, state)
-        for back in range(replay, -1, -1):
-            now = state.memory[0, FIRST + replay - back :] if back else values[i]
-            _step(plan, state, now, summaries[i])
-            state.clock[TIME] += back > 0
-        raised = decide(state.table, summaries[i, LOG_Z], log_threshold, multi, plan.regimes, state.clock[TIME], alarm)
+        _step(plan, state, values[i], summaries[i])
+        raised = decide(
+            state.table, summaries[i, LOG_Z], log_threshold, multi, False, plan.regimes, state.clock[TIME], alarm
+        )
         state.clock[ALARMED] = raised
         state.clock[TIME] += 1
         if raised:
@@ -77,9 +69,7 @@ def run(
 @inlined
 def _step(plan: Plan, state: State, values: Array, summary: Array) -> None:
     table, tracked = state.table, plan.channels * plan.tracked
-    factor = pace(plan, state)
-    if factor > 0:
-        renew(plan, state, factor)
+    renew(plan, state)
     predict(plan, state)
     for channel in range(plan.channels):
         x = values[channel]
@@ -108,7 +98,7 @@ def _absorb(plan: Plan, state: State, channel: int) -> None:
     for particle in state.order[: state.clock[COUNT]]:
         for b in range(plan.blocks):
             node = block(plan, state, particle, channel, b)
-            node[NODE_WEIGHT] = maximum(node[UPDATED] * (1 / sums[particle]), _LEAST[plan.family])
+            node[NODE_WEIGHT] = maximum(node[UPDATED] * (1 / sums[particle]), TINY)
     for i in range(state.table.shape[1] // WIDTH):
         row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
 
@@ -139,12 +129,5 @@ def _record_moments(plan: Plan, state: State) -> None:
                     table[at, particle], table[at + 1, particle] = moments(
                         first, plan.blocks, fields, plan.mean + i, diagonal
                     )
-                elif i == LOG_OF_EXTRA:
-                    table[at, particle] = total(first[NODE_WEIGHT] * first[EXTRA])
                 at += 2
         table[ONSET, particle], table[ONSET_VARIANCE, particle] = onset, onset_variance
-    for pair in range(len(plan.reported)):
-        if plan.reported[pair] == LOG_OF_EXTRA:
-            for i in range(table.shape[1] // WIDTH):
-                sizes = row(table, MOMENTS + 2 * pair) + i
-                sizes[0] = where(row(table, LOG_WEIGHT)[i] > -np.inf, log(sizes[0]), 0.0)

@@ -1,0 +1,146 @@
+"""Which values are wild: far from the recent ones, and not yet often enough to be believed.
+
+A value is tame inside a band around the last 64. The band reaches a margin beyond the j-th largest and the j-th
+smallest of them, so a new level is believed once j values lie on it. That *patience* j grows with the share of
+values that were wild before: a burst like earlier bursts is no news.
+"""
+
+from cdm_smc.model.records import Record, layout, shared
+
+WINDOW = 64
+#: So many values come before the first verdict.
+FEWEST = 8
+#: A value joins the series' past, and its habits, after so many more.
+_LAG = 16
+#: Habits are those of about so many values.
+_MEMORY = 2000.0
+#: Patience stays below half the window. Far outside all that the series has done, it is never more than _HASTE.
+_LONGEST, _HASTE = 28, 5
+#: The marks of a wild value, and of one that follows a tame one.
+_WILD, _BURST = 1.0, 2.0
+
+SCREEN = layout(
+    "seen",
+    "last",
+    "deviation",  # The mean distance of a tame value from the window's median.
+    "departures",  # How many values differed from that median.
+    "finest",  # The smallest difference between two values,
+    "repeats",  # and how many steps had just that size.
+    "ties",  # The share of values that repeat the one before.
+    "lowest",  # The range of the past.
+    "highest",
+    "wild",  # Fading counts of wild values, and of their runs.
+    "bursts",
+    "excess",  # By how much the last value lay outside the band,
+    "run",  # and how many in a row lay on that side of it.
+    window=(WINDOW,),
+    ordered=(WINDOW,),
+    marks=(_LAG,),
+)
+
+
+@shared
+def median(screen: Record) -> float:
+    return screen.ordered[int(min(screen.seen, WINDOW)) // 2]
+
+
+@shared
+def resolution(screen: Record) -> float:
+    """The step of a count or of a rounded reading. A difference that has not recurred may be a change instead."""
+    if screen.departures < 2:
+        return 0.0
+    return screen.finest if screen.repeats >= 3 else screen.finest / 30
+
+
+@shared
+def burstiness(screen: Record, c: Record) -> float:
+    """From 0 for a series without wild values to 1 for one that has them all the time. The first is forgiven."""
+    rate = max(screen.bursts - 1, 0.0) / min(screen.seen, _MEMORY)
+    return rate / (rate + c.bursty)
+
+
+@shared
+def band(screen: Record, c: Record) -> tuple[float, float]:
+    """The least and the greatest value that would be tame now."""
+    ordered, count, centre = screen.ordered, int(min(screen.seen, WINDOW)), median(screen)
+    if screen.departures < 2:
+        return centre, centre
+    habit = c.habit * max(screen.wild - 1, 0.0) / min(screen.seen, _MEMORY)
+    patience = int(min(c.patience + habit, _LONGEST, max(count * c.early, 2)))
+    low, high = ordered[patience - 1], ordered[count - patience]
+    if patience > _HASTE and screen.seen > 2 * _LAG:
+        far = c.beyond * (screen.highest - screen.lowest)
+        low = ordered[_HASTE - 1] if ordered[_HASTE - 1] < screen.lowest - far else low
+        high = ordered[count - _HASTE] if ordered[count - _HASTE] > screen.highest + far else high
+    margin, least = c.margin * (high - low), max(c.reach * screen.deviation, 1.01 * resolution(screen))
+    return min(low - margin, centre - least), max(high + margin, centre + least)
+
+
+@shared
+def judge(screen: Record, c: Record, x: float) -> float:
+    """Take a value, and return it clipped to the band."""
+    low, high = band(screen, c)
+    tame = min(max(x, low), high)
+    excess = x - tame if abs(x - tame) > c.clearly * (high - low) else 0.0
+    again = (excess > 0 and screen.excess > 0) or (excess < 0 and screen.excess < 0)
+    mark = 0.0 if excess == 0 or screen.departures < 2 else _WILD if screen.excess else _BURST
+    screen.run, screen.excess = screen.run + 1 if again else 1.0 * (excess != 0), excess
+    screen.deviation += (abs(tame - median(screen)) - screen.deviation) / min(screen.seen + 1, _MEMORY)
+    screen.departures += x != median(screen)
+    _age(screen, mark)
+    admit(screen, x)
+    return tame
+
+
+@shared
+def admit(screen: Record, x: float) -> None:
+    """Put a value into the window, in place of the oldest."""
+    ordered, seen = screen.ordered, int(screen.seen)
+    at = seen
+    if seen >= WINDOW:
+        at, oldest = 0, screen.window[seen % WINDOW]
+        for i in range(WINDOW):
+            at += ordered[i] < oldest
+    last = min(seen, WINDOW - 1)
+    while at < last and ordered[at + 1] < x:
+        ordered[at], at = ordered[at + 1], at + 1
+    while at > 0 and ordered[at - 1] > x:
+        ordered[at], at = ordered[at - 1], at - 1
+    ordered[at] = screen.window[seen % WINDOW] = x
+    for gap in (x - ordered[max(at - 1, 0)], ordered[min(at + 1, last)] - x):
+        # Smaller gaps are the rounding of floats, not of the readings.
+        if gap > 1e-14 * abs(x) + 1e-100 and (gap < 0.9 * screen.finest or not screen.finest):
+            screen.finest, screen.repeats = gap, 0.0
+    if seen:
+        screen.repeats += abs(abs(x - screen.last) - screen.finest) < 0.1 * screen.finest
+        screen.ties += ((x == screen.last) - screen.ties) / min(seen, _MEMORY)
+    screen.seen, screen.last = seen + 1, x
+
+
+@shared
+def begin(screen: Record) -> None:
+    """Take the first values' measure, in a way that one wild value cannot spoil."""
+    ordered, centre = screen.ordered, median(screen)
+    screen.lowest = screen.highest = centre
+    screen.deviation = (ordered[FEWEST - 2] - ordered[1]) / 3
+    for i in range(FEWEST):
+        screen.departures += ordered[i] != centre
+
+
+@shared
+def excuse(screen: Record, factor: float) -> None:
+    """A change was announced, which made the noise `factor` times as large. Its wild values are no habit."""
+    screen.deviation *= factor
+    for i in range(_LAG):
+        screen.marks[i] = 0.0
+
+
+@shared
+def _age(screen: Record, mark: float) -> None:
+    seen = int(screen.seen)
+    old, screen.marks[seen % _LAG] = screen.marks[seen % _LAG], mark
+    screen.wild += (old >= _WILD) - screen.wild / _MEMORY
+    screen.bursts += (old == _BURST) - screen.bursts / _MEMORY
+    if seen >= _LAG:
+        past = screen.window[(seen - _LAG) % WINDOW]
+        screen.lowest, screen.highest = min(screen.lowest, past), max(screen.highest, past)
