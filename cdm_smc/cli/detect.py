@@ -16,14 +16,14 @@ import click
 import numpy as np
 
 from cdm_smc.atomic import replacing
-from cdm_smc.cli import outputs
+from cdm_smc.cli import calibration, outputs
 from cdm_smc.cli.report import Report
 from cdm_smc.cli.resume import Keeper, stored_at
 from cdm_smc.cli.shared import Flags, Notices, check_outputs, cluster, reading, say
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.watch import Outcome, Record, Watch, groups
-from cdm_smc.errors import Error, InputError, whole_number
+from cdm_smc.detection.watch import Outcome, Record, Watch
+from cdm_smc.errors import Error, InputError
 from cdm_smc.filters.choice import choose_filter
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.io.formats import is_live
@@ -57,9 +57,10 @@ def run(flags: Flags) -> None:
     report, model = Report(flags["as_json"], files), load_model(flags["model"])
     given = {f.name: flags[f.name] for f in fields(Settings) if f.name != "period" and flags[f.name] is not None}
     job = Job(flags, model, Settings(**given | {"filter": choose_filter(flags["filter"], model)}), os.getcwd())
-    if flags["false_alarm_every"] is not None and model.channels is not None:
-        calibrated = _calibrated(job, len(model.process.observations))
-        job = job._replace(flags=flags | {"false_alarm_every": None}, settings=calibrated)
+    depends_on_input = model.channels is None or flags["train"] or flags["checkpoint"]
+    if flags["false_alarm_every"] is not None and not depends_on_input:
+        threshold = calibration.simulated(flags, model, job.settings, Notices())
+        job = job._replace(flags=flags | {"false_alarm_every": None}, settings=replace(job.settings, threshold=threshold))
     with Signals().installed() as signals, ExitStack() as stack:
         try:
             table = _open_table(stack, flags["output"], bool(flags["checkpoint"]) and is_live(files[0]))
@@ -103,13 +104,16 @@ def _one(job: Job, source: str, report: Any, notices: Notices, table: TextIO | N
             job.folder,
         )
         settings, blocks = _settings(job, series)
+        thresholds: list[float] = []
+        if flags["false_alarm_every"] is not None:
+            thresholds, blocks = calibration.thresholds(flags, model, settings, series, blocks, stored, notices)
+            settings = replace(settings, threshold=thresholds[0])
         threads = 1 if several else workers(flags["jobs"])
-        watch = Watch(
-            series, model, settings, stack.enter_context(ThreadPoolExecutor(threads)) if threads > 1 else None
-        )
+        pool = stack.enter_context(ThreadPoolExecutor(threads)) if threads > 1 else None
+        watch = Watch(series, model, settings, pool, thresholds)
         if flags["plot"]:
             _check_plottable(len(watch.names))
-        keeper = Keeper(flags["checkpoint"], watch, model, stored) if flags["checkpoint"] else None
+        keeper = Keeper(flags["checkpoint"], watch, model, stored, flags["false_alarm_every"]) if flags["checkpoint"] else None
         report.columns = watch.names
         before, last = watch.timeline.rows, None
         bar = stack.enter_context(
@@ -125,7 +129,7 @@ def _one(job: Job, source: str, report: Any, notices: Notices, table: TextIO | N
 
         if keeper:
             # The table and the plot cover the whole file, so for them the old rows are filtered again.
-            again, wanted = Watch(series, model, settings, None), table or flags["plot"]
+            again, wanted = Watch(series, model, settings, None, thresholds), table or flags["plot"]
             blocks = keeper.fresh(blocks, lambda block: write(again, again.advance(block)) if wanted else None)
         try:
             for piece in chain.from_iterable(map(watch.pieces, blocks)):
@@ -180,10 +184,8 @@ def _summary(watch: Watch, raised: int, before: int, last: Outcome | None) -> st
 
 def _settings(job: Job, series: Series) -> tuple[Settings, Iterator[Block]]:
     """The settings that depend on the data, and its blocks."""
-    flags, model, settings, _ = job
+    flags, settings = job.flags, job.settings
     blocks: Iterator[Block] = series.blocks()
-    if flags["false_alarm_every"] is not None:
-        settings = _calibrated(job, len(groups(model, len(series.columns))[0]))
     if (period := flags["period"]) is not None:
         found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(ms|s|min|m|h|d|w)", period.lower())
         if not (found or period.isdecimal()):
@@ -214,19 +216,6 @@ def _rows_in(seconds: float, series: Series, blocks: Iterator[Block]) -> tuple[i
     if abs(rows - round(rows)) > 0.01 * rows:
         raise InputError(f"--period is {rows:.2f} rows of {series.name}, and it has to be a whole number.")
     return round(rows), chain(seen, blocks)
-
-
-def _calibrated(job: Job, channels: int) -> Settings:
-    from cdm_smc.fitting.thresholds import calibrate_threshold
-
-    flags, model, settings, _ = job
-    every = whole_number("--false-alarm-every", flags["false_alarm_every"], 10 * settings.downsample)
-    options = {name: getattr(settings, name) for name in ("filter", "n_particles", "rule", "seed")}
-    threshold = calibrate_threshold(
-        model.for_channels(channels), every // settings.downsample, jobs=flags["jobs"], progress=True, **options
-    )
-    say(f"Note: one false alarm in {every:,} rows takes --threshold {threshold:g}.")
-    return replace(settings, threshold=threshold)
 
 
 class _Transcript:

@@ -29,7 +29,7 @@ class Report:
             )
             self._widths = {name: max(len(name), len(text), least.get(name, 8)) for name, text in cells.items()}
             self._row({name: name for name in cells})
-        self._row(cells)
+        self._row(cells, "" if record["revises"] is None else f"revises row {record['revises']}")
 
     def summary(self, text: str) -> None:
         self._print(printable(text), sys.stderr if self._json else sys.stdout)
@@ -47,8 +47,8 @@ class Report:
         cells["onset row (90%)"] = "{} ({} to {})".format(record["onset"], *record["onset_interval"])
         return cells | {"rate": rate_text(record), "probability": f"{record['probability']:.3f}"}
 
-    def _row(self, cells: dict[str, str]) -> None:
-        self._print("  ".join(text.ljust(self._widths[name]) for name, text in cells.items()).rstrip())
+    def _row(self, cells: dict[str, str], remark: str = "") -> None:
+        self._print("  ".join([*(text.ljust(self._widths[name]) for name, text in cells.items()), remark]).rstrip())
 
     def _print(self, line: str, file: Any = None) -> None:
         file = file or sys.stdout

@@ -26,8 +26,10 @@ _ADVICE = "Run the earlier command, or name a new checkpoint."
 
 class Keeper:
     def __init__(
-        self, path: str, watch: Watch, model: ChangeDynamicModel, stored: checkpoint.Checkpoint | None
+        self, path: str, watch: Watch, model: ChangeDynamicModel, stored: checkpoint.Checkpoint | None, every: int | None
     ) -> None:
+        """`every` is the number of rows to a false alarm that the thresholds were calibrated for, if they were."""
+        self._every = every
         self._path, self._watch, self._model = path, watch, model
         self._saved_at, self._saved_rows = time.monotonic(), -1
         self.pending: list[Record] = []
@@ -100,6 +102,8 @@ class Keeper:
                 "checksum": watch.checksum,
                 "pending": self.pending,
                 "opening": watch.opening,
+                "alarmed": watch.alarmed,
+                "false_alarm_every": self._every,
             }
             stored = checkpoint.Checkpoint(self._model, watch.settings, watch.monitors, extra | watch.timeline.state())
             checkpoint.save(self._path, stored)
@@ -113,12 +117,14 @@ class Keeper:
         if watch.series.live and not watch.series.headed and len(watch.series.columns) == len(extra["columns"]):
             watch.series.columns = extra["columns"]  # A stream that is joined in the middle has no header.
         now["columns"], then["columns"] = watch.series.columns, extra["columns"]
+        if extra.get("false_alarm_every") and self._every:
+            now["--false-alarm-every"], then["--false-alarm-every"] = self._every, extra["false_alarm_every"]
         for name, value in then.items():
             if now[name] != value:
                 raise InputError(f"{self._path} was saved with {name} {value}, and this run has {now[name]}. {_ADVICE}")
         try:
             watch.timeline.restore(extra)
-            watch.opening = extra["opening"]
+            watch.opening, watch.alarmed[:] = extra["opening"], extra.get("alarmed", -1)
             watch.monitors, watch.checksum, self.pending = (stored.monitors, extra["checksum"], list(extra["pending"]))
         except (KeyError, TypeError, ValueError, AttributeError):
             raise InputError(f"{self._path} is damaged. It was left as it is.") from None

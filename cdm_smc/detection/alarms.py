@@ -30,6 +30,7 @@ class Alarm:
     regime, and both intervals hold 90% whatever the new regime is.
     `rate` is how much `parameter` now moves in one step of the model, and `rates`
     has it for every parameter that can move. `time` and `onset_time` are the data's labels, if any.
+    `revises` is the `index` of the alarm before, if this one gives the same change another kind.
     """
 
     index: int
@@ -44,11 +45,13 @@ class Alarm:
     rates: dict[str, Estimate]
     time: Any = None
     onset_time: Any = None
+    revises: int | None = None
 
     def __repr__(self) -> str:
         at, since = (self.index, self.onset) if self.time is None else (self.time, self.onset_time)
         rate = f"rate {self.rate:.3g} ± {self.rate_sd:.2g}"
-        return f"<Alarm at {at}: {self.regime} since {since}, {rate}, probability {self.probability:.3f}>"
+        revises = "" if self.revises is None else f", revises {self.revises}"
+        return f"<Alarm at {at}: {self.regime} since {since}, {rate}, probability {self.probability:.3f}{revises}>"
 
 
 def blank_alarm(process: Process) -> Array:
@@ -56,8 +59,16 @@ def blank_alarm(process: Process) -> Array:
     return np.zeros(table.RATES + 4 * len(process.tracked))
 
 
-def read_alarm(description: Array, process: Process, t: int) -> Alarm:
-    regime = process.regimes[int(description[table.NEW_REGIME])]
+def no_alarm_yet() -> Array:
+    """Room for the step and the regime of the latest alarm."""
+    return np.array([-1, -1])
+
+
+def read_alarm(description: Array, process: Process, t: int, latest: Array) -> Alarm:
+    """The alarm at step `t`, which becomes the `latest`."""
+    kind, onset = int(description[table.NEW_REGIME]), int(description[table.ONSET_MEDIAN])
+    revises = int(latest[0]) if process.rivals and onset <= latest[0] and kind != latest[1] else None
+    regime, latest[:] = process.regimes[kind], (t, kind)
     rates = description[table.RATES :].reshape(-1, 4).tolist()
     moving = [i for i, p in enumerate(process.tracked) if p.name in process.moving]
     # The headline rate is that of a parameter which the new regime drives, if there is one.
@@ -65,7 +76,7 @@ def read_alarm(description: Array, process: Process, t: int) -> Alarm:
     mean, sd, low, high = rates[first] if rates else (0.0,) * 4
     return Alarm(
         index=t,
-        onset=int(description[table.ONSET_MEDIAN]),
+        onset=onset,
         onset_interval=(int(description[table.ONSET_LOW]), int(description[table.ONSET_HIGH])),
         regime=regime.name,
         probability=float(description[table.PROBABILITY]),
@@ -74,6 +85,7 @@ def read_alarm(description: Array, process: Process, t: int) -> Alarm:
         rate_sd=sd,
         rate_interval=(low, high),
         rates={process.labels[i]: Estimate(*rates[i][:2]) for i in moving},
+        revises=revises,
     )
 
 

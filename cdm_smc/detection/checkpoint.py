@@ -1,4 +1,7 @@
-"""Checkpoints: a zip of plain arrays and one JSON header. Loading one runs no code."""
+"""Checkpoints: a zip of named arrays and one JSON header. Loading one runs no code.
+
+A reader takes what it knows by name. So a new quantity needs no new version, if files without it have a right default.
+"""
 
 import json
 import os
@@ -12,15 +15,16 @@ import numpy as np
 
 from cdm_smc.arrays import Array
 from cdm_smc.atomic import replacing
+from cdm_smc.detection import format_1
 from cdm_smc.detection.monitor import Monitor
 from cdm_smc.detection.settings import Settings
 from cdm_smc.errors import Error, InputError
 from cdm_smc.filters.choice import FILTERS, FilterLike, choose_filter, filter_name
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.model.files import build, describe, own_code
+from cdm_smc.model.files import build, describe, own_code, upgraded
 from cdm_smc.model.loading import ModelLike, load_model
 
-FORMAT, VERSION = "cdm-smc checkpoint", 1
+FORMAT, VERSION = "cdm-smc checkpoint", 2
 _LARGEST = 2**33
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -48,10 +52,12 @@ def save(path: str | os.PathLike[str], checkpoint: Checkpoint) -> None:
     arrays = {f"extra/{name}": value for name, value in extra.items() if isinstance(value, np.ndarray)}
     for number, monitor in enumerate(monitors):
         arrays |= {f"{number}/{name}": value for name, value in _arrays(monitor).items()}
+    description = describe(model)
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "model": describe(model),
+        # The built-in model goes by its name, since a later release may have better constants for it.
+        "model": "auto" if description == describe(load_model()) else description,
         "settings": plain_settings(settings, model),
         "monitors": [
             {
@@ -60,6 +66,7 @@ def save(path: str | os.PathLike[str], checkpoint: Checkpoint) -> None:
                 "starts": m.starts,
                 "particles": m.engine.count,
                 "train": m.settings.train,
+                "threshold": m.settings.threshold,
             }
             for m in monitors
         ],
@@ -87,9 +94,9 @@ def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLi
             header = json.loads(archive.read("header.json"))
             if header["format"] != FORMAT:
                 raise ValueError("it has another format")
-            if header["version"] != VERSION:
+            if header["version"] not in range(1, VERSION + 1):
                 raise InputError(
-                    f"it has format version {header['version']}, and this release reads {VERSION}. Upgrade cdm-smc."
+                    f"it has format version {header['version']}, and this release reads 1 to {VERSION}. Upgrade cdm-smc."
                 )
             if damaged := archive.testzip():
                 raise ValueError(f"{damaged} fails its checksum")
@@ -103,7 +110,8 @@ def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLi
 
 
 def _rebuild(header: Any, arrays: dict[str, Array], model: ChangeDynamicModel | None, filter: FilterLike) -> Checkpoint:
-    stored, options = header["model"], header["settings"]
+    stored = describe(load_model()) if header["model"] == "auto" else upgraded(header["model"])
+    options, first_format = header["settings"], header["version"] == 1
     given = describe(model) if model else {}
     if model is None:
         if parts := own_code(stored):
@@ -123,14 +131,13 @@ def _rebuild(header: Any, arrays: dict[str, Array], model: ChangeDynamicModel | 
     monitors = []
     for number, entry in enumerate(header["monitors"]):
         # The number of particles is stored, since a later release may have another default.
-        monitor = Monitor(
-            model,
-            Settings(**vars(settings) | {"n_particles": entry["particles"], "train": entry["train"]}),
-            entry["channels"],
-        )
-        _restore(monitor, entry, _under(f"{number}/", arrays))
+        count = settings.n_particles if first_format and model.process.rivals else entry["particles"]
+        own = {"n_particles": count, "train": entry["train"], "threshold": entry.get("threshold", settings.threshold)}
+        monitor = Monitor(model, Settings(**vars(settings) | own), entry["channels"])
+        _restore(monitor, entry, _under(f"{number}/", arrays), first_format)
         monitors.append(monitor)
-    return Checkpoint(model, settings, monitors, header["extra"] | _under("extra/", arrays))
+    extra = format_1.extra(header["extra"]) if first_format else header["extra"]
+    return Checkpoint(model, settings, monitors, extra | _under("extra/", arrays))
 
 
 def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
@@ -147,10 +154,11 @@ def _buffers(monitor: Monitor) -> dict[str, Array]:
 def _arrays(monitor: Monitor) -> dict[str, Array]:
     if monitor.training is not None:
         return _buffers(monitor) | {"training": np.concatenate(monitor.training)}
-    return _buffers(monitor) | {f"filter/{name}": value for name, value in monitor.engine.state().items()}
+    state = {f"filter/{name}": value for name, value in monitor.engine.state().items()}
+    return _buffers(monitor) | state | {"latest_alarm": monitor.engine.latest}
 
 
-def _restore(monitor: Monitor, entry: Any, arrays: dict[str, Array]) -> None:
+def _restore(monitor: Monitor, entry: Any, arrays: dict[str, Array], first_format: bool) -> None:
     monitor.rows = int(entry["rows"])
     for name, buffer in _buffers(monitor).items():
         buffer[...] = arrays[name].reshape(buffer.shape)
@@ -159,4 +167,8 @@ def _restore(monitor: Monitor, entry: Any, arrays: dict[str, Array]) -> None:
         return
     if monitor.training is not None:
         monitor.begin(entry["starts"])
-    monitor.engine.restore(_under("filter/", arrays))
+    if first_format:
+        format_1.restore(monitor.engine, _under("filter/", arrays))
+    else:
+        monitor.engine.restore(_under("filter/", arrays))
+        monitor.engine.latest[:] = arrays["latest_alarm"]

@@ -6,13 +6,12 @@ import particles
 from particles.collectors import Collector
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.alarms import Alarm, blank_alarm, check_rule, read_alarm
+from cdm_smc.detection.alarms import Alarm, blank_alarm, check_rule, no_alarm_yet, read_alarm
 from cdm_smc.filters import cloud
 from cdm_smc.filters.kernel.alarm import judge
 from cdm_smc.filters.kernel.layout import ALARMED
 from cdm_smc.filters.kernel.table import NEW_REGIME, empty_table
 from cdm_smc.filters.mixture import Mixture
-from cdm_smc.model.adaptive_process import AdaptiveProcess
 
 
 class Reading(NamedTuple):
@@ -36,6 +35,7 @@ class Shiryaev(Collector):
         self._rule = check_rule(threshold, rule)
         #: The sampled particles as they stood before any alarm of the last step.
         self.table: Array | None = None
+        self.latest = no_alarm_yet()
 
     def fetch(self, smc: particles.SMC) -> Reading:
         return self.read(smc, smc.t)
@@ -50,12 +50,12 @@ class Shiryaev(Collector):
             table = self.table
             cloud.weigh_into(table, x, smc.wgts.lw)
             cloud.describe_into(table, process, x, t)
-        description, adaptive = blank_alarm(process), isinstance(process, AdaptiveProcess)
-        log_z, raised = judge(table, *self._rule, adaptive, len(process.regimes), t, description)
+        description = blank_alarm(process)
+        log_z, raised = judge(table, *self._rule, process.rivals, len(process.regimes), t, description)
         if not raised:
             return Reading(log_z, None)
         if isinstance(x, Mixture):
             x.state.clock[ALARMED] = 1
         else:
             process.announce(x, int(description[NEW_REGIME]), smc.W)
-        return Reading(log_z, read_alarm(description, process, t))
+        return Reading(log_z, read_alarm(description, process, t, self.latest))

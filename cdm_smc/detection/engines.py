@@ -13,7 +13,7 @@ import particles
 from particles.resampling import Weights
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.alarms import Alarm, blank_alarm, check_rule, read_alarm
+from cdm_smc.detection.alarms import Alarm, blank_alarm, check_rule, no_alarm_yet, read_alarm
 from cdm_smc.detection.collector import Shiryaev
 from cdm_smc.detection.settings import Settings
 from cdm_smc.errors import InputError, ModelError
@@ -36,7 +36,7 @@ class Compiled:
         self.process = model.process
         self.mixture = mixture_for(model.process, settings.n_particles)
         self._rule = check_rule(settings.threshold, settings.rule)
-        self._description = blank_alarm(model.process)
+        self._description, self.latest = blank_alarm(model.process), no_alarm_yet()
         self._step = self.mixture.step
         self.count = len(self.mixture.state.order)
         self.width = table.summary_width(self.mixture.state.table, len(model.regimes))
@@ -55,7 +55,7 @@ class Compiled:
         mixture, (log_threshold, multi) = self.mixture, self._rule
         if self._step(mixture.plan, mixture.state, values, summaries, log_threshold, multi, self._description) < 0:
             return None
-        return read_alarm(self._description, self.process, self.t - 1)
+        return read_alarm(self._description, self.process, self.t - 1, self.latest)
 
     def train(self, values: Array, resting: ChangeDynamicModel) -> None:
         """Filter rows under `resting`: the same model, without hazards."""
@@ -95,6 +95,7 @@ class Sampled:
     def __init__(self, model: ChangeDynamicModel, settings: Settings, kind: Any) -> None:
         self.process, self.window, self.stream = model.process, Window(), Stream(settings.seed)
         self.collector = Shiryaev(settings.threshold, settings.rule)
+        self.latest = self.collector.latest
         self.count = count = settings.n_particles or SAMPLED
         if count * self.process.width > 2**28:
             raise InputError(f"{count:,} particles of this model would take more than 2 GB. Use fewer.")

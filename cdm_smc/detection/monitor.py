@@ -91,7 +91,8 @@ class Monitor:
         low, high = alarm.onset_interval
         half = self.settings.downsample // 2
         interval = max(self.onset_row(low) - half, 0), self.onset_row(high) + half
-        return replace(alarm, index=self.row(alarm.index), onset=self.onset_row(alarm.onset), onset_interval=interval)
+        index, revises = self.row(alarm.index), None if alarm.revises is None else self.row(alarm.revises)
+        return replace(alarm, index=index, onset=self.onset_row(alarm.onset), onset_interval=interval, revises=revises)
 
     def prepare(self, values: Array) -> tuple[Array, Array | None]:
         """The steps that the next rows make, and the cycle that was taken out of them."""

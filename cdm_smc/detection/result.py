@@ -106,9 +106,9 @@ class Result:
 
     def _table(self) -> pd.DataFrame:
         labelled = ["time", "onset_time"] if not self._index.equals(pd.RangeIndex(len(self._index))) else []
-        return self.alarm_frame()[
-            ["index", "regime", "onset", "onset_interval", *labelled, "rate", "rate_sd", "probability"]
-        ]
+        shown = ["index", "regime", "onset", "onset_interval", *labelled, "rate", "rate_sd", "probability"]
+        revises = ["" if alarm.revises is None else alarm.revises for alarm in self.alarms]
+        return self.alarm_frame()[shown].assign(**{"revises": revises} if any(revises) else {})
 
 
 _STYLE: dict[str, Any] = {
@@ -145,7 +145,8 @@ def detect(
 
 
 def _shifted(alarm: Alarm, first: int) -> Alarm:
-    return replace(alarm, index=alarm.index - first, onset=max(alarm.onset - first, 0))
+    revises = None if alarm.revises is None or alarm.revises < first else alarm.revises - first
+    return replace(alarm, index=alarm.index - first, onset=max(alarm.onset - first, 0), revises=revises)
 
 
 def watched(watch: Watch, outcomes: Sequence[Outcome], prefix: str = "") -> list[Result]:
@@ -172,4 +173,5 @@ def watched(watch: Watch, outcomes: Sequence[Outcome], prefix: str = "") -> list
 
 def alarm_table(alarms: Sequence[Alarm]) -> pd.DataFrame:
     columns = [field.name for field in fields(Alarm) if field.name != "rates"]
-    return pd.DataFrame([[getattr(alarm, name) for name in columns] for alarm in alarms], columns=columns)
+    rows = [[getattr(alarm, name) for name in columns] for alarm in alarms]
+    return pd.DataFrame(rows, columns=columns).astype({"revises": "Int64"})

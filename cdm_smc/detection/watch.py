@@ -39,10 +39,21 @@ def groups(model: ChangeDynamicModel, count: int) -> list[list[int]]:
 
 
 class Watch:
-    def __init__(self, series: Series, model: ChangeDynamicModel, settings: Settings, pool: Executor | None) -> None:
+    def __init__(
+        self,
+        series: Series,
+        model: ChangeDynamicModel,
+        settings: Settings,
+        pool: Executor | None,
+        thresholds: Sequence[float] = (),
+    ) -> None:
+        """`thresholds` has one for each monitor, if they are not to share that of the settings."""
         self.series, self.settings, self._pool = series, settings, pool
         self.groups = groups(model, len(series.columns))
-        self.monitors: Sequence[Monitor] = [Monitor(model, settings, len(group)) for group in self.groups]
+        own = [replace(settings, threshold=h) for h in thresholds] or [settings] * len(self.groups)
+        self.monitors: Sequence[Monitor] = [Monitor(model, s, len(g)) for s, g in zip(own, self.groups, strict=True)]
+        #: By monitor: the row of its latest alarm.
+        self.alarmed = np.full(len(self.groups), -1)
         self.timeline = Timeline(settings.period)
         #: A checksum of the rows so far, by which a restart recognises its file.
         self.checksum = 0
@@ -74,9 +85,7 @@ class Watch:
             return _spread(monitor, block.values[:, group], steps)
 
         summaries, raised = zip(*(self._pool.map if self._pool else map)(run, self.monitors, self.groups), strict=True)
-        placed = [
-            [self._place(alarm, name) for alarm in alarms] for alarms, name in zip(raised, self.names, strict=True)
-        ]
+        placed = [[self._place(alarm, number) for alarm in alarms] for number, alarms in enumerate(raised)]
         records = [
             record for _, record in sorted((pair for one in placed for pair in one), key=lambda pair: pair[0].index)
         ]
@@ -102,8 +111,9 @@ class Watch:
                 )
                 block.values[row, column] = np.nan
 
-    def _place(self, alarm: Alarm, name: str) -> tuple[Alarm, Record]:
+    def _place(self, alarm: Alarm, number: int) -> tuple[Alarm, Record]:
         row, time = self.timeline.locate(alarm.index)
+        revises, self.alarmed[number] = None if alarm.revises is None else int(self.alarmed[number]), row
         (onset, since), (low, _), (high, _) = (
             self.timeline.locate(step, row) for step in (alarm.onset, *alarm.onset_interval)
         )
@@ -111,7 +121,7 @@ class Watch:
         label = self.series.labels.label if self.series.labels else lambda _: None
         record = {
             "file": self.series.name,
-            "column": name,
+            "column": "+".join(self.series.columns[c] for c in self.groups[number]),
             "index": int(self.position(row)),
             "time": label(time),
             "regime": alarm.regime,
@@ -126,8 +136,9 @@ class Watch:
             "time_unit": unit,
             "rate_per_time": alarm.rate * factor if unit else None,
             "rate_per_time_sd": alarm.rate_sd * factor if unit else None,
+            "revises": None if revises is None else int(self.position(revises)),
         }
-        return replace(alarm, index=row, onset=onset, onset_interval=(low, high)), record
+        return replace(alarm, index=row, onset=onset, onset_interval=(low, high), revises=revises), record
 
 
 def checksum(block: Block, before: int) -> int:

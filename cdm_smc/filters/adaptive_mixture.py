@@ -1,6 +1,7 @@
 """The `marginal` filter's particles for a model with an `Adaptive` observation."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -24,6 +25,18 @@ _FACTS = ("log_odds", "kind", "regime", "since", "since_variance", "log_factor",
 _CANDIDATES = ("values", "squares", "when", "when_variance", "rate_unit", "jump_unit")
 #: Streams that share a model share its plan.
 _PLANS: WeakKeyDictionary[AdaptiveProcess, layout.Plan] = WeakKeyDictionary()
+
+
+class Known(NamedTuple):
+    """Where a series stands. `departure` is the part of the noise that lasts."""
+
+    regime: int
+    since: float
+    level: float
+    level_variance: float
+    rate: float
+    rate_variance: float
+    departure: float
 
 
 class AdaptiveMixture(Mixture):
@@ -61,6 +74,19 @@ class AdaptiveMixture(Mixture):
         if not history.sound(self.state.history):
             raise ValueError("its history is inconsistent")
         self.advance(np.empty((0, 1)))
+
+    def adopt(self, past: Array, steps: int, known: Known | None = None) -> None:
+        """Start at a later step, after values like `past`. What is `known` replaces what they suggest."""
+        resting = np.full_like(self.plan.flow, -np.inf)
+        resting[-1] = resting[-1] if known else self.plan.flow[-1]
+        self.advance(past[:, None], self.plan._replace(flow=resting))
+        self.state.clock[TIME] = steps
+        if known:
+            trunk, parts = self.state.accounts[layout.TRUNK], self.state.history["parts"][0]
+            trunk[layout.MEAN] = known.level, known.rate, *(known.departure * parts / parts.sum())
+            trunk[layout.COVARIANCE : layout.FACTS] = np.diag([known.level_variance, known.rate_variance, *parts])
+            trunk[layout.FACTS, [layout.KIND, layout.REGIME, layout.SINCE]] = known.regime, known.regime, known.since
+            self.advance(np.empty((0, 1)))
 
     def regimes(self) -> Array:
         kinds, accounts = self.plan.kinds, self.state.accounts[: layout.ACCOUNTS, layout.FACTS, layout.REGIME]

@@ -47,7 +47,7 @@ class LinearMixture(Mixture):
             "share": state.table[table.SHARE],
             "track": state.track,
             "log_weight_by_side": state.sides,
-            "series": state.memory,
+            "lag_counts": state.memory,
             "node/weight": nodes[..., layout.NODE_WEIGHT],
             "node/observation": nodes[..., layout.EXTRA : mean],
             "node/mean": nodes[..., mean:covariance],

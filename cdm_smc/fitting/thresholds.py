@@ -5,10 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from cdm_smc.arrays import Array
 from cdm_smc.detection.monitor import Monitor
 from cdm_smc.detection.settings import Settings
-from cdm_smc.errors import ModelError, whole_number
+from cdm_smc.detection.values import as_rows
+from cdm_smc.errors import InputError, ModelError, whole_number
 from cdm_smc.filters.choice import choose_filter
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.model.base import ChangeDynamicModel
@@ -17,12 +20,15 @@ from cdm_smc.model.simulation import quiet_values
 from cdm_smc.parallel import run_or_raise
 
 _MOST_STEPS, _LONGEST = 30_000_000, 100_000
+#: A quiet stretch needs so many steps to be resampled.
+FEWEST = 50
 
 
 def calibrate_threshold(
     model: ModelLike,
     false_alarm_every: int,
     *,
+    quiet: Any = None,
     alarms: int = 150,
     jobs: int = 1,
     client: Any = None,
@@ -31,8 +37,9 @@ def calibrate_threshold(
 ) -> float:
     """The threshold h at which a long series without change raises one alarm in `false_alarm_every` steps.
 
-    Every alarm counts, also one that takes back the one before. The series are simulated from the model,
-    ten such intervals each, and in all enough for `alarms` alarms. `options` are those of `Detector`.
+    Every alarm counts, also one that takes back the one before. The series are simulated from the model, or
+    put together from blocks of `quiet`, a stretch of your own without change. Each is ten such intervals long, and
+    in all they are enough for `alarms` alarms. `options` are those of `Detector`.
 
     >>> 10 < calibrate_threshold("models/mean_ramp.py:MeanRamp", 200) < 99
     True
@@ -41,15 +48,23 @@ def calibrate_threshold(
     every = whole_number("false_alarm_every", false_alarm_every, 10, 1_000_000)
     length = min(10 * every, _LONGEST)
     count = max(min(whole_number("alarms", alarms, 1) * every, _MOST_STEPS) // length, 1)
-    series, wanted = list(quiet_values(loaded.process, count, length, settings.seed)), count * length / every
+    if quiet is None:
+        series, lead = list(quiet_values(loaded.process, count, length, settings.seed)), 0
+    else:
+        steps, rng = prepared(loaded, settings, as_rows(quiet)), np.random.default_rng(settings.seed)
+        if len(steps) < FEWEST:
+            raise InputError(f"The quiet stretch gives {len(steps)} complete steps, and resampling needs {FEWEST}.")
+        lead = len(steps) if settings.train else 0
+        series = [np.vstack([steps[:lead], resample_blocks(steps, length, rng)]) for _ in range(count)]
+        settings = replace(settings, train=lead, downsample=1, period=None)
     threads = issubclass(choose_filter(settings.filter, loaded), Marginal)
     run = partial(run_or_raise, jobs=jobs, client=client, threads=threads, progress="series" if progress else None)
 
     def excess(log_h: float, share: float) -> float:
         """The log of the ratio of the alarms raised to those wanted, on a share of the series."""
-        some = [one[: max(int(length * min(share * count, 1)), 1)] for one in series[: math.ceil(share * count)]]
+        some = [one[: lead + max(int(length * min(share * count, 1)), 1)] for one in series[: math.ceil(share * count)]]
         raised = sum(run(partial(_count, loaded, replace(settings, threshold=math.exp(log_h))), some))
-        return math.log((raised + 0.5) / (wanted * sum(map(len, some)) / (count * length) + 0.5))
+        return math.log((raised + 0.5) / (sum(len(one) - lead for one in some) / every + 0.5))
 
     # The rate falls about as 1/h, though for some models far more slowly or quickly. A few small runs
     # get near; then the root is bracketed.
@@ -66,6 +81,30 @@ def calibrate_threshold(
         else:
             log_h = min(max(log_h + error * 2**attempt, -20), 600)
     raise ModelError(f"No threshold gives {loaded.name} one false alarm in {every:,} steps. Set the threshold itself.")
+
+
+def prepared(model: ChangeDynamicModel, settings: Settings, values: Array) -> Array:
+    """The steps that the model would see, without those that have a missing value."""
+    monitor = Monitor(model, settings, values.shape[1])
+    monitor.check(values)
+    steps, _ = monitor.prepare(values)
+    return steps[~np.isnan(steps).any(axis=1)]
+
+
+def resample_blocks(steps: Array, length: int, rng: np.random.Generator) -> Array:
+    """Blocks of an eighth of the steps on average. Each follows a step like the last one, so a join is no jump.
+
+    Reference: Carlstein, Do, Hall, Hesterberg and Künsch (1998), "Matched-block bootstrap for dependent data".
+    """
+    count, blocks = len(steps), []
+    order = np.lexsort((rng.random(count - 1), steps[:-1, 0]))
+    ranked, reach, start = steps[order, 0], max(count // 20, 5), int(rng.integers(count))
+    while length > 0:
+        blocks.append(steps[start : start + min(rng.geometric(8 / count), length)])
+        low, high = (np.searchsorted(ranked, blocks[-1][-1, 0], side) for side in ("left", "right"))
+        start = order[rng.integers(max(low - reach, 0), min(high + reach, count - 1))] + 1
+        length -= len(blocks[-1])
+    return np.vstack(blocks)
 
 
 def _count(model: ChangeDynamicModel, settings: Settings, values: Array) -> int:

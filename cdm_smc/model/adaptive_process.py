@@ -36,7 +36,7 @@ class _Simulated(Process):
 
 
 class AdaptiveProcess(Process):
-    learnt = _Simulated.learnt
+    learnt, rivals = _Simulated.learnt, True
 
     def __init__(
         self, observations: Sequence[Observation], regimes: Sequence[Regime], matrix: Array, initial: Array

@@ -1,5 +1,6 @@
 """Models as data: the JSON of model files and checkpoints. Reading it runs no code."""
 
+import hashlib
 import inspect
 import json
 import numbers
@@ -14,6 +15,7 @@ from particles import distributions
 from cdm_smc.atomic import replacing
 from cdm_smc.errors import ModelError
 from cdm_smc.model.adaptive import Adaptive
+from cdm_smc.model.auto import Auto
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.continuous import Gaussian, StudentT
 from cdm_smc.model.declared import Declared
@@ -45,6 +47,8 @@ _PARTS = (
 _KNOWN: dict[str, Any] = {part.__name__: part for part in (*_PARTS, LogUniform)}
 _KNOWN |= {name: getattr(distributions, name) for name in _LAWS}
 _CODE = "code"
+#: The digest of `auto` as files of the first release declare it.
+_FIRST_AUTO = "1a9669bf9020350e"
 
 
 def describe(model: ChangeDynamicModel) -> dict[str, Any]:
@@ -57,6 +61,14 @@ def describe(model: ChangeDynamicModel) -> dict[str, Any]:
         if inspect.isfunction(member) and name != "__init__" and getattr(type(model), name) is not member
     ]
     return description | ({"methods": [{_CODE: name} for name in overridden]} if overridden else {})
+
+
+def upgraded(description: dict[str, Any]) -> dict[str, Any]:
+    """A stored `auto` that nobody has edited stands for the built-in model, whose priors suit its noise."""
+    text = json.dumps({key: value for key, value in description.items() if key != "name"}, sort_keys=True)
+    if hashlib.sha256(text.encode()).hexdigest()[:16] != _FIRST_AUTO:
+        return description
+    return describe(Auto()) | {"name": description.get("name", Auto.name)}
 
 
 def own_code(description: Any) -> list[str]:
@@ -94,7 +106,7 @@ def read_model(path: Path) -> ChangeDynamicModel:
             raise ModelError(f'it is not a model file, which starts with "format": "{FORMAT}".')
         if (version := content.pop("version", None)) != VERSION:
             raise ModelError(f"it has format version {version}, and this release reads {VERSION}. Upgrade cdm-smc.")
-        return build(content)
+        return build(upgraded(content))
     except json.JSONDecodeError as error:
         raise ModelError(f"{path}, line {error.lineno}: {error.msg}. A model file is JSON.") from None
     except (OSError, ValueError, RecursionError) as error:

@@ -35,6 +35,8 @@ HISTORY = layout(
     "plain",  # 1 while the noise is so nearly white that less of it would show.
     "second",  # The mean square and fourth power of the noise, each in units of the usual.
     "fourth",
+    "flurry",
+    "bursty",
     parts=(PARTS,),  # The parts' variances.
     screen=screen.SCREEN,
     scales=scales.SCALES,
@@ -50,7 +52,9 @@ def sound(histories: Array) -> bool:
 @shared
 def noise(history: Record, c: Record) -> float:
     """The variance of the next value's white noise, if it is tame."""
-    return history.white * scales.roughness(history.scales, c) ** c.volw
+    ever = c.ever * history.bursty * (history.screen.highest - history.screen.lowest) ** 2
+    flurry = c.flw * history.spread * max(history.flurry - c.fl0, 0.0)
+    return history.white * scales.roughness(history.scales, c, ever) + flurry
 
 
 @shared
@@ -106,19 +110,22 @@ def take(history: Record, c: Record, x: float) -> tuple[float, float]:
     if window.departures < 2:
         return x, 0.0
     history.age += 1
+    history.flurry *= 1 - 1 / c.flt
     if history.age < 128 or history.age % 8 == 0:
         scales.ripen(history.scales, c, history.age == 1)
         if history.age == 1:
             scales.ripen(history.scales, c, True)
         _size_parts(history, c)
     # No value is taken to be exact to more than a hundredth of its step, however large that is.
-    excess = x - history.tame
-    return history.tame + c.see * excess, c.doubt * excess**2 + 1e-4 * (history.tame - before) ** 2
+    return x, c.doubt * (x - history.tame) ** 2 + (1e-4 + c.steps * history.bursty) * (history.tame - before) ** 2
 
 
 @shared
 def announce(history: Record, c: Record, factor: float) -> None:
     """A change was announced, which made the noise `factor` times as large."""
+    history.flurry += 1
+    if factor > 1:
+        factor = max(factor, math.sqrt(c.catch * history.scales.local / history.white))
     screen.excuse(history.screen, factor)
     scales.excuse(history.scales, c, factor)
     history.spread = (
@@ -152,19 +159,22 @@ def _size_parts(history: Record, c: Record) -> None:
     """Each part takes the growth of the variance over its two scales, with a margin for what has not been seen yet."""
     bursty, seen, parts = screen.burstiness(history.screen, c), history.scales.seen, history.parts
     scales.estimate(history.scales, c, max(c.coarse * screen.resolution(history.screen) ** 2, 1e-200), bursty)
-    variance = history.scales.variance
+    variance, history.bursty = history.scales.variance, bursty
     history.white = whole = variance[0]
     for j in range(PARTS):
         parts[j] = (variance[2 * j + 2] - variance[2 * j]) / (2 * TIMES[j])
         whole += parts[j]
-    unruly = max(bursty, c.colw * (1 - c.col0 * history.white / whole))
+    kurtosis = history.fourth / history.second**2
+    unruly = max(bursty * c.burw, c.colw * (1 - c.col0 * history.white / whole), c.kurw * (1 - c.kur0 / kurtosis))
     spread = min(max(history.spread, history.white), 1e4 * whole)
     whole = min(whole, spread)
     history.unit = math.sqrt(whole * (spread / whole) ** c.beta2)
     whole *= (spread / whole) ** c.beta
     margin = (c.caution + c.safed * unruly) * (1 + c.youth / seen)
-    least, fresh = whole * (c.least * unruly + c.yf * (30 / seen) ** 2) / c.fs**2, 0.0
+    least, fresh = whole * (c.least * unruly * (min(seen, _MEMORY) / 500) ** (c.lp - 1)) / c.fs**2, 0.0
     for j in range(PARTS):
-        parts[j] = min(max(whole * (margin * parts[j] / whole) ** c.alpha, least), c.cap * whole)
+        young = whole * (1 + c.tiew * history.screen.ties) * c.yf * (100 / seen) ** c.yp * c.ys ** (j - 2)
+        young += whole * c.bas * min(seen / 4000, 1.0) ** c.bp * c.bs ** (j - 3) * max(1 - history.screen.ties / c.bt, 0.0)
+        parts[j] = min(max(whole * (margin * parts[j] / whole) ** c.alpha, least + young), c.cap * whole / (1 + c.capn * TIMES[j] / seen))
         least, fresh = least * c.fs, fresh + parts[j] * (1 - RHO[j] ** 2)
-    history.plain = fresh < c.qsh * history.white and history.screen.ties < c.ties and bursty < 0.3 and seen > 100
+    history.plain = fresh < c.qsh * history.white and history.screen.ties < c.ties and unruly < c.calm and seen > 100

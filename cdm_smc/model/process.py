@@ -38,6 +38,8 @@ class Process:
 
     #: The parameters that are tracked even if no regime moves them.
     learnt: tuple[str, ...] = ()
+    #: Whether an alarm commits to one kind of change, so that the other kinds go on as rivals.
+    rivals = False
 
     def __init__(
         self, observations: Sequence[Observation], regimes: Sequence[Regime], matrix: Array, initial: Array

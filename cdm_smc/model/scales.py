@@ -62,13 +62,16 @@ def _note(scales: Record, c: Record, k: int, before: float, middle: float, after
     length, up, down = 2.0**k, middle - before, middle - after
     v = length * (up + down) ** 2 / 6
     came_back = length * min(up * up, down * down) * 2 / 3 if (up > 0) == (down > 0) else 0.0
+    whole = v
+    if k:
+        v = c.mix * v + (1 - c.mix) * 2 * came_back
     if scales.variance[k] > 0:
         v = min(v, c.ceiling * scales.variance[k])
     trust = scales.trust if scales.seen - 3 * length < scales.settled else 1.0
     scales.total[_FRESH, k] += trust * weight * v
     scales.count[_FRESH, k] += trust * weight
     scales.peak[_FRESH, k] = max(scales.peak[_FRESH, k], trust * (came_back + c.bump * v))
-    return v
+    return whole
 
 
 @shared
@@ -112,16 +115,17 @@ def estimate(scales: Record, c: Record, least: float, bursty: float) -> None:
 
 
 @shared
-def roughness(scales: Record, c: Record) -> float:
+def roughness(scales: Record, c: Record, ever: float) -> float:
     """How many times as rough as usual the last values were, as far as the series has been so before."""
-    return max(min(scales.local * c.locs, c.rougher * scales.local_peak[_LEARNT]) / scales.variance[0], 1.0)
+    return max(min(scales.local * c.locs, c.rougher * scales.local_peak[_LEARNT] + ever) / scales.variance[0], 1.0)
 
 
 @shared
 def excuse(scales: Record, c: Record, factor: float) -> None:
     """A change was announced, which made the noise `factor` times as large."""
-    scales.trust = min(max((scales.alarms - c.restless - c.rest0 / scales.seen) / c.teach, 0.0), 1.0)
+    scales.trust = min(max((scales.alarms - c.restless - c.rest0 / scales.seen) / c.teach, c.trust0), 1.0)
     scales.alarms, scales.settled = scales.alarms + 1, scales.seen
+    scales.trust = scales.trust if factor == 1 else 0.0
     added = (factor * factor - 1) * scales.variance[0]
     for stage in (_FRESH, _WAITING):
         scales.local_peak[stage] *= scales.trust

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cdm_smc.arrays import HUGE, Array
+from cdm_smc.detection.alarms import Alarm
 from cdm_smc.detection.summaries import channel_names
 from cdm_smc.plots.style import PALETTE, Picture, literal, styled
 
@@ -36,7 +37,7 @@ def plot_detection(results: Sequence["Result"]) -> Picture:
             _data(top, result, frame, x, first)
             _rate(middle, result, frame.iloc[first:], x[first:])
             _odds(bottom, result, x)
-            _alarms((top, middle, bottom), result, frame, x)
+            _alarms((top, middle, bottom), result, x)
             part.align_ylabels()
     return figure
 
@@ -134,27 +135,23 @@ def _odds(axes: Axes, result: "Result", x: Array) -> None:
     axes.set_ylabel("odds Z of\na change")
 
 
-def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Array) -> None:
-    """Shade each regime until the next begins or the filter rules it out, and join each alarm to its onset."""
+def announced(alarms: Sequence[Alarm], passing: set[str], length: int) -> list[tuple[str, int, int]]:
+    """The regime, first row and last row of each stretch that an alarm announced, and no later one revised."""
+    revised = {alarm.revises for alarm in alarms}
+    standing = [alarm for alarm in alarms if alarm.index not in revised and alarm.regime not in passing]
+    ends = np.minimum.accumulate([length - 1, *(alarm.onset for alarm in standing[:0:-1])])[::-1]
+    return [(alarm.regime, alarm.onset, end) for alarm, end in zip(standing, ends, strict=False) if alarm.onset < end]
+
+
+def _alarms(panels: Sequence[Axes], result: "Result", x: Array) -> None:
+    """Shade the announced regimes, and join each alarm to its onset."""
     top, names, alarms = panels[0], result.model.regime_names, result.alarms
     spare = [colour for colour in PALETTE if colour not in [_USUAL.get(name) for name in names]]
     colours = {name: _USUAL.get(name, spare[i % len(spare)]) for i, name in enumerate(names[1:])} | {names[0]: _QUIET}
     passing = {regime.name for regime in result.model.regimes if regime.passing}
-    lasting = frame[[f"p_{name}" for name in names if name not in passing]]
-    ruled_out = {name: np.flatnonzero(lasting[name] < 0.02 * lasting.sum(axis=1)) for name in lasting}
-    # An alarm's kind may be revised later, so what the filter becomes sure of is shaded too.
-    sure = {name: lasting[f"p_{name}"] > 0.95 * lasting.sum(axis=1) for name in names[1:] if name not in passing}
-    shaded = {name: np.array(rows.rolling(10).sum() == 10) for name, rows in sure.items()}
+    shaded = announced(alarms, passing, len(x))
     for number, alarm in enumerate(alarms):
         colour, onset, raised = colours[alarm.regime], x[alarm.onset], x[alarm.index]
-        if alarm.regime in shaded:
-            over = np.append(ruled_out[f"p_{alarm.regime}"], len(x) - 1)
-            following = next((a.onset for a in alarms[number + 1 :] if a.regime not in passing), len(x) - 1)
-            for name, rows in shaded.items():
-                rows[alarm.onset : min(following, over[np.searchsorted(over, alarm.index)]) + 1] = name == alarm.regime
-        elif alarm.regime == names[0]:
-            for rows in shaded.values():
-                rows[alarm.onset : alarm.index + 1] = False
         for axes in panels:
             axes.axvline(raised, color=colour, linewidth=0.7, alpha=0.8, zorder=0)
         height = [0.97 - 0.035 * (number % 2)] * 2
@@ -170,11 +167,10 @@ def _alarms(panels: Sequence[Axes], result: "Result", frame: pd.DataFrame, x: Ar
             **style,
         )
         top.plot(raised, height[0], marker="v", markersize=6, **style)
-    for name, rows in shaded.items():
-        for start, end in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2):
-            for axes in panels:
-                axes.axvspan(x[start], x[end - 1], color=colours[name], alpha=0.16, linewidth=0)
-    seen = [name for name in names if any(alarm.regime == name for alarm in alarms) or np.any(shaded.get(name, False))]
+    for name, start, end in shaded:
+        for axes in panels if name != names[0] else ():
+            axes.axvspan(x[start], x[end], color=colours[name], alpha=0.16, linewidth=0)
+    seen = [name for name in names if any(alarm.regime == name for alarm in alarms)]
     handles: list[Any] = [Patch(color=colours[name], alpha=0.6, linewidth=0, label=literal(name)) for name in seen]
     for marker, face, label in (("o", "white", "onset"), ("v", _INK, "alarm")):
         handles.append(Line2D([], [], color=_INK, marker=marker, markerfacecolor=face, linestyle="", label=label))
