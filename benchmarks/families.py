@@ -22,6 +22,30 @@ QUIET = {
 HARDER = {"log-normal": lambda rng, n: rng.lognormal(size=n), "random walk": lambda rng, n: rng.normal(size=n).cumsum()}
 
 
+_T = np.arange(600)
+_AFTER = _T >= 300
+#: From 600 values of white noise: a series, and the regimes of its alarms.
+KINDS = {
+    "ramp": (lambda e: e + 0.05 * np.clip(_T - 200, 0, 200), ["rising", "steady"]),
+    "steep ramp": (lambda e: e + 0.5 * np.clip(_T - 300, 0, 40), ["rising", "steady"]),
+    "very steep ramp": (lambda e: e + 5 * np.clip(_T - 300, 0, 60), ["rising", "steady"]),
+    "fall": (lambda e: e - 0.05 * np.maximum(_T - 300, 0), ["falling"]),
+    "small jump": (lambda e: e + 3 * _AFTER, ["jump"]),
+    "jump": (lambda e: e + 8 * _AFTER, ["jump"]),
+    "vast jump": (lambda e: e + 1e9 * _AFTER, ["jump"]),
+    "jump, then ramp": (lambda e: e + 50 * (_T >= 150) + 0.05 * np.maximum(_T - 350, 0), ["jump", "rising"]),
+    "more noise": (lambda e: e * (1 + 2 * _AFTER), ["noisier"]),
+    "less noise": (lambda e: e / (1 + 2 * _AFTER), ["quieter"]),
+    "trend": (lambda e: e + 0.1 * _T, ["rising"]),
+    "trend that ends": (lambda e: e + 0.1 * np.minimum(_T, 300), ["rising", "steady"]),
+    "trend that steepens": (lambda e: e + 50 * _T + 20 * np.maximum(_T - 300, 0), ["rising", "rising"]),
+    "wild value": (lambda e: np.where(_T == 100, 1e15, e) + 8 * _AFTER, ["jump"]),
+    "early wild value": (lambda e: np.where(_T == 1, 1e15, e) + 8 * _AFTER, ["jump"]),
+    "rounded": (lambda e: np.round(e / 6) + _AFTER, ["jump"]),
+    "short": (lambda e: e[:30] + 20 * (_T[:30] >= 18), ["jump"]),
+}
+
+
 def quiet(length, runs):
     """Alarms per 10,000 values."""
     rates = {}

@@ -86,7 +86,10 @@ _reading = _together(
 @option("--period", metavar="ROWS|TIME", help="Take out a known cycle, such as 24 (rows), 1d or 7d.")
 @_threshold
 @option(
-    "--false-alarm-every", type=int, metavar="N", help="Set the threshold for one false alarm in N rows, best with --train."
+    "--false-alarm-every",
+    type=int,
+    metavar="N",
+    help="Set the threshold for one false alarm in N rows, best with --train.",
 )
 @option("--json", "as_json", is_flag=True, help="Print each alarm as one line of JSON.")
 @option("--plot", metavar="OUT", help="Draw the data, the alarms and the rate: .png, .pdf or .svg.")

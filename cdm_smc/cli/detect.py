@@ -60,7 +60,9 @@ def run(flags: Flags) -> None:
     depends_on_input = model.channels is None or flags["train"] or flags["checkpoint"]
     if flags["false_alarm_every"] is not None and not depends_on_input:
         threshold = calibration.simulated(flags, model, job.settings, Notices())
-        job = job._replace(flags=flags | {"false_alarm_every": None}, settings=replace(job.settings, threshold=threshold))
+        job = job._replace(
+            flags=flags | {"false_alarm_every": None}, settings=replace(job.settings, threshold=threshold)
+        )
     with Signals().installed() as signals, ExitStack() as stack:
         try:
             table = _open_table(stack, flags["output"], bool(flags["checkpoint"]) and is_live(files[0]))
@@ -113,7 +115,11 @@ def _one(job: Job, source: str, report: Any, notices: Notices, table: TextIO | N
         watch = Watch(series, model, settings, pool, thresholds)
         if flags["plot"]:
             _check_plottable(len(watch.names))
-        keeper = Keeper(flags["checkpoint"], watch, model, stored, flags["false_alarm_every"]) if flags["checkpoint"] else None
+        keeper = (
+            Keeper(flags["checkpoint"], watch, model, stored, flags["false_alarm_every"])
+            if flags["checkpoint"]
+            else None
+        )
         report.columns = watch.names
         before, last = watch.timeline.rows, None
         bar = stack.enter_context(

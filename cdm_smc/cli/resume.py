@@ -26,7 +26,12 @@ _ADVICE = "Run the earlier command, or name a new checkpoint."
 
 class Keeper:
     def __init__(
-        self, path: str, watch: Watch, model: ChangeDynamicModel, stored: checkpoint.Checkpoint | None, every: int | None
+        self,
+        path: str,
+        watch: Watch,
+        model: ChangeDynamicModel,
+        stored: checkpoint.Checkpoint | None,
+        every: int | None,
     ) -> None:
         """`every` is the number of rows to a false alarm that the thresholds were calibrated for, if they were."""
         self._every = every

@@ -91,9 +91,16 @@ def _adopt(mixture: AdaptiveMixture, arrays: dict[str, Array]) -> None:
 
     node = nodes[weights.argmax()]
     background = int(node[_WEIGHT].argmax())
-    (white, fresh, wander, summed), (unit, rho, departure) = _BACKGROUNDS[background], node[[_UNIT, _RHO, _DEPARTURE], background]
+    (white, fresh, wander, summed), (unit, rho, departure) = (
+        _BACKGROUNDS[background],
+        node[[_UNIT, _RHO, _DEPARTURE], background],
+    )
     known = Known(
-        regime, onset[weights.argmax()], *pooled(level, level_variance), *pooled(rate, rate_variance), departure * (not summed)
+        regime,
+        onset[weights.argmax()],
+        *pooled(level, level_variance),
+        *pooled(rate, rate_variance),
+        departure * (not summed),
     )
     draws = np.random.default_rng(0).standard_normal((3, _DRAWN))
     draws /= draws.std(axis=1, keepdims=True)

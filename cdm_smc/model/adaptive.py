@@ -1,67 +1,74 @@
 """An observation that needs no starting values: it learns the level and the noise as it goes."""
 
+import numbers
+from typing import NamedTuple
+
 import numpy as np
 
 from cdm_smc.arrays import Array
+from cdm_smc.errors import ModelError
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.records import layout
 
-TUNING = dict(
-    patience=3.3,
-    habit=1140,
-    early=0.25,
-    beyond=1.75,
-    margin=0.71,
-    reach=3.7,
-    clearly=0.185,
-    bursty=0.0039,
-    doubt=1.7,
-    calming=567,
-    locally=11,
-    locs=0.8,
-    rougher=0.6,
-    bas=.03, bp=1, bs=.7, bt=.4, ever=.01, flw=.5, fl0=1, flt=40, steps=.05, catch=1, tiew=3, mix=.3, trust0=.2,
-    ceiling=15,
-    bump=0.15,
-    lagging=0.5,
-    delay=54,
-    share=0.25,
-    unsure=3,
-    growth=0.5,
-    slack=0.2,
-    chance=2.2,
-    borrowed=2.1,
-    record=25,
-    recd=0.67,
-    restless=0.6,
-    rest0=55,
-    teach=1,
-    relearn=64,
-    coarse=0.08,
-    colw=0.88,
-    col0=2,
-    beta=0.5,
-    beta2=0.7,
-    caution=5.7,
-    safed=1.66,
-    youth=52,
-    least=0.07,
-    yf=0.004, yp=1.5, ys=.5, lp=1, capn=.5, kurw=.8, kur0=4.5, burw=1, calm=.3,
-    fs=0.35,
-    alpha=0.9,
-    cap=1.2,
-    qsh=0.3,
-    ties=0.2,
-    firmness=3.3,
-    retract=0,
-)
+
+class Constant(NamedTuple):
+    default: float
+    least: float
+    most: float
+
+
+#: `docs/model.md` has the formula of each, and `benchmarks/fit_auto.py` fits them.
+CONSTANTS = {
+    # A new level is believed once so many values lie on it.
+    "patience": Constant(14.0, 2, 28),
+    # A value within so many mean deviations of the recent median is never wild.
+    "reach": Constant(5.3, 1, 100),
+    # A wild value's variance gains this times the square of its distance from the tame ones.
+    "doubt": Constant(0.55, 0.01, 100),
+    # A bursty series' white noise may flare up to this times the square of its range.
+    "flare": Constant(1.0, 0, 100),
+    # The past teaches after so many values, or after this share of the series if that is sooner.
+    "delay": Constant(140.0, 1, 100_000),
+    "delay_share": Constant(0.3, 0.01, 1),
+    # The weight of a movement that has not come back, in what the past teaches.
+    "onward": Constant(0.7, 0, 1),
+    # One sample counts as at most so many times the usual.
+    "ceiling": Constant(50.0, 2, 10_000),
+    # The power of the variance's growth that is carried on to a scale with no samples yet.
+    "growth": Constant(0.7, 0, 1),
+    # A scale's variance may exceed the shorter one's by this share, and the noise still be white.
+    "slack": Constant(0.28, 0, 10),
+    # A scale's variance is at least its largest excursion over this.
+    "record": Constant(14.0, 1, 10_000),
+    # The parts of the noise are taken to be so many times as large as they were measured.
+    "caution": Constant(4.6, 0, 1000),
+    # Bounds on a part are shares of a size that runs from the noise's variance, at 0, to the series' own, at 1.
+    "spread_weight": Constant(0.8, 0, 1),
+    # Those shares: the least in a bursty series, the least after 100 values, and the most.
+    "floor": Constant(0.08, 0, 100),
+    "youth": Constant(0.0009, 0, 100),
+    "cap": Constant(1.7, 0.01, 1000),
+}
 
 
 class Adaptive(Observation):
+    """A level (`mean`) in noise whose size at each time scale is learnt from the past, as `history` describes.
+
+    Keywords replace the defaults of `CONSTANTS`. Rates and jumps of the mean are declared in units of the series'
+    standard deviation so far, so the data's unit does not matter. Simulation takes the plainest case: white
+    Gaussian noise, with mean 0 and σ = 1 at the start, and σ as the unit.
+    """
+
     def __init__(self, **constants: float) -> None:
         super().__init__(mean=0.0, log_sigma=0.0)
-        values = TUNING | constants
-        self.constants = np.array([tuple(values.values())], layout(*values))
+        for name, value in constants.items():
+            if name not in CONSTANTS:
+                raise ModelError(f"Adaptive has no constant {name!r}; there are {', '.join(CONSTANTS)}.")
+            _, least, most = CONSTANTS[name]
+            if not isinstance(value, numbers.Real) or not least <= value <= most:
+                raise ModelError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}.")
+        values = tuple(constants.get(name, constant.default) for name, constant in CONSTANTS.items())
+        self.constants = np.array([values], layout(*CONSTANTS))
 
     def sample(self, theta: Theta, past: Array, rng: np.random.Generator) -> Array:
         return rng.normal(theta["mean"], np.exp(theta["log_sigma"]))

@@ -101,16 +101,16 @@ class AdaptiveProcess(Process):
         if np.isnan(values[0]):
             return total
         variance, white = self._variance(common), history.noise(past, c)
-        value, doubt = history.take(past, c, values[0])
+        doubt = history.take(past, c, values[0])
         sd = math.sqrt(variance + doubt) * np.exp(x[:, self._factor])
-        z = np.clip((value - x[:, self._means].sum(axis=1)) / sd, -HUGE, HUGE)
+        z = np.clip((values[0] - x[:, self._means].sum(axis=1)) / sd, -HUGE, HUGE)
         return total - z * z / 2 - np.log(sd) - math.log(2 * math.pi * (1 + doubt / white)) / 2
 
     def remember(self, x: Array, values: Array) -> None:
         common = self._common(x)
         past, ready = common.history, common.history.age > 0
         variance, gain = self._variance(common) if ready else 0.0, common.covariance.sum(axis=1)
-        value, doubt = history.take(past, first(self.constants), values[0])
+        value, doubt = values[0], history.take(past, first(self.constants), values[0])
         if not ready:
             self._begin(x, common)
         elif not np.isnan(value):
@@ -135,7 +135,7 @@ class AdaptiveProcess(Process):
         if not self.regimes[regime].dynamic("log_sigma").shift.zero:
             log_factor = np.average(x[named, self._factor], weights=weights[named])
         x[:, self._factor] -= log_factor
-        x[named, CHANGED] = 0
+        x[:, self._kind], x[:, CHANGED] = self.last_change(x)[0], ~named
         common.regime = x[named, REGIME][weights[named].argmax()]
         history.announce(common.history, first(self.constants), math.exp(log_factor))
         self._share(x, common)

@@ -1,51 +1,50 @@
 """The built-in model, for data without priors."""
 
+from typing import Any
+
 from particles.distributions import Normal
 
-from cdm_smc.model.adaptive import Adaptive
+from cdm_smc.model.adaptive import CONSTANTS, Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.dynamics import Drift, Jump
 from cdm_smc.model.priors import LogUniform
 from cdm_smc.model.regimes import Event, Regime
 
-DECL = dict(
-    h=0.0035,
-    hr=0.0016,
-    pj=0.144,
-    pn=0.032,
-    p0=0.36,
-    pagain=0.118,
-    pjr=0.098,
-    rlo=0.00078,
-    rhi=3,
-    tilt=3.5,
-    jsd=1.6,
-    nlo=0.54,
-    nhi=2.4,
-)
-
-
-def declare(**p):
-    d = DECL | {k: p.pop(k) for k in list(p) if k in DECL}
-    rows = [[0, 0.4, 0.4, d["pj"], d["pn"] / 2, d["pn"] / 2]] + [
-        [0.6, d["pagain"], d["pagain"], d["pjr"], d["pn"] / 2, d["pn"] / 2]
-    ] * 2
-    p0 = d["p0"] / (1 + d["p0"])
-    return dict(
-        observation=Adaptive(**p),
-        regimes=(
-            Regime("steady", hazard=d["h"]),
-            Regime("rising", hazard=d["hr"], mean=Drift(rate=LogUniform(d["rlo"], d["rhi"], tilt=d["tilt"]))),
-            Regime("falling", hazard=d["hr"], mean=Drift(rate=LogUniform(-d["rhi"], -d["rlo"], tilt=d["tilt"]))),
-            Event("jump", mean=Jump(by=Normal(0.0, d["jsd"]))),
-            Event("noisier", log_sigma=Jump(by=(d["nlo"], d["nlo"] + d["nhi"]))),
-            Event("quieter", log_sigma=Jump(by=(-d["nlo"] - d["nhi"], -d["nlo"]))),
-        ),
-        transitions=[[v / sum(r) for v in r] for r in rows],
-        initial={"steady": 1 - p0, "rising": p0 / 2, "falling": p0 / 2},
-    )
-
 
 class Auto(ChangeDynamicModel):
+    """A level that holds, drifts or jumps, in noise that is learnt at each time scale, and may grow or shrink.
+
+    Rates and jumps are in units of the series' standard deviation so far. Subclass it or `replace` its parts, as with
+    any model. A keyword may also set one of the noise's constants, which `docs/model.md` explains.
+
+    >>> Auto(caution=10).observation
+    Adaptive(caution=10)
+    """
+
     name = "auto"
-    observation, regimes, transitions, initial = declare().values()
+    observation = Adaptive()
+    regimes = (
+        Regime("steady", hazard=0.006),
+        Regime("rising", hazard=0.0036, mean=Drift(rate=LogUniform(0.0007, 2.0, tilt=2.8))),
+        Regime("falling", hazard=0.0036, mean=Drift(rate=LogUniform(-2.0, -0.0007, tilt=2.8))),
+        Event("jump", mean=Jump(by=Normal(0.0, 4.0))),
+        Event("noisier", log_sigma=Jump(by=(0.75, 3.0))),
+        Event("quieter", log_sigma=Jump(by=(-3.0, -0.75))),
+    )
+    transitions = (
+        (0.0, 0.45, 0.45, 0.09, 0.005, 0.005),
+        (0.88, 0.035, 0.035, 0.04, 0.005, 0.005),
+        (0.88, 0.035, 0.035, 0.04, 0.005, 0.005),
+    )
+    initial = {"steady": 0.8, "rising": 0.1, "falling": 0.1}  # noqa: RUF012
+
+    def __init__(self, **declaration: Any) -> None:
+        super().__init__(**self._declared(declaration))
+
+    def replace(self, **declaration: Any) -> ChangeDynamicModel:
+        return super().replace(**self._declared(declaration))
+
+    def _declared(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The keywords, with the constants among them made into an observation."""
+        constants = {name: given.pop(name) for name in CONSTANTS if name in given}
+        return ({"observation": Adaptive(**self.observation.arguments() | constants)} if constants else {}) | given

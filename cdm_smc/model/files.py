@@ -58,7 +58,9 @@ def describe(model: ChangeDynamicModel) -> dict[str, Any]:
     overridden = [
         name
         for name, member in vars(ChangeDynamicModel).items()
-        if inspect.isfunction(member) and name != "__init__" and getattr(type(model), name) is not member
+        if inspect.isfunction(member)
+        and name != "__init__"
+        and getattr(type(model), name) not in (member, getattr(Auto, name))
     ]
     return description | ({"methods": [{_CODE: name} for name in overridden]} if overridden else {})
 

@@ -23,6 +23,8 @@ LONGEST_GAP = 100
 #: A factor on the state's variance in that of a value, so that rounding cannot take all of it in one update.
 SPARE = 1 + 1e-8
 _MEMORY = 4000.0
+#: By part: how the least size of a bursty series' parts, and of a young one's, falls with the time constant.
+_BURSTY_SHAPE, _YOUNG_SHAPE = 0.4 ** (np.arange(PARTS) - 2.0), 0.16 ** (np.arange(PARTS) - 2.0)
 
 HISTORY = layout(
     "age",  # How many values have come since the noise could first be told: 1 at that value, and 0 before.
@@ -35,8 +37,7 @@ HISTORY = layout(
     "plain",  # 1 while the noise is so nearly white that less of it would show.
     "second",  # The mean square and fourth power of the noise, each in units of the usual.
     "fourth",
-    "flurry",
-    "bursty",
+    "bursty",  # From 0 to 1: see `screen.burstiness`.
     parts=(PARTS,),  # The parts' variances.
     screen=screen.SCREEN,
     scales=scales.SCALES,
@@ -51,10 +52,9 @@ def sound(histories: Array) -> bool:
 
 @shared
 def noise(history: Record, c: Record) -> float:
-    """The variance of the next value's white noise, if it is tame."""
-    ever = c.ever * history.bursty * (history.screen.highest - history.screen.lowest) ** 2
-    flurry = c.flw * history.spread * max(history.flurry - c.fl0, 0.0)
-    return history.white * scales.roughness(history.scales, c, ever) + flurry
+    """The variance of the next value's white noise, if it is tame. In a bursty series it follows the last values."""
+    most = c.flare * history.bursty * (history.screen.highest - history.screen.lowest) ** 2
+    return max(history.white, min(history.scales.local, most))
 
 
 @shared
@@ -94,11 +94,11 @@ def log_sigma(history: Record) -> tuple[float, float]:
 
 
 @shared
-def take(history: Record, c: Record, x: float) -> tuple[float, float]:
-    """Learn from a value. Return what it is taken for, and a variance to add to its noise, large if it is wild."""
+def take(history: Record, c: Record, x: float) -> float:
+    """Learn from a value. Return its *doubt*: a variance to add to its noise, which is large if it is wild."""
     history.gap = history.gap + 1 if math.isnan(x) else 0.0
     if history.gap:
-        return x, 0.0
+        return 0.0
     window, before = history.screen, history.tame
     if window.seen < screen.FEWEST:
         screen.admit(window, x)
@@ -108,29 +108,27 @@ def take(history: Record, c: Record, x: float) -> tuple[float, float]:
     else:
         _learn(history, c, screen.judge(window, c, x))
     if window.departures < 2:
-        return x, 0.0
+        return 0.0
     history.age += 1
-    history.flurry *= 1 - 1 / c.flt
     if history.age < 128 or history.age % 8 == 0:
         scales.ripen(history.scales, c, history.age == 1)
         if history.age == 1:
             scales.ripen(history.scales, c, True)
         _size_parts(history, c)
     # No value is taken to be exact to more than a hundredth of its step, however large that is.
-    return x, c.doubt * (x - history.tame) ** 2 + (1e-4 + c.steps * history.bursty) * (history.tame - before) ** 2
+    return c.doubt * (x - history.tame) ** 2 + 1e-4 * (history.tame - before) ** 2
 
 
 @shared
 def announce(history: Record, c: Record, factor: float) -> None:
     """A change was announced, which made the noise `factor` times as large."""
-    history.flurry += 1
-    if factor > 1:
-        factor = max(factor, math.sqrt(c.catch * history.scales.local / history.white))
+    scales.excuse(history.scales)
+    if factor != 1:
+        # The factor is judged from few values, and too little noise would raise further alarms.
+        factor = max(factor, math.sqrt(history.scales.local / history.white))
+        scales.rescale(history.scales, factor)
+        history.spread += (factor * factor - 1) * (history.white if factor > 1 else history.spread)
     screen.excuse(history.screen, factor)
-    scales.excuse(history.scales, c, factor)
-    history.spread = (
-        history.spread + (factor * factor - 1) * history.white if factor > 1 else history.spread * factor**2
-    )
     _size_parts(history, c)
 
 
@@ -157,24 +155,22 @@ def _learn(history: Record, c: Record, tame: float) -> None:
 @shared
 def _size_parts(history: Record, c: Record) -> None:
     """Each part takes the growth of the variance over its two scales, with a margin for what has not been seen yet."""
-    bursty, seen, parts = screen.burstiness(history.screen, c), history.scales.seen, history.parts
-    scales.estimate(history.scales, c, max(c.coarse * screen.resolution(history.screen) ** 2, 1e-200), bursty)
-    variance, history.bursty = history.scales.variance, bursty
+    seen, ties, parts, variance = history.scales.seen, history.screen.ties, history.parts, history.scales.variance
+    scales.estimate(history.scales, c, max(screen.resolution(history.screen) ** 2 / 12, 1e-200))
+    history.bursty = screen.burstiness(history.screen)
     history.white = whole = variance[0]
     for j in range(PARTS):
         parts[j] = (variance[2 * j + 2] - variance[2 * j]) / (2 * TIMES[j])
         whole += parts[j]
-    kurtosis = history.fourth / history.second**2
-    unruly = max(bursty * c.burw, c.colw * (1 - c.col0 * history.white / whole), c.kurw * (1 - c.kur0 / kurtosis))
+    # A change counts against the series' spread too, unless earlier changes have made that vast.
     spread = min(max(history.spread, history.white), 1e4 * whole)
-    whole = min(whole, spread)
-    history.unit = math.sqrt(whole * (spread / whole) ** c.beta2)
-    whole *= (spread / whole) ** c.beta
-    margin = (c.caution + c.safed * unruly) * (1 + c.youth / seen)
-    least, fresh = whole * (c.least * unruly * (min(seen, _MEMORY) / 500) ** (c.lp - 1)) / c.fs**2, 0.0
+    size = spread * min(whole / spread, 1.0) ** (1 - c.spread_weight)
+    # Values that repeat tell less, so they keep a series young for longer.
+    young, fresh = (c.youth + 0.8 * ties) * (100 / seen) ** 1.6, 0.0
     for j in range(PARTS):
-        young = whole * (1 + c.tiew * history.screen.ties) * c.yf * (100 / seen) ** c.yp * c.ys ** (j - 2)
-        young += whole * c.bas * min(seen / 4000, 1.0) ** c.bp * c.bs ** (j - 3) * max(1 - history.screen.ties / c.bt, 0.0)
-        parts[j] = min(max(whole * (margin * parts[j] / whole) ** c.alpha, least + young), c.cap * whole / (1 + c.capn * TIMES[j] / seen))
-        least, fresh = least * c.fs, fresh + parts[j] * (1 - RHO[j] ** 2)
-    history.plain = fresh < c.qsh * history.white and history.screen.ties < c.ties and unruly < c.calm and seen > 100
+        least = c.floor * history.bursty * _BURSTY_SHAPE[j] + young * _YOUNG_SHAPE[j]
+        parts[j] = min(max(c.caution * parts[j], least * size), c.cap * size)
+        fresh += parts[j] * (1 - RHO[j] ** 2)
+    history.unit = math.sqrt(spread)
+    gaussian = history.fourth < 5 * history.second**2 and ties < 0.1 and history.bursty < 0.5
+    history.plain = gaussian and fresh < history.white / 3 and seen > history.scales.settled + 100

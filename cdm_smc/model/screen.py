@@ -1,9 +1,11 @@
 """Which values are wild: far from the recent ones, and not yet often enough to be believed.
 
-A value is tame inside a band around the last 64. The band reaches a margin beyond the j-th largest and the j-th
-smallest of them, so a new level is believed once j values lie on it. That *patience* j grows with the share of
-values that were wild before: a burst like earlier bursts is no news.
+A value is tame inside a band around the last 64. The band spans at least the j-th smallest to the j-th largest of
+them, so a new level is believed once j values lie on it. That *patience* j grows with the share of values that were
+wild before: a burst like earlier bursts is no news. It shrinks for values beyond all that the series has done.
 """
+
+import math
 
 from cdm_smc.model.records import Record, layout, shared
 
@@ -16,6 +18,10 @@ _LAG = 16
 _MEMORY = 2000.0
 #: Patience stays below half the window. Far outside all that the series has done, it is never more than _HASTE.
 _LONGEST, _HASTE = 28, 5
+#: It grows by one for each such share of wild values. A series with a burst in so many values is half bursty.
+_HABIT, _BURSTY = 0.0008, 0.0006
+#: So many deviations from a tame value, the next is tame too.
+_CREEP = 3.0
 #: The marks of a wild value, and of one that follows a tame one.
 _WILD, _BURST = 1.0, 2.0
 
@@ -53,10 +59,10 @@ def resolution(screen: Record) -> float:
 
 
 @shared
-def burstiness(screen: Record, c: Record) -> float:
+def burstiness(screen: Record) -> float:
     """From 0 for a series without wild values to 1 for one that has them all the time. The first is forgiven."""
     rate = max(screen.bursts - 1, 0.0) / min(screen.seen, _MEMORY)
-    return rate / (rate + c.bursty)
+    return rate / (rate + _BURSTY)
 
 
 @shared
@@ -65,15 +71,19 @@ def band(screen: Record, c: Record) -> tuple[float, float]:
     ordered, count, centre = screen.ordered, int(min(screen.seen, WINDOW)), median(screen)
     if screen.departures < 2:
         return centre, centre
-    habit = c.habit * max(screen.wild - 1, 0.0) / min(screen.seen, _MEMORY)
-    patience = int(min(c.patience + habit, _LONGEST, max(count * c.early, 2)))
+    habit = max(screen.wild - 1, 0.0) / min(screen.seen, _MEMORY) / _HABIT
+    patience = int(min(c.patience + habit, _LONGEST, max(0.4 * count, 2)))
     low, high = ordered[patience - 1], ordered[count - patience]
     if patience > _HASTE and screen.seen > 2 * _LAG:
-        far = c.beyond * (screen.highest - screen.lowest)
+        far = screen.highest - screen.lowest
         low = ordered[_HASTE - 1] if ordered[_HASTE - 1] < screen.lowest - far else low
         high = ordered[count - _HASTE] if ordered[count - _HASTE] > screen.highest + far else high
-    margin, least = c.margin * (high - low), max(c.reach * screen.deviation, 1.01 * resolution(screen))
-    return min(low - margin, centre - least), max(high + margin, centre + least)
+    least = max(c.reach * screen.deviation, 1.01 * resolution(screen))
+    low, high = min(low, centre - least), max(high, centre + least)
+    if screen.run:
+        return low, high
+    # A ramp leaves the band by small steps, and a burst by a leap.
+    return min(low, screen.last - _CREEP * screen.deviation), max(high, screen.last + _CREEP * screen.deviation)
 
 
 @shared
@@ -81,7 +91,7 @@ def judge(screen: Record, c: Record, x: float) -> float:
     """Take a value, and return it clipped to the band."""
     low, high = band(screen, c)
     tame = min(max(x, low), high)
-    excess = x - tame if abs(x - tame) > c.clearly * (high - low) else 0.0
+    excess = x - tame
     again = (excess > 0 and screen.excess > 0) or (excess < 0 and screen.excess < 0)
     mark = 0.0 if excess == 0 or screen.departures < 2 else _WILD if screen.excess else _BURST
     screen.run, screen.excess = screen.run + 1 if again else 1.0 * (excess != 0), excess
@@ -111,6 +121,8 @@ def admit(screen: Record, x: float) -> None:
         # Smaller gaps are the rounding of floats, not of the readings.
         if gap > 1e-14 * abs(x) + 1e-100 and (gap < 0.9 * screen.finest or not screen.finest):
             screen.finest, screen.repeats = gap, 0.0
+    if seen % (4 * WINDOW) == 0 and seen and screen.repeats < 3:
+        _measure_finest(screen)
     if seen:
         screen.repeats += abs(abs(x - screen.last) - screen.finest) < 0.1 * screen.finest
         screen.ties += ((x == screen.last) - screen.ties) / min(seen, _MEMORY)
@@ -133,6 +145,17 @@ def excuse(screen: Record, factor: float) -> None:
     screen.deviation *= factor
     for i in range(_LAG):
         screen.marks[i] = 0.0
+
+
+@shared
+def _measure_finest(screen: Record) -> None:
+    """Forget a smallest difference that has not recurred, so that one odd value does not hide the readings' step."""
+    finest = math.inf
+    for i in range(1, WINDOW):
+        gap = screen.ordered[i] - screen.ordered[i - 1]
+        finest = min(finest, gap) if gap > 1e-14 * abs(screen.ordered[i]) + 1e-100 else finest
+    if 1.1 * screen.finest < finest < math.inf:
+        screen.finest, screen.repeats = finest, 0.0
 
 
 @shared

@@ -32,6 +32,9 @@ from cdm_smc.filters.kernel.lanes import WIDTH, lanes, total
 from cdm_smc.filters.kernel.table import WEIGHT, row
 from cdm_smc.model import history
 
+#: An announced slope is at least so many of its standard deviations from 0.
+_FIRMNESS = 3.5
+
 
 @compiled
 def release(plan: Plan, state: State) -> None:
@@ -40,7 +43,7 @@ def release(plan: Plan, state: State) -> None:
     for kind in range(kinds):
         masses[kind] = fields.mass(state.table, WEIGHT, 1, kind)
     # The old trunk is a rival too, which takes the alarm back.
-    masses[kinds] = state.table[WEIGHT, column_of(plan, state, TRUNK)] * (plan.constants[0].retract > 1)
+    masses[kinds] = state.table[WEIGHT, column_of(plan, state, TRUNK)]
     announced = 1.0
     for number in range(ACCOUNTS):
         best = 0
@@ -105,13 +108,13 @@ def _gather(plan: Plan, state: State, kind: int, account: Array) -> None:
     _, mean, sd = fields.mixture(table, WEIGHT, NOISE_ROW, 1, kind)
     if abs(mean - size) > 1e-9:
         facts[LOG_FACTOR], facts[LOG_FACTOR_VARIANCE] = mean - size, max(sd * sd - size_variance, 0.0)
-    _commit(account, plan.constants[0].firmness, state.scratch[0])
+    _commit(account, state.scratch[0])
 
 
 @inlined
-def _commit(account: Array, firmness: float, gain: Array) -> None:
-    """Narrow the slope to 1/`firmness` of its size. A wider Gaussian could slide to 0, and so end a ramp in silence."""
-    variance, wanted = account[COVARIANCE + SLOPE, SLOPE], (account[MEAN, SLOPE] / firmness) ** 2
+def _commit(account: Array, gain: Array) -> None:
+    """Narrow the slope to a share of its size. A wider Gaussian could slide to 0, and so end a ramp in silence."""
+    variance, wanted = account[COVARIANCE + SLOPE, SLOPE], (account[MEAN, SLOPE] / _FIRMNESS) ** 2
     if variance > wanted:
         lanes(gain)[0] = lanes(account)[COVARIANCE + SLOPE]
         accounts.correct(account, gain, 0.0, variance * (variance / (variance - wanted)))

@@ -106,7 +106,7 @@ def _observe(plan: Plan, state: State, x: float, summary: Array) -> float:
     for i in range(PART, WIDTH):
         fresh[i] = past.parts[i - PART] * (1 - plan.decay[i] * plan.decay[i])
     white = history.noise(past, constants)
-    (seen, doubt), reference = history.take(past, constants, x), 0.0
+    doubt, reference = history.take(past, constants, x), 0.0
     for number in range(ACCOUNTS):
         account, facts = state.accounts[number], state.accounts[number, FACTS]
         if facts[LOG_ODDS] < _HOPELESS:
@@ -117,7 +117,7 @@ def _observe(plan: Plan, state: State, x: float, summary: Array) -> float:
         variance = history.SPARE * variance + white
         if number == TRUNK:
             summary[len(summary) - 2], summary[len(summary) - 1] = forecast, math.sqrt(variance)
-        error, variance = (0.0, np.inf) if math.isnan(x) else (seen - forecast, variance + doubt)
+        error, variance = (0.0, np.inf) if math.isnan(x) else (x - forecast, variance + doubt)
         if number == TRUNK:
             onsets.follow(plan, state, gain, error, 1 / variance)
         if math.isnan(x):
