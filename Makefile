@@ -26,6 +26,8 @@ bench: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.scale
 
 bench-detection: $(VENV)/.has-peers
+	if [ -f $(DATA)/../scoreboard.py ]; then $(BIN)/python $(DATA)/../scoreboard.py --peers $(DATA); fi
+	if [ -f $(DATA)/../cases/shapes.py ]; then $(BIN)/python $(DATA)/../cases/shapes.py; fi
 	$(BIN)/python -m benchmarks.families
 	$(BIN)/python -m benchmarks.delay docs/delay.png
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi

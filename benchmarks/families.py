@@ -76,6 +76,14 @@ def ramps(rates=(0.002, 0.005, 0.01, 0.02, 0.05, 0.1), runs=400):
     return pd.DataFrame(rows).groupby("rate").mean()
 
 
+def textbook(quiet, runs=200):
+    """The mean delay on a ramp of 0.02 σ a step, after `quiet` steady values."""
+    mean, rng = 0.02 * np.maximum(np.arange(quiet + 300) - quiet + 1, 0), np.random.default_rng(1000)
+    results = cdm_smc.detect_many({s: rng.normal(mean) for s in range(runs)}, jobs=-1).values()
+    return np.mean([next(a.index for a in result.alarms if a.index >= quiet) - quiet for result in results])
+
+
 if __name__ == "__main__":
     print(pd.DataFrame({"50 series of 10,000": quiet(10_000, 50), "500 series of 250": quiet(250, 500)}).round(2))
+    print({f"delay after {quiet:,}": textbook(quiet) for quiet in (500, 20_000)})
     print(ramps().round(2).to_string())

@@ -29,7 +29,7 @@ START = CONSTANTS | {
     "hazard_in_ramp": (_RISING.hazard, 1e-4, 0.02),
     "fastest": (_RATE.high, 0.5, 10),
     "tilt": (_RATE.tilt, 1, 10),
-    "jump_sd": (_JUMP.dynamic("mean").shift.declared.scale, 1, 10),
+    "jump_sd": (_JUMP.dynamic("mean").shift.declared.scale, 1, 6),
     "to_jump": (Auto.transitions[0][3], 0.01, 0.5),
     "to_noisier": (Auto.transitions[0][4], 0.002, 0.05),
     "ramp_to_ramp": (Auto.transitions[1][1], 0.01, 0.25),

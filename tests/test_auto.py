@@ -1,8 +1,18 @@
-import numpy as np
-import pytest
+import runpy
+from dataclasses import replace
+from itertools import pairwise
+from types import SimpleNamespace
 
-from benchmarks import families, tcpd
-from cdm_smc import detect
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import toeplitz
+from scipy.signal import lfilter
+
+from benchmarks import families
+from cdm_smc import Auto, ModelError, compare, detect, load_model
+from cdm_smc.model import scales
+from cdm_smc.model.records import first
 from tests.conftest import noise, ramp
 
 T = np.arange(600)
@@ -18,26 +28,131 @@ def test_it_is_quiet(name):
     assert sum(len(regimes(families.QUIET[name](np.random.default_rng(s), 10_000))) for s in range(10)) <= 10
 
 
+def last_word(x):
+    alarms = detect(x).alarms
+    return [alarm.regime for alarm in alarms if alarm.index not in [later.revises for later in alarms]]
+
+
+@pytest.mark.parametrize("name", families.KINDS)
+def test_it_tells_the_kinds_of_change_apart(name):
+    make, expected = families.KINDS[name]
+    assert sum(last_word(make(noise(600, seed))) == expected for seed in range(20)) >= 15
+
+
+def test_a_wrong_kind_is_revised():
+    pairs = [pair for seed in range(40) for pair in pairwise(detect(noise(600, seed) + 1.5 * AFTER).alarms)]
+    mended = [(first, second) for first, second in pairs if (first.regime, second.regime) == ("rising", "jump")]
+    assert len(mended) >= 5 and all(second.revises == first.index for first, second in mended)
+    assert [alarm.revises for alarm in detect(ramp(seed=1)).alarms] == [None, None]
+
+
+@pytest.mark.parametrize("options", [{}, {"downsample": 2}, {"train": 100}])
+def test_a_revision_names_the_row_of_the_alarm_before(options):
+    results = [detect(noise(1200, seed) + 1.2 * (np.arange(1200) >= 600), **options) for seed in range(10)]
+    pairs = [(a, b) for result in results for a, b in pairwise(result.alarms) if b.revises is not None]
+    assert pairs and all(b.revises == a.index and b.regime != a.regime for a, b in pairs)
+
+
+def shades(result):
+    spans = [patch.get_bbox().intervalx.tolist() for patch in result.plot().axes[0].patches]
+    return sorted(map(tuple, spans))
+
+
+def test_the_plot_shades_what_was_announced_and_nothing_else():
+    result = detect(ramp(seed=1))
+    rising, steady = result.alarms
+    assert shades(result) == [(rising.onset, steady.onset)]
+    result.alarms = [rising, replace(steady, regime="jump", revises=rising.index)]
+    assert not shades(result)
+    silent = detect(ramp(seed=1), threshold=np.inf)
+    assert silent.to_frame()["p_rising"].max() > 0.99 and not shades(silent)
+
+
+@pytest.mark.parametrize("rate", [0.01, -0.1, 30.0])
+def test_a_trend_from_the_first_row_has_onset_0(rate):
+    firsts = [detect(noise(600, seed) + rate * T).alarms[0] for seed in range(20)]
+    assert sum(a.onset == 0 and a.regime == ("rising" if rate > 0 else "falling") for a in firsts) >= 15
+
+
+def test_a_rate_has_the_sign_of_its_regime():
+    signs = {"rising": 1, "falling": -1}
+    alarms = [a for seed in range(60) for a in detect(noise(1000, seed).cumsum(), threshold=9).alarms]
+    moving = [a.rate * signs[a.regime] for a in alarms if a.regime in signs]
+    assert len(moving) > 100 and min(moving) > 0
+
+
+def test_flat_first_rows_show_no_large_rate():
+    for seed in range(20):
+        assert detect(1e6 + noise(40, seed)).to_frame()["mean_rate"].abs().max() < 0.2
+
+
+@pytest.mark.parametrize("length", [30, 300, 3000])
+def test_the_sd_of_log_sigma_is_honest(length):
+    last = pd.DataFrame([detect(3 * noise(length, seed)).to_frame().iloc[-1] for seed in range(150)])
+    scores = (last["log_sigma"] - np.log(3)) / last["log_sigma_sd"]
+    assert 0.5 < np.sqrt(np.mean(scores**2)) < 1.25
+
+
+@pytest.mark.parametrize(("quiet", "most"), [(500, 62), (20_000, 75)])
+def test_the_textbook_ramp_is_found_in_time(quiet, most):
+    assert families.textbook(quiet, runs=40) < most
+
+
+def test_the_scales_of_an_autoregression_are_the_exact_ones():
+    x, past = lfilter([1], [1, -0.8], noise(10_000)), first(np.zeros(1, scales.SCALES))
+    c = SimpleNamespace(onward=1.0, ceiling=np.inf)
+    for value in x:
+        scales.sample(past, c, value)
+    for k in range(5):
+        pattern = np.repeat([1.0, -2.0, 1.0], 2**k)
+        exact = pattern @ toeplitz(0.8 ** np.arange(len(pattern)) / 0.36) @ pattern / (6 * 2**k)
+        samples = past.count[0, k]
+        assert past.total[0, k] / samples == pytest.approx(exact, rel=4 * np.sqrt(4 / samples))
+
+
 @pytest.mark.parametrize(
-    ("make", "expected"),
+    "x",
     [
-        (lambda e: e + 0.05 * np.clip(T - 200, 0, 200), ["rising", "steady"]),
-        (lambda e: e - 0.05 * np.maximum(T - 300, 0), ["falling"]),
-        (lambda e: e + 8 * AFTER, ["jump"]),
-        (lambda e: e + 1e9 * AFTER, ["jump"]),
-        (lambda e: e * (1 + 2 * AFTER), ["noisier"]),
-        (lambda e: e / (1 + 2 * AFTER), ["quieter"]),
-        (lambda e: e + 0.1 * T, []),
-        (lambda e: e + 0.1 * np.minimum(T, 300), ["steady"]),
-        (lambda e: e + 50 * T + 20 * np.maximum(T - 300, 0), ["rising"]),
-        (lambda e: np.where(T == 100, 1e15, e) + 8 * AFTER, ["jump"]),
-        (lambda e: np.where(T == 1, 1e15, e) + 8 * AFTER, ["jump"]),
-        (lambda e: np.round(e / 6) + AFTER, ["jump"]),
-        (lambda e: e[:15] + 20 * (T[:15] >= 8), ["jump"]),
+        ramp(150, 110, 150, 0.1),
+        0.05 * T[:90] + noise(90),
+        np.where(T[:130] % 50 == 20, 1e9, np.where(T[:130] % 17 == 3, np.nan, noise(130) + 1.5 * (T[:130] > 118))),
+        lfilter([1], [1, -0.8], noise(140)) * np.where(T[:140] < 125, 1, 3),
     ],
+    ids=["ramp", "trend", "wild, missing, jump", "noisier"],
 )
-def test_it_tells_the_kinds_of_change_apart(make, expected):
-    assert sum(regimes(make(noise(600, seed))) == expected for seed in range(20)) >= 15
+def test_the_compiled_filter_agrees_with_the_plain_model(x):
+    compiled = detect(x, threshold=np.inf, n_particles=160)
+    runs = [detect(x, threshold=np.inf, filter="guided", n_particles=4000, seed=seed) for seed in range(3)]
+    frames, rows = [run.to_frame() for run in runs], np.flatnonzero(compiled.log_z < 6)[8:]
+    # The tolerances allow four standard errors, and a little for the slices of the priors.
+    for name, slack in (("log_z", 0.15), ("mean", 0.05), ("mean_rate", 0.005), ("p_rising", 0.03)):
+        sampled = np.array([frame[name].to_numpy()[rows] for frame in frames])
+        error = sampled.mean(axis=0) - compiled.to_frame()[name].to_numpy()[rows]
+        assert np.sqrt(np.mean(error**2)) < slack + 4 * np.sqrt(sampled.var(axis=0, ddof=1).mean() / 3)
+    assert np.ptp(compiled.log_z[rows]) > 2
+    assert detect(x, threshold=np.inf).log_z[rows] == pytest.approx(compiled.log_z[rows], abs=0.35)
+
+
+def test_the_plain_model_raises_the_same_alarms():
+    x = ramp(260, 100, 180, 0.1, seed=1)
+    compiled, plain = (detect(x, filter=name).alarms for name in ("marginal", "guided"))
+    assert [a.regime for a in compiled] == [a.regime for a in plain] == ["rising", "steady"]
+    assert [a.index for a in plain] == pytest.approx([a.index for a in compiled], abs=6)
+
+
+def test_all_filters_can_be_compared_on_it():
+    table = compare(ramp(60, 30, 60, 0.2), Auto, n_particles=[400], seeds=1).summary().set_index("filter")
+    assert len(table) == 5 and table["log_z_rmse"].max() < 1 and table["alarms"].min() >= 1
+
+
+def test_its_constants_can_be_changed(tmp_path):
+    x = noise(600) + 8 * AFTER
+    hasty = Auto(patience=2).replace(caution=9)
+    assert detect(x, hasty).alarms[0].index < detect(x).alarms[0].index
+    hasty.save(tmp_path / "model.json")
+    assert load_model(tmp_path / "model.json").observation.arguments() == {"patience": 2, "caution": 9}
+    with pytest.raises(ModelError, match="patience must be a number from 2 to 28"):
+        Auto(patience=100)
 
 
 def test_a_constant_series_is_quiet_and_a_step_after_it_is_found():
@@ -74,5 +189,13 @@ def test_a_known_cycle_is_no_change(period):
     assert first.regime == "rising" and start < first.index < start + 90
 
 
-def test_f1_on_real_series(data):
-    assert tcpd.scores(data / "tcpd").loc["mean", "auto"] >= 0.74
+def test_the_scoreboard(data):
+    board = runpy.run_path(str(data.parent / "scoreboard.py"))
+    figures = board["score"](board["ours"], data)
+    assert figures["faults: heard"] >= 0.93 and figures["calm: alarms per 10,000"] <= 2
+    assert figures["calm: ramps named"] >= 0.9 and figures["wear: named"] >= 0.97
+
+
+def test_troublesome_shapes(data):
+    shapes = runpy.run_path(str(data.parent / "cases/shapes.py"))
+    assert min(shapes["seeds_right"](case) for case in shapes["CASES"][:6]) >= 16

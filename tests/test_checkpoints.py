@@ -9,9 +9,13 @@ import pytest
 
 import cdm_smc
 from cdm_smc import Detector, InputError, detect
-from tests.conftest import MEAN_RAMP, ROOT, alarms_of, model, noise
+from tests.conftest import MEAN_RAMP, ROOT, alarms_of, command, model, noise
 from tests.exact import paper_ramp
 from tests.test_detection import SETUPS
+
+FIXTURES = ROOT / "tests/fixtures"
+#: The series behind the fixtures "steady" and "ramp", which were saved after 250 and 450 rows.
+LOG = 20 + 0.5 * noise(900, 7) + 0.02 * np.clip(np.arange(900) - 300, 0, 300)
 
 
 @pytest.mark.parametrize("options", SETUPS)
@@ -43,12 +47,73 @@ def test_a_model_with_code_is_passed_again(name, x, tmp_path):
     assert Detector.load(tmp_path / "state", model(name)).update(x[-1]).log_z == detect(x, model(name)).log_z[-1]
 
 
-@pytest.mark.parametrize("name", ["auto", "marginal", "guided"])
-def test_the_stored_checkpoints_of_version_1_go_on_as_they_did(name):
-    expected = json.loads((ROOT / "tests/fixtures/checkpoint-v1.json").read_text())
-    detector = Detector.load(ROOT / f"tests/fixtures/checkpoint-v1-{name}.zip")
+@pytest.mark.parametrize("name", ["v1-marginal", "v1-guided", "v2-auto", "v2-marginal", "v2-guided"])
+def test_stored_checkpoints_go_on_as_they_did(name):
+    version, name = name.split("-")
+    expected = json.loads((FIXTURES / f"checkpoint-{version}.json").read_text())
+    detector = Detector.load(FIXTURES / f"checkpoint-{version}-{name}.zip")
     steps = [detector.update(value) for value in expected["values"]]
     assert [step.log_z for step in steps] == pytest.approx(expected[name], abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "rows", "said"), [("steady", 250, ["rising", "steady"]), ("ramp", 450, ["steady"])])
+def test_auto_of_version_1_carries_on_without_a_false_alarm(name, rows, said, tmp_path):
+    detector = Detector.load(FIXTURES / f"checkpoint-v1-auto-{name}.zip")
+    detector.save(tmp_path / "state")
+    detector = Detector.load(tmp_path / "state", "auto")
+    steps, ramping = [detector.update(value) for value in LOG[rows:]], name == "ramp"
+    assert steps[0].index == rows and steps[0].probabilities["rising" if ramping else "steady"] > 0.95
+    assert steps[0].parameters["mean"].mean == pytest.approx(23 if ramping else 20, abs=0.25)
+    assert steps[0].rates["mean"].mean == pytest.approx(0.02 * ramping, abs=0.003)
+    assert steps[0].parameters["log_sigma"].mean == pytest.approx(np.log(0.5), abs=0.25)
+    alarms = [step.alarm for step in steps if step.alarm]
+    assert [alarm.regime for alarm in alarms] == said and 560 < alarms[-1].onset < 640
+
+
+def test_auto_of_version_1_opens_in_its_first_rows():
+    detector = Detector.load(FIXTURES / "checkpoint-v1-auto.zip")
+    values = json.loads((FIXTURES / "checkpoint-v1.json").read_text())["values"]
+    assert np.isfinite([detector.update(value).log_z for value in values]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("v1-command-steady", ["rising", "steady"]), ("v1-command-ramp", ["steady"]), ("v2-command", ["steady"])],
+)
+def test_the_commands_checkpoints_of_auto_carry_on(name, said, here):
+    shutil.copy(FIXTURES / f"checkpoint-{name}.zip", "state")
+    Path("log.csv").write_text("time_s,v\n" + "".join(f"{60 * i},{v:.4f}\n" for i, v in enumerate(LOG)))
+    alarms = alarms_of("log.csv", "--checkpoint", "state")
+    assert [alarm["regime"] for alarm in alarms] == said
+    assert all((a["time"], a["onset_time"]) == (60 * a["index"], 60 * a["onset"]) for a in alarms)
+
+
+def test_a_pending_alarm_of_version_1_is_delivered(here):
+    shutil.copy(FIXTURES / "checkpoint-v1-command-ramp.zip", "state")
+    Path("log.csv").write_text("time_s,v\n" + "".join(f"{60 * i},{v:.4f}\n" for i, v in enumerate(LOG[:450])))
+    (record,) = alarms_of("log.csv")
+    old = json.dumps([{key: value for key, value in record.items() if key != "revises"}])
+    rewritten("state", lambda _, content: content.replace(b'"pending": []', f'"pending": {old}'.encode()))
+    assert alarms_of("log.csv", "--checkpoint", "state") == [record]
+
+
+def test_a_model_file_of_the_first_auto_is_the_built_in_model():
+    assert detect(LOG, FIXTURES / "model-v1-auto.json").alarms == detect(LOG).alarms
+
+
+def test_a_revision_survives_a_restart(here):
+    lines = (
+        f"{60 * (i + 9 * (i > 99))},{v:.3f}\n" for i, v in enumerate(noise(700, 1) + 1.5 * (np.arange(700) >= 300))
+    )
+    Path("log.csv").write_text(text := "time_s,v\n" + "".join(lines))
+    first, second = alarms_of("log.csv")
+    assert (
+        second["revises"] == first["index"] and f"revises row {first['index']}" in command("detect", "log.csv").stdout
+    )
+    Path("log.csv").write_text("".join(text.splitlines(keepends=True)[: first["index"] + 3]))
+    assert alarms_of("log.csv", "--checkpoint", "state") == [first]
+    Path("log.csv").write_text(text)
+    assert alarms_of("log.csv", "--checkpoint", "state") == [second]
 
 
 def write_log(rows):
@@ -78,10 +143,10 @@ def rewritten(path, change):
     ("spoil", "message"),
     [
         (lambda p: p.write_bytes(p.read_bytes()[:-30]), "damaged"),
-        (lambda p: p.write_bytes(p.read_bytes()[:9000] + b"x" + p.read_bytes()[9001:]), "damaged"),
+        (lambda p: p.write_bytes(p.read_bytes()[:3000] + b"x" + p.read_bytes()[3001:]), "damaged"),
         (lambda p: p.write_bytes(pickle.dumps(print)), "not a checkpoint"),
         (lambda p: p.write_bytes(b""), "damaged"),
-        (lambda p: rewritten(p, lambda _, c: c.replace(b'"version": 1', b'"version": 2')), "Upgrade"),
+        (lambda p: rewritten(p, lambda _, c: c.replace(b'"version": 2', b'"version": 3')), "Upgrade"),
         (lambda p: rewritten(p, lambda n, c: c[:-4] + b"\xff" * 4 if "order" in n else c), "inconsistent"),
     ],
 )

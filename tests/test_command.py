@@ -93,6 +93,17 @@ def test_a_period_may_be_a_time():
 def test_a_rate_of_false_alarms_sets_the_threshold():
     done = command("detect", "data.csv", "--false-alarm-every", 200)
     assert f"--threshold {cdm_smc.calibrate_threshold(None, 200):g}" in done.stderr
+    assert "if the noise is white and Gaussian" in done.stderr
+
+
+def test_with_training_the_threshold_suits_each_series_own_noise(here):
+    wandering = np.convolve(ramp(40_009, rate=0), np.ones(10), "valid")
+    pd.DataFrame({"white": ramp(40_000, rate=0), "wandering": wandering}).to_csv("two.csv", index=False)
+    flags = "two.csv", "--all-columns", "--train", 2000, "--false-alarm-every", 400
+    counts = pd.DataFrame(alarms_of(*flags, "--checkpoint", "state"))["column"].value_counts()
+    assert counts.between(95 / 2, 95 * 2).all() and len(counts) == 2
+    assert "blocks" not in command("detect", *flags, "--checkpoint", "state").stderr
+    assert "--false-alarm-every 400" in refusal("detect", *flags[:-1], 900, "--checkpoint", "state")
 
 
 def test_columns_and_files_do_not_depend_on_the_workers(here):

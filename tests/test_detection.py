@@ -14,6 +14,7 @@ from tests.exact import exact_filter, paper_ramp
 SETUPS = [{"model": MEAN_RAMP, "filter": f, "n_particles": 16 if f == "marginal" else 300} for f in FILTERS] + [
     {},
     {"train": 20},
+    {"filter": "guided", "n_particles": 100, "train": 20},
     {"period": 7},
     {"model": MEAN_RAMP, "train": 20, "downsample": 2},
 ]

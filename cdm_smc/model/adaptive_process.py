@@ -100,7 +100,7 @@ class AdaptiveProcess(Process):
             total[(x[:, RUN_LENGTH] == 0) & self.quieting[x[:, self._kind].astype(int)]] = -(HUGE**2)
         if np.isnan(values[0]):
             return total
-        variance, white = self._variance(common), history.noise(past, c)
+        variance, white = self._variance(common), history.noise(past)
         doubt = history.take(past, c, values[0])
         sd = math.sqrt(variance + doubt) * np.exp(x[:, self._factor])
         z = np.clip((values[0] - x[:, self._means].sum(axis=1)) / sd, -HUGE, HUGE)
@@ -137,7 +137,7 @@ class AdaptiveProcess(Process):
         x[:, self._factor] -= log_factor
         x[:, self._kind], x[:, CHANGED] = self.last_change(x)[0], ~named
         common.regime = x[named, REGIME][weights[named].argmax()]
-        history.announce(common.history, first(self.constants), math.exp(log_factor))
+        history.announce(common.history, first(self.constants), math.exp(log_factor), not self.regimes[regime].passing)
         self._share(x, common)
 
     def quantities(self, x: Array) -> dict[str, Array]:
@@ -164,7 +164,7 @@ class AdaptiveProcess(Process):
 
     def _variance(self, common: Record) -> float:
         """Of the next value, if it is tame and the noise has not changed."""
-        return history.SPARE * max(common.covariance.sum(), 0.0) + history.noise(common.history, first(self.constants))
+        return history.SPARE * max(common.covariance.sum(), 0.0) + history.noise(common.history)
 
     def _begin(self, x: Array, common: Record) -> None:
         """Until the noise can be told, the values only show where the level starts."""

@@ -25,18 +25,18 @@ class Auto(ChangeDynamicModel):
     observation = Adaptive()
     regimes = (
         Regime("steady", hazard=0.006),
-        Regime("rising", hazard=0.0036, mean=Drift(rate=LogUniform(0.0007, 2.0, tilt=2.8))),
-        Regime("falling", hazard=0.0036, mean=Drift(rate=LogUniform(-2.0, -0.0007, tilt=2.8))),
-        Event("jump", mean=Jump(by=Normal(0.0, 4.0))),
+        Regime("rising", hazard=0.005, mean=Drift(rate=LogUniform(0.0007, 2.0, tilt=3.3))),
+        Regime("falling", hazard=0.005, mean=Drift(rate=LogUniform(-2.0, -0.0007, tilt=3.3))),
+        Event("jump", mean=Jump(by=Normal(0.0, 2.4))),
         Event("noisier", log_sigma=Jump(by=(0.75, 3.0))),
         Event("quieter", log_sigma=Jump(by=(-3.0, -0.75))),
     )
     transitions = (
-        (0.0, 0.45, 0.45, 0.09, 0.005, 0.005),
-        (0.88, 0.035, 0.035, 0.04, 0.005, 0.005),
-        (0.88, 0.035, 0.035, 0.04, 0.005, 0.005),
+        (0.0, 0.4186, 0.4186, 0.15, 0.0064, 0.0064),
+        (0.8672, 0.03, 0.03, 0.06, 0.0064, 0.0064),
+        (0.8672, 0.03, 0.03, 0.06, 0.0064, 0.0064),
     )
-    initial = {"steady": 0.8, "rising": 0.1, "falling": 0.1}  # noqa: RUF012
+    initial = {"steady": 0.76, "rising": 0.12, "falling": 0.12}  # noqa: RUF012
 
     def __init__(self, **declaration: Any) -> None:
         super().__init__(**self._declared(declaration))

@@ -51,9 +51,9 @@ def sound(histories: Array) -> bool:
 
 
 @shared
-def noise(history: Record, c: Record) -> float:
+def noise(history: Record) -> float:
     """The variance of the next value's white noise, if it is tame. In a bursty series it follows the last values."""
-    most = c.flare * history.bursty * (history.screen.highest - history.screen.lowest) ** 2
+    most = history.bursty * (history.screen.highest - history.screen.lowest) ** 2
     return max(history.white, min(history.scales.local, most))
 
 
@@ -120,9 +120,10 @@ def take(history: Record, c: Record, x: float) -> float:
 
 
 @shared
-def announce(history: Record, c: Record, factor: float) -> None:
-    """A change was announced, which made the noise `factor` times as large."""
-    scales.excuse(history.scales)
+def announce(history: Record, c: Record, factor: float, bends: bool) -> None:
+    """A change was announced, which made the noise `factor` times as large, or `bends` the level's path."""
+    # A series that has bent tends to bend again, so a bend still teaches by half.
+    scales.excuse(history.scales, 0.5 if bends else 1.0)
     if factor != 1:
         # The factor is judged from few values, and too little noise would raise further alarms.
         factor = max(factor, math.sqrt(history.scales.local / history.white))

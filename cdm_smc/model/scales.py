@@ -4,7 +4,7 @@ At the scale of L values, take the means a, b, c of three blocks in a row. Then 
 and a slope, and for white noise its mean is σ² at every scale. Where it grows with L, the series wanders.
 
 A change must not teach the model to ignore that change, so a sample waits before it counts. If an alarm comes first,
-only what *came back* counts: the part of v by which the middle block stands out from both its neighbours. A step or a
+mostly what *came back* counts: the part of v by which the middle block stands out from both its neighbours. A step or a
 ramp has no such part, and a false alarm's excursion has.
 """
 
@@ -26,6 +26,7 @@ _FRESH, _WAITING, _LEARNT = range(3)
 SCALES = layout(
     "seen",
     "settled",  # How many values had been seen at the last alarm.
+    "excused",  # The share by which it strikes out what has not come back.
     "local",  # The mean of the last few samples of scale 0.
     "recent",  # The mean of its last learnt ones, and their number.
     "recent_count",
@@ -67,7 +68,8 @@ def _note(scales: Record, c: Record, k: int, before: float, middle: float, after
     # In white noise, what comes back is half of v on average.
     returned = min(2 * came_back if k else v, ceiling)
     mixed = min(c.onward * v + (1 - c.onward) * 2 * came_back if k else v, ceiling)
-    scales.total[_FRESH, k] += weight * (returned if scales.seen - 3 * length < scales.settled else mixed)
+    excused = scales.excused if scales.seen - 3 * length < scales.settled else 0.0
+    scales.total[_FRESH, k] += weight * (mixed + excused * (returned - mixed))
     scales.returned[_FRESH, k] += weight * returned
     scales.count[_FRESH, k] += weight
     scales.peak[_FRESH, k] = max(scales.peak[_FRESH, k], came_back)
@@ -108,12 +110,12 @@ def estimate(scales: Record, c: Record, least: float) -> None:
 
 
 @shared
-def excuse(scales: Record) -> None:
-    """A change was announced. Of the samples that may hold it, only what came back will count."""
-    scales.settled = scales.seen
+def excuse(scales: Record, share: float) -> None:
+    """A change was announced. In the samples that may hold it, a `share` of what has not come back is struck out."""
+    scales.settled, scales.excused = scales.seen, share
     for stage in (_FRESH, _WAITING):
         for k in range(COUNT):
-            scales.total[stage, k] = scales.returned[stage, k]
+            scales.total[stage, k] += share * (scales.returned[stage, k] - scales.total[stage, k])
 
 
 @shared

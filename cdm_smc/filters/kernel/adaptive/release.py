@@ -62,7 +62,8 @@ def release(plan: Plan, state: State) -> None:
         built[number, FACTS, LOG_FACTOR] -= log_factor
         _copy(state.accounts[number], built[number])
     state.accounts[TRUNK, FACTS, LOG_FACTOR_VARIANCE] = 0.0
-    history.announce(state.history[0], plan.constants[0], math.exp(log_factor))
+    bends = plan.kinds[int(state.accounts[TRUNK, FACTS, KIND]), BENDS] > 0
+    history.announce(state.history[0], plan.constants[0], math.exp(log_factor), bends)
     onsets.clear(plan, state)
 
 

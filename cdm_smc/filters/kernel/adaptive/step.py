@@ -105,7 +105,7 @@ def _observe(plan: Plan, state: State, x: float, summary: Array) -> float:
     past, constants, gain, fresh = state.history[0], plan.constants[0], state.scratch[0], state.scratch[1]
     for i in range(PART, WIDTH):
         fresh[i] = past.parts[i - PART] * (1 - plan.decay[i] * plan.decay[i])
-    white = history.noise(past, constants)
+    white = history.noise(past)
     doubt, reference = history.take(past, constants, x), 0.0
     for number in range(ACCOUNTS):
         account, facts = state.accounts[number], state.accounts[number, FACTS]
