@@ -46,6 +46,11 @@ KINDS = {
 }
 
 
+def last_word(alarms):
+    """The regimes of the alarms that no later one revises."""
+    return [alarm.regime for alarm in alarms if alarm.index not in [later.revises for later in alarms]]
+
+
 def quiet(length, runs):
     """Alarms per 10,000 values."""
     rates = {}

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from benchmarks import families
+from cdm_smc.detection.alarms import no_alarm_yet
 from cdm_smc.detection.engines import Compiled
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters.kernel.adaptive.layout import MEAN, SLOPE, TRUNK
@@ -50,6 +51,7 @@ class Runner:
     def __call__(self, x, state=None, until=lambda alarm: False):
         for mine, saved in zip(self.engine.mixture.state, state or self.fresh, strict=True):
             mine[...] = saved
+        self.engine.latest[:] = no_alarm_yet()
         x, first, alarms = np.ascontiguousarray(x, float)[:, None], self.engine.t, []
         while (done := self.engine.t - first) < len(x) and not (alarms and until(alarms[-1])):
             if alarm := self.engine.run(x[done : done + len(self._summaries)], self._summaries):
@@ -143,8 +145,9 @@ def _shapes(run, data, rng):
 
 def _simulated(run, data, rng):
     kinds = [
-        [a.regime for a in run(make(rng.normal(size=600))[:500])] == said for make, said in families.KINDS.values()
+        families.last_word(run(make(rng.normal(size=600))[:500])) == said for make, said in families.KINDS.values()
     ]
+    trends = [run(rng.normal(size=400) + rate * np.arange(400), until=bool) for rate in (0.01, -0.02, 0.03, -0.05)]
     slow, quick = [], []
     for _ in range(5):
         run(rng.normal(size=500))
@@ -160,5 +163,6 @@ def _simulated(run, data, rng):
     return {
         "quiet": 5 * np.mean([len(run(make(rng, 2000))) for make in families.QUIET.values()]),
         "kinds": np.mean(kinds),
+        "trends": np.mean([any(a.onset == 0 for a in alarms) for alarms in trends]),
         **dict(zip(("textbook", "ended", "ramps", "covered"), [*np.mean(slow, 0), *np.mean(quick, 0)], strict=True)),
     }

@@ -28,15 +28,10 @@ def test_it_is_quiet(name):
     assert sum(len(regimes(families.QUIET[name](np.random.default_rng(s), 10_000))) for s in range(10)) <= 10
 
 
-def last_word(x):
-    alarms = detect(x).alarms
-    return [alarm.regime for alarm in alarms if alarm.index not in [later.revises for later in alarms]]
-
-
 @pytest.mark.parametrize("name", families.KINDS)
 def test_it_tells_the_kinds_of_change_apart(name):
     make, expected = families.KINDS[name]
-    assert sum(last_word(make(noise(600, seed))) == expected for seed in range(20)) >= 15
+    assert sum(families.last_word(detect(make(noise(600, seed))).alarms) == expected for seed in range(20)) >= 15
 
 
 def test_a_wrong_kind_is_revised():

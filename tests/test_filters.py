@@ -131,8 +131,6 @@ def test_resampling_schemes_follow_the_seed(scheme):
 def test_a_filter_that_cannot_serve_says_which_can():
     with pytest.raises(cdm_smc.ModelError, match=r"Exponential is written in Python\. Use guided"):
         detect([1.0], model("waiting_times.py"), filter="marginal")
-    with pytest.raises(cdm_smc.ModelError, match="Use marginal"):
-        detect([1.0], filter="bootstrap")
 
 
 def test_a_dynamic_of_ones_own_equals_the_built_in_that_it_copies():

@@ -96,7 +96,7 @@ def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLi
                 raise ValueError("it has another format")
             if header["version"] not in range(1, VERSION + 1):
                 raise InputError(
-                    f"it has format version {header['version']}, and this release reads 1 to {VERSION}. Upgrade cdm-smc."
+                    f"it has format version {header['version']}, and this release reads {VERSION}. Upgrade cdm-smc."
                 )
             if damaged := archive.testzip():
                 raise ValueError(f"{damaged} fails its checksum")

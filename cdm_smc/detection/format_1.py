@@ -18,7 +18,7 @@ _CLOCK = ("steps", "living", "alarmed")
 #: Of `auto`: the entries of its memory, and the fields of a node.
 _READY, _SEEN, _KEPT, _FIRST, _MOST = 0, 1, 12, 13, 40
 _WEIGHT, _UNIT, _RHO, _DEPARTURE = 0, 5, 7, 15
-#: By background, in units of σ: white noise, the fresh part of an AR(1), a random walk, and whether the AR(1) is summed.
+#: By background, in σ: white noise, the fresh part of an AR(1), a random walk, and whether the AR(1) is summed.
 _BACKGROUNDS = (
     (1.0, 0.0, 0.0, False),
     (0.0, 1.0, 0.0, False),

@@ -27,7 +27,7 @@ Slice = tuple[float, float, float]
 
 def _slices(prior: Prior) -> list[Slice]:
     if prior.known or prior.gaussian:
-        return [(1.0, *(float(moment[0]) for moment in prior.strata(1)))]
+        return [(1.0, mean, variance) for mean, variance in zip(*prior.strata(1), strict=True)]
     sizes = prior.quantile(_LEVELS)
     if prior.low <= 0 <= prior.high:
         return [(1 / 4, *moments) for moments in zip(*prior.strata(4), strict=True)]

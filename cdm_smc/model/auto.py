@@ -25,14 +25,14 @@ class Auto(ChangeDynamicModel):
     observation = Adaptive()
     regimes = (
         Regime("steady", hazard=0.006),
-        Regime("rising", hazard=0.005, mean=Drift(rate=LogUniform(0.0007, 2.0, tilt=3.3))),
-        Regime("falling", hazard=0.005, mean=Drift(rate=LogUniform(-2.0, -0.0007, tilt=3.3))),
-        Event("jump", mean=Jump(by=Normal(0.0, 2.4))),
+        Regime("rising", hazard=0.005, mean=Drift(rate=LogUniform(0.0007, 8.0, tilt=3.3))),
+        Regime("falling", hazard=0.005, mean=Drift(rate=LogUniform(-8.0, -0.0007, tilt=3.3))),
+        Event("jump", mean=Jump(by=Normal(0.0, 3.5))),
         Event("noisier", log_sigma=Jump(by=(0.75, 3.0))),
         Event("quieter", log_sigma=Jump(by=(-3.0, -0.75))),
     )
     transitions = (
-        (0.0, 0.4186, 0.4186, 0.15, 0.0064, 0.0064),
+        (0.0, 0.4436, 0.4436, 0.1, 0.0064, 0.0064),
         (0.8672, 0.03, 0.03, 0.06, 0.0064, 0.0064),
         (0.8672, 0.03, 0.03, 0.06, 0.0064, 0.0064),
     )

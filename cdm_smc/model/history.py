@@ -126,7 +126,8 @@ def announce(history: Record, c: Record, factor: float, bends: bool) -> None:
     scales.excuse(history.scales, 0.5 if bends else 1.0)
     if factor != 1:
         # The factor is judged from few values, and too little noise would raise further alarms.
-        factor = max(factor, math.sqrt(history.scales.local / history.white))
+        lately = history.scales.local if factor > 1 else min(history.scales.local, screen.roughness(history.screen))
+        factor = max(factor, math.sqrt(lately / history.white))
         scales.rescale(history.scales, factor)
         history.spread += (factor * factor - 1) * (history.white if factor > 1 else history.spread)
     screen.excuse(history.screen, factor)

@@ -80,10 +80,37 @@ def band(screen: Record, c: Record) -> tuple[float, float]:
         high = ordered[count - _HASTE] if ordered[count - _HASTE] > screen.highest + far else high
     least = max(c.reach * screen.deviation, 1.01 * resolution(screen))
     low, high = min(low, centre - least), max(high, centre + least)
-    if screen.run:
+    # A ramp leaves the band by small or even steps, and a burst by a leap.
+    stride, creep = _stride(screen), _CREEP * screen.deviation
+    if screen.run and not stride:
         return low, high
-    # A ramp leaves the band by small steps, and a burst by a leap.
-    return min(low, screen.last - _CREEP * screen.deviation), max(high, screen.last + _CREEP * screen.deviation)
+    return min(low, screen.last + min(2 * stride, 0.0) - creep), max(high, screen.last + max(2 * stride, 0.0) + creep)
+
+
+@shared
+def _back(screen: Record, steps: int) -> float:
+    return screen.window[(int(screen.seen) - 1 - steps) % WINDOW]
+
+
+@shared
+def _stride(screen: Record) -> float:
+    """The step of the last values if they run along a line, far enough for that to show; or else 0."""
+    for length in (3, 8):
+        middle, older = _back(screen, length), _back(screen, 2 * length)
+        a, b, c = screen.last - middle, middle - older, older - _back(screen, 3 * length)
+        least, most = min(a, b, c), max(a, b, c)
+        if screen.seen > 3 * length and max(least, -most) > max(screen.deviation, most - least):
+            return (a + b + c) / (3 * length)
+    return 0.0
+
+
+@shared
+def roughness(screen: Record) -> float:
+    """The variance of the white noise in the last dozen values."""
+    total = 0.0
+    for i in range(10):
+        total += (_back(screen, i) - 2 * _back(screen, i + 1) + _back(screen, i + 2)) ** 2
+    return total / 60
 
 
 @shared

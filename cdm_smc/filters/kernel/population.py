@@ -10,11 +10,10 @@ import math
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.filters.kernel.compiler import compiled, inlined
-from cdm_smc.filters.kernel.linear import enter, inherit
 from cdm_smc.filters.kernel.gaussians import blend, covariances
 from cdm_smc.filters.kernel.layout import COUNT, ONSET_STATE, PARENT, REGIME_AFTER, TIME, Plan, State, block
+from cdm_smc.filters.kernel.linear import enter, inherit
 from cdm_smc.filters.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
 
 #: An unchanged particle with less than this share of its side is dropped.

@@ -56,7 +56,7 @@ def add(plan: Plan, state: State, source: int, when: float) -> None:
 
 @compiled
 def follow(plan: Plan, state: State, gain: Array, error: float, precision: float) -> None:
-    """Take the trunk's step on each pattern, and compare it with the trunk's `error`. A missing value has no precision."""
+    """Take the trunk's step on each pattern, and compare it with the trunk's `error`. A gap has no precision."""
     onsets, blocks = state.onsets, len(state.order) // WIDTH
     for b in range(blocks):
         for first in (BEND, STEP):
