@@ -24,19 +24,19 @@ class Auto(ChangeDynamicModel):
     name = "auto"
     observation = Adaptive()
     regimes = (
-        Regime("steady", hazard=0.006),
-        Regime("rising", hazard=0.005, mean=Drift(rate=LogUniform(0.0007, 8.0, tilt=3.3))),
-        Regime("falling", hazard=0.005, mean=Drift(rate=LogUniform(-8.0, -0.0007, tilt=3.3))),
-        Event("jump", mean=Jump(by=Normal(0.0, 3.5))),
+        Regime("steady", hazard=0.012),
+        Regime("rising", hazard=0.012, mean=Drift(rate=LogUniform(0.0007, 2.9, tilt=4.5))),
+        Regime("falling", hazard=0.012, mean=Drift(rate=LogUniform(-2.9, -0.0007, tilt=4.5))),
+        Event("jump", mean=Jump(by=Normal(0.0, 3.1))),
         Event("noisier", log_sigma=Jump(by=(0.75, 3.0))),
         Event("quieter", log_sigma=Jump(by=(-3.0, -0.75))),
     )
     transitions = (
-        (0.0, 0.4436, 0.4436, 0.1, 0.0064, 0.0064),
-        (0.8672, 0.03, 0.03, 0.06, 0.0064, 0.0064),
-        (0.8672, 0.03, 0.03, 0.06, 0.0064, 0.0064),
+        (0.0, 0.4715, 0.4715, 0.049, 0.004, 0.004),
+        (0.899, 0.025, 0.025, 0.043, 0.004, 0.004),
+        (0.899, 0.025, 0.025, 0.043, 0.004, 0.004),
     )
-    initial = {"steady": 0.76, "rising": 0.12, "falling": 0.12}  # noqa: RUF012
+    initial = {"steady": 0.4, "rising": 0.3, "falling": 0.3}  # noqa: RUF012
 
     def __init__(self, **declaration: Any) -> None:
         super().__init__(**self._declared(declaration))

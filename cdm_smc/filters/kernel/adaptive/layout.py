@@ -10,7 +10,7 @@ LEVEL, SLOPE, PART = range(3)
 
 #: The rows of an account: the state's mean, then its covariance, then single numbers.
 MEAN, COVARIANCE, FACTS = 0, 1, 1 + WIDTH
-#: Those numbers: the log odds against the trunk, the kind of its change, its regime, its onset, and its log factor on σ.
+#: Those numbers: the log odds against the trunk, the kind of its change, its regime, its onset, and its log factor.
 LOG_ODDS, KIND, REGIME, SINCE, SINCE_VARIANCE, LOG_FACTOR, LOG_FACTOR_VARIANCE = range(7)
 #: The trunk and its rivals. As many again are room to build the next ones in.
 TRUNK, ACCOUNTS = 0, 3
