@@ -24,8 +24,8 @@ _STEADY, _RISING, _, _JUMP, *_NOISE = Auto.regimes
 _RATE = _RISING.dynamic("mean").rate.declared
 #: Each constant's start and bounds.
 START = CONSTANTS | {
-    "hazard": (_STEADY.hazard, 1e-4, 0.012),
-    "hazard_in_ramp": (_RISING.hazard, 1e-4, 0.012),
+    "hazard": (_STEADY.hazard, 1e-4, 0.02),
+    "hazard_in_ramp": (_RISING.hazard, 1e-4, 0.02),
     "fastest": (_RATE.high, 0.5, 20),
     "tilt": (_RATE.tilt, 1, 6),
     "jump_sd": (_JUMP.dynamic("mean").shift.declared.scale, 1, 6),
@@ -38,7 +38,7 @@ START = CONSTANTS | {
 #: Each figure's aim, and what a unit beyond it costs. The cost is negative where more is better.
 AIMS = {
     "faults": (0.97, -20),
-    "calm": (1.6, 0.9),
+    "calm": (1.6, 1.3),
     "named": (0.96, -8),
     "delay": (0.37, 7),
     "worn": (0.985, -15),
@@ -124,7 +124,7 @@ def improve(points, figures, centre):
 
 def explore(parallel, folder, part, centre, seeds):
     """Try four random neighbours of `centre` in each trial."""
-    steps = np.random.default_rng(seeds[0]).normal(0, 0.25, (len(seeds), 2, len(centre)))
+    steps = np.random.default_rng(seeds[0]).normal(0, 0.2, (len(seeds), 2, len(centre)))
     points = np.clip(centre + np.hstack([steps, -steps]), _LOW, _HIGH)
     tasks = [(constants_at(z), folder, part, seed) for seed, four in zip(seeds, points, strict=True) for z in four]
     return points, pd.DataFrame(parallel(delayed(_measure)(*task) for task in tasks))

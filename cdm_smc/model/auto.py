@@ -24,17 +24,17 @@ class Auto(ChangeDynamicModel):
     name = "auto"
     observation = Adaptive()
     regimes = (
-        Regime("steady", hazard=0.012),
-        Regime("rising", hazard=0.012, mean=Drift(rate=LogUniform(0.0007, 2.9, tilt=4.5))),
-        Regime("falling", hazard=0.012, mean=Drift(rate=LogUniform(-2.9, -0.0007, tilt=4.5))),
-        Event("jump", mean=Jump(by=Normal(0.0, 3.1))),
+        Regime("steady", hazard=0.0082),
+        Regime("rising", hazard=0.011, mean=Drift(rate=LogUniform(0.0007, 4.2, tilt=5.4))),
+        Regime("falling", hazard=0.011, mean=Drift(rate=LogUniform(-4.2, -0.0007, tilt=5.4))),
+        Event("jump", mean=Jump(by=Normal(0.0, 4.4))),
         Event("noisier", log_sigma=Jump(by=(0.75, 3.0))),
         Event("quieter", log_sigma=Jump(by=(-3.0, -0.75))),
     )
     transitions = (
-        (0.0, 0.4715, 0.4715, 0.049, 0.004, 0.004),
-        (0.899, 0.025, 0.025, 0.043, 0.004, 0.004),
-        (0.899, 0.025, 0.025, 0.043, 0.004, 0.004),
+        (0.0, 0.4735, 0.4735, 0.045, 0.004, 0.004),
+        (0.849, 0.066, 0.066, 0.011, 0.004, 0.004),
+        (0.849, 0.066, 0.066, 0.011, 0.004, 0.004),
     )
     initial = {"steady": 0.4, "rising": 0.3, "falling": 0.3}  # noqa: RUF012
 

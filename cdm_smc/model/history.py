@@ -25,6 +25,8 @@ SPARE = 1 + 1e-8
 _MEMORY = 4000.0
 #: By part: how the least size of a bursty series' parts, and of a young one's, falls with the time constant.
 _BURSTY_SHAPE, _YOUNG_SHAPE = 0.4 ** (np.arange(PARTS) - 2.0), 0.16 ** (np.arange(PARTS) - 2.0)
+#: The quick parts also stand in for noise whose size varies, so their margin is wider.
+_CAUTION_POWER = np.maximum(2 - np.arange(PARTS) / 2, 1.0)
 
 HISTORY = layout(
     "age",  # How many values have come since the noise could first be told: 1 at that value, and 0 before.
@@ -168,10 +170,11 @@ def _size_parts(history: Record, c: Record) -> None:
     spread = min(max(history.spread, history.white), 1e4 * whole)
     size = spread * min(whole / spread, 1.0) ** (1 - c.spread_weight)
     # Values that repeat tell less, so they keep a series young for longer.
-    young, fresh = (c.youth + 0.8 * ties) * (100 / seen) ** 1.6, 0.0
+    young, most = (c.youth + 0.8 * ties) * (100 / seen) ** 1.8, c.cap * (1 + 60 / seen)
+    smooth, fresh = c.smoothness * (1 - history.white / whole) ** 4, 0.0
     for j in range(PARTS):
-        least = c.floor * history.bursty * _BURSTY_SHAPE[j] + young * _YOUNG_SHAPE[j]
-        parts[j] = min(max(c.caution * parts[j], least * size), c.cap * size)
+        least = smooth + c.floor * history.bursty * _BURSTY_SHAPE[j] + young * _YOUNG_SHAPE[j]
+        parts[j] = min(max(c.caution ** _CAUTION_POWER[j] * parts[j], least * size), most * size)
         fresh += parts[j] * (1 - RHO[j] ** 2)
     history.unit = math.sqrt(spread)
     gaussian = history.fourth < 5 * history.second**2 and ties < 0.1 and history.bursty < 0.5

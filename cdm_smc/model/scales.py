@@ -116,6 +116,7 @@ def excuse(scales: Record, share: float) -> None:
     for stage in (_FRESH, _WAITING):
         for k in range(COUNT):
             scales.total[stage, k] += share * (scales.returned[stage, k] - scales.total[stage, k])
+            scales.peak[stage, k] = 0.0
 
 
 @shared

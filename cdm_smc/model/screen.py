@@ -1,8 +1,8 @@
 """Which values are wild: far from the recent ones, and not yet often enough to be believed.
 
 A value is tame inside a band around the last 64. The band spans at least the j-th smallest to the j-th largest of
-them, so a new level is believed once j values lie on it. That *patience* j grows with the share of values that were
-wild before: a burst like earlier bursts is no news. It shrinks for values beyond all that the series has done.
+them, so a new level is believed once j values lie on it. That *patience* j is long, so that a burst like earlier
+bursts is no news. It is short for values far beyond all that the series has done.
 """
 
 import math
@@ -16,14 +16,12 @@ FEWEST = 8
 _LAG = 16
 #: Habits are those of about so many values.
 _MEMORY = 2000.0
-#: Patience stays below half the window. Far outside all that the series has done, it is never more than _HASTE.
-_LONGEST, _HASTE = 28, 5
-#: It grows by one for each such share of wild values. A series with a burst in so many values is half bursty.
-_HABIT, _BURSTY = 0.0008, 0.0006
+#: The patience far outside all that the series has done.
+_HASTE = 5
+#: A series in which this share of the values begin a burst is half bursty.
+_BURSTY = 0.0006
 #: So many deviations from a tame value, the next is tame too.
 _CREEP = 3.0
-#: The marks of a wild value, and of one that follows a tame one.
-_WILD, _BURST = 1.0, 2.0
 
 SCREEN = layout(
     "seen",
@@ -35,13 +33,12 @@ SCREEN = layout(
     "ties",  # The share of values that repeat the one before.
     "lowest",  # The range of the past.
     "highest",
-    "wild",  # Fading counts of wild values, and of their runs.
-    "bursts",
+    "bursts",  # A fading count of the runs of wild values.
     "excess",  # By how much the last value lay outside the band,
     "run",  # and how many in a row lay on that side of it.
     window=(WINDOW,),
     ordered=(WINDOW,),
-    marks=(_LAG,),
+    marks=(_LAG,),  # 1 for each of the last values that began a burst.
 )
 
 
@@ -71,8 +68,7 @@ def band(screen: Record, c: Record) -> tuple[float, float]:
     ordered, count, centre = screen.ordered, int(min(screen.seen, WINDOW)), median(screen)
     if screen.departures < 2:
         return centre, centre
-    habit = max(screen.wild - 1, 0.0) / min(screen.seen, _MEMORY) / _HABIT
-    patience = int(min(c.patience + habit, _LONGEST, max(0.4 * count, 2)))
+    patience = int(min(c.patience, max(0.4 * count, 2)))
     low, high = ordered[patience - 1], ordered[count - patience]
     if patience > _HASTE and screen.seen > 2 * _LAG:
         far = screen.highest - screen.lowest
@@ -120,7 +116,7 @@ def judge(screen: Record, c: Record, x: float) -> float:
     tame = min(max(x, low), high)
     excess = x - tame
     again = (excess > 0 and screen.excess > 0) or (excess < 0 and screen.excess < 0)
-    mark = 0.0 if excess == 0 or screen.departures < 2 else _WILD if screen.excess else _BURST
+    mark = 1.0 * (excess != 0 and screen.excess == 0 and screen.departures >= 2)
     screen.run, screen.excess = screen.run + 1 if again else 1.0 * (excess != 0), excess
     screen.deviation += (abs(tame - median(screen)) - screen.deviation) / min(screen.seen + 1, _MEMORY)
     screen.departures += x != median(screen)
@@ -189,8 +185,7 @@ def _measure_finest(screen: Record) -> None:
 def _age(screen: Record, mark: float) -> None:
     seen = int(screen.seen)
     old, screen.marks[seen % _LAG] = screen.marks[seen % _LAG], mark
-    screen.wild += (old >= _WILD) - screen.wild / _MEMORY
-    screen.bursts += (old == _BURST) - screen.bursts / _MEMORY
+    screen.bursts += old - screen.bursts / _MEMORY
     if seen >= _LAG:
         past = screen.window[(seen - _LAG) % WINDOW]
         screen.lowest, screen.highest = min(screen.lowest, past), max(screen.highest, past)
