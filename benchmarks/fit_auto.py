@@ -38,11 +38,11 @@ START = CONSTANTS | {
 #: Each figure's aim, and what a unit beyond it costs. The cost is negative where more is better.
 AIMS = {
     "faults": (0.97, -20),
-    "calm": (1.6, 1.3),
+    "calm": (1.6, 1.0),
     "named": (0.96, -8),
     "delay": (0.37, 7),
     "worn": (0.985, -15),
-    "lead": (40, -0.08),
+    "lead": (39.5, -0.08),
     "wrong": (0.008, 20),
     "heard": (0.65, -6),
     "backed": (0.73, -4),
@@ -53,11 +53,11 @@ AIMS = {
     "textbook": (58, 0.1),
     "ended": (0.96, -4),
     "ramps": (0.9, -2),
-    "covered": (0.92, -2),
+    "covered": (0.9, -4),
     "trends": (0.9, -0.6),
 }
 #: All other figures are the shares of a shape that come out right.
-_SHAPE = (0.95, -1.5)
+_SHAPE = (0.9, -1.5)
 _data = functools.cache(Data)
 #: The search runs over scaled logarithms, in which the start is 0.
 _START, _LEAST, _MOST = np.array(list(START.values())).T

@@ -36,14 +36,14 @@ CONSTANTS = {
     "growth": Constant(0.87, 0, 1),
     # A scale's variance may exceed the shorter one's by this share, and the noise still be white.
     "slack": Constant(0.44, 0, 10),
-    # A scale's variance is at least its largest excursion over this.
-    "record": Constant(12.0, 1, 10_000),
+    # A scale's variance is at least its largest excursion, less what chance gives, over this.
+    "record": Constant(4.5, 1, 10_000),
     # The parts of the noise are taken to be so many times as large as they were measured; the quickest, more.
     "caution": Constant(2.6, 0, 1000),
     # Bounds on a part are shares of a size that runs from the noise's variance, at 0, to the series' own, at 1.
     "spread_weight": Constant(0.53, 0, 1),
     # Those shares: the least in a smooth series, in a bursty one and after 100 values, and the most.
-    "smoothness": Constant(0.006, 0, 100),
+    "smoothness": Constant(0.02, 0, 100),
     "floor": Constant(0.064, 0, 100),
     "youth": Constant(0.0005, 0, 100),
     "cap": Constant(1.7, 0.01, 1000),

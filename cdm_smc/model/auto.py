@@ -25,16 +25,16 @@ class Auto(ChangeDynamicModel):
     observation = Adaptive()
     regimes = (
         Regime("steady", hazard=0.0082),
-        Regime("rising", hazard=0.011, mean=Drift(rate=LogUniform(0.0007, 4.2, tilt=5.4))),
-        Regime("falling", hazard=0.011, mean=Drift(rate=LogUniform(-4.2, -0.0007, tilt=5.4))),
+        Regime("rising", hazard=0.011, mean=Drift(rate=LogUniform(0.0007, 4.2, tilt=4.6))),
+        Regime("falling", hazard=0.011, mean=Drift(rate=LogUniform(-4.2, -0.0007, tilt=4.6))),
         Event("jump", mean=Jump(by=Normal(0.0, 4.4))),
         Event("noisier", log_sigma=Jump(by=(0.75, 3.0))),
         Event("quieter", log_sigma=Jump(by=(-3.0, -0.75))),
     )
     transitions = (
         (0.0, 0.4735, 0.4735, 0.045, 0.004, 0.004),
-        (0.849, 0.066, 0.066, 0.011, 0.004, 0.004),
-        (0.849, 0.066, 0.066, 0.011, 0.004, 0.004),
+        (0.821, 0.08, 0.08, 0.011, 0.004, 0.004),
+        (0.821, 0.08, 0.08, 0.011, 0.004, 0.004),
     )
     initial = {"steady": 0.4, "rising": 0.3, "falling": 0.3}  # noqa: RUF012
 

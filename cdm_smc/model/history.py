@@ -160,7 +160,8 @@ def _learn(history: Record, c: Record, tame: float) -> None:
 def _size_parts(history: Record, c: Record) -> None:
     """Each part takes the growth of the variance over its two scales, with a margin for what has not been seen yet."""
     seen, ties, parts, variance = history.scales.seen, history.screen.ties, history.parts, history.scales.variance
-    scales.estimate(history.scales, c, max(screen.resolution(history.screen) ** 2 / 12, 1e-200))
+    rounding = max(screen.resolution(history.screen) ** 2 / 12, 1e-200)
+    scales.estimate(history.scales, c, rounding)
     history.bursty = screen.burstiness(history.screen)
     history.white = whole = variance[0]
     for j in range(PARTS):
@@ -178,4 +179,4 @@ def _size_parts(history: Record, c: Record) -> None:
         fresh += parts[j] * (1 - RHO[j] ** 2)
     history.unit = math.sqrt(spread)
     gaussian = history.fourth < 5 * history.second**2 and ties < 0.1 and history.bursty < 0.5
-    history.plain = gaussian and fresh < history.white / 3 and seen > history.scales.settled + 100
+    history.plain = gaussian and max(fresh, rounding) < history.white / 3 and seen > history.scales.settled + 100

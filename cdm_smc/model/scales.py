@@ -106,7 +106,9 @@ def estimate(scales: Record, c: Record, least: float) -> None:
         guess = shorter * min(shorter / variance[max(k - 2, 0)], 4.0) ** c.growth
         chance = shorter * (c.slack * count[k] + 0.7 * math.sqrt(count[k]))
         mean = (total[k] - chance + guess) / (count[k] + 1)
-        variance[k] = max(shorter, mean, scales.peak[_LEARNT, k] / c.record)
+        # The largest of n samples grows as log n by chance alone.
+        record = scales.peak[_LEARNT, k] - 1.5 * math.log1p(count[k]) * shorter
+        variance[k] = max(shorter, mean, record / c.record)
 
 
 @shared
