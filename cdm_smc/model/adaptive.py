@@ -22,31 +22,31 @@ CONSTANTS = {
     # A new level is believed once so many values lie on it.
     "patience": Constant(25.0, 2, 25),
     # A value within so many mean deviations of the recent median is never wild.
-    "reach": Constant(5.4, 1, 100),
+    "reach": Constant(5.6, 1, 100),
     # A wild value's variance gains this times the square of its distance from the tame ones.
-    "doubt": Constant(0.58, 0.01, 100),
+    "doubt": Constant(0.53, 0.01, 100),
     # The past teaches after so many values, or after this share of the series if that is sooner.
-    "delay": Constant(190.0, 1, 100_000),
-    "delay_share": Constant(0.14, 0.01, 1),
+    "delay": Constant(230.0, 1, 100_000),
+    "delay_share": Constant(0.16, 0.01, 1),
     # The weight of a movement that has not come back, in what the past teaches.
-    "onward": Constant(0.27, 0, 1),
+    "onward": Constant(0.25, 0, 1),
     # One sample counts as at most so many times the usual.
-    "ceiling": Constant(13.0, 2, 10_000),
+    "ceiling": Constant(20.0, 2, 10_000),
     # The power of the variance's growth that is carried on to a scale with no samples yet.
-    "growth": Constant(0.87, 0, 1),
+    "growth": Constant(0.76, 0, 1),
     # A scale's variance may exceed the shorter one's by this share, and the noise still be white.
-    "slack": Constant(0.44, 0, 10),
+    "slack": Constant(0.41, 0, 10),
     # A scale's variance is at least its largest excursion, less what chance gives, over this.
-    "record": Constant(4.5, 1, 10_000),
+    "record": Constant(3.0, 1, 10_000),
     # The parts of the noise are taken to be so many times as large as they were measured; the quickest, more.
-    "caution": Constant(2.6, 0, 1000),
+    "caution": Constant(2.4, 0, 1000),
     # Bounds on a part are shares of a size that runs from the noise's variance, at 0, to the series' own, at 1.
-    "spread_weight": Constant(0.53, 0, 1),
+    "spread_weight": Constant(0.45, 0, 1),
     # Those shares: the least in a smooth series, in a bursty one and after 100 values, and the most.
-    "smoothness": Constant(0.02, 0, 100),
-    "floor": Constant(0.064, 0, 100),
-    "youth": Constant(0.0005, 0, 100),
-    "cap": Constant(1.7, 0.01, 1000),
+    "smoothness": Constant(0.03, 0, 100),
+    "floor": Constant(0.11, 0, 100),
+    "youth": Constant(0.0006, 0, 100),
+    "cap": Constant(2.1, 0.01, 1000),
 }
 
 

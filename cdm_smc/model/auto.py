@@ -24,17 +24,17 @@ class Auto(ChangeDynamicModel):
     name = "auto"
     observation = Adaptive()
     regimes = (
-        Regime("steady", hazard=0.0082),
-        Regime("rising", hazard=0.011, mean=Drift(rate=LogUniform(0.0007, 4.2, tilt=4.6))),
-        Regime("falling", hazard=0.011, mean=Drift(rate=LogUniform(-4.2, -0.0007, tilt=4.6))),
-        Event("jump", mean=Jump(by=Normal(0.0, 4.4))),
+        Regime("steady", hazard=0.0055),
+        Regime("rising", hazard=0.013, mean=Drift(rate=LogUniform(0.0007, 3.6, tilt=4.0))),
+        Regime("falling", hazard=0.013, mean=Drift(rate=LogUniform(-3.6, -0.0007, tilt=4.0))),
+        Event("jump", mean=Jump(by=Normal(0.0, 4.5))),
         Event("noisier", log_sigma=Jump(by=(0.75, 3.0))),
         Event("quieter", log_sigma=Jump(by=(-3.0, -0.75))),
     )
     transitions = (
-        (0.0, 0.4735, 0.4735, 0.045, 0.004, 0.004),
-        (0.821, 0.08, 0.08, 0.011, 0.004, 0.004),
-        (0.821, 0.08, 0.08, 0.011, 0.004, 0.004),
+        (0.0, 0.479, 0.479, 0.03, 0.006, 0.006),
+        (0.858, 0.04, 0.04, 0.05, 0.006, 0.006),
+        (0.858, 0.04, 0.04, 0.05, 0.006, 0.006),
     )
     initial = {"steady": 0.4, "rising": 0.3, "falling": 0.3}  # noqa: RUF012
 

@@ -54,9 +54,9 @@ def sound(histories: Array) -> bool:
 
 @shared
 def noise(history: Record) -> float:
-    """The variance of the next value's white noise, if it is tame. In a bursty series it follows the last values."""
+    """The variance of the next value's white noise, if it is tame. It follows a rise, quickly in a bursty series."""
     most = history.bursty * (history.screen.highest - history.screen.lowest) ** 2
-    return max(history.white, min(history.scales.local, most))
+    return max(history.white, history.scales.lately, min(history.scales.local, most))
 
 
 @shared
@@ -128,8 +128,8 @@ def announce(history: Record, c: Record, factor: float, bends: bool) -> None:
     scales.excuse(history.scales, 0.5 if bends else 1.0)
     if factor != 1:
         # The factor is judged from few values, and too little noise would raise further alarms.
-        lately = history.scales.local if factor > 1 else min(history.scales.local, screen.roughness(history.screen))
-        factor = max(factor, math.sqrt(lately / history.white))
+        now = history.scales.local if factor > 1 else min(history.scales.local, screen.roughness(history.screen))
+        factor = max(factor, math.sqrt(now / history.white))
         scales.rescale(history.scales, factor)
         history.spread += (factor * factor - 1) * (history.white if factor > 1 else history.spread)
     screen.excuse(history.screen, factor)

@@ -16,8 +16,8 @@ from cdm_smc.model.records import Record, layout, shared
 COUNT = 13
 #: A scale remembers about so many samples.
 _MEMORY = 4000.0
-#: The local roughness is that of about so many values.
-_LOCAL = 20
+#: The memories of `local` and `lately`, in values.
+_LOCAL, _LATELY = 20, 120
 #: After a change of the noise, what was learnt before is worth so many samples.
 _RELEARN = 64
 #: The stages of a sample: each delay, the fresh ones begin to wait, and those that waited are learnt.
@@ -27,7 +27,8 @@ SCALES = layout(
     "seen",
     "settled",  # How many values had been seen at the last alarm.
     "excused",  # The share by which it strikes out what has not come back.
-    "local",  # The mean of the last few samples of scale 0.
+    "local",  # Two fading means of the samples of scale 0.
+    "lately",
     "recent",  # The mean of its last learnt ones, and their number.
     "recent_count",
     blocks=(COUNT - 1, 6),  # The means of the last blocks, oldest first.
@@ -51,7 +52,9 @@ def sample(scales: Record, c: Record, value: float) -> None:
             b[i] = b[i + 1]
         b[5] = value
         if k == 0 and blocks >= 3:
-            scales.local += (_note(scales, c, 0, b[3], b[4], b[5], 1.0) - scales.local) / _LOCAL
+            v = _note(scales, c, 0, b[3], b[4], b[5], 1.0)
+            scales.local += (v - scales.local) / _LOCAL
+            scales.lately += (min(v, c.ceiling * max(scales.variance[0], scales.lately)) - scales.lately) / _LATELY
         if blocks >= 6:  # Samples overlap by half a block, so each counts half.
             _note(scales, c, k + 1, (b[0] + b[1]) / 2, (b[2] + b[3]) / 2, (b[4] + b[5]) / 2, 0.5)
         if blocks % 2:
@@ -106,8 +109,8 @@ def estimate(scales: Record, c: Record, least: float) -> None:
         guess = shorter * min(shorter / variance[max(k - 2, 0)], 4.0) ** c.growth
         chance = shorter * (c.slack * count[k] + 0.7 * math.sqrt(count[k]))
         mean = (total[k] - chance + guess) / (count[k] + 1)
-        # The largest of n samples grows as log n by chance alone.
-        record = scales.peak[_LEARNT, k] - 1.5 * math.log1p(count[k]) * shorter
+        # The largest of n samples grows as log n by chance alone, and more so if the noise varies in size.
+        record = scales.peak[_LEARNT, k] - 4 * math.log1p(count[k]) * shorter
         variance[k] = max(shorter, mean, record / c.record)
 
 
@@ -128,6 +131,7 @@ def rescale(scales: Record, factor: float) -> None:
     for stage in (_FRESH, _WAITING):
         for k in range(COUNT):
             scales.total[stage, k] = scales.returned[stage, k] = scales.count[stage, k] = scales.peak[stage, k] = 0.0
+    scales.lately = 0.0
     scales.recent, scales.recent_count = factor * factor * scales.variance[0], 10.0
     for k in range(COUNT):
         # More noise is white noise on top. Less noise is less at every scale. Either is known only roughly.
