@@ -24,10 +24,10 @@ CONSTANTS = {
     # A value within so many mean deviations of the recent median is never wild.
     "reach": Constant(5.6, 1, 100),
     # A wild value's variance gains this times the square of its distance from the tame ones.
-    "doubt": Constant(0.53, 0.01, 100),
+    "doubt": Constant(0.6, 0.01, 100),
     # The past teaches after so many values, or after this share of the series if that is sooner.
     "delay": Constant(230.0, 1, 100_000),
-    "delay_share": Constant(0.16, 0.01, 1),
+    "delay_share": Constant(0.22, 0.01, 1),
     # The weight of a movement that has not come back, in what the past teaches.
     "onward": Constant(0.25, 0, 1),
     # One sample counts as at most so many times the usual.
@@ -44,9 +44,9 @@ CONSTANTS = {
     "spread_weight": Constant(0.45, 0, 1),
     # Those shares: the least in a smooth series, in a bursty one and after 100 values, and the most.
     "smoothness": Constant(0.03, 0, 100),
-    "floor": Constant(0.11, 0, 100),
+    "floor": Constant(0.17, 0, 100),
     "youth": Constant(0.0006, 0, 100),
-    "cap": Constant(2.1, 0.01, 1000),
+    "cap": Constant(1.9, 0.01, 1000),
 }
 
 
