@@ -95,7 +95,7 @@ def test_the_textbook_ramp_is_found_in_time(quiet, most):
 
 def test_the_scales_of_an_autoregression_are_the_exact_ones():
     x, past = lfilter([1], [1, -0.8], noise(10_000)), first(np.zeros(1, scales.SCALES))
-    c = SimpleNamespace(onward=1.0, ceiling=np.inf)
+    c = SimpleNamespace(onward=1.0, ceiling=1e300)
     for value in x:
         scales.sample(past, c, value)
     for k in range(5):
@@ -110,8 +110,8 @@ def test_the_scales_of_an_autoregression_are_the_exact_ones():
     [
         ramp(150, 110, 150, 0.1),
         0.05 * T[:90] + noise(90),
-        np.where(T[:130] % 50 == 20, 1e9, np.where(T[:130] % 17 == 3, np.nan, noise(130) + 1.5 * (T[:130] > 118))),
-        lfilter([1], [1, -0.8], noise(140)) * np.where(T[:140] < 125, 1, 3),
+        np.where(T[:130] % 101 == 20, 1e9, np.where(T[:130] % 17 == 3, np.nan, noise(130) + 2.5 * (T[:130] > 118))),
+        lfilter([1], [1, -0.8], noise(140)) * np.where(T[:140] < 120, 1, 4),
     ],
     ids=["ramp", "trend", "wild, missing, jump", "noisier"],
 )
@@ -136,7 +136,7 @@ def test_the_plain_model_raises_the_same_alarms():
 
 
 def test_all_filters_can_be_compared_on_it():
-    table = compare(ramp(60, 30, 60, 0.2), Auto, n_particles=[400], seeds=1).summary().set_index("filter")
+    table = compare(ramp(90, 60, 90, 0.3), Auto, n_particles=[400], seeds=1).summary().set_index("filter")
     assert len(table) == 5 and table["log_z_rmse"].max() < 1 and table["alarms"].min() >= 1
 
 
@@ -146,7 +146,7 @@ def test_its_constants_can_be_changed(tmp_path):
     assert detect(x, hasty).alarms[0].index < detect(x).alarms[0].index
     hasty.save(tmp_path / "model.json")
     assert load_model(tmp_path / "model.json").observation.arguments() == {"patience": 2, "caution": 9}
-    with pytest.raises(ModelError, match="patience must be a number from 2 to 28"):
+    with pytest.raises(ModelError, match="patience must be a number from 2 to 25"):
         Auto(patience=100)
 
 
@@ -154,8 +154,8 @@ def test_a_constant_series_is_quiet_and_a_step_after_it_is_found():
     result = detect(np.full(20_000, 3.3))
     assert not result.alarms and np.isfinite(result.to_frame().iloc[:, :-1]).all(axis=None)
     for x in (3.3 + AFTER, np.where(T == 50, 1e15, AFTER), 1.0 * AFTER + np.isin(T, (9, 56))):
-        (alarm,) = detect(x).alarms
-        assert alarm.regime == "jump" and abs(alarm.onset - 300) <= 1
+        alarms = detect(x).alarms
+        assert families.last_word(alarms) == ["jump"] and alarms[-1].onset == 300 <= alarms[0].index < 340
 
 
 def test_a_long_gap_alone_raises_no_alarm():

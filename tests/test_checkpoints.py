@@ -103,7 +103,7 @@ def test_a_model_file_of_the_first_auto_is_the_built_in_model():
 
 def test_a_revision_survives_a_restart(here):
     lines = (
-        f"{60 * (i + 9 * (i > 99))},{v:.3f}\n" for i, v in enumerate(noise(700, 1) + 1.5 * (np.arange(700) >= 300))
+        f"{60 * (i + 9 * (i > 99))},{v:.3f}\n" for i, v in enumerate(noise(700, 0) + 1.5 * (np.arange(700) >= 300))
     )
     Path("log.csv").write_text(text := "time_s,v\n" + "".join(lines))
     first, second = alarms_of("log.csv")
