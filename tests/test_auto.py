@@ -110,7 +110,7 @@ def test_the_scales_of_an_autoregression_are_the_exact_ones():
     [
         ramp(150, 110, 150, 0.1),
         0.05 * T[:90] + noise(90),
-        np.where(T[:130] % 101 == 20, 1e9, np.where(T[:130] % 17 == 3, np.nan, noise(130) + 2.5 * (T[:130] > 118))),
+        np.where(T[:130] % 101 == 20, 1e9, np.where(T[:130] % 17 == 3, np.nan, noise(130) + 3.5 * (T[:130] > 105))),
         lfilter([1], [1, -0.8], noise(140)) * np.where(T[:140] < 120, 1, 4),
     ],
     ids=["ramp", "trend", "wild, missing, jump", "noisier"],
