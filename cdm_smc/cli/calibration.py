@@ -16,6 +16,8 @@ from cdm_smc.io.table import Notify
 from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 
+_LOW = 3.0
+
 
 def simulated(flags: Flags, model: ChangeDynamicModel, settings: Settings, note: Notify) -> float:
     options = {name: getattr(settings, name) for name in ("filter", "n_particles", "rule", "seed")}
@@ -56,6 +58,8 @@ def thresholds(
         found.append(calibrate_threshold(model, _steps(flags, settings), quiet=quiet, **options))
         name = "+".join(series.columns[column] for column in group)
         series.notify(None, f'{_outcome(flags, found[-1])}, on blocks of the first {len(quiet):,} rows of "{name}".')
+        if found[-1] < _LOW:
+            series.notify("low", "so low a threshold repeats its alarms within a change. Ask for rarer false ones.")
     return found, chain(seen, blocks)
 
 

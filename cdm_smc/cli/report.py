@@ -64,7 +64,7 @@ def rate_text(record: Record) -> str:
     rate, sd, unit = record["rate"], record["rate_sd"], "step"
     if record["time_unit"]:
         rate, sd, unit = record["rate_per_time"], record["rate_per_time_sd"], record["time_unit"]
-    if record["rate_interval"] == [0, 0]:
+    if record["rate_interval"] == [0, 0] or rate == sd == 0:
         return "none"
     if abs(rate) < 0.5 * sd:
         return "about 0"
