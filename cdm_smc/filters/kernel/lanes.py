@@ -7,6 +7,7 @@ processor's registers. `lanes(array)` views a contiguous array as a row of such 
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -87,9 +88,32 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
     """The smaller in each lane; `b` where `a` is NaN."""
 
 
-for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(args))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64"), args)
+
+
+def _sum(builder: Any, a: Any, b: Any, minus: bool = False) -> Any:
+    """a ± b, fused with a product that is written in the same expression.
+
+    Left to itself, LLVM fuses by what it happens to have inlined, and the last digit varies from process to process.
+    """
+    sign = builder.fneg if minus else lambda value: value
+    if getattr(b, "opname", None) == "fmul":
+        return _call(builder, "fmuladd", sign(b.operands[0]), b.operands[1], a)
+    if getattr(a, "opname", None) == "fmul":
+        return _call(builder, "fmuladd", *a.operands, sign(b))
+    return builder.fadd(a, sign(b))
+
+
+for _name, _emit in (
+    ("add", _sum),
+    ("sub", partial(_sum, minus=True)),
+    ("mul", ir.IRBuilder.fmul),
+    ("truediv", ir.IRBuilder.fdiv),
+):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _operator(_function, _LANES, lambda ll, a, b, code=_code: getattr(ll, code)(a, b, flags=["contract"]))
+        _operator(_function, _LANES, _emit)
 for _function, _code in ((operator.lt, "<"), (operator.gt, ">"), (operator.eq, "==")):
     _operator(_function, _MASK, lambda ll, a, b, code=_code: ll.fcmp_ordered(code, a, b))
 _operator(maximum, _LANES, _larger)
@@ -133,11 +157,6 @@ def _fold(combine: Callable[..., Any], builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-def _square_root(builder: Any, value: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{WIDTH}f64"), [value])
-
-
 def _on_bits(code: str, operand: int) -> Any:
     def emit(builder: Any, value: Any) -> Any:
         bits = getattr(builder, code)(builder.bitcast(value, _INTEGERS), _INTEGERS([operand] * WIDTH))
@@ -147,7 +166,7 @@ def _on_bits(code: str, operand: int) -> Any:
 
 
 spread = _primitive(_LANES, lambda _, value: value)
-sqrt = _primitive(_LANES, _square_root)
+sqrt = _primitive(_LANES, lambda ll, value: _call(ll, "sqrt", value))
 total = _primitive(types.float64, lambda ll, value: _fold(lambda ll, a, b: ll.fadd(a, b), ll, value))
 largest = _primitive(types.float64, lambda ll, value: _fold(_larger, ll, value))
 absolute = _on_bits("and_", 2**63 - 1)
