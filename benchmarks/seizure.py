@@ -13,6 +13,7 @@ from benchmarks.paper import MODELS
 from cdm_smc.model.regression import autoregression
 from cdm_smc.parallel import run_or_raise
 from cdm_smc.prepare.downsample import Downsampler
+from cdm_smc.prepare.stage import Steps
 
 ONSET = 35_000
 
@@ -29,7 +30,8 @@ def bocd(train, downsample=1):
 
     def alarms(x):
         x = np.asarray(x)[:, None]
-        x = (Downsampler(downsample, 1).apply(x, 0) if downsample > 1 else x)[:, 0]
+        rows = np.arange(len(x))
+        x = (next(Downsampler(downsample, 1).push(Steps(x, rows, rows, x, []))).values if downsample > 1 else x)[:, 0]
         first = train // downsample
         fit = autoregression(x[:first], 2)
         residuals = x[first:] - fit["mean"] - fit["ar1"] * x[first - 1 : -1] - fit["ar2"] * x[first - 2 : -2]

@@ -17,8 +17,9 @@ from changepoint_online import Focus, Gaussian
 
 import cdm_smc
 from benchmarks.paper import RAMP, ramps
-from cdm_smc.filters.kernel import compiler, step
-from cdm_smc.filters.marginal import mixture_for
+from cdm_smc.kernel import compiler
+from cdm_smc.kernel.choice import particles_for
+from cdm_smc.kernel.linear import step
 
 
 def race(contestants, rounds=5):
@@ -65,7 +66,7 @@ def observations(count=20_000):
     for ours, peer in (("detect, MeanRamp", "fast-bocpd"), ("detect, auto", "fast-bocpd"), ("update, auto", "FOCuS")):
         print(f"{ours} is {seconds[peer] / seconds[ours]:.1f} times as fast as {peer}")
     for name, model in (("MeanRamp", RAMP), ("auto", cdm_smc.load_model())):
-        state = mixture_for(model.process).state
+        state = particles_for(model.process).state
         each, size = seconds[f"detect, {name}"] / len(state.order), sum(array.nbytes for array in state)
         print(
             f"{name}: {1e9 * each / count:.0f} ns a particle and step, "
@@ -75,9 +76,9 @@ def observations(count=20_000):
 
 def machine_code():
     """A cached function has no assembly to show, so the step is compiled once more."""
-    mixture, rows = mixture_for(RAMP.process), ramps(1)
+    mixture, rows = particles_for(RAMP.process), ramps(1)
     function = numba.njit(_nrt=False, error_model="numpy")(step.run.py_func)
-    compiler.bind(function, mixture.plan, mixture.state, rows, rows, 0.0, False, np.empty(0))
+    compiler.bind(function, mixture.arrays, mixture.state, rows, rows, 0.0)
     (code,) = function.inspect_asm().values()
     wide, scalar = (
         len(re.findall(rf"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+){kind}", code)) for kind in (r"pd\b.*%[yz]mm", r"sd\b")

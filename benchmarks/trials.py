@@ -12,10 +12,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from benchmarks import families
-from cdm_smc.detection.alarms import no_alarm_yet
-from cdm_smc.detection.engines import Compiled
+from cdm_smc.detection.loops import CompiledLoop
 from cdm_smc.detection.settings import Settings
-from cdm_smc.filters.kernel.adaptive.layout import MEAN, SLOPE, TRUNK
+from cdm_smc.kernel.adaptive.layout import MEAN, SLOPE, TRUNK
 
 _SIGNS = {"rising": 1, "falling": -1}
 
@@ -42,19 +41,19 @@ class Runner:
     """The compiled filter, which can go on from a saved state."""
 
     def __init__(self, model):
-        self.engine = Compiled(model, Settings())
-        self.fresh, self._summaries = self.save(), np.zeros((10_000, self.engine.width))
+        self.loop = CompiledLoop(model, Settings())
+        self.fresh, self._summaries = self.save(), np.zeros((10_000, self.loop.width))
 
     def save(self):
-        return [array.copy() for array in self.engine.mixture.state]
+        return [array.copy() for array in self.loop.mixture.state]
 
     def __call__(self, x, state=None, until=lambda alarm: False):
-        for mine, saved in zip(self.engine.mixture.state, state or self.fresh, strict=True):
+        for mine, saved in zip(self.loop.mixture.state, state or self.fresh, strict=True):
             mine[...] = saved
-        self.engine.latest[:] = no_alarm_yet()
-        x, first, alarms = np.ascontiguousarray(x, float)[:, None], self.engine.t, []
-        while (done := self.engine.t - first) < len(x) and not (alarms and until(alarms[-1])):
-            if alarm := self.engine.run(x[done : done + len(self._summaries)], self._summaries):
+        self.loop.rule.latest[:] = -1
+        x, first, alarms = np.ascontiguousarray(x, float)[:, None], self.loop.t, []
+        while (done := self.loop.t - first) < len(x) and not (alarms and until(alarms[-1])):
+            if alarm := self.loop.run(x[done : done + len(self._summaries)], self._summaries):
                 alarms.append(alarm)
         return alarms
 
@@ -136,7 +135,7 @@ def _shapes(run, data, rng):
     for case, count in zip(data.shapes, (2, 2, 2, 5, 5, 2), strict=True):
         outcomes = []
         for x, _, right in (case(rng) for _ in range(count)):
-            alarms, rate = run(x), run.engine.mixture.state.accounts[TRUNK, MEAN, SLOPE]
+            alarms, rate = run(x), run.loop.mixture.state.accounts[TRUNK, MEAN, SLOPE]
             frame = {"mean_rate": SimpleNamespace(iloc=[rate])}
             outcomes.append(bool(right(SimpleNamespace(alarms=alarms, to_frame=frame.copy))))
         figures[case.__name__] = np.mean(outcomes)

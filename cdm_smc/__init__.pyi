@@ -1,12 +1,12 @@
 from .detection.alarms import Alarm as Alarm
 from .detection.alarms import threshold_from_alpha as threshold_from_alpha
+from .detection.batch import detect as detect
 from .detection.collector import Shiryaev as Shiryaev
 from .detection.detector import Detector as Detector
-from .detection.detector import Step as Step
 from .detection.posterior import Posterior as Posterior
 from .detection.result import Result as Result
-from .detection.result import detect as detect
 from .detection.smoothing import Smoothed as Smoothed
+from .detection.step import Step as Step
 from .errors import Error as Error
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError
@@ -23,6 +23,7 @@ from .filters.marginal import Marginal as Marginal
 from .filters.sqmc import SQMC as SQMC
 from .fitting.examples import fit_model as fit_model
 from .fitting.thresholds import calibrate_threshold as calibrate_threshold
+from .io.frames import read as read
 from .many import Results as Results
 from .many import detect_many as detect_many
 from .model.auto import Auto as Auto

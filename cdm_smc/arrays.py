@@ -1,10 +1,29 @@
-"""Names for the array types."""
+"""Small helpers for arrays."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
 #: Values beyond this are clipped before they are squared, so that no weight overflows.
 HUGE = 1e100
+
+
+def under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The arrays whose names begin with `prefix`, by the rest of their names."""
+    return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
+
+
+def log_sum(log_weights: Array) -> float:
+    peak = log_weights.max(initial=-np.inf)
+    return peak + np.log(np.exp(log_weights - peak).sum()) if peak > -np.inf else peak
+
+
+def median(values: Array, axis: int) -> Array:
+    """The median of what is not NaN; NaN where there is nothing, and unlike NumPy's with no warning."""
+    ordered, count = np.sort(values, axis), np.sum(~np.isnan(values), axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, middle // 2, axis) for middle in (count - 1, count))
+    return np.squeeze((low + high) / 2, axis)

@@ -36,3 +36,10 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
             return number
     allowed = f"of at least {low}" if high is None else f"from {low} to {high:,}"
     raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")
+
+
+def cause(error: BaseException) -> str:
+    """What to tell a user about a failure."""
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer particles, columns or jobs, or leave out --plot, which keeps every row."
+    return str(error) if isinstance(error, Error | OSError) else f"{type(error).__name__}: {error}"

@@ -4,22 +4,23 @@ import html
 import os
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from cdm_smc.detection.result import Result, alarm_table, detect, watched
+from cdm_smc.detection.batch import Filtered, as_recording, filter_whole
+from cdm_smc.detection.result import Result, alarm_table
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.watch import Watch
+from cdm_smc.detection.table_detector import series_of
 from cdm_smc.errors import InputError
-from cdm_smc.filters.choice import choose_filter
-from cdm_smc.filters.marginal import Marginal
-from cdm_smc.io.options import Reading
-from cdm_smc.io.series import Series
+from cdm_smc.filters import choose_filter
+from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.whole import read_whole
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.notes import Notes
 from cdm_smc.parallel import run_all
 from cdm_smc.text import counted
 
@@ -75,6 +76,7 @@ def detect_many(
 
     `data` is a DataFrame with a column for each series; or a long one, whose column `by` names the series;
     or a mapping from names to series; or a list of files. `value` and `time` name the columns to read.
+    With `time=True` the index or a column of dates is time, as for the command; a file's always is.
     The work is spread over `jobs` cores (-1 for all), or over a Dask `client`, with the same results.
 
     >>> table = pd.DataFrame({"a": [0.0] * 50 + [1.0] * 50, "b": [0.0] * 100})
@@ -83,14 +85,15 @@ def detect_many(
     """
     loaded = load_model(model)
     chosen = choose_filter(options.get("filter"), loaded)
-    settings = Settings(**options | {"filter": chosen})
-    series = _split(data, by, value, time)
-    reading = Reading(columns=_names(value), time=_names(time))
-    work, threads = partial(_detect, loaded, settings, reading), issubclass(chosen, Marginal)
-    outcomes = run_all(
-        work, list(series.values()), jobs, client, threads=threads, progress="series" if progress else None
-    )
-    results = Results(dict(zip(series, outcomes, strict=True)))
+    timed, time = time is True, None if isinstance(time, bool) else time
+    series = _split(data, by, value, time, timed)
+    files = any(isinstance(one, str | os.PathLike) for one in series.values())
+    settings = replace(Settings(time=timed or files, **options), filter=chosen)
+    work = partial(_filter, loaded, settings, timed, ReadOptions(columns=_names(value), time=_names(time)))
+    shown = "series" if progress else None
+    outcomes = run_all(work, list(series.values()), jobs, client, filter=chosen, files=files, progress=shown)
+    pairs = zip(series.items(), list(outcomes), strict=True)
+    results = Results({name: one if isinstance(one, Exception) else one.result(x) for (name, x), one in pairs})
     if results.errors:
         name, error = next(iter(results.errors.items()))
         warnings.warn(f"{len(results.errors)} series failed; see .errors. The first is {name!r}: {error}", stacklevel=2)
@@ -101,7 +104,7 @@ def _names(given: Any) -> tuple[Any, ...]:
     return () if given is None else tuple(given) if isinstance(given, list) else (given,)
 
 
-def _split(data: Any, by: Any, value: Any, time: Any) -> Mapping[Hashable, Any]:
+def _split(data: Any, by: Any, value: Any, time: Any, timed: bool) -> Mapping[Hashable, Any]:
     if isinstance(data, Mapping):
         return data
     if not isinstance(data, pd.DataFrame):
@@ -119,7 +122,7 @@ def _split(data: Any, by: Any, value: Any, time: Any) -> Mapping[Hashable, Any]:
     if time is None:
         time = next((name for name, kind in data.dtypes.items() if kind.kind == "M" and name not in _names(by)), None)
     if time is not None:
-        data = data.sort_values(time, kind="stable").set_index(time)
+        data = (data if timed else data.sort_values(time, kind="stable")).set_index(time)
     columns = list(_names(value)) or [name for name in data.columns if name not in _names(by)]
     if by is None:
         return {name: data[name] for name in columns}
@@ -130,13 +133,11 @@ def _split(data: Any, by: Any, value: Any, time: Any) -> Mapping[Hashable, Any]:
     )
 
 
-def _detect(model: ChangeDynamicModel, settings: Settings, reading: Reading, series: Any) -> Result:
+def _filter(model: ChangeDynamicModel, settings: Settings, timed: bool, reading: ReadOptions, series: Any) -> Filtered:
+    notes = Notes(None)
     if not isinstance(series, str | os.PathLike):
-        return detect(series, model, **vars(settings))
-    with ExitStack() as stack:
-        source = Series(os.fspath(series), reading, lambda kind, message: None, stack)
-        settings.check_length(source.length or 0)
-        watch = Watch(source, model, settings, None)
-        if len(watch.names) > 1:
-            raise InputError(f"{model.name} takes one column of each file, not {len(watch.names)}.")
-        return watched(watch, [watch.advance(block) for block in source.blocks() if len(block.times)])[0]
+        return filter_whole(as_recording(series, timed), model, settings, notes)
+    recording = read_whole(os.fspath(series), reading, notes)
+    if len(found := series_of(model, recording.values.shape[1])) > 1:
+        raise InputError(f"{model.name} takes one column of each file, not {len(found)}.")
+    return filter_whole(recording, model, settings, notes)

@@ -1,19 +1,44 @@
 """One way to run many independent tasks: here, on threads, in processes, or on a Dask cluster."""
 
-import os
+import pickle
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
-from cdm_smc.errors import whole_number
+from cdm_smc.errors import Error, whole_number
+from cdm_smc.filters.marginal import Marginal
+from cdm_smc.model.scripts import with_own_code
 from cdm_smc.progress import Progress
 
 Outcome = TypeVar("Outcome")
+#: From so many files on, starting processes costs less than reading under Python's lock.
+_MANY_FILES = 50
 
 
 def workers(jobs: int) -> int:
-    return (os.cpu_count() or 1) if jobs == -1 else whole_number("jobs (or -1, for all cores)", jobs, 1, 4096)
+    if jobs != -1:
+        return whole_number("jobs (or -1, for all cores)", jobs, 1, 4096)
+    import joblib
+
+    return joblib.cpu_count()  # It knows a container's limit.
+
+
+def _in_threads(filter: type | None, files: int = 0) -> bool:
+    """Only the compiled filter releases Python's lock, and so needs no processes to be started."""
+    return filter is not None and issubclass(filter, Marginal) and files < _MANY_FILES
+
+
+@contextmanager
+def threaded_map(filter: Any, jobs: int) -> Iterator[Any]:
+    """A `map` for work on this process's own objects: over threads, if they would help."""
+    if workers(jobs) == 1 or not _in_threads(filter):
+        yield map
+        return
+    with ThreadPoolExecutor(workers(jobs)) as pool:
+        yield pool.map
 
 
 def run_all(
@@ -22,13 +47,14 @@ def run_all(
     jobs: int = 1,
     client: Any = None,
     *,
-    threads: bool = False,
+    filter: Any = None,
+    files: bool = False,
     progress: str | None = None,
 ) -> Iterator[Outcome | Exception]:
     """Each task's outcome, in order. A task that fails gives its exception, and the others go on.
 
-    `threads` suits work in the compiled filter, which releases Python's lock and so needs no processes
-    to be started. `progress` names a task, and shows a bar.
+    `filter` is the class that the tasks run, and `files` says whether each reads one. `progress` names a task, and
+    shows a bar.
     """
     count = max(sum(client.nthreads().values()), 1) if client else workers(jobs)
     size = 1 if count == 1 and not client else max(min(len(tasks) // (8 * count), 16), 1)
@@ -37,11 +63,10 @@ def run_all(
         done = _on_cluster(work, groups, client)
     elif count == 1 or len(groups) < 2:
         done = map(work, groups)
+    elif _in_threads(filter, len(tasks) * files):
+        done = _pooled(work, groups, count, "threads")
     else:
-        from joblib import Parallel, delayed
-
-        pool = Parallel(count, prefer="threads" if threads else "processes", return_as="generator", max_nbytes=None)
-        done = pool(delayed(work)(group) for group in groups)
+        done = _in_processes(work, groups, count)
     with Progress(len(tasks), progress or "", show=bool(progress)) as bar:
         for outcome in chain.from_iterable(done):
             bar.update()
@@ -68,11 +93,35 @@ def _attempt(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
     return outcomes
 
 
+def _pooled(work: Callable[[Any], list[Any]], groups: list[Any], count: int, kind: str) -> Iterator[list[Any]]:
+    from joblib import Parallel, delayed
+
+    return Parallel(count, prefer=kind, return_as="generator", max_nbytes=None)(delayed(work)(one) for one in groups)
+
+
+def _in_processes(work: Callable[[Any], list[Any]], groups: list[Any], count: int) -> Iterator[list[Any]]:
+    """A worker that dies takes the pool with it. The next tasks then run alone, so that only the cause is given up."""
+    done = 0
+    while done < len(groups):
+        try:
+            for outcomes in _pooled(work, groups[done:], count, "processes"):
+                done += 1
+                yield outcomes
+        except BrokenExecutor:
+            for task in chain.from_iterable(groups[done : done + count]):
+                try:
+                    yield from _pooled(work, [[task]], count, "processes")
+                except BrokenExecutor:
+                    yield [Error("the process that ran it died, perhaps for lack of memory.")]
+            done += count
+
+
 def _on_cluster(work: Callable[[Any], list[Any]], groups: list[Any], client: Any) -> Iterator[list[Any]]:
     """Dask runs a task again when its worker dies. Only one that kills several workers is given up."""
     from distributed import KilledWorker
 
-    futures = client.map(_run_packed, [_Packed(work, group) for group in groups], pure=False)
+    shipped = with_own_code(work)
+    futures = client.map(_run_packed, [_Packed(shipped, group) for group in groups], pure=False)
     try:
         for future, group in zip(futures, groups, strict=True):
             try:
@@ -87,9 +136,9 @@ def _on_cluster(work: Callable[[Any], list[Any]], groups: list[Any], client: Any
 class _Packed:
     """Dask would look for tasks and keys inside a bare list."""
 
-    def __init__(self, work: Callable[[Any], list[Any]], group: Any) -> None:
+    def __init__(self, work: bytes, group: Any) -> None:
         self.work, self.group = work, group
 
 
 def _run_packed(packed: _Packed) -> list[Any]:
-    return packed.work(packed.group)
+    return pickle.loads(packed.work)(packed.group)

@@ -7,9 +7,14 @@ from typing import Any
 _PATIENCE = 2.0
 
 
+def _watched() -> bool:
+    """Whether standard error is a terminal or a notebook, and not a file or a pipe."""
+    return sys.stderr is not None and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))
+
+
 class Progress:
     def __init__(self, total: int | None, unit: str, show: bool = True) -> None:
-        self._total, self._unit, self._show = total, unit, show
+        self._total, self._unit, self._show = total, unit, show and _watched()
         self._done, self._start = 0, time.monotonic()
         self._bar: Any = None
 
@@ -27,14 +32,10 @@ class Progress:
         elif self._show and time.monotonic() > self._start + _PATIENCE:
             from tqdm import tqdm
 
-            # A log file gets a line now and then, where a terminal gets a moving bar.
-            pause = 0.2 if sys.stderr.isatty() else 30
             self._bar = tqdm(
                 total=self._total,
                 initial=self._done,
                 unit=self._unit,
                 unit_scale=(self._total or 0) > 9999,
-                leave=not sys.stderr.isatty(),
-                mininterval=pause,
-                maxinterval=pause,
+                leave=False,
             )

@@ -1,6 +1,9 @@
 import json
+import os
 import pickle
 import shutil
+import stat
+import time
 import zipfile
 from pathlib import Path
 
@@ -131,6 +134,26 @@ def test_the_commands_stored_checkpoint_of_version_1_goes_on_as_it_did(here):
     assert resumed["probability"] == pytest.approx(unbroken["probability"])
 
 
+def write_two(rows):
+    values = 1 + 0.05 * noise(1200).reshape(-1, 2) + np.outer(np.maximum(np.arange(600) - 300, 0), [0.002, -0.002])
+    lines = (f"{3600 * t},{a:.3f},{b:.3f}\n" for t, (a, b) in enumerate(values[:rows]) if t % 70 > 2)
+    Path("log.csv").write_text("time_s,a,b\n" + "".join(lines))
+
+
+STAGED = "--all-columns", "--model", MEAN_RAMP, "--period", "1d", "--downsample", 2, "--train", 120
+
+
+@pytest.mark.parametrize("name", ["training", "staged"])
+def test_every_stage_of_version_1_goes_on_as_it_did(name, here):
+    """The fixtures were saved after 100 and 250 rows."""
+    shutil.copy(FIXTURES / f"checkpoint-v1-command-{name}.zip", "state")
+    write_two(600)
+    resumed, unbroken = alarms_of("log.csv", *STAGED, "--checkpoint", "state"), alarms_of("log.csv", *STAGED)
+    for key in ("index", "onset_time", "rate_per_time"):
+        assert [a[key] for a in resumed] == pytest.approx([a[key] for a in unbroken])
+    assert {alarm["column"] for alarm in resumed} == {"a", "b"}
+
+
 def rewritten(path, change):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
@@ -176,3 +199,16 @@ def test_the_state_does_not_grow(tmp_path):
             detector.update(value)
         sizes.append(len(pickle.dumps(detector)))
     assert sizes[1] < 1.01 * sizes[0]
+
+
+def test_saving_works_when_the_clock_says_1970(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 100.0)
+    Detector(train=7).save(tmp_path / "state")
+    assert Detector.load(tmp_path / "state").update(1.0).log_z == -np.inf
+
+
+def test_the_folder_is_synced_after_the_file_has_its_name(tmp_path, monkeypatch):
+    synced, path = [], tmp_path / "state"
+    monkeypatch.setattr(os, "fsync", lambda fd: synced.append((stat.S_ISDIR(os.fstat(fd).st_mode), path.exists())))
+    Detector().save(path)
+    assert synced[0] == (False, False) and synced[-1] == (True, True)

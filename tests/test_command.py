@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import cdm_smc
-from cdm_smc.io.timeline import Timeline
 from tests.conftest import MEAN_RAMP, alarms_of, command, noise, ramp, refusal
 
 FRAME = pd.DataFrame({"time": pd.date_range("2025-01-01", periods=600, freq="30min"), "temp": ramp()})
@@ -74,14 +73,6 @@ def test_irregular_times_keep_the_rate_per_time():
     assert command("detect", "odd.csv").stderr.count("irregular") == 1
     first = alarms_of("odd.csv")[0]
     assert first["time_unit"] == "second" and abs(first["rate_per_time"] - 0.002) < 2.5 * first["rate_per_time_sd"]
-
-
-def test_the_timeline_is_bounded_and_exact_for_even_times():
-    timeline = Timeline()
-    for first in range(0, 2_000_000, 50_000):
-        timeline.extend(10.0 * np.arange(first, first + 50_000), pytest.fail, str)
-    assert timeline.locate(12_345, 1_999_999) == (12_345, 123_450.0)
-    assert len(timeline.state()["anchors"]) < 100_000
 
 
 def test_a_period_may_be_a_time():

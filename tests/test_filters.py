@@ -5,8 +5,8 @@ import pytest
 
 import cdm_smc
 from cdm_smc import ChangeDynamicModel, Drift, Gaussian, Regime, detect
-from cdm_smc.filters.kernel import elementary, lanes
-from cdm_smc.filters.kernel.compiler import entry
+from cdm_smc.kernel import elementary, lanes
+from cdm_smc.kernel.compiler import entry
 from tests.conftest import FILTERS, MEAN_RAMP, model
 from tests.exact import exact_filter, paper_ramp
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cdm_smc import InputError
-from cdm_smc.io.options import Reading
-from cdm_smc.io.series import Series
+from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.source import Source
 from tests.conftest import noise
 
 TIMES = pd.date_range("2025-03-10 22:00", periods=120, freq="h")
@@ -30,7 +30,7 @@ def read(content, **options):
         if not isinstance(content, Path):
             path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data.csv")
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        series = Series(str(path), Reading(**options), lambda _, note: notes.append(note), stack)
+        series = Source(str(path), ReadOptions(**options), lambda _, note: notes.append(note), stack)
         _, times, values = (np.concatenate(parts) for parts in zip(*series.blocks(), strict=True))
     return series.columns, times, values.squeeze(), notes
 

@@ -125,3 +125,33 @@ def test_twenty_kills_lose_no_alarm(here):
     rest = alarms_of("long.csv", "--checkpoint", "state")
     assert found + rest[found[-1] == rest[0] :] == expected
     assert sorted(path.name for path in here.iterdir()) == ["long.csv", "state"]
+
+
+def test_a_second_run_on_a_checkpoint_is_refused_until_the_first_is_killed(expected, here):
+    with start("-", "--checkpoint", "state", "--output", "out.csv") as process:
+        send(process, LINES[: expected[0]["index"] + 2])
+        process.stdout.readline()
+        assert "in use by another run" in refusal("detect", "log.csv", "--checkpoint", "state")
+        process.kill()
+    assert positions(alarms_of("log.csv", "--checkpoint", "state"))[-1] == positions(expected)[-1]
+    assert sorted(path.name for path in here.iterdir()) == ["log.csv", "out.csv", "state"]
+
+
+def test_a_kill_leaves_no_part_of_an_output_behind(expected, here):
+    with start("-", "--output", "out.csv") as process:
+        send(process, LINES[: expected[0]["index"] + 2])
+        process.stdout.readline()
+        process.kill()
+    alarms_of("log.csv", "--output", "out.csv")
+    assert sorted(path.name for path in here.iterdir()) == ["log.csv", "out.csv"]
+
+
+def test_the_output_of_a_command_may_stand_for_any_file(expected, here):
+    (here / "marks.csv").write_text("start,end,regime\n200,400,rising\n")
+    script = """set -e
+        "$0" -m cdm_smc detect <(cat log.csv) --json --output >(cat > out.csv)
+        "$0" -m cdm_smc detect <(gzip < log.csv) <(cat log.csv) --json --jobs 2
+        "$0" -m cdm_smc fit <(cat log.csv) --marks <(cat marks.csv) --output model.json >&2"""
+    out = subprocess.check_output(["bash", "-c", script, sys.executable], text=True)
+    assert positions(map(json.loads, out.splitlines())) == 3 * positions(expected)
+    assert len(pd.read_csv("out.csv")) == 600 and "rising" in (here / "model.json").read_text()

@@ -9,7 +9,7 @@ import click
 
 from cdm_smc import __version__
 from cdm_smc.cli.commands import check, compare, detect, fit
-from cdm_smc.errors import Error
+from cdm_smc.errors import Error, cause
 from cdm_smc.text import printable
 
 
@@ -27,8 +27,8 @@ class _Group(click.Group):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except KeyboardInterrupt:
             ctx.exit(130)
-        except (Error, OSError) as error:
-            click.echo(f"Error: {printable(str(error))}", err=True)
+        except (Error, OSError, MemoryError) as error:
+            click.echo(f"Error: {printable(cause(error))}", err=True)
             ctx.exit(2)
         finally:
             logger.removeHandler(handler)

@@ -4,8 +4,8 @@ import json
 import sys
 from typing import Any
 
-from cdm_smc.detection.watch import Record
-from cdm_smc.text import printable
+from cdm_smc.detection.source_detector import Record, SourceDetector
+from cdm_smc.text import counted, printable
 
 
 class Report:
@@ -70,3 +70,21 @@ def rate_text(record: Record) -> str:
         return "about 0"
     of = "" if record["parameter"] == "mean" else f" ({record['parameter']})"
     return f"{rate:+.3g} ± {sd:.2g} per {unit}{of}"
+
+
+def summary(run: SourceDetector) -> str:
+    names, rows, series = run.names, run.detector.rows, run.detector.filters[0]
+    what = f'"{names[0]}"' if len(names) == 1 else f"{len(names)} series"
+    alarms = counted(run.delivered, "alarm") if run.delivered else "no alarm"
+    text = (
+        f"{run.source.name}: {alarms} in {counted(rows - run.earlier, 'new row' if run.earlier else 'row')} of {what}."
+    )
+    if rows < 10 or series.training is not None:
+        return f"{text} That is too few to tell a change."
+    if rows > run.earlier and len(names) == 1:
+        now = dict(zip(series.columns, series.held, strict=True))
+        lasting = {r.name: now[f"p_{r.name}"] for r in series.model.regimes if not r.passing}
+        best = max(lasting, key=lambda name: lasting[name])
+        if lasting[best] > 0.7 * sum(lasting.values()):
+            text += f" At the last row it is probably {best}."
+    return text

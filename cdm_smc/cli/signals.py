@@ -1,4 +1,4 @@
-"""Ending cleanly: Ctrl-C and SIGTERM take effect between blocks, never in the middle of one."""
+"""Ending cleanly: Ctrl-C and SIGTERM take effect between blocks, or at once if they come twice."""
 
 import signal
 import threading
@@ -40,4 +40,6 @@ class Signals:
     def _handle(self, number: int, frame: Any) -> None:
         if not self._held:
             raise Stopped(number)
+        if self._pending:  # The user insists. The block is half done, so nothing more may be saved.
+            raise KeyboardInterrupt
         self._pending = number

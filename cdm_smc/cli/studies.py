@@ -9,33 +9,31 @@ import numpy as np
 
 from cdm_smc.arrays import Array
 from cdm_smc.atomic import replacing
-from cdm_smc.cli.shared import Flags, Notices, check_outputs, cluster, reading
+from cdm_smc.cli.shared import Flags, check_outputs, cluster, note
 from cdm_smc.errors import InputError
 from cdm_smc.io import formats
 from cdm_smc.io.columns import find
 from cdm_smc.io.numbers import Numbers, is_number
-from cdm_smc.io.options import Reading
-from cdm_smc.io.series import Series
-from cdm_smc.io.timeline import Timeline
+from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.times import Times, as_text
+from cdm_smc.io.whole import read_whole
+from cdm_smc.notes import Notes
+from cdm_smc.prepare.chain import evenly_spaced
 from cdm_smc.text import printable
 
 
-def _whole(source: str, options: Reading) -> tuple[Array, Array, Array]:
+def _whole(source: str, options: ReadOptions) -> tuple[Array, Array, Array]:
     """A file's values by step, with NaN in its gaps; and each row's step and time."""
-    with ExitStack() as stack:
-        series = Series(source, options, Notices(), stack)
-        lines, times, values = (np.concatenate(parts) for parts in zip(*series.blocks(), strict=True))
-    steps = Timeline().extend(times, series.notify, lambda row: f"line {lines[row]:.0f}")
-    spread = np.full((steps[-1] + 1, values.shape[1]), np.nan)
-    spread[steps] = values
-    return spread, steps, times
+    notes = Notes(note)
+    return evenly_spaced(
+        read_whole(source, options, notes), lambda kind, text: notes(f"{source} {kind}", f"{source}: {text}")
+    )
 
 
 def _marks(path: str, steps: Array, times: Array, date_order: str | None) -> list[tuple[int, int, str]]:
     try:
         with ExitStack() as stack:
-            options = Reading(columns=("start", "end"))
+            options = ReadOptions(columns=("start", "end"))
             table = formats.open_file(formats.unpacked(path, stack), options, lambda kind, message: None, stack)
             columns = [find(name, table.names, "the marks") for name in ("start", "end", "regime")]
             batches = list(table.batches)
@@ -75,7 +73,7 @@ def fit(flags: Flags) -> None:
         )
     examples = []
     for source, path in zip(files, marks, strict=True):
-        values, steps, times = _whole(source, reading(flags))
+        values, steps, times = _whole(source, ReadOptions.of(flags))
         examples.append((values, _marks(path, steps, times, flags["date_order"])))
     model = fit_model(examples, moves=flags["moves"], order=flags["order"])
     model.replace(name=Path(flags["output"]).stem).save(flags["output"])
@@ -100,7 +98,7 @@ def compare(flags: Flags) -> None:
         raise InputError(f"--particles takes whole numbers, not {', '.join(counts)}.")
     names = ("threshold", "train", "downsample", "resampling", "ess_threshold", "jobs")
     options: dict[str, Any] = {name: flags[name] for name in names if flags[name] is not None}
-    values, _, _ = _whole(flags["file"], reading(flags))
+    values, _, _ = _whole(flags["file"], ReadOptions.of(flags))
     with cluster(flags) as client:
         found = compare(
             values,
@@ -114,8 +112,8 @@ def compare(flags: Flags) -> None:
         )
     click.echo(f"{found!r}\nlog_z_rmse is against a larger run of the model's default filter, up to the first alarm.")
     if flags["output"]:
-        with replacing(flags["output"]) as partial:
-            found.runs.to_csv(partial, index=False)
+        with replacing(flags["output"]) as file:
+            found.runs.to_csv(file, index=False)
     if flags["plot"]:
         from cdm_smc.plots.style import save
 

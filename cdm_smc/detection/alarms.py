@@ -2,15 +2,15 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cdm_smc.arrays import Array
+from cdm_smc.detection import rule
 from cdm_smc.errors import InputError
-from cdm_smc.filters.kernel import table
-from cdm_smc.model.process import Process
+from cdm_smc.model.sampler import StateSampler
 
 RULES = ("shiryaev", "multi")
 
@@ -31,6 +31,7 @@ class Alarm:
     `rate` is how much `parameter` now moves in one step of the model, and `rates`
     has it for every parameter that can move. `time` and `onset_time` are the data's labels, if any.
     `revises` is the `index` of the alarm before, if this one gives the same change another kind.
+    With `time=True`, `rate_per_time` is the rate in a `time_unit`, such as "hour".
     """
 
     index: int
@@ -46,6 +47,9 @@ class Alarm:
     time: Any = None
     onset_time: Any = None
     revises: int | None = None
+    time_unit: str | None = None
+    rate_per_time: float | None = None
+    rate_per_time_sd: float | None = None
 
     def __repr__(self) -> str:
         at, since = (self.index, self.onset) if self.time is None else (self.time, self.onset_time)
@@ -54,48 +58,60 @@ class Alarm:
         return f"<Alarm at {at}: {self.regime} since {since}, {rate}, probability {self.probability:.3f}{revises}>"
 
 
-def blank_alarm(process: Process) -> Array:
-    """Room for the kernel's description of an alarm."""
-    return np.zeros(table.RATES + 4 * len(process.tracked))
+def as_given(alarm: Alarm, positions: Array | None) -> Alarm:
+    """An alarm that counts the rows as they were given, if they had to be sorted into the order of `positions`."""
+    if positions is None:
+        return alarm
+    index, onset, *interval = positions[[alarm.index, alarm.onset, *alarm.onset_interval]].tolist()
+    revises = None if alarm.revises is None else int(positions[alarm.revises])
+    return replace(alarm, index=index, onset=onset, onset_interval=(min(interval), max(interval)), revises=revises)
 
 
-def no_alarm_yet() -> Array:
-    """Room for the step and the regime of the latest alarm."""
-    return np.array([-1, -1])
+class AlarmRule:
+    """Applies `rule.decide` to a filter's table, and remembers the latest alarm, which the next may revise."""
+
+    def __init__(self, threshold: float, name: str) -> None:
+        self.log_threshold, self._multi = check_rule(threshold, name)
+        #: The step and the regime of the latest alarm.
+        self.latest = np.array([-1, -1])
+
+    def judge(self, table: Array, log_z: float, process: StateSampler, t: int) -> Alarm | None:
+        """The alarm at step `t`, if there is one."""
+        if not log_z > self.log_threshold:
+            return None
+        said, regimes = np.zeros(rule.RATES + 4 * len(process.tracked)), len(process.regimes)
+        if not rule.decide(table, log_z - self.log_threshold, self._multi, process.rivals, regimes, t, said):
+            return None
+        kind, onset, latest = int(said[rule.NEW_REGIME]), int(said[rule.ONSET_MEDIAN]), self.latest
+        revises = int(latest[0]) if process.rivals and onset <= latest[0] and kind != latest[1] else None
+        regime, latest[:] = process.regimes[kind], (t, kind)
+        rates = said[rule.RATES :].reshape(-1, 4).tolist()
+        moving = [i for i, p in enumerate(process.tracked) if p.name in process.moving]
+        # The headline rate is that of a parameter which the new regime drives, if there is one.
+        first = next((i for i in moving if not regime.dynamic(process.tracked[i].name).rate.zero), 0)
+        mean, sd, low, high = rates[first] if rates else (0.0,) * 4
+        return Alarm(
+            index=t,
+            onset=onset,
+            onset_interval=(int(said[rule.ONSET_LOW]), int(said[rule.ONSET_HIGH])),
+            regime=regime.name,
+            probability=float(said[rule.PROBABILITY]),
+            parameter=process.labels[first] if rates else "",
+            rate=mean,
+            rate_sd=sd,
+            rate_interval=(low, high),
+            rates={process.labels[i]: Estimate(*rates[i][:2]) for i in moving},
+            revises=revises,
+        )
 
 
-def read_alarm(description: Array, process: Process, t: int, latest: Array) -> Alarm:
-    """The alarm at step `t`, which becomes the `latest`."""
-    kind, onset = int(description[table.NEW_REGIME]), int(description[table.ONSET_MEDIAN])
-    revises = int(latest[0]) if process.rivals and onset <= latest[0] and kind != latest[1] else None
-    regime, latest[:] = process.regimes[kind], (t, kind)
-    rates = description[table.RATES :].reshape(-1, 4).tolist()
-    moving = [i for i, p in enumerate(process.tracked) if p.name in process.moving]
-    # The headline rate is that of a parameter which the new regime drives, if there is one.
-    first = next((i for i in moving if not regime.dynamic(process.tracked[i].name).rate.zero), 0)
-    mean, sd, low, high = rates[first] if rates else (0.0,) * 4
-    return Alarm(
-        index=t,
-        onset=onset,
-        onset_interval=(int(description[table.ONSET_LOW]), int(description[table.ONSET_HIGH])),
-        regime=regime.name,
-        probability=float(description[table.PROBABILITY]),
-        parameter=process.labels[first] if rates else "",
-        rate=mean,
-        rate_sd=sd,
-        rate_interval=(low, high),
-        rates={process.labels[i]: Estimate(*rates[i][:2]) for i in moving},
-        revises=revises,
-    )
-
-
-def check_rule(threshold: float, rule: str) -> tuple[float, bool]:
+def check_rule(threshold: float, name: str) -> tuple[float, bool]:
     """Return log h, and whether the rule is the multi-hypothesis one."""
     if isinstance(threshold, bool) or not isinstance(threshold, numbers.Real) or not float(threshold) > 0:
         raise InputError(f"threshold must be a number above 0, such as 99, not {threshold!r}.")
-    if rule not in RULES:
-        raise InputError(f"rule must be {' or '.join(RULES)}, not {rule!r}.")
-    return math.log(threshold), rule == "multi"
+    if name not in RULES:
+        raise InputError(f"rule must be {' or '.join(RULES)}, not {name!r}.")
+    return math.log(threshold), name == "multi"
 
 
 def threshold_from_alpha(alpha: float, *, strict: bool = False) -> float:

@@ -1,82 +1,59 @@
-"""Checkpoints: a zip of named arrays and one JSON header. Loading one runs no code.
+"""Checkpoints: detectors as named quantities, and back.
 
 A reader takes what it knows by name. So a new quantity needs no new version, if files without it have a right default.
 """
 
-import json
 import os
 import zipfile
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.atomic import replacing
-from cdm_smc.detection import format_1
-from cdm_smc.detection.monitor import Monitor
+from cdm_smc.arrays import Array, under
+from cdm_smc.detection import archive, format_1
 from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.errors import Error, InputError
-from cdm_smc.filters.choice import FILTERS, FilterLike, choose_filter, filter_name
+from cdm_smc.filters import FILTERS, FilterLike, choose_filter, filter_name
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.files import build, describe, own_code, upgraded
 from cdm_smc.model.loading import ModelLike, load_model
 
 FORMAT, VERSION = "cdm-smc checkpoint", 2
-_LARGEST = 2**33
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    TypeError,
-    ValueError,
-    AttributeError,
-    RuntimeError,
-    OSError,
-)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError)
 
 
 class Checkpoint(NamedTuple):
     model: ChangeDynamicModel
     settings: Settings
-    monitors: Sequence[Monitor]
-    #: What the caller keeps beside the monitors: plain values and arrays, by name.
+    detectors: Sequence[TableDetector]
+    #: What the caller keeps beside the detectors: plain values and arrays, by name.
     extra: dict[str, Any]
 
 
 def save(path: str | os.PathLike[str], checkpoint: Checkpoint) -> None:
-    model, settings, monitors, extra = checkpoint
-    arrays = {f"extra/{name}": value for name, value in extra.items() if isinstance(value, np.ndarray)}
-    for number, monitor in enumerate(monitors):
-        arrays |= {f"{number}/{name}": value for name, value in _arrays(monitor).items()}
-    description = describe(model)
+    model, settings, detectors, extra = checkpoint
+    description, filters = describe(model), [one for detector in detectors for one in detector.filters]
     header = {
         "format": FORMAT,
         "version": VERSION,
         # The built-in model goes by its name, since a later release may have better constants for it.
         "model": "auto" if description == describe(load_model()) else description,
         "settings": plain_settings(settings, model),
-        "monitors": [
-            {
-                "channels": m.channels,
-                "rows": m.rows,
-                "starts": m.starts,
-                "particles": m.engine.count,
-                "train": m.settings.train,
-                "threshold": m.settings.threshold,
-            }
-            for m in monitors
-        ],
+        "channels": [one.channels for one in detectors[0].filters] if detectors else [],
+        "tables": len(detectors),
+        # A later release may have another default.
+        "particles": filters[0].loop.count if filters else None,
+        "series": [{"threshold": one.settings.threshold, "starts": one.starts} for one in filters],
         "extra": {name: value for name, value in extra.items() if not isinstance(value, np.ndarray)},
     }
-    with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
-        archive.writestr("header.json", json.dumps(header))
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+    arrays = {f"extra/{name}": value for name, value in extra.items() if isinstance(value, np.ndarray)}
+    arrays |= archive.stacked("table/", [detector.state() for detector in detectors])
+    archive.write(path, header, arrays | archive.stacked("series/", [one.state() for one in filters]))
 
 
 def plain_settings(settings: Settings, model: ChangeDynamicModel) -> dict[str, Any]:
@@ -88,87 +65,59 @@ def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLi
         raise InputError(f"{path}: there is no such checkpoint.")
     given = None if model is None else load_model(model)
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _LARGEST:
-                raise ValueError("it unpacks to more than 8 GB")
-            header = json.loads(archive.read("header.json"))
-            if header["format"] != FORMAT:
-                raise ValueError("it has another format")
-            if header["version"] not in range(1, VERSION + 1):
-                raise InputError(
-                    f"it has format version {header['version']}, and this release reads {VERSION}. Upgrade cdm-smc."
-                )
-            if damaged := archive.testzip():
-                raise ValueError(f"{damaged} fails its checksum")
-            names = [name for name in archive.namelist() if name.endswith(".npy")]
-            arrays = {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
-        return _rebuild(header, arrays, given, filter)
+        header, arrays = archive.read(path)
+        if header["format"] != FORMAT:
+            raise ValueError("it has another format")
+        if header["version"] not in range(1, VERSION + 1):
+            raise InputError(
+                f"it has format version {header['version']}, and this release reads {VERSION}. Upgrade cdm-smc."
+            )
+        given = _model(header["model"], given)
+        settings = _settings(header["settings"], given, filter)
+        rebuild = format_1.rebuild if header["version"] == 1 else _rebuild
+        return Checkpoint(given, *rebuild(header, arrays, given, settings))
     except Error as error:
         raise InputError(f"{path}: {error}") from None
-    except (*_DAMAGE, MemoryError) as error:
+    except (*_DAMAGE, OSError) as error:
         raise InputError(f"{path} is damaged, or is not a checkpoint ({error}). It was left as it is.") from None
 
 
-def _rebuild(header: Any, arrays: dict[str, Array], model: ChangeDynamicModel | None, filter: FilterLike) -> Checkpoint:
-    stored = describe(load_model()) if header["model"] == "auto" else upgraded(header["model"])
-    options, first_format = header["settings"], header["version"] == 1
-    given = describe(model) if model else {}
+def _model(described: Any, model: ChangeDynamicModel | None) -> ChangeDynamicModel:
+    stored = describe(load_model()) if described == "auto" else upgraded(described)
     if model is None:
         if parts := own_code(stored):
             raise InputError(
                 f"its model {stored['name']} has code of its own ({', '.join(parts)}). Pass the model again."
             )
-        model = build(stored)
-    elif differences := [key for key in sorted({*stored, *given} - {"name"}) if given.get(key) != stored.get(key)]:
+        return build(stored)
+    given = describe(model)
+    if differences := [key for key in sorted({*stored, *given} - {"name"}) if given.get(key) != stored.get(key)]:
         raise InputError(
             f"it was saved with the model {stored['name']}, which differs from this one in {differences[0]}."
         )
+    return model
+
+
+def _settings(options: Any, model: ChangeDynamicModel, filter: FilterLike) -> Settings:
     if filter is None and options["filter"] not in FILTERS:
         raise InputError(f"it was saved with the filter {options['filter']}. Pass that filter again.")
     if filter is not None and filter_name(choose_filter(filter, model)) != options["filter"]:
         raise InputError(f"it was saved with the filter {options['filter']}, not this one.")
-    settings = Settings(**options | {"filter": filter or options["filter"]})
-    monitors = []
-    for number, entry in enumerate(header["monitors"]):
-        # The number of particles is stored, since a later release may have another default.
-        count = settings.n_particles if first_format and model.process.rivals else entry["particles"]
-        own = {"n_particles": count, "train": entry["train"], "threshold": entry.get("threshold", settings.threshold)}
-        monitor = Monitor(model, Settings(**vars(settings) | own), entry["channels"])
-        _restore(monitor, entry, _under(f"{number}/", arrays), first_format)
-        monitors.append(monitor)
-    extra = format_1.extra(header["extra"]) if first_format else header["extra"]
-    return Checkpoint(model, settings, monitors, extra | _under("extra/", arrays))
+    return Settings(**options | {"filter": filter or options["filter"]})
 
 
-def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
-    return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
-
-
-def _buffers(monitor: Monitor) -> dict[str, Array]:
-    buffers = {"held": monitor.held}
-    if monitor.cycle:
-        buffers |= {"cycles": monitor.cycle.recent, "profile": monitor.cycle.profile}
-    return buffers | ({"recent": monitor.downsampler.recent} if monitor.downsampler else {})
-
-
-def _arrays(monitor: Monitor) -> dict[str, Array]:
-    if monitor.training is not None:
-        return _buffers(monitor) | {"training": np.concatenate(monitor.training)}
-    state = {f"filter/{name}": value for name, value in monitor.engine.state().items()}
-    return _buffers(monitor) | state | {"latest_alarm": monitor.engine.latest}
-
-
-def _restore(monitor: Monitor, entry: Any, arrays: dict[str, Array], first_format: bool) -> None:
-    monitor.rows = int(entry["rows"])
-    for name, buffer in _buffers(monitor).items():
-        buffer[...] = arrays[name].reshape(buffer.shape)
-    if "training" in arrays:
-        monitor.training = [arrays["training"].reshape(-1, monitor.channels)]
-        return
-    if monitor.training is not None:
-        monitor.begin(entry["starts"])
-    if first_format:
-        format_1.restore(monitor.engine, _under("filter/", arrays))
-    else:
-        monitor.engine.restore(_under("filter/", arrays))
-        monitor.engine.latest[:] = arrays["latest_alarm"]
+def _rebuild(
+    header: Any, arrays: dict[str, Array], model: ChangeDynamicModel, settings: Settings
+) -> tuple[Settings, list[TableDetector], dict[str, Any]]:
+    sized, entries = replace(settings, n_particles=header["particles"]), header["series"]
+    if len(entries) != header["tables"] * len(header["channels"]):
+        raise ValueError("its series do not add up")
+    detectors = [TableDetector(model, sized, header["channels"]) for _ in range(header["tables"])]
+    for detector, state in zip(detectors, archive.unstacked(under("table/", arrays), len(detectors)), strict=True):
+        detector.restore(state)
+    filters = (one for detector in detectors for one in detector.filters)
+    states = archive.unstacked(under("series/", arrays), len(entries))
+    for one, entry, state in zip(filters, entries, states, strict=True):
+        one.settings = replace(sized, threshold=entry["threshold"])
+        one.restore(state, entry["starts"])
+    return settings, detectors, header["extra"] | under("extra/", arrays)

@@ -6,15 +6,14 @@ import particles
 from particles.collectors import Collector
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.alarms import Alarm, blank_alarm, check_rule, no_alarm_yet, read_alarm
-from cdm_smc.filters import cloud
-from cdm_smc.filters.kernel.alarm import judge
-from cdm_smc.filters.kernel.layout import ALARMED
-from cdm_smc.filters.kernel.table import NEW_REGIME, empty_table
-from cdm_smc.filters.mixture import Mixture
+from cdm_smc.detection import cloud
+from cdm_smc.detection.alarms import Alarm, AlarmRule
+from cdm_smc.kernel.clock import ALARMED
+from cdm_smc.kernel.particles import MarginalParticles
+from cdm_smc.kernel.table import empty_table, log_odds
 
 
-class Reading(NamedTuple):
+class Verdict(NamedTuple):
     log_z: float
     alarm: Alarm | None
 
@@ -32,17 +31,16 @@ class Shiryaev(Collector):
 
     def __init__(self, threshold: float = 99.0, rule: str = "shiryaev") -> None:
         super().__init__(threshold=threshold, rule=rule)
-        self._rule = check_rule(threshold, rule)
+        self.alarm_rule = AlarmRule(threshold, rule)
         #: The sampled particles as they stood before any alarm of the last step.
         self.table: Array | None = None
-        self.latest = no_alarm_yet()
 
-    def fetch(self, smc: particles.SMC) -> Reading:
+    def fetch(self, smc: particles.SMC) -> Verdict:
         return self.read(smc, smc.t)
 
-    def read(self, smc: particles.SMC, t: int) -> Reading:
+    def read(self, smc: particles.SMC, t: int) -> Verdict:
         process, x = smc.fk.ssm.process, smc.X
-        if isinstance(x, Mixture):
+        if isinstance(x, MarginalParticles):
             table = x.state.table
         else:
             if self.table is None:
@@ -50,12 +48,10 @@ class Shiryaev(Collector):
             table = self.table
             cloud.weigh_into(table, x, smc.wgts.lw)
             cloud.describe_into(table, process, x, t)
-        description = blank_alarm(process)
-        log_z, raised = judge(table, *self._rule, process.rivals, len(process.regimes), t, description)
-        if not raised:
-            return Reading(log_z, None)
-        if isinstance(x, Mixture):
+        log_z = log_odds(table)
+        alarm = self.alarm_rule.judge(table, log_z, process, t)
+        if alarm and isinstance(x, MarginalParticles):
             x.state.clock[ALARMED] = 1
-        else:
-            process.announce(x, int(description[NEW_REGIME]), smc.W)
-        return Reading(log_z, read_alarm(description, process, t, self.latest))
+        elif alarm:
+            process.announce(x, smc.fk.ssm.regime_names.index(alarm.regime), smc.W)
+        return Verdict(log_z, alarm)

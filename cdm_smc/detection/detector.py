@@ -1,90 +1,43 @@
 """The online detector: one value in, one step out."""
 
+import copy
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cdm_smc.arrays import HUGE, Array
+from cdm_smc.arrays import HUGE
 from cdm_smc.detection import checkpoint
-from cdm_smc.detection.alarms import Alarm, Estimate
-from cdm_smc.detection.monitor import Monitor
+from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.summaries import channel_names
+from cdm_smc.detection.step import Step
+from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.detection.values import as_rows
 from cdm_smc.errors import InputError
-from cdm_smc.filters.choice import FilterLike, choose_filter
-from cdm_smc.filters.kernel.table import ESS, LOG_LIKELIHOOD, LOG_Z
+from cdm_smc.filters import FilterLike, choose_filter
+from cdm_smc.io.stamps import StampReader
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.model.observations import Observation
+from cdm_smc.notes import Notes
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from cdm_smc.detection.posterior import Posterior
 
+    _RiverBase = object
+else:
+    try:  # river clones its own kind afresh. Anything else it copies, history and all.
+        from river.base import DriftDetector as _RiverBase
+    except Exception:
+        _RiverBase = object
 
 _PLAIN = (float, int)
 
 
-class Step:
-    """What is known after the value at position `index`. `alarm` is None unless it raised one."""
-
-    __slots__ = ("_monitor", "_summary", "alarm", "index")
-
-    def __init__(self, index: int, alarm: Alarm | None, summary: Array, monitor: Monitor) -> None:
-        self.index, self.alarm, self._summary, self._monitor = index, alarm, summary, monitor
-
-    def __repr__(self) -> str:
-        return f"<Step {self.index}: log Z {self.log_z:.2f}, {self.alarm or 'no alarm'}>"
-
-    @property
-    def log_z(self) -> float:
-        """The log odds of a change since the last alarm."""
-        return float(self._summary[0, LOG_Z])
-
-    @property
-    def log_likelihood(self) -> float:
-        """The log density of this value, given those before it."""
-        return float(self._summary[0, LOG_LIKELIHOOD])
-
-    @property
-    def ess(self) -> float:
-        """The effective number of particles."""
-        return float(self._summary[0, ESS])
-
-    @property
-    def probabilities(self) -> dict[str, float]:
-        """The probability of each regime."""
-        values = self.to_dict()
-        return {name: values[f"p_{name}"] for name in self._monitor.model.regime_names}
-
-    @property
-    def parameters(self) -> dict[str, Estimate]:
-        """θ, by parameter."""
-        return self._estimates(self._monitor.model.process.labels, "")
-
-    @property
-    def rates(self) -> dict[str, Estimate]:
-        """How much each parameter moves in a step: ν, for a drift."""
-        return self._estimates(self._monitor.model.process.labels, "_rate")
-
-    @property
-    def forecast(self) -> Estimate | list[Estimate]:
-        """What this value was expected to be, had nothing changed; a list for several channels."""
-        estimates = list(self._estimates(channel_names(self._monitor.model.process, "forecast"), "").values())
-        return estimates if len(estimates) > 1 else estimates[0]
-
-    def to_dict(self) -> dict[str, float]:
-        """The numbers of this step, named as in `Result.to_frame`."""
-        return dict(zip(self._monitor.columns, self._summary[0].tolist(), strict=True))
-
-    def _estimates(self, names: list[str], end: str) -> dict[str, Estimate]:
-        values = self.to_dict()
-        return {name: Estimate(values[name + end], values[f"{name}{end}_sd"]) for name in names}
-
-
-class Detector:
+class Detector(_RiverBase):
     """Watches one series, in constant memory.
 
     model
@@ -101,7 +54,9 @@ class Detector:
     downsample
         Show the model one value in so many, after a causal anti-alias filter.
     period
-        Take out a cycle of this many values. Monitoring starts after two cycles.
+        Take out a cycle of this many values. With `time`, it may be a time such as "1d". Monitoring starts after two.
+    time
+        Take a time with each value, as the command does: gaps count as missing steps, and alarms have times.
     rule
         "shiryaev" compares Z with h, and "multi" each new regime's part of Z.
     resampling, ess_threshold
@@ -123,73 +78,107 @@ class Detector:
         *,
         train: int = 0,
         downsample: int = 1,
-        period: int | None = None,
+        period: int | str | None = None,
         rule: str = "shiryaev",
         resampling: str = "systematic",
         ess_threshold: float = 0.5,
+        time: bool = False,
     ) -> None:
         self.model: ChangeDynamicModel = load_model(model)
         chosen = choose_filter(filter, self.model)
         self._settings = Settings(
-            threshold, chosen, n_particles, seed, train, downsample, period, rule, resampling, ess_threshold
+            threshold, chosen, n_particles, seed, train, downsample, period, rule, resampling, ess_threshold, time
         )
-        #: Whether the last value raised an alarm, as in river.
         self.drift_detected = False
-        self._monitor: Monitor | None = None
-        self._value = np.empty((1, 1))
+        self._table: TableDetector | None = None
+        #: The filter, if any finite number can go straight to it.
+        self._direct: SeriesFilter | None = None
+        self._stamps: StampReader | None = None
+        self._value, self._notes = np.empty((1, 1)), Notes()
         if self.model.channels is not None:
-            self._monitor = Monitor(self.model, self._settings, len(self.model.process.observations))
+            self._use(TableDetector(self.model, self._settings, [len(self.model.process.observations)]))
 
-    #: river's name for a milder signal, which this detector does not give.
-    warning_detected = False
+    #: As in river: whether the last value raised an alarm, and a milder signal, which this detector does not give.
+    drift_detected = warning_detected = False
 
     def __repr__(self) -> str:
-        return f"<Detector of {self.model.name}: {self._monitor.rows if self._monitor else 0:,} values seen>"
+        return f"<Detector of {self.model.name}: {self._table.rows if self._table else 0:,} values seen>"
 
-    def update(self, value: Any) -> Step:
-        """Take the next value, or one for each channel. NaN or None is a missing value."""
-        monitor = self._monitor
-        if monitor and monitor.direct and isinstance(value, _PLAIN) and not abs(value) > HUGE:
-            self._value[0, 0] = value
-            summary = np.empty((1, len(monitor.columns)))
-            alarm = monitor.engine.run(self._value, summary)
-            monitor.rows += 1
-        else:
-            values = as_rows([value], monitor.rows if monitor else 0)
-            monitor = monitor or Monitor(self.model, self._settings, values.shape[1])
-            summary, alarms = monitor.advance(values)
-            self._monitor, alarm = monitor, alarms[0] if alarms else None
-        self.drift_detected = alarm is not None
-        return Step(monitor.rows - 1, alarm, summary, monitor)
+    __str__ = __repr__
+
+    def update(self, value: Any, time: Any = None) -> Step:
+        """Take the next value, or one for each channel. NaN or None is a missing value.
+
+        With `time=True`, each value needs its `time`: a datetime, a timedelta, a number, or text that is one of these.
+        """
+        series, table = self._direct, self._table
+        if not (series and table and time is None and isinstance(value, _PLAIN) and not abs(value) > HUGE):
+            return self._update(value, time)
+        self._value[0, 0] = value
+        summary = np.empty((1, len(series.columns)))
+        alarm = series.loop.run(self._value, summary)
+        self.drift_detected, table.rows = alarm is not None, table.rows + 1
+        return Step(table.rows - 1, (table.placed(0, alarm, alarm.index),) if alarm else (), summary, series)
+
+    def _update(self, value: Any, stamp: Any) -> Step:
+        """A value that is refused leaves the detector as it was."""
+        values = as_rows([value], self._table.rows if self._table else 0)
+        table, times = self._table or TableDetector(self.model, self._settings, [values.shape[1]]), None
+        table.check(values)
+        if timeline := table.chain.timeline:
+            stamps = self._stamps or StampReader(stamp)
+            times = np.array([stamps.seconds(stamp, table.rows, timeline.latest)])
+            self._stamps, table.time_format = stamps, stamps.format
+        elif stamp is not None:
+            raise InputError("This detector takes no times. Make it with Detector(time=True).")
+        (summary,), (alarms,), notes = table.advance(values, times)
+        for kind, row, text in notes:
+            self._notes(kind, f"Position {row} {text}")
+        if timeline:
+            alarms = [replace(a, time=stamp, onset_time=stamps.earlier(stamp, a.time, a.onset_time)) for a in alarms]
+        self._table, self.drift_detected = table, bool(alarms)
+        return Step(table.rows - 1, tuple(alarms), summary, table.filters[0])
+
+    def _use(self, table: TableDetector) -> None:
+        self._table, (series,) = table, table.filters
+        anything = type(series.model.process.observations[0]).objection is Observation.objection
+        staged = table.chain.stages or table.settings.train
+        self._direct = series if anything and table.width == 1 and not staged else None
 
     def posterior(self, size: int = 4000) -> "Posterior":
         """The posterior now: a sampling filter's own particles, or `size` draws from `marginal`'s."""
         from cdm_smc.detection.posterior import posterior
 
-        return posterior(self._monitor, size)
+        return posterior(self._table, size)
 
     def forecast(self, steps: int = 1, level: float = 0.9, size: int = 20_000) -> "pd.DataFrame":
         """The value and θ at each of the next `steps`, if nothing changes, from `size` simulated paths."""
         from cdm_smc.detection.posterior import forecast
 
-        return forecast(self._monitor, steps, level, size)
+        return forecast(self._table, steps, level, size)
 
-    def clone(self) -> "Detector":
+    def clone(self, new_params: dict[str, Any] | None = None, include_attributes: bool = False) -> "Detector":
         """A detector with the same model and options that has seen nothing, as in river."""
-        return Detector(self.model, **vars(self._settings))
+        return copy.deepcopy(self) if include_attributes else Detector(**self._get_params() | (new_params or {}))
+
+    def _get_params(self) -> dict[str, Any]:
+        return {"model": self.model} | vars(self._settings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `load` resumes with exactly the results of an unbroken run."""
-        monitors, extra = [self._monitor] if self._monitor else [], {"drift_detected": self.drift_detected}
-        checkpoint.save(path, checkpoint.Checkpoint(self.model, self._settings, monitors, extra))
+        extra = {"drift_detected": self.drift_detected, "stamps": self._stamps and self._stamps.state()}
+        tables = [self._table] if self._table else []
+        checkpoint.save(path, checkpoint.Checkpoint(self.model, self._settings, tables, extra))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None) -> "Detector":
         """Resume from a checkpoint. A model or a filter with code of its own has to be passed again."""
         stored = checkpoint.load(path, model, filter)
-        if len(stored.monitors) > 1:
-            raise InputError(f"{path} holds {len(stored.monitors)} series, and a Detector watches one.")
+        if (count := sum(len(table.filters) for table in stored.detectors)) > 1:
+            raise InputError(f"{path} holds {count} series, and a Detector watches one.")
         detector = cls(stored.model, **vars(stored.settings))
-        detector._monitor = stored.monitors[0] if stored.monitors else None
+        for table in stored.detectors:
+            detector._use(table)
         detector.drift_detected = bool(stored.extra.get("drift_detected"))
+        detector._stamps = StampReader(*stored.extra["stamps"]) if stored.extra.get("stamps") else None
         return detector

@@ -4,14 +4,18 @@ A declared model's arrays only need their names. That release's `auto` had anoth
 *backgrounds*. Its regime, level and rate carry over, and the noise is learnt from values drawn from its backgrounds.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
-from cdm_smc.arrays import Array
-from cdm_smc.detection.engines import Engine, Sampled
-from cdm_smc.filters.adaptive_mixture import AdaptiveMixture, Known
+from cdm_smc.arrays import Array, under
+from cdm_smc.detection.loops import CompiledLoop, SampledLoop
+from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.table_detector import TableDetector
+from cdm_smc.kernel.adaptive.particles import AdaptiveParticles, Known
+from cdm_smc.model.base import ChangeDynamicModel
 
 _TABLE = ("log_weight", "changed", "regime", "weight", "share", "onset", "onset_variance")
 _CLOCK = ("steps", "living", "alarmed")
@@ -33,19 +37,52 @@ _BACKGROUNDS = (
 _DRAWN = 150
 
 
-def extra(stored: dict[str, Any]) -> dict[str, Any]:
-    pending = [record | {"revises": None} for record in stored.get("pending", ())]
-    return stored | ({"pending": pending} if pending else {})
+def rebuild(
+    header: Any, arrays: dict[str, Array], model: ChangeDynamicModel, settings: Settings
+) -> tuple[Settings, list[TableDetector], dict[str, Any]]:
+    """That release had the stages once for each series, and the timeline among what the command kept beside them."""
+    entries, extra = header["monitors"], header["extra"] | under("extra/", arrays)
+    if "pending" in extra:
+        extra["pending"] = [record | {"revises": None} for record in extra["pending"]]
+    if not entries:
+        return settings, [], extra
+    settings = replace(settings, time="anchors" in extra and not np.isnan(extra["anchors"][:, 2]).all())
+    sized = settings if model.process.rivals else replace(settings, n_particles=entries[0]["particles"])
+    detector = TableDetector(model, sized, [entry["channels"] for entry in entries])
+    own = [under(f"{number}/", arrays) for number in range(len(entries))]
+    detector.restore(_table(entries[0]["rows"], own, extra))
+    for one, entry, stored in zip(detector.filters, entries, own, strict=True):
+        if "training" in stored:
+            one.restore(stored, [])
+            continue
+        if one.training is not None:
+            one.begin(entry["starts"])
+        one.held[:], one.skipped = stored["held"], 0 if model.process.rivals else entry["train"] // settings.downsample
+        _restore(one.loop, under("filter/", stored))
+    return settings, [detector], extra
 
 
-def restore(engine: Engine, arrays: dict[str, Array]) -> None:
-    if isinstance(engine, Sampled):
-        x = arrays["x"].reshape(engine.count, engine.process.width) if "x" in arrays else None
-        engine.restore(arrays | ({} if x is None else engine.process.quantities(x)))
-    elif isinstance(engine.mixture, AdaptiveMixture):
-        _adopt(engine.mixture, arrays)
+def _table(steps: int, own: list[dict[str, Array]], extra: dict[str, Any]) -> dict[str, Any]:
+    state: dict[str, Any] = {"rows": steps, "alarmed": -1, "cycle/count": steps, "downsampler/count": steps}
+    for old, new in (("cycles", "cycle/recent"), ("profile", "cycle/profile"), ("recent", "downsampler/recent")):
+        if old in own[0]:
+            state[new] = np.concatenate([stored[old] for stored in own], axis=-1)
+    if "anchors" not in extra:
+        return state
+    rows, anchors = extra["counts"][0], extra["anchors"]
+    timeline = {"rows": rows, "steps": steps, "intervals": extra["intervals"], "tail": anchors[-2:]}
+    timeline["corners"] = np.column_stack([anchors[:-1], anchors[:-1, 0]])
+    return state | {"rows": rows} | {f"timeline/{name}": value for name, value in timeline.items()}
+
+
+def _restore(loop: CompiledLoop | SampledLoop, arrays: dict[str, Array]) -> None:
+    if isinstance(loop, SampledLoop):
+        x = arrays["x"].reshape(loop.count, loop.process.width) if "x" in arrays else None
+        loop.restore(arrays | ({} if x is None else loop.process.quantities(x)))
+    elif isinstance(loop.mixture, AdaptiveParticles):
+        _adopt(loop.mixture, arrays)
     else:
-        engine.restore(_named(arrays, engine.mixture.plan.dim))
+        loop.restore(_named(arrays, loop.mixture.arrays.dim))
 
 
 def _named(arrays: dict[str, Array], dim: int) -> dict[str, Array]:
@@ -66,7 +103,7 @@ def _named(arrays: dict[str, Array], dim: int) -> dict[str, Array]:
     }
 
 
-def _adopt(mixture: AdaptiveMixture, arrays: dict[str, Array]) -> None:
+def _adopt(mixture: AdaptiveParticles, arrays: dict[str, Array]) -> None:
     memory, (steps, _, alarmed), nodes = arrays["memory"][0], arrays["clock"], arrays["nodes"][:-1, 0, 0]
     if memory[_KEPT] < _MOST:  # All values so far are there.
         return mixture.adopt(memory[_FIRST : _FIRST + int(memory[_KEPT])], steps)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cdm_smc.arrays import HUGE, Array
-from cdm_smc.detection.monitor import Monitor
 from cdm_smc.detection.summaries import channel_names
+from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.errors import InputError, whole_number
-from cdm_smc.model.process import REGIME, Process
+from cdm_smc.model.sampler import REGIME, StateSampler
 
 LEVELS = (0.05, 0.5, 0.95)
 
@@ -67,42 +67,43 @@ def describe(values: Array, weights: Array, quantiles: Sequence[float]) -> Array
     return np.concatenate([mean, sd, np.take_along_axis(values, places, -1) + 0 * mean], axis=-1)
 
 
-def phi_columns(process: Process) -> dict[str, int]:
+def phi_columns(process: StateSampler) -> dict[str, int]:
     """Where ν and γ of each moving parameter stand in a particle."""
     moving = [(label, p) for label, p in zip(process.labels, process.tracked, strict=True) if p.name in process.moving]
     return {f"{label}_{name}": getattr(p, name) for label, p in moving for name in ("rate", "noise")}
 
 
-def tabulate(process: Process, x: Array, weights: Array, columns: dict[str, int]) -> Posterior:
+def tabulate(process: StateSampler, x: Array, weights: Array, columns: dict[str, int]) -> Posterior:
     regime = pd.Categorical.from_codes(x[:, REGIME].astype(int), [regime.name for regime in process.regimes])
     return Posterior(pd.DataFrame({"weight": weights, "regime": regime} | {k: x[:, c] for k, c in columns.items()}))
 
 
-def generator(monitor: Monitor | None, size: int) -> tuple[Monitor, np.random.Generator]:
+def generator(detector: TableDetector | None, size: int) -> tuple[TableDetector, np.random.Generator]:
     """Check that there is a posterior to draw from. The draws leave the filter's own generator alone."""
     whole_number("size", size, 1, 10_000_000)
-    if monitor is None or monitor.training is not None or not monitor.engine.t:
+    if detector is None or detector.filters[0].training is not None or not detector.filters[0].loop.t:
         raise InputError("The filter has taken no step yet, so there is no posterior.")
-    return monitor, np.random.default_rng(monitor.settings.seed)
+    return detector, np.random.default_rng(detector.settings.seed)
 
 
-def posterior(monitor: Monitor | None, size: int) -> Posterior:
-    monitor, rng = generator(monitor, size)
-    process = monitor.model.process
+def posterior(detector: TableDetector | None, size: int) -> Posterior:
+    detector, rng = generator(detector, size)
+    process = detector.filters[0].model.process
     theta = {label: p.theta for label, p in zip(process.labels, process.tracked, strict=True)}
-    return tabulate(process, *monitor.engine.particles(size, rng), theta | phi_columns(process))
+    return tabulate(process, *detector.filters[0].loop.particles(size, rng), theta | phi_columns(process))
 
 
-def forecast(monitor: Monitor | None, steps: int, level: float, size: int) -> pd.DataFrame:
-    monitor, rng = generator(monitor, size)
+def forecast(detector: TableDetector | None, steps: int, level: float, size: int) -> pd.DataFrame:
+    detector, rng = generator(detector, size)
     if not 0 < level < 1:
         raise InputError(f"level is the interval's probability, above 0 and below 1, not {level!r}.")
-    process, rows = monitor.model.process, []
-    for ahead, (x, values) in enumerate(islice(monitor.engine.futures(size, rng), whole_number("steps", steps, 1))):
-        if monitor.cycle:
-            values = values + np.nan_to_num(
-                monitor.cycle.profile[monitor.row(monitor.engine.t + ahead) % monitor.cycle.period]
-            )
+    process, rows = detector.filters[0].model.process, []
+    for ahead, (x, values) in enumerate(
+        islice(detector.filters[0].loop.futures(size, rng), whole_number("steps", steps, 1))
+    ):
+        if (cycle := detector.chain.cycle) and cycle.period:
+            position = (detector.filters[0].steps + ahead + 1) * detector.settings.downsample - 1
+            values = values + np.nan_to_num(cycle.profile[position % cycle.period])
         draws = np.clip(np.hstack([values, x[:, [p.theta for p in process.tracked]]]).T, -HUGE, HUGE)
         mean, sd, low, high = describe(draws, np.ones(size), [(1 - level) / 2, (1 + level) / 2]).T
         rows.append(np.column_stack([mean, sd, sd**2, low, high]).ravel())

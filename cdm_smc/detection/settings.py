@@ -1,13 +1,16 @@
 """The options of a detector, checked."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from particles.resampling import rs_funcs
 
+from cdm_smc.arrays import Array
 from cdm_smc.detection.alarms import check_rule
 from cdm_smc.errors import InputError, whole_number
-from cdm_smc.filters.choice import FilterLike
+from cdm_smc.filters import FilterLike
+from cdm_smc.prepare import period
 
 MOST_PARTICLES = 10_000_000
 #: `particles` also has a scheme that is wrong on purpose, for its own tests.
@@ -24,10 +27,11 @@ class Settings:
     seed: int = 0
     train: int = 0
     downsample: int = 1
-    period: int | None = None
+    period: int | str | None = None
     rule: str = "shiryaev"
     resampling: str = "systematic"
     ess_threshold: float = 0.5
+    time: bool = False
 
     def __post_init__(self) -> None:
         check_rule(self.threshold, self.rule)
@@ -35,7 +39,12 @@ class Settings:
             raise InputError(f"resampling must be one of {', '.join(SCHEMES)}, not {self.resampling!r}.")
         if not isinstance(self.ess_threshold, numbers.Real) or not 0 <= float(self.ess_threshold) <= 1:
             raise InputError(f"ess_threshold is a share of the particles, from 0 to 1, not {self.ess_threshold!r}.")
-        checked = {
+        if self.time not in (True, False):
+            raise InputError(f"time must be True or False, not {self.time!r}. With True, the index gives the times.")
+        if self.period is not None and isinstance(period.checked(self.period), str) and not self.time:
+            raise InputError(f"A period of {self.period} needs times: a time column, or time=True. Or give it in rows.")
+        checked: dict[str, object] = {
+            "time": bool(self.time),
             "threshold": float(self.threshold),
             "ess_threshold": float(self.ess_threshold),
             "seed": whole_number("seed", self.seed, 0),
@@ -45,14 +54,24 @@ class Settings:
         if self.n_particles is not None:
             checked["n_particles"] = whole_number("The number of particles", self.n_particles, 2, MOST_PARTICLES)
         if self.period is not None:
-            checked["period"] = whole_number("period", self.period, 2, 1_000_000)
+            checked["period"] = period.checked(self.period)
         vars(self).update(checked)
 
-    def check_length(self, rows: int) -> None:
-        """Refuse a whole series that would end before it is monitored."""
-        if self.train and rows <= self.train:
+    def for_series(self, timed: bool, rows: int | None, times: Array | None = None) -> "Settings":
+        """The settings for a series with or without times. A whole one that ends before it is monitored is refused."""
+        if isinstance(self.period, str) and not timed:
+            raise InputError(f"There are no times, so give the period in rows, not as {self.period}.")
+        if rows is not None and self.train and rows <= self.train:
             raise InputError(f"Training takes {self.train:,} rows, and there are only {rows:,}. Train on fewer.")
-        if self.period and rows <= 2 * self.period:
+        if rows is not None and isinstance(self.period, int) and rows <= 2 * self.period:
             raise InputError(
                 f"A period of {self.period:,} takes {2 * self.period:,} rows to learn, and there are only {rows:,}."
             )
+        known = rows and times is not None and isinstance(self.period, str)
+        if known and np.ptp(np.asarray(times)) < 2 * period.seconds(str(self.period)):
+            raise InputError(f"A period of {self.period} takes two cycles to learn, and the series is shorter.")
+        return self if timed == self.time else replace(self, time=timed)
+
+    def unprepared(self) -> "Settings":
+        """The settings for steps that have been through the stages already."""
+        return replace(self, time=False, period=None, downsample=1)

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.engines import Compiled, Sampled
-from cdm_smc.detection.monitor import Monitor
+from cdm_smc.detection.loops import CompiledLoop, SampledLoop
 from cdm_smc.detection.posterior import LEVELS, Posterior, describe, level_names, phi_columns, tabulate
+from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.errors import InputError, whole_number
-from cdm_smc.model.process import REGIME, RUN_LENGTH
+from cdm_smc.model.sampler import REGIME, RUN_LENGTH
 
 #: For each segment: its path, the step at which it starts, and a particle that lived in it.
 Segments = tuple[Array, Array, Array]
@@ -26,15 +26,16 @@ _SNAPSHOT_EVERY = 256
 class Smoothed:
     """Equally likely paths of the regime, ν and γ."""
 
-    def __init__(self, monitor: Monitor, steps: Array, index: pd.Index, size: int) -> None:
-        rng, engine = np.random.default_rng(monitor.settings.seed), monitor.engine
-        self._process, self._index, self._size = monitor.model.process, index, size
+    def __init__(self, detector: TableDetector, steps: Array, index: pd.Index, ranks: Array, size: int) -> None:
+        """`ranks` has each row's place in the order of time."""
+        self._ranks, now = ranks, detector.rows - 1
+        rng, loop = np.random.default_rng(detector.settings.seed), detector.filters[0].loop
+        self._process, self._index, self._size = detector.filters[0].model.process, index, size
         path, start, x = (
-            _backwards(engine, steps, size, rng)
-            if isinstance(engine, Compiled)
-            else _ancestry(engine, steps, size, rng)
+            _backwards(loop, steps, size, rng) if isinstance(loop, CompiledLoop) else _ancestry(loop, steps, size, rng)
         )
-        self._starts = np.array([monitor.onset_row(step) if step >= 0 else 0 for step in start], dtype=int)
+        distinct, which = np.unique(start, return_inverse=True)
+        self._starts = np.array([detector.onset_row(0, step, now) if step >= 0 else 0 for step in distinct])[which]
         order = np.lexsort((start, path))
         self._keys, self._x = (path * len(index) + self._starts)[order], x[order]
 
@@ -44,7 +45,7 @@ class Smoothed:
     def at(self, index: int) -> Posterior:
         """The posterior at one position."""
         count = len(self._index)
-        (x,) = self._particles(np.array([whole_number("index", index, -count, count - 1) % count]))
+        (x,) = self._particles(self._ranks[[whole_number("index", index, -count, count - 1)]])
         return tabulate(self._process, x, np.full(self._size, 1 / self._size), phi_columns(self._process))
 
     def to_frame(self, regime: str | None = None, quantiles: Sequence[float] = LEVELS) -> pd.DataFrame:
@@ -60,7 +61,7 @@ class Smoothed:
             weights = np.ones(self._size) if regime is None else 1.0 * inside[..., names.index(regime)]
             described = [describe(x[..., column], weights, quantiles) for column in columns.values()]
             blocks.append(np.hstack([inside.mean(axis=1), *described]))
-        values = np.vstack(blocks)[np.searchsorted(rows, np.arange(len(self._index)), "right") - 1]
+        values = np.vstack(blocks)[np.searchsorted(rows, self._ranks, "right") - 1]
         return pd.DataFrame(values, self._index, [f"p_{n}" for n in names] + [c + end for c in columns for end in ends])
 
     def _particles(self, rows: Array) -> Array:
@@ -68,18 +69,18 @@ class Smoothed:
         return self._x[np.searchsorted(self._keys, wanted, "right") - 1]
 
 
-def _ancestry(engine: Sampled, steps: Array, size: int, rng: np.random.Generator) -> Segments:
-    smc, first, summary = engine.smc, engine.t, np.zeros((1, engine.width))
+def _ancestry(loop: SampledLoop, steps: Array, size: int, rng: np.random.Generator) -> Segments:
+    smc, first, summary = loop.smc, loop.t, np.zeros((1, loop.width))
     # One record for each change: the record before it, its step, and the particle.
     parents, starts, particles = [], [], []
     latest, count = np.full(smc.N, -1), 0
     for t, values in enumerate(steps):
-        engine.run(values[None], summary)
+        loop.run(values[None], summary)
         latest = latest[smc.A] if t else latest
         rows = np.flatnonzero(smc.X[:, RUN_LENGTH] == 0) if t else np.arange(smc.N)
         parents.append(latest[rows])
         starts.append(np.full(len(rows), first + t if t else -1))
-        particles.append(smc.X[rows, : engine.process.plain.width])
+        particles.append(smc.X[rows, : loop.process.plain.width])
         latest[rows] = count + np.arange(len(rows))
         count += len(rows)
     parent, found = np.concatenate(parents), []
@@ -92,12 +93,12 @@ def _ancestry(engine: Sampled, steps: Array, size: int, rng: np.random.Generator
     return path, np.concatenate(starts)[record], np.concatenate(particles)[record]
 
 
-def _backwards(engine: Compiled, steps: Array, size: int, rng: np.random.Generator) -> Segments:
-    mixture, first, snapshots = engine.mixture, engine.t, []
+def _backwards(loop: CompiledLoop, steps: Array, size: int, rng: np.random.Generator) -> Segments:
+    mixture, first, snapshots = loop.mixture, loop.t, []
 
     def run_to(end: int) -> None:
-        while (done := engine.t - first) < end:
-            engine.run(steps[done:end], np.zeros((end - done, engine.width)))
+        while (done := loop.t - first) < end:
+            loop.run(steps[done:end], np.zeros((end - done, loop.width)))
 
     for start in range(0, len(steps), _SNAPSHOT_EVERY):
         snapshots.append(mixture.copy().state)

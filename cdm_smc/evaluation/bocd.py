@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from cdm_smc.arrays import HUGE, Array
+from cdm_smc.arrays import HUGE, Array, log_sum
 from cdm_smc.detection.alarms import check_rule
 from cdm_smc.detection.values import as_rows
 from cdm_smc.errors import InputError
@@ -59,7 +59,7 @@ def bocd(
     for t, value in enumerate(np.clip(values[:, 0], -HUGE, HUGE)):
         forecast[t] = _average(state[2], state[0], state[1] <= last)
         if t:
-            state[0] += math.log1p(-hazard) - _log_sum(state[0])
+            state[0] += math.log1p(-hazard) - log_sum(state[0])
             state = np.column_stack([state, [math.log(hazard), t, mean, 1 / strength, shape, rate]])
         log_weight, start, centre, doubt, a, b = state
         if not math.isnan(value):
@@ -75,7 +75,7 @@ def bocd(
             doubt /= 1 + doubt
             centre += doubt * residual
         changed = start > last
-        log_z[t] = _log_sum(log_weight[changed]) - _log_sum(log_weight[~changed])
+        log_z[t] = log_sum(log_weight[changed]) - log_sum(log_weight[~changed])
         if log_z[t] > log_threshold:
             level = centre if math.isfinite(strength) else np.log(b / a)
             rose = _average(level, log_weight, changed) > _average(level, log_weight, ~changed)
@@ -88,10 +88,6 @@ def bocd(
                 state = np.delete(state, np.flatnonzero(side)[np.argsort(log_weight[side])[:-runs]], axis=1)
                 break
     return BocdResult(alarms, log_z, forecast)
-
-
-def _log_sum(log_weights: Array) -> float:
-    return float(np.logaddexp.reduce(log_weights, initial=-np.inf))
 
 
 def _average(values: Array, log_weights: Array, chosen: Array) -> float:

@@ -7,12 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from cdm_smc.detection.monitor import Monitor
 from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.detection.values import as_rows
 from cdm_smc.errors import whole_number
-from cdm_smc.filters.choice import choose_filter
-from cdm_smc.filters.marginal import Marginal
+from cdm_smc.filters import choose_filter
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
 from cdm_smc.model.simulation import Simulation, simulate_many
@@ -63,12 +62,10 @@ def check_model(
     if length is None:
         length = int(min(200 + 3 / max(process.initial @ process.hazards, 1e-9), 5000))
     series = simulate_many(process, whole_number("runs", runs, 1), whole_number("length", length, 1), settings.seed, 1)
-    threads = issubclass(choose_filter(settings.filter, loaded), Marginal)
+    chosen = choose_filter(settings.filter, loaded)
     work = partial(_first_alarm, loaded, settings)
     found = pd.DataFrame(
-        run_or_raise(
-            work, list(enumerate(series)), jobs, client, threads=threads, progress="run" if progress else None
-        ),
+        run_or_raise(work, list(enumerate(series)), jobs, client, filter=chosen, progress="run" if progress else None),
         columns=["false", "named", "probability", "onset", "rate"],
         dtype=float,
     )
@@ -86,9 +83,9 @@ def check_model(
 def _first_alarm(model: ChangeDynamicModel, settings: Settings, task: tuple[int, Simulation]) -> list[Any]:
     number, truth = task
     values = as_rows(truth.x)
-    monitor = Monitor(model, replace(settings, seed=settings.seed + number), values.shape[1])
+    detector = TableDetector(model, replace(settings, seed=settings.seed + number), [values.shape[1]])
     alarm = next(
-        (a for first in range(0, len(values), 16) for a in monitor.advance(values[first : first + 16])[1]), None
+        (a for first in range(0, len(values), 16) for a in detector.advance(values[first : first + 16]).alarms[0]), None
     )
     if alarm is None:
         return [False, None, None, None, None]

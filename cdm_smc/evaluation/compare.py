@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.monitor import Monitor
 from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.detection.values import as_rows
 from cdm_smc.errors import InputError, whole_number
-from cdm_smc.filters.choice import FILTERS, FilterLike, choose_filter, filter_name
-from cdm_smc.filters.kernel.table import ESS, LOG_LIKELIHOOD, LOG_Z
+from cdm_smc.filters import FILTERS, FilterLike, choose_filter, filter_name
 from cdm_smc.filters.marginal import Marginal
+from cdm_smc.kernel.table import ESS, LOG_LIKELIHOOD, LOG_Z
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
 from cdm_smc.parallel import run_or_raise
@@ -84,7 +84,8 @@ def compare(
     (6, 9)
     """
     values, loaded, base = as_rows(x), load_model(model), Settings(**options)
-    base.check_length(len(values))
+    base = base.for_series(False, len(values))
+    TableDetector(loaded, base, [values.shape[1]]).check(values)
     best = choose_filter(None, loaded)
     if not len(values):
         raise InputError("There are no values to compare the filters on.")
@@ -101,7 +102,7 @@ def compare(
     if reference is None:
         count = 128 if best is Marginal else 10 * max(count or 2000 for count in counts)
         exact = replace(base, filter=best, n_particles=count, seed=base.seed + seeds)
-        reference = Monitor(loaded, exact, values.shape[1]).advance(values)[0][:, LOG_Z]
+        reference = TableDetector(loaded, exact, [values.shape[1]]).advance(values).summaries[0][:, LOG_Z]
     if np.shape(reference) != (len(values),):
         raise InputError(f"reference must have one log Z for each of the {len(values)} rows.")
     work = partial(_run, values, loaded, np.asarray(reference, dtype=float))
@@ -110,18 +111,20 @@ def compare(
 
 def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: Settings) -> dict[str, Any]:
     # Compiling is not the filter's time, so a few steps are taken first, resampling at each.
-    Monitor(model, replace(settings, train=0, downsample=1, period=None, ess_threshold=1.0), values.shape[1]).advance(
-        values[:5]
-    )
-    monitor, start = Monitor(model, settings, values.shape[1]), time.perf_counter()
-    summaries, alarms = monitor.advance(values)
+    warm = replace(settings.unprepared(), train=0, ess_threshold=1.0)
+    TableDetector(model, warm, [values.shape[1]]).advance(values[:5])
+    detector, start = TableDetector(model, settings, [values.shape[1]]), time.perf_counter()
+    (summaries,), (alarms,), _ = detector.advance(values)
     seconds, first = time.perf_counter() - start, alarms[0].index if alarms else None
     passed = np.flatnonzero(reference > np.log(settings.threshold))
-    rows = slice(monitor.row(0), min([*passed[:1], len(values) if first is None else first]) + 1)
+    rows = slice(
+        (detector.filters[0].skipped + 1) * settings.downsample - 1,
+        min([*passed[:1], len(values) if first is None else first]) + 1,
+    )
     errors = np.clip(summaries[rows, LOG_Z], -_BOUND, _BOUND) - np.clip(reference[rows], -_BOUND, _BOUND)
     return {
-        "filter": filter_name(monitor.filter),
-        "particles": monitor.engine.count,
+        "filter": filter_name(choose_filter(settings.filter, model)),
+        "particles": detector.filters[0].loop.count,
         "seed": settings.seed,
         "log_z_rmse": np.sqrt(np.mean(errors**2)) if len(errors) else np.nan,
         "alarms": len(alarms),

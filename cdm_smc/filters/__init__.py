@@ -1,1 +1,41 @@
-"""The SMC algorithms, each a `particles` `FeynmanKac`, and the compiled kernel."""
+"""The five algorithms, one file each, and the choice among them."""
+
+from typing import Any
+
+import particles
+
+from cdm_smc.errors import InputError, ModelError
+from cdm_smc.filters.auxiliary import Auxiliary
+from cdm_smc.filters.bootstrap import Bootstrap
+from cdm_smc.filters.guided import Guided
+from cdm_smc.filters.marginal import Marginal
+from cdm_smc.filters.sqmc import SQMC
+from cdm_smc.kernel.choice import obstacle
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.loading import from_code
+
+FILTERS = {"bootstrap": Bootstrap, "guided": Guided, "auxiliary": Auxiliary, "sqmc": SQMC, "marginal": Marginal}
+FilterLike = str | type[particles.FeynmanKac] | None
+
+
+def choose_filter(wanted: FilterLike, model: ChangeDynamicModel) -> Any:
+    """The class of a filter that is given by name, as FILE.py:CLASS, as a class, or not at all."""
+    reason = obstacle(model.process)
+    if wanted is None:
+        return Guided if reason else Marginal
+    chosen = (
+        (FILTERS.get(wanted) or from_code(wanted, particles.FeynmanKac, "filter"))
+        if isinstance(wanted, str)
+        else wanted
+    )
+    if not (isinstance(chosen, type) and issubclass(chosen, particles.FeynmanKac)):
+        raise InputError(f"There is no filter {wanted!r}. Choose {', '.join(FILTERS)}, or a FeynmanKac class.")
+    if issubclass(chosen, Marginal) and reason:
+        raise ModelError(
+            f"The marginal filter cannot serve {model.name}: {reason}. Use guided, bootstrap, auxiliary or sqmc."
+        )
+    return chosen
+
+
+def filter_name(chosen: type) -> str:
+    return next((name for name, known in FILTERS.items() if known is chosen), chosen.__name__)

@@ -8,7 +8,7 @@ from particles import resampling, state_space_models
 
 from cdm_smc.arrays import HUGE, Array
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.model.process import LOG_RATIO
+from cdm_smc.model.sampler import LOG_RATIO
 from cdm_smc.randomness import Draws
 
 

@@ -8,10 +8,10 @@ often, resampling gives each side of Z a fair share, and θ moves towards the ne
 import numpy as np
 import particles
 
-from cdm_smc.arrays import HUGE, Array
+from cdm_smc.arrays import HUGE, Array, log_sum
 from cdm_smc.filters.bootstrap import Bootstrap
 from cdm_smc.model.continuous import Gaussian
-from cdm_smc.model.process import CHANGED
+from cdm_smc.model.sampler import CHANGED
 from cdm_smc.randomness import Draws
 
 
@@ -66,12 +66,7 @@ class Guided(Bootstrap):
         changed = smc.X[:, CHANGED] > 0
         if changed.any() and not changed.all():
             # Raising a side by more than this would only waste particles on it.
-            log_odds = np.clip(_log_sum(smc.aux.lw[changed]) - _log_sum(smc.aux.lw[~changed]), -30, 30)
+            log_odds = np.clip(log_sum(smc.aux.lw[changed]) - log_sum(smc.aux.lw[~changed]), -30, 30)
             smc.logetat = smc.logetat - log_odds * changed
             smc.aux = smc.wgts.add(smc.logetat)
         return bool(smc.aux.ESS < smc.N * smc.ESSrmin)
-
-
-def _log_sum(log_weights: Array) -> float:
-    peak = log_weights.max()
-    return peak + np.log(np.exp(log_weights - peak).sum()) if peak > -np.inf else peak

@@ -17,21 +17,10 @@ import particles
 from particles import resampling
 
 from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError
-from cdm_smc.filters.adaptive_mixture import AdaptiveMixture
-from cdm_smc.filters.kernel import table
-from cdm_smc.filters.linear_mixture import LinearMixture
-from cdm_smc.filters.linear_plan import obstacle
-from cdm_smc.filters.mixture import Mixture
-from cdm_smc.model.adaptive_process import AdaptiveProcess
+from cdm_smc.kernel import table
+from cdm_smc.kernel.choice import particles_for
+from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.model.process import Process
-
-
-def mixture_for(process: Process, count: int | None = None) -> Mixture:
-    if reason := obstacle(process):
-        raise ModelError(f"The marginal filter cannot serve this model: {reason}.")
-    return AdaptiveMixture(process, count) if isinstance(process, AdaptiveProcess) else LinearMixture(process, count)
 
 
 class Marginal(particles.FeynmanKac):
@@ -54,13 +43,13 @@ class Marginal(particles.FeynmanKac):
     def T(self) -> int:
         return 0 if self.data is None else len(self.data)
 
-    def M0(self, N: int) -> Mixture:
-        return mixture_for(self.ssm.process, N)
+    def M0(self, N: int) -> MarginalParticles:
+        return particles_for(self.ssm.process, N)
 
-    def M(self, t: int, xp: Mixture) -> Mixture:
+    def M(self, t: int, xp: MarginalParticles) -> MarginalParticles:
         return xp.copy()
 
-    def logG(self, t: int, xp: Mixture, x: Mixture) -> Array:
+    def logG(self, t: int, xp: MarginalParticles, x: MarginalParticles) -> Array:
         """The whole step. The weights returned have the value's predictive density as their mean."""
         (summary,) = x.advance(np.reshape(self.data[t], (1, len(x.process.observations))))
         weights = x.weights()

@@ -1,6 +1,5 @@
 """Sequential quasi-Monte Carlo: the bootstrap filter, driven by evenly spread points."""
 
-import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.stats import qmc
 
 from cdm_smc.arrays import Array
 from cdm_smc.filters.bootstrap import Bootstrap
-from cdm_smc.model.process import CHANGED, REGIME
+from cdm_smc.model.sampler import CHANGED, REGIME
 
 _BITS = 30
 
@@ -59,9 +58,8 @@ class SQMC(Bootstrap):
 
 @lru_cache(maxsize=8)
 def _net(count: int, dim: int) -> Array:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Any count is valid, though a power of two is best.
-        return (qmc.Sobol(dim, scramble=False, bits=_BITS).random(count) * 2**_BITS).astype(np.int64)
+    points = qmc.Sobol(dim, scramble=False, bits=_BITS).random_base2((count - 1).bit_length())
+    return (points[:count] * 2**_BITS).astype(np.int64)
 
 
 def _points(count: int, dim: int) -> Array:

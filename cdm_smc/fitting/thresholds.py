@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.monitor import Monitor
 from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.detection.values import as_rows
 from cdm_smc.errors import InputError, ModelError, whole_number
-from cdm_smc.filters.choice import choose_filter
-from cdm_smc.filters.marginal import Marginal
+from cdm_smc.filters import choose_filter
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
 from cdm_smc.model.simulation import quiet_values
@@ -51,14 +50,14 @@ def calibrate_threshold(
     if quiet is None:
         series, lead = list(quiet_values(loaded.process, count, length, settings.seed)), 0
     else:
-        steps, rng = prepared(loaded, settings, as_rows(quiet)), np.random.default_rng(settings.seed)
+        steps, rng = _prepared(loaded, settings, as_rows(quiet)), np.random.default_rng(settings.seed)
         if len(steps) < FEWEST:
             raise InputError(f"The quiet stretch gives {len(steps)} complete steps, and resampling needs {FEWEST}.")
         lead = len(steps) if settings.train else 0
         series = [np.vstack([steps[:lead], resample_blocks(steps, length, rng)]) for _ in range(count)]
-        settings = replace(settings, train=lead, downsample=1, period=None)
-    threads = issubclass(choose_filter(settings.filter, loaded), Marginal)
-    run = partial(run_or_raise, jobs=jobs, client=client, threads=threads, progress="series" if progress else None)
+        settings = replace(settings.unprepared(), train=lead)
+    chosen = choose_filter(settings.filter, loaded)
+    run = partial(run_or_raise, jobs=jobs, client=client, filter=chosen, progress="series" if progress else None)
 
     def excess(log_h: float, share: float) -> float:
         """The log of the ratio of the alarms raised to those wanted, on a share of the series."""
@@ -83,11 +82,11 @@ def calibrate_threshold(
     raise ModelError(f"No threshold gives {loaded.name} one false alarm in {every:,} steps. Set the threshold itself.")
 
 
-def prepared(model: ChangeDynamicModel, settings: Settings, values: Array) -> Array:
+def _prepared(model: ChangeDynamicModel, settings: Settings, values: Array) -> Array:
     """The steps that the model would see, without those that have a missing value."""
-    monitor = Monitor(model, settings, values.shape[1])
-    monitor.check(values)
-    steps, _ = monitor.prepare(values)
+    detector = TableDetector(model, settings, [values.shape[1]])
+    detector.check(values)
+    steps = np.concatenate([values[:0], *(made.values for made in detector.prepare(values)[1])])
     return steps[~np.isnan(steps).any(axis=1)]
 
 
@@ -108,4 +107,4 @@ def resample_blocks(steps: Array, length: int, rng: np.random.Generator) -> Arra
 
 
 def _count(model: ChangeDynamicModel, settings: Settings, values: Array) -> int:
-    return len(Monitor(model, settings, values.shape[1]).advance(values)[1])
+    return len(TableDetector(model, settings, [values.shape[1]]).advance(values).alarms[0])

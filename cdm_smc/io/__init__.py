@@ -1,1 +1,1 @@
-"""Reading series from files and streams: bytes → lines → cells → numbers and times → steps."""
+"""ReadOptions series from files and streams: bytes → lines → cells → numbers and times → steps."""

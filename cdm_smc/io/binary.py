@@ -1,6 +1,5 @@
 """xlsx, Parquet, npy and EDF, each through its own library."""
 
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -10,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from cdm_smc.complaints import overheard
 from cdm_smc.errors import InputError, require
 from cdm_smc.io.layout import column_names, find_layout, key
-from cdm_smc.io.options import Reading
+from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table import BATCH, Batch, Notify, Table, check_unpacked, check_width, from_rows
 from cdm_smc.text import quoted
 
 
-def read_xlsx(path: Path, options: Reading, notify: Notify) -> Table:
+def read_xlsx(path: Path, options: ReadOptions, notify: Notify) -> Table:
     openpyxl = require("openpyxl", "xlsx")
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("it is a zip archive, but no xlsx workbook. Unpack it, or save it as CSV.")
         check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
     file = path.open("rb")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and the like
+    with overheard("openpyxl"):  # It warns of styles and the like.
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     sheets = [sheet for sheet in book.worksheets if options.sheet is None or key(sheet.title) == key(options.sheet)]
     if not sheets:
@@ -35,7 +34,7 @@ def read_xlsx(path: Path, options: Reading, notify: Notify) -> Table:
     if len(sheets) > 1:
         notify("sheet", f"reading the first sheet, {quoted(sheets[0].title)}. Pick another with --sheet.")
     sheets[0].reset_dimensions()  # Some programs write wrong ones.
-    rows = sheets[0].iter_rows(values_only=True)
+    rows = _quietly(sheets[0].iter_rows(values_only=True))
     start = list(islice(rows, 300))
     width = max((i + 1 for row in start for i, cell in enumerate(row) if cell is not None), default=0)
     check_width(width)
@@ -56,7 +55,16 @@ def read_xlsx(path: Path, options: Reading, notify: Notify) -> Table:
     return Table(column_names(start, layout) if width else [], batches(), "row", headed=layout.header is not None)
 
 
-def read_parquet(path: Path, options: Reading, notify: Notify) -> Table:
+def _quietly(rows: Iterator[Any]) -> Iterator[Any]:
+    while True:
+        with overheard("openpyxl"):
+            part = list(islice(rows, 1024))
+        if not part:
+            return
+        yield from part
+
+
+def read_parquet(path: Path, options: ReadOptions, notify: Notify) -> Table:
     file = require("pyarrow.parquet", "parquet").ParquetFile(path)
     check_width(file.metadata.num_columns)
     check_unpacked(file.metadata.num_rows * file.metadata.num_columns // 8, path.stat().st_size)
@@ -92,7 +100,7 @@ def _dates(values: Any, zone: str = "") -> list[str]:
     ]
 
 
-def read_npy(path: Path, options: Reading, notify: Notify) -> Table:
+def read_npy(path: Path, options: ReadOptions, notify: Notify) -> Table:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except ValueError as error:
@@ -108,13 +116,13 @@ def read_npy(path: Path, options: Reading, notify: Notify) -> Table:
     return _columns([str(i + 1) for i in range(len(columns))], columns)._replace(headed=False)
 
 
-def read_edf(path: Path, options: Reading, notify: Notify) -> Table:
+def read_edf(path: Path, options: ReadOptions, notify: Notify) -> Table:
     """The chosen signals in physical units, and their time in seconds from the start."""
-    with warnings.catch_warnings(record=True) as complaints:
-        warnings.simplefilter("always")
-        recording = require("edfio", "edf").read_edf(path, lazy_load_data=True, header_encoding="latin-1")
+    edfio = require("edfio", "edf")
+    with overheard("edfio") as complaints:
+        recording = edfio.read_edf(path, lazy_load_data=True, header_encoding="latin-1")
     for complaint in complaints:
-        notify(str(complaint.message), str(complaint.message))
+        notify(complaint, complaint)
     if not recording.is_continuous:
         raise InputError("the recording has interruptions (EDF+D). Export a continuous stretch of it.")
     signals = [s for s in recording.signals if key(s.label) in map(key, options.columns)]

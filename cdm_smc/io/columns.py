@@ -9,7 +9,7 @@ import numpy as np
 from cdm_smc.errors import InputError
 from cdm_smc.io.layout import key
 from cdm_smc.io.numbers import Numbers, is_missing, is_number
-from cdm_smc.io.options import Reading
+from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table import Batch, Table
 from cdm_smc.io.times import as_text, kind_of
 from cdm_smc.text import quoted
@@ -36,7 +36,7 @@ def find(name: str, names: Sequence[str], flag: str) -> int:
     return found[0]
 
 
-def choose(table: Table, batch: Batch, options: Reading) -> tuple[list[int], list[int]]:
+def choose(table: Table, batch: Batch, options: ReadOptions) -> tuple[list[int], list[int]]:
     """The positions of the time's columns (a date and a time of day may stand apart) and of the series."""
     names = table.names
     chosen = list(dict.fromkeys(find(name, names, "--column") for name in options.columns))
@@ -55,7 +55,7 @@ def choose(table: Table, batch: Batch, options: Reading) -> tuple[list[int], lis
         numeric = [i for i in numeric if not _counts_rows(table, i, cells[i])] or numeric
     if options.all_columns or not numeric:  # A named column may begin with missing values.
         numeric = sorted(numeric + [i for i in free if not cells[i] and names[i] != str(i + 1)])
-    # Reading the one likely column gives a message about its first bad cell, such as one with a unit.
+    # ReadOptions the one likely column gives a message about its first bad cell, such as one with a unit.
     likely = [i for i in free if len(free) == 1 or all(re.search(r"\d", str(cell)) for cell in cells[i])]
     if not numeric and len(likely) == 1:
         return time, likely

@@ -1,7 +1,6 @@
 """The spellings of dates and times of day."""
 
 import re
-import warnings
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 
@@ -55,7 +54,7 @@ def parse_date(text: str, order: str | None) -> datetime | None:
             year, month, day, hour, minute, second = (int(part or 0) for part in found.groups()[:6])
             return datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc if found[7] else None)
         return _worded(text) if len(text) < 80 and _MONTH.search(text) else None
-    except (ValueError, OverflowError, KeyError, Warning):
+    except (ValueError, OverflowError, KeyError):
         return None
 
 
@@ -80,18 +79,20 @@ def _zone(name: str | None, offset: str | None) -> timezone:
     return timezone((-1 if offset[0] == "-" else 1) * timedelta(hours=int(hours), minutes=int(minutes)))
 
 
+def _offset(name: str | None, offset: int | None) -> int | None:
+    """dateutil asks this for each date, and would only warn of a zone that it does not know."""
+    return int(3600 * _ZONES[name]) if name and offset is None else offset
+
+
 def _worded(text: str) -> datetime | None:
     """A date with the month's English name. It must give a year or a time of day, or it could be any word."""
     from dateutil import parser
 
     text = re.sub(r"(/\d{4}):", r"\1 ", text)  # as web servers log it
     text = re.sub(r"(?:GMT|UTC)(?=[-+]\d)", "", text)  # dateutil would turn this offset round
-    zones = {name: int(3600 * hours) for name, hours in _ZONES.items()}
     if short := re.fullmatch(r"([A-Za-z]{3,9})-(\d\d)", text):  # a spreadsheet's month and year
         text = f"{short[1]} {int(short[2]) + (2000 if int(short[2]) < 69 else 1900)}"
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        moment = parser.parse(text, default=datetime(4, 1, 1), tzinfos=zones, dayfirst=True)
+    moment = parser.parse(text, default=datetime(4, 1, 1), tzinfos=_offset, dayfirst=True)
     if moment.year == 4:
         return moment.replace(year=2000) if ":" in text else None
     return moment

@@ -8,12 +8,12 @@ from itertools import chain
 from cdm_smc.io.layout import Layout, column_names, find_layout, is_blank
 from cdm_smc.io.lines import OVERLONG
 from cdm_smc.io.numbers import is_number
-from cdm_smc.io.options import LONGEST_LINE, MOST_COLUMNS, Reading
+from cdm_smc.io.options import LONGEST_LINE, MOST_COLUMNS, NONE, ReadOptions
 from cdm_smc.io.table import Batch, Notify, Table, check_width, from_rows
 from cdm_smc.text import counted, quoted
 
-#: Besides characters: spaces, but for the one between a date and its time; and no delimiter at all.
-_SPACES_AND_DATES, NONE = "dated", "\x1f"
+#: A delimiter: spaces, but for the one between a date and its time.
+_SPACES_AND_DATES = "dated"
 _DELIMITERS = ("\t", ";", "|", ",", " ", _SPACES_AND_DATES, NONE)
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d+[-/.]\d+) +(\d+:\d\d)")
 _COMMENT = re.compile(r"\s*#(?!N/?A|NV|[A-Z/0]+[!?])")
@@ -39,7 +39,7 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     ]
 
 
-def _examine(lines: list[str], options: Reading) -> tuple[str, list[list[str]], Layout]:
+def _examine(lines: list[str], options: ReadOptions) -> tuple[str, list[list[str]], Layout]:
     """The delimiter under which the first lines make the best table."""
     best = None
     for delimiter in [options.delimiter] if options.delimiter else _DELIMITERS:
@@ -76,12 +76,12 @@ def _examine(lines: list[str], options: Reading) -> tuple[str, list[list[str]], 
     return best[1]
 
 
-def _has_data(lines: list[str], options: Reading) -> bool:
+def _has_data(lines: list[str], options: ReadOptions) -> bool:
     _, rows, layout = _examine(lines, options)
     return any(is_number(cell) for row in rows[layout.first :] for cell in row)
 
 
-def read_delimited(chunks: Iterator[list[str]], options: Reading, live: bool, notify: Notify) -> Table:
+def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool, notify: Notify) -> Table:
     lines: list[str] = []
     for chunk in chunks:
         lines += chunk

@@ -16,7 +16,7 @@ from cdm_smc.io import binary
 from cdm_smc.io.delimited import read_delimited
 from cdm_smc.io.jsonlines import read_json_lines
 from cdm_smc.io.lines import file_chunks, live_chunks, read_lines
-from cdm_smc.io.options import Reading
+from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table import Batch, Notify, Table, check_unpacked
 
 _GZIP = b"\x1f\x8b"
@@ -33,9 +33,17 @@ def is_live(source: str) -> bool:
     return source == "-" or (os.path.exists(source) and not os.path.isfile(source) and not os.path.isdir(source))
 
 
+def kept(source: str, stack: ExitStack) -> Path:
+    """A temporary copy of all that comes through a pipe."""
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "piped")
+    with path.open("wb") as copy:
+        copy.writelines(_arriving(source, stack))
+    return path
+
+
 def unpacked(source: str, stack: ExitStack) -> Path:
-    """The file itself, or a temporary copy of what a gzip file holds."""
-    path = Path(source)
+    """The file itself, or a temporary copy of what a pipe or a gzip file holds."""
+    path = kept(source, stack) if is_live(source) else Path(source)
     if not path.is_file():
         raise InputError("it is a folder. Name the files in it." if path.is_dir() else "there is no such file.")
     with path.open("rb") as file:
@@ -52,7 +60,7 @@ def unpacked(source: str, stack: ExitStack) -> Path:
     return copy
 
 
-def open_file(path: Path, options: Reading, notify: Notify, stack: ExitStack) -> Table:
+def open_file(path: Path, options: ReadOptions, notify: Notify, stack: ExitStack) -> Table:
     file = stack.enter_context(path.open("rb"))
     start = file.read(256)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -66,17 +74,21 @@ def open_file(path: Path, options: Reading, notify: Notify, stack: ExitStack) ->
     return _text(file_chunks(file), options, False, notify)
 
 
-def open_stream(source: str, options: Reading, notify: Notify, stack: ExitStack) -> Table:
+def _arriving(source: str, stack: ExitStack) -> Iterator[bytes]:
     if source == "-" and sys.stdin is None:
         raise InputError("standard input is closed.")
-    chunks = live_chunks((sys.stdin if source == "-" else stack.enter_context(Path(source).open("rb"))).fileno())
+    return live_chunks((sys.stdin if source == "-" else stack.enter_context(Path(source).open("rb"))).fileno())
+
+
+def open_stream(source: str, options: ReadOptions, notify: Notify, stack: ExitStack) -> Table:
+    chunks = _arriving(source, stack)
     first = next(filter(None, chunks), b"")
     if first.startswith((_GZIP, b"PK\x03\x04", b"PAR1", b"\x93NUMPY")):
         raise InputError("a stream must be text. Name the file itself, or unpack it on the way, as with zcat.")
     return _text(chain([first], chunks), options, True, notify)
 
 
-def _text(chunks: Iterator[bytes], options: Reading, live: bool, notify: Notify) -> Table:
+def _text(chunks: Iterator[bytes], options: ReadOptions, live: bool, notify: Notify) -> Table:
     lines, first = read_lines(chunks, options, live, notify), list[str]()
     for part in lines:
         first += part
@@ -95,7 +107,7 @@ def _guard(name: str) -> Iterator[None]:
     """The libraries raise errors of many classes on a damaged file."""
     try:
         yield
-    except Error:
+    except (Error, MemoryError):
         raise
     except Exception as error:
         raise InputError(f"it cannot be read as {name}, so it may be damaged ({error}).") from error

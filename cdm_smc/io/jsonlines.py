@@ -6,11 +6,11 @@ from itertools import chain
 from typing import Any
 
 from cdm_smc.io.layout import key
-from cdm_smc.io.options import Reading
+from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table import Batch, Table, check_width
 
 
-def read_json_lines(chunks: Iterator[list[str]], options: Reading, live: bool) -> Table:
+def read_json_lines(chunks: Iterator[list[str]], options: ReadOptions, live: bool) -> Table:
     """The columns are the keys of the first rows. A stream may show a wanted key only later."""
     batches = _objects(chunks)
     first = next((batch for batch in batches if batch[0]), ([], [], {}))

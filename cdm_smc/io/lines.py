@@ -10,7 +10,7 @@ from itertools import chain
 from typing import BinaryIO
 
 from cdm_smc.errors import InputError
-from cdm_smc.io.options import LONGEST_LINE, Reading
+from cdm_smc.io.options import LONGEST_LINE, ReadOptions
 from cdm_smc.io.table import Notify
 
 _CHUNK = 1 << 18
@@ -73,7 +73,7 @@ def guess_encoding(start: bytes, live: bool) -> str:
     return "utf-8"
 
 
-def read_lines(chunks: Iterator[bytes], options: Reading, live: bool, notify: Notify) -> Iterator[list[str]]:
+def read_lines(chunks: Iterator[bytes], options: ReadOptions, live: bool, notify: Notify) -> Iterator[list[str]]:
     """The whole lines of each chunk."""
     start = b""
     for chunk in chunks:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, timezone
 from typing import Any
@@ -39,7 +38,7 @@ def kind_of(cell: Any) -> str | None:
 
 
 @dataclass
-class Labels:
+class TimeFormat:
     """How times are shown: as the "number", "clock" time or "date" that they were."""
 
     kind: str = "number"
@@ -49,6 +48,10 @@ class Labels:
     offset: float | None = None
     #: What a number counts.
     unit: str = ""
+
+    @property
+    def in_seconds(self) -> bool:
+        return self.kind != "number" or self.unit == "second"
 
     def label(self, value: float) -> str | float | int | None:
         if math.isnan(value):
@@ -75,7 +78,7 @@ class Times:
 
     def __init__(self, name: str, numbers: Numbers, order: str | None) -> None:
         self.name, self.order, self._numbers = name, order, numbers
-        self.labels: Labels | None = None
+        self.format: TimeFormat | None = None
         #: What a number is divided by to give seconds since 1970; 0 if it is no such number.
         self._epoch = 0.0
         #: Whether numbers count days, as a spreadsheet's dates do.
@@ -86,16 +89,16 @@ class Times:
 
     @property
     def settled(self) -> bool:
-        if self.labels is None:
+        if self.format is None:
             return False
         return bool(self._numbers.decimal) if self._numeric else bool(self.order or not self._doubtful)
 
     @property
     def _numeric(self) -> bool:
-        return bool(self._epoch) or self._serial or (self.labels is not None and self.labels.kind == "number")
+        return bool(self._epoch) or self._serial or (self.format is not None and self.format.kind == "number")
 
     def observe(self, cells: Any) -> None:
-        if self.labels is None:
+        if self.format is None:
             self._recognise(next((cell for cell in cells if is_number(cell) or kind_of(cell)), None))
         if self._numeric:
             self._numbers.observe(cells)
@@ -113,16 +116,26 @@ class Times:
                 "Say which with --date-order dmy or --date-order mdy."
             )
 
+    def go_on_from(self, latest: float) -> None:
+        """Take a time of day on the day that is nearest to this time."""
+        self._clock = -math.inf if math.isnan(latest) else latest
+
+    def number(self, time: float) -> float:
+        """A time as the number that it would be read from."""
+        return time / DAY + _SERIAL_1970 if self._serial else time * (self._epoch or 1)
+
     def _recognise(self, cell: Any) -> None:
         if cell is None:
             return
         text = as_text(cell)
         if kind_of(cell) == "clock":
-            self.labels = Labels("clock")
+            self.format = TimeFormat("clock")
         elif moment := dates.parse_date(text, min(dates.orders(text) or ["dmy"])):
             offset, separator = moment.utcoffset(), "T" if re.search(r"\dT\d", text) else " "
             timed = ":" in text or moment.time() != time()
-            self.labels = Labels("date", separator if timed else "", None if offset is None else offset.total_seconds())
+            self.format = TimeFormat(
+                "date", separator if timed else "", None if offset is None else offset.total_seconds()
+            )
             self._doubtful = text if dates.orders(text) else None
         else:
             self._numbers.observe([cell])
@@ -130,14 +143,16 @@ class Times:
             self._epoch = next((10.0**power for power in (0, 3, 6, 9) if 1e8 <= size / 10**power < 1e10), 0.0)
             self._serial = bool(re.search("date|datum", self.name, re.IGNORECASE)) and _SERIAL_1970 < size < 80_000
             if self._serial:
-                self.labels = Labels("date", "" if size % 1 == 0 else " ")
+                self.format = TimeFormat("date", "" if size % 1 == 0 else " ")
                 return
             seconds = re.search(r"(^|[\W_])(s|secs?|seconds)\W*$", self.name, re.IGNORECASE)
-            self.labels = Labels("date", " ", 0.0) if self._epoch else Labels(unit="second" if seconds else self.name)
+            self.format = (
+                TimeFormat("date", " ", 0.0) if self._epoch else TimeFormat(unit="second" if seconds else self.name)
+            )
 
     def parse(self, cells: Any) -> tuple[Array, dict[int, str]]:
         """The times, NaN where there is none, and by position why a cell is no time."""
-        if self._numeric or self.labels is None:
+        if self._numeric or self.format is None:
             values, faults = self._numbers.parse(cells)
             values = (
                 np.round((np.clip(values, -1e9, 1e9) - _SERIAL_1970) * DAY, 3)
@@ -157,32 +172,30 @@ class Times:
         return values, {i: f"{quoted(as_text(cells[i]))} {advice}" for i in wrong}
 
     def _at_once(self, cells: Any) -> Array | None:
-        assert self.labels
+        assert self.format
         try:
             text = "\n".join(cells) + "\n"
-            if self.labels.offset == 0 and text.count("Z\n") == len(cells):
+            if self.format.offset == 0 and text.count("Z\n") == len(cells):
                 text = text.replace("Z\n", "\n")
-            elif self.labels.offset is not None:
+            elif self.format.offset is not None:
                 return None
             if (
-                self.labels.kind == "date"
+                self.format.kind == "date"
                 and _ISO.fullmatch(text)
                 and text.count("\n") == len(cells)
                 and "0000-" not in text
             ):
-                with warnings.catch_warnings():
-                    warnings.simplefilter("error")
-                    return np.array(text.splitlines(), dtype="datetime64[us]").astype(np.int64) / 1e6
-        except (TypeError, ValueError, Warning):
+                return np.array(text.splitlines(), dtype="datetime64[us]").astype(np.int64) / 1e6
+        except (TypeError, ValueError):
             pass
         return None
 
     def _one(self, text: str) -> float:
-        assert self.labels
-        if self.labels.kind == "clock":
+        assert self.format
+        if self.format.kind == "clock":
             return self._time_of_day(text)
         moment = dates.parse_date(text, self.order)
-        if moment is None or (moment.tzinfo is None) != (self.labels.offset is None) or not 1 < moment.year < 9999:
+        if moment is None or (moment.tzinfo is None) != (self.format.offset is None) or not 1 < moment.year < 9999:
             return math.nan
         return (moment - (_EPOCH.replace(tzinfo=timezone.utc) if moment.tzinfo else _EPOCH)).total_seconds()
 

@@ -11,12 +11,12 @@ from particles.state_space_models import StateSpaceModel
 from cdm_smc.arrays import Array
 from cdm_smc.errors import InputError, ModelError, whole_number
 from cdm_smc.model.adaptive import Adaptive
-from cdm_smc.model.adaptive_process import AdaptiveProcess
+from cdm_smc.model.adaptive_sampler import AdaptiveSampler
 from cdm_smc.model.laws import Emission, Transition
 from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import PriorLike
-from cdm_smc.model.process import Process
 from cdm_smc.model.regimes import Regime, initial_probabilities, transition_matrix
+from cdm_smc.model.sampler import StateSampler
 from cdm_smc.model.simulation import Simulation, simulate
 
 _FIELDS = ("observation", "regimes", "transitions", "initial", "channels")
@@ -74,7 +74,7 @@ class ChangeDynamicModel(StateSpaceModel):
         return f"<{self.name}: {', '.join(self.regime_names)}>"
 
     @cached_property
-    def process(self) -> Process:
+    def process(self) -> StateSampler:
         """The sampler of the hidden state, for filters of your own."""
         return _build(self, self.name)
 
@@ -130,7 +130,7 @@ class ChangeDynamicModel(StateSpaceModel):
         return Emission(self.process, x)
 
 
-def _build(model: Any, name: str) -> Process:
+def _build(model: Any, name: str) -> StateSampler:
     try:
         observations, regimes = _observations(model), model.regimes
         if not (isinstance(regimes, tuple | list) and regimes and all(isinstance(r, Regime) for r in regimes)):
@@ -151,7 +151,7 @@ def _build(model: Any, name: str) -> Process:
                 raise ModelError(f'the event "{regime.name}" needs an Adaptive observation.')
         matrix = transition_matrix(model.transitions, regimes)
         initial = initial_probabilities(model.initial, names)
-        return (AdaptiveProcess if adaptive else Process)(observations, regimes, matrix, initial)
+        return (AdaptiveSampler if adaptive else StateSampler)(observations, regimes, matrix, initial)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
 

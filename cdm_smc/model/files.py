@@ -95,8 +95,8 @@ def write_model(model: ChangeDynamicModel, path: str | os.PathLike[str]) -> None
     text = json.dumps({"format": FORMAT, "version": VERSION} | description, indent=2, ensure_ascii=False)
     # Bounds and the rows of a matrix read best on one line.
     text = re.sub(r"\[\n[-+.,\de\s]+\]", lambda found: json.dumps(json.loads(found[0])), text)
-    with replacing(path) as partial:
-        partial.write_text(text + "\n", encoding="utf-8")
+    with replacing(path) as file:
+        file.write(f"{text}\n".encode())
 
 
 def read_model(path: Path) -> ChangeDynamicModel:

@@ -4,14 +4,14 @@ import numpy as np
 from particles.distributions import ProbDist
 
 from cdm_smc.arrays import HUGE, Array
-from cdm_smc.model.process import Process
+from cdm_smc.model.sampler import StateSampler
 from cdm_smc.randomness import Draws, Points
 
 
 class Transition(ProbDist):
     """X_t given X_{t-1}, or the first X without one. It has no density, since φ is copied."""
 
-    def __init__(self, process: Process, previous: Array | None = None) -> None:
+    def __init__(self, process: StateSampler, previous: Array | None = None) -> None:
         self.process, self.previous = process, previous
         # The first step draws the start and then a transition, each from inputs of its own.
         self.dim = 2 * process.inputs
@@ -31,7 +31,7 @@ class Emission(ProbDist):
     """Y_t given X_t. The particles carry the lags of an autoregression, so a value that is
     weighed or drawn here is also written into them."""
 
-    def __init__(self, process: Process, x: Array) -> None:
+    def __init__(self, process: StateSampler, x: Array) -> None:
         self.process, self.x = process, x
         self.dim = len(process.observations)
 

@@ -1,12 +1,12 @@
 """Finding a model by what a user calls it."""
 
 import os
-import runpy
 import traceback
 from pathlib import Path
 from typing import Any, cast
 
 from cdm_smc.errors import ModelError
+from cdm_smc.model import scripts
 from cdm_smc.model.auto import Auto
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.files import read_model
@@ -44,9 +44,13 @@ def from_code(text: str, base: type, noun: str) -> Any:
     if not Path(file).is_file():
         raise ModelError(f"{file}: there is no such file. Check the path of the {noun}.")
     try:
-        declared = runpy.run_path(file)
+        declared = vars(scripts.load(file))
     except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+        lines = [
+            frame.lineno
+            for frame in traceback.extract_tb(error.__traceback__)
+            if frame.filename == os.path.abspath(file)
+        ]
         cause = str(error) if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
         raise ModelError(f"{file}, line {lines[-1]}: {cause}" if lines else f"{file}: {cause}") from error
     found = {key: value for key, value in declared.items() if _is_kind(value, base)}
@@ -58,5 +62,6 @@ def from_code(text: str, base: type, noun: str) -> Any:
 
 def _is_kind(value: Any, base: type) -> bool:
     if isinstance(value, type):
-        return issubclass(value, base) and not value.__module__.startswith(("cdm_smc", "particles"))
+        ours = value.__module__.startswith(("cdm_smc.", "particles.")) and not scripts.is_script(value.__module__)
+        return issubclass(value, base) and not ours
     return isinstance(value, base)

@@ -144,10 +144,15 @@ def _quantiles_of(law: distributions.ProbDist, name: str) -> Callable[[Array], A
     if law.dim != 1:
         raise ModelError(f"{name} must be a distribution of one number, but has dimension {law.dim}.")
     try:
-        law.ppf(_TAILS)
+        low, _, high = law.ppf(_TAILS)
     except NotImplementedError:
         # Mixtures and the like can only be sampled: a large fixed sample gives their quantiles.
         with Stream(0).active():
             sample = np.sort(np.ravel(law.rvs(size=100_000)))
         return partial(np.interp, xp=np.linspace(0, 1, len(sample)), fp=sample)
-    return law.ppf
+    return law.ppf if low <= high else partial(_reversed, law.ppf)
+
+
+def _reversed(falling: Callable[[Array], Array], u: Array) -> Array:
+    """The `ppf` of a law that `particles` has mapped through a falling function, such as a negative factor."""
+    return falling(1 - u)

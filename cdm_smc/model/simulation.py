@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.model.process import CHANGED, REGIME, Process
+from cdm_smc.model.sampler import CHANGED, REGIME, StateSampler
 from cdm_smc.randomness import Draws
 
 
@@ -24,11 +24,13 @@ class Simulation:
     changes: list[int]
 
 
-def simulate(process: Process, length: int, seed: int, max_changes: int | None) -> Simulation:
+def simulate(process: StateSampler, length: int, seed: int, max_changes: int | None) -> Simulation:
     return simulate_many(process, 1, length, seed, max_changes)[0]
 
 
-def simulate_many(process: Process, count: int, length: int, seed: int, max_changes: int | None) -> list[Simulation]:
+def simulate_many(
+    process: StateSampler, count: int, length: int, seed: int, max_changes: int | None
+) -> list[Simulation]:
     """Draw `count` series side by side, which takes little longer than drawing one."""
     process, rng = process.plain, np.random.default_rng(seed)
     draws = Draws(rng)
@@ -60,17 +62,17 @@ def simulate_many(process: Process, count: int, length: int, seed: int, max_chan
     ]
 
 
-def coast(process: Process, x: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+def coast(process: StateSampler, x: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
     """Step by step, without a change: the particles and a value drawn from each."""
     while True:
         process.coast(x, Draws(rng))
         yield x, process.emit(x, rng)
 
 
-def quiet_values(process: Process, count: int, length: int, seed: int) -> Array:
+def quiet_values(process: StateSampler, count: int, length: int, seed: int) -> Array:
     """Values alone, by series, step and channel, of series that stay in the first regime."""
     rng = np.random.default_rng(seed)
-    still = Process(process.observations, process.regimes, process.matrix, np.eye(len(process.regimes))[0])
+    still = StateSampler(process.observations, process.regimes, process.matrix, np.eye(len(process.regimes))[0])
     x, values = still.start(count, Draws(rng)), np.empty((count, length, len(process.observations)))
     for t in range(length):
         still.coast(x, Draws(rng))

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from cdm_smc.arrays import HUGE, Array
 from cdm_smc.detection.alarms import Alarm
 from cdm_smc.detection.summaries import channel_names
+from cdm_smc.kernel.table import LOG_LIKELIHOOD
 from cdm_smc.plots.style import PALETTE, Picture, literal, styled
 
 if TYPE_CHECKING:
@@ -31,9 +32,9 @@ def plot_detection(results: Sequence["Result"]) -> Picture:
         figure = Picture(figsize=(9, 6 * len(results)), layout="constrained")
         for part, result in zip(figure.subfigures(len(results), 1, squeeze=False)[:, 0], results, strict=True):
             top, middle, bottom = part.subplots(3, 1, sharex=True, height_ratios=(5, 3, 3))
-            frame = result.to_frame()
+            frame = result.to_frame().iloc[result._order]
             x = _axis(bottom, frame.index)
-            first = max(result._settings.train, 2 * (result._settings.period or 0))
+            first = max(result._settings.train, _learning(result))
             _data(top, result, frame, x, first)
             _rate(middle, result, frame.iloc[first:], x[first:])
             _odds(bottom, result, x)
@@ -42,8 +43,15 @@ def plot_detection(results: Sequence["Result"]) -> Picture:
     return figure
 
 
+def _learning(result: "Result") -> int:
+    """The rows that it took to learn a cycle."""
+    likelihoods = result._summaries[result._order, LOG_LIKELIHOOD]
+    return int(np.argmax(likelihoods != 0)) if result._settings.period and len(likelihoods) else 0
+
+
 def _axis(axes: Axes, index: pd.Index) -> Array:
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    index = index + pd.Timestamp(0) if isinstance(index, pd.TimedeltaIndex) else index
     if isinstance(index, pd.DatetimeIndex) and not index.hasnans:
         locator = dates.AutoDateLocator()
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
@@ -145,7 +153,7 @@ def announced(alarms: Sequence[Alarm], passing: set[str], length: int) -> list[t
 
 def _alarms(panels: Sequence[Axes], result: "Result", x: Array) -> None:
     """Shade the announced regimes, and join each alarm to its onset."""
-    top, names, alarms = panels[0], result.model.regime_names, result.alarms
+    top, names, alarms = panels[0], result.model.regime_names, result._filtered
     spare = [colour for colour in PALETTE if colour not in [_USUAL.get(name) for name in names]]
     colours = {name: _USUAL.get(name, spare[i % len(spare)]) for i, name in enumerate(names[1:])} | {names[0]: _QUIET}
     passing = {regime.name for regime in result.model.regimes if regime.passing}

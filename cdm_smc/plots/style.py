@@ -2,7 +2,6 @@
 
 import io
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from cdm_smc.atomic import replacing
+from cdm_smc.complaints import overheard
 from cdm_smc.text import printable
 
 PALETTE = sns.color_palette("colorblind")
@@ -40,6 +40,5 @@ def literal(name: Any) -> str:
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    with replacing(path) as partial, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(partial, format=Path(path).suffix[1:].lower() or "png", dpi=160)
+    with replacing(path) as file, overheard("matplotlib"):  # It warns of each letter that its font lacks.
+        figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=160)

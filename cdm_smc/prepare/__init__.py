@@ -1,1 +1,1 @@
-"""Causal steps between the input and the model."""
+"""Rows to steps: the causal stages between the input and the model. `stage.py` has the shape that they share."""

@@ -1,0 +1,96 @@
+"""Detection on a whole series."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from cdm_smc.arrays import Array
+from cdm_smc.detection.result import Result
+from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.source_detector import Excerpt
+from cdm_smc.detection.table_detector import Found, TableDetector
+from cdm_smc.detection.values import as_rows
+from cdm_smc.errors import InputError
+from cdm_smc.filters import FilterLike
+from cdm_smc.io.frames import as_index, times_of
+from cdm_smc.io.order import time_order
+from cdm_smc.io.whole import Recording
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.notes import Notes
+
+
+def detect(
+    x: Any,
+    model: ModelLike = None,
+    threshold: float = 99.0,
+    filter: FilterLike = None,
+    n_particles: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Result:
+    """Run a `Detector` with these options over a list, an array or a pandas Series. NaN is a missing value.
+
+    A 2-D array or a DataFrame has a column for each channel of the model. Each row is one step, whatever
+    its label. With `time=True` the index is time, as for the command: the rows are taken in its order, gaps
+    count as missing steps, and alarms have rates by the hour or the day. Positions still count the rows as given.
+
+    >>> import numpy as np
+    >>> result = detect(1 - 0.002 * np.arange(40), "models/mean_ramp.py:MeanRamp")
+    >>> [(alarm.index, alarm.regime) for alarm in result.alarms]
+    [(27, 'falling')]
+    """
+    settings = Settings(threshold, filter, n_particles, seed, **options)
+    return filter_whole(as_recording(x, settings.time), load_model(model), settings, Notes()).result(x)
+
+
+def as_recording(x: Any, time: bool) -> Recording:
+    if time and not isinstance(x, pd.Series | pd.DataFrame):
+        raise InputError(f"time=True takes the times from a pandas index, and {type(x).__name__} has none.")
+    return Recording(as_rows(x), *times_of(x.index)) if time else Recording(as_rows(x))
+
+
+class Filtered(NamedTuple):
+    """A series after its run, in plain arrays. pandas is not safe in threads, so it comes afterwards."""
+
+    recording: Recording
+    #: The rows' positions in the order of time, if that is another.
+    order: Array | None
+    detector: TableDetector
+    found: Found
+    notes: list[str]
+
+    def result(self, x: Any = None) -> Result:
+        """`x` lends its labels, if it has any."""
+        given = self.recording
+        labels, name = (
+            as_index(given.times, given.time_format, given.time_name) if given.columns else None,
+            given.columns,
+        )
+        if isinstance(x, pd.Series | pd.DataFrame):
+            labels, name = x.index, x.name if x.ndim == 1 else list(x.columns)
+        summaries, alarms = self.found.summaries[0], self.found.alarms[0]
+        return Result(self.detector.filters[0], given, summaries, alarms, labels, name, self.order, self.notes)
+
+
+def filter_whole(recording: Recording, model: ChangeDynamicModel, settings: Settings, notes: Notes) -> Filtered:
+    values, times = recording.values, recording.times
+    settings = settings.for_series(times is not None, len(values), times)
+    detector = TableDetector(model, settings, [values.shape[1]], recording.time_format)
+    detector.check(values, recording.place)
+    order = None if times is None else time_order(times, notes, recording.place)
+    found = (
+        detector.advance(values, times)
+        if order is None or times is None
+        else detector.advance(values[order], times[order])
+    )
+    for kind, row, text in found.notes:
+        notes(kind, f"{recording.place(row if order is None else order[row])} {text}")
+    return Filtered(recording, order, detector, found, notes.told)
+
+
+def excerpt_result(excerpt: Excerpt) -> Result:
+    series, first, given, summaries, alarms = excerpt
+    labels = as_index(given.times, given.time_format, given.time_name)
+    labels = pd.RangeIndex(first, first + len(summaries), name="row") if labels is None else labels
+    return Result(series, given, summaries, alarms, labels, given.columns)

@@ -1,0 +1,186 @@
+"""Running a filter over a stream, in constant memory.
+
+A loop's `run` filters rows of values, writes a summary for each, and stops at the first alarm.
+"""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+import particles
+from particles.resampling import Weights
+
+from cdm_smc.arrays import Array
+from cdm_smc.detection import cloud
+from cdm_smc.detection.alarms import Alarm, AlarmRule
+from cdm_smc.detection.collector import Shiryaev
+from cdm_smc.detection.settings import Settings
+from cdm_smc.errors import InputError, ModelError
+from cdm_smc.filters import choose_filter
+from cdm_smc.filters.marginal import Marginal
+from cdm_smc.kernel import table
+from cdm_smc.kernel.choice import particles_for
+from cdm_smc.kernel.clock import ALARMED, TIME
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.sampler import CHANGED
+from cdm_smc.model.simulation import coast
+from cdm_smc.randomness import Draws, Stream
+
+#: The sampling filters' particles, unless the user asks for another number.
+SAMPLED = 2000
+
+
+class CompiledLoop:
+    """The `marginal` filter's step, in a compiled loop that returns to Python only when Z passes the threshold."""
+
+    def __init__(self, model: ChangeDynamicModel, settings: Settings) -> None:
+        self.process, self.rule = model.process, AlarmRule(settings.threshold, settings.rule)
+        self.mixture = particles_for(model.process, settings.n_particles)
+        self._step = self.mixture.step
+        self.count = len(self.mixture.state.order)
+        self.width = table.summary_width(self.mixture.state.table, len(model.regimes))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_step"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _step=state["mixture"].step)
+
+    @property
+    def t(self) -> int:
+        return int(self.mixture.state.clock[TIME])
+
+    def run(self, values: Array, summaries: Array) -> Alarm | None:
+        arrays, state, bound = self.mixture.arrays, self.mixture.state, self.rule.log_threshold
+        if not values.flags.c_contiguous:
+            values = np.ascontiguousarray(values)
+        while (row := self._step(arrays, state, values, summaries, bound)) >= 0:
+            if alarm := self.rule.judge(state.table, summaries[row, table.LOG_Z], self.process, self.t - 1):
+                state.clock[ALARMED] = 1
+                return alarm
+            values, summaries = values[row + 1 :], summaries[row + 1 :]
+        return None
+
+    def train(self, values: Array, resting: ChangeDynamicModel) -> None:
+        """Filter rows under `resting`: the same model, without hazards."""
+        self.mixture.advance(values, particles_for(resting.process, self.count).arrays)
+
+    def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return self.mixture.draw(self.mixture.weights(), size, rng)[0], np.full(size, 1 / size)
+
+    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        return self.mixture.futures(size, rng)
+
+    def state(self) -> dict[str, Array]:
+        return self.mixture.quantities()
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.mixture.restore(state)
+
+
+class Window:
+    """The data as a `FeynmanKac` sees them online: only the step at hand is there."""
+
+    t = 0
+    value: Any = None
+
+    def __len__(self) -> int:
+        return sys.maxsize
+
+    def __getitem__(self, t: int) -> Any:
+        if t != self.t:
+            raise ModelError(f"The filter asks for data[{t}] at step {self.t}. Online, only data[t] is there.")
+        return self.value
+
+
+class SampledLoop:
+    """Any `FeynmanKac` on the model's own particles, under `particles.SMC`."""
+
+    def __init__(self, model: ChangeDynamicModel, settings: Settings, kind: Any) -> None:
+        self.process, self.window, self.stream = model.process, Window(), Stream(settings.seed)
+        self.collector = Shiryaev(settings.threshold, settings.rule)
+        self.rule = self.collector.alarm_rule
+        self.count = count = settings.n_particles or SAMPLED
+        if count * self.process.width > 2**28:
+            raise InputError(f"{count:,} particles of this model would take more than 2 GB. Use fewer.")
+        self.smc = getattr(kind, "algorithm", particles.SMC)(
+            fk=kind(ssm=model, data=self.window),
+            N=count,
+            resampling=settings.resampling,
+            ESSrmin=settings.ess_threshold,
+            collect="off",
+        )
+        self.table = self.collector.table = table.empty_table(
+            count, len(self.process.tracked), len(self.process.observations)
+        )
+        self.width = table.summary_width(self.table, len(model.regimes))
+
+    @property
+    def t(self) -> int:
+        return self.smc.t
+
+    def run(self, values: Array, summaries: Array) -> Alarm | None:
+        with self.stream.active():
+            for row, summary in zip(values, summaries, strict=True):
+                if alarm := self._step(row, summary):
+                    return alarm
+        return None
+
+    def train(self, values: Array, resting: ChangeDynamicModel) -> None:
+        fk, collector = self.smc.fk, self.collector
+        self.smc.fk, self.collector = type(fk)(ssm=resting, data=self.window), Shiryaev(np.inf)
+        self.run(values, np.zeros((len(values), self.width)))
+        self.smc.fk, self.collector = fk, collector
+
+    def _step(self, values: Array, summary: Array) -> Alarm | None:
+        smc, process = self.smc, self.process
+        sizes = len(process.regimes), len(process.tracked)
+        x = smc.X if smc.t else process.start(smc.N, Draws())
+        cloud.weigh_into(self.table, x, smc.wgts.lw if smc.t else 0.0)
+        cloud.forecast_into(self.table, process, x)
+        table.read_forecast(self.table, *sizes, summary)
+        self.window.t, self.window.value = smc.t, values[0] if len(values) == 1 else values
+        if smc.resampling == "ssp":
+            _seed_compiled(np.random.randint(2**31))
+        next(smc)
+        if np.shape(smc.X) != x.shape:
+            raise ModelError("A filter's particles must be rows as the model's process makes them.")
+        log_z, alarm = self.collector.read(smc, smc.t - 1)
+        table.read(self.table, *sizes, summary)
+        summary[table.LOG_Z], summary[table.LOG_LIKELIHOOD] = log_z, smc.loglt
+        return alarm
+
+    def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return self.smc.X, self.smc.W
+
+    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        unchanged = self.smc.X[:, CHANGED] == 0
+        rows = np.flatnonzero(unchanged if unchanged.any() else ~unchanged)
+        return coast(self.process, self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)], rng)
+
+    def state(self) -> dict[str, Array]:
+        _, key, *rest = self.stream.state
+        state = {"key": key, "generator": np.array(rest, dtype=float), "t": np.array(self.t)}
+        return state | (self.process.quantities(self.smc.X) | {"log_weights": self.smc.wgts.lw} if self.t else {})
+
+    def restore(self, state: dict[str, Array]) -> None:
+        smc, (position, has_spare, spare) = self.smc, state["generator"]
+        self.stream.state = ("MT19937", state["key"].reshape(624), min(abs(int(position)), 624), int(has_spare), spare)
+        smc.t = int(state["t"])
+        if smc.t:
+            smc.X = self.process.from_quantities(smc.N, state)
+            smc.wgts = Weights(state["log_weights"].reshape(smc.N))
+            smc.log_mean_w = smc.wgts.log_mean
+
+
+def loop_for(model: ChangeDynamicModel, settings: Settings) -> CompiledLoop | SampledLoop:
+    kind = choose_filter(settings.filter, model)
+    return CompiledLoop(model, settings) if issubclass(kind, Marginal) else SampledLoop(model, settings, kind)
+
+
+@numba.njit
+def _seed_compiled(seed: int) -> None:
+    """`particles` compiles one resampling scheme, which therefore draws from numba's generator."""
+    np.random.seed(seed)

@@ -1,0 +1,171 @@
+"""The one way from rows to alarms. `detect`, `Detector` and the command all run on it."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.detection.alarms import Alarm
+from cdm_smc.detection.series_filter import SeriesFilter
+from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.summaries import forecasts
+from cdm_smc.errors import InputError
+from cdm_smc.io.times import TimeFormat
+from cdm_smc.kernel.table import LOG_LIKELIHOOD
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.prepare.chain import StageChain
+from cdm_smc.prepare.stage import Note, Steps
+
+#: Gives a series its threshold, from its number and the steps that it has trained on.
+Calibration = Callable[[int, Array], float]
+
+
+class Found(NamedTuple):
+    """By series: a summary of each row, and the alarms. Those count all rows so far, and give times as numbers."""
+
+    summaries: list[Array]
+    alarms: list[list[Alarm]]
+    notes: list[Note]
+
+
+def series_of(model: ChangeDynamicModel, columns: int) -> list[int]:
+    """The channels of each series. A model of one channel takes each column alone; any other takes them together."""
+    return [1] * columns if model.channels == 1 and len(model.process.observations) == 1 else [columns]
+
+
+class TableDetector:
+    """Prepares columns that share their rows and times, and filters each series. Blocks may have any size."""
+
+    def __init__(
+        self,
+        model: ChangeDynamicModel,
+        settings: Settings,
+        channels: Sequence[int],
+        time_format: TimeFormat | None = None,
+    ) -> None:
+        """`channels` says how many of the columns each series takes."""
+        if model.process.observations[0].discrete and (settings.period or settings.downsample > 1):
+            raise InputError(f"{model.name} observes counts, which can be neither downsampled nor freed of a cycle.")
+        self.settings, self.rows, self.width = settings, 0, sum(channels)
+        self.filters = [SeriesFilter(model, settings, count) for count in channels]
+        self.spans = [slice(end - count, end) for count, end in zip(channels, np.cumsum(channels), strict=True)]
+        self.chain = StageChain(self.width, time=settings.time, period=settings.period, downsample=settings.downsample)
+        #: By series: the row of its latest alarm.
+        self.alarmed = np.full(len(channels), -1)
+        self.time_format = time_format
+
+    def objection(self, values: Array) -> tuple[int, int, str] | None:
+        """The row and column of a value that cannot be observed, and why."""
+        for one, span in zip(self.filters, self.spans, strict=True):
+            if found := one.objection(values[:, span]):
+                row, column = found[0], int(span.start + found[1])
+                return row, column, f"{values[row, column]:g} is not {found[2]}."
+        return None
+
+    def check(self, values: Array, place: Callable[[int], str] = "Position {}".format) -> None:
+        if values.shape[1] != self.width:
+            raise InputError(f"{place(self.rows)}: expected {self.width} value(s), but got {values.shape[1]}.")
+        if found := self.objection(values):
+            raise InputError(f"{place(self.rows + found[0])}: {found[2]}")
+
+    def prepare(self, values: Array, times: Array | None = None) -> tuple[Steps, Iterator[Steps]]:
+        """The next rows as they enter the stages, and the steps that they make."""
+        if isinstance(self.settings.period, str) and self.time_format and not self.time_format.in_seconds:
+            raise InputError("The times are neither dates nor seconds, so give the period in rows.")
+        times = np.full(len(values), np.nan) if times is None else times
+        rows = Steps(values, times, np.arange(len(values)), np.zeros(values.shape), [])
+        self.rows += len(values)
+        return rows, self.chain.push(rows)
+
+    def advance(
+        self, values: Array, times: Array | None = None, spread: Any = map, calibrate: Calibration | None = None
+    ) -> Found:
+        """Take rows that have passed `check`. `spread` maps over the series, perhaps in threads."""
+        due = self.settings.train - self.rows
+        if not 0 < due <= len(values):
+            return self._advance(values, times, spread)
+        early, late = (None, None) if times is None else (times[:due], times[due:])
+        trained = self._advance(values[:due], early, map)
+        for number, one in enumerate(self.filters):
+            steps = np.concatenate(one.training or [])
+            one.end_training(calibrate(number, steps) if calibrate else one.settings.threshold)
+        found = self._advance(values[due:], late, spread)
+        summaries = [np.concatenate(pair) for pair in zip(trained.summaries, found.summaries, strict=True)]
+        return Found(summaries, found.alarms, trained.notes + found.notes)
+
+    def onset_row(self, series: int, step: int, now: int, side: int = 0) -> int:
+        """The row that a step of a series' loop describes, as known at row `now`."""
+        return self.chain.origin(self.filters[series].skipped + step, now, side)
+
+    def placed(self, number: int, alarm: Alarm, row: int) -> Alarm:
+        """An alarm in rows and times, instead of steps."""
+        revises, self.alarmed[number] = None if alarm.revises is None else int(self.alarmed[number]), row
+        steps = (alarm.onset, 0), (alarm.onset_interval[0], -1), (alarm.onset_interval[1], 1)
+        onset, low, high = (self.onset_row(number, step, row, side) for step, side in steps)
+        alarm = replace(alarm, index=row, onset=onset, onset_interval=(low, high), revises=revises)
+        if not ((timeline := self.chain.timeline) and self.time_format):
+            return alarm
+        alarm = replace(alarm, time=timeline.time_of(row, row), onset_time=timeline.time_of(onset, row))
+        if not 0 < (pace := timeline.pace(onset, row)) < math.inf:
+            return alarm
+        unit, length = self.time_format.rate_unit(pace)
+        factor = length / (pace * self.settings.downsample)
+        return replace(
+            alarm, time_unit=unit, rate_per_time=alarm.rate * factor, rate_per_time_sd=alarm.rate_sd * factor
+        )
+
+    def state(self) -> dict[str, Array]:
+        """All that a checkpoint must hold, beside the filters' own."""
+        return {"rows": np.array(self.rows), "alarmed": self.alarmed} | self.chain.state()
+
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        self.rows, self.alarmed[:] = int(stored["rows"]), stored["alarmed"]
+        self.chain.restore(stored)
+
+    def _advance(self, values: Array, times: Array | None, spread: Any) -> Found:
+        first, (rows, made) = self.rows, self.prepare(values, times)
+        tables = [_ByRow(one.held, len(values)) for one in self.filters]
+        alarms: list[list[Alarm]] = [[] for _ in self.filters]
+
+        def run(number: int, steps: Steps) -> None:
+            one = self.filters[number]
+            start, (summaries, raised) = one.loop.t, one.run(steps.values[:, self.spans[number]])
+            tables[number].add(steps.rows, summaries)
+            alarms[number] += [self.placed(number, a, first + int(steps.rows[a.index - start])) for a in raised]
+
+        for steps in made:
+            list(spread(run, range(len(tables)), [steps] * len(tables)))
+        summaries = [table.filled() for table in tables]
+        for one, span, found in zip(self.filters, self.spans, summaries, strict=True):
+            if one.training is None and self.chain.cycle:
+                found[:, forecasts(one.model.process)] += rows.removed[:, span]
+        return Found(summaries, alarms, [note._replace(row=first + note.row) for note in rows.notes])
+
+
+class _ByRow:
+    """Gives each row the summary of the last step that is known by then, and the likelihood of its own steps."""
+
+    def __init__(self, held: Array, count: int) -> None:
+        self._held, self._count = held, count
+        self._rows, self._summaries = [np.array([-1])], [held[None]]
+        self._likelihood = np.zeros(count)
+
+    def add(self, rows: Array, summaries: Array) -> None:
+        last = np.diff(rows, append=self._count) > 0
+        self._rows.append(rows[last])
+        self._summaries.append(summaries if last.all() else summaries[last])
+        self._likelihood += np.bincount(rows, summaries[:, LOG_LIKELIHOOD], self._count)
+
+    def filled(self) -> Array:
+        if len(self._rows) == 2 and len(self._rows[1]) == self._count:
+            table = self._summaries[1]
+        else:
+            latest = np.searchsorted(np.concatenate(self._rows), np.arange(self._count), "right") - 1
+            table = np.concatenate(self._summaries)[latest]
+        table[:, LOG_LIKELIHOOD] = self._likelihood
+        if self._count:
+            self._held[:], self._held[LOG_LIKELIHOOD] = table[-1], 0.0
+        return table

@@ -1,1 +1,0 @@
-"""Compiled code: the step of the `marginal` filter, and the summaries that all filters share."""

@@ -1,0 +1,91 @@
+"""Files to pandas, and a pandas index back to the same times."""
+
+import os
+from collections.abc import Sequence
+from datetime import timedelta, timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cdm_smc.arrays import Array
+from cdm_smc.errors import InputError
+from cdm_smc.io.numbers import Numbers
+from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.times import TimeFormat, Times
+from cdm_smc.io.whole import read_whole
+from cdm_smc.notes import Notes
+
+
+def read(
+    source: str | os.PathLike[str],
+    columns: str | Sequence[str] | None = None,
+    *,
+    time: str | Sequence[str] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    missing: Any = None,
+    sheet: str | None = None,
+    column: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Read a file as the command does: its numeric columns in file order, indexed by time if it has one.
+
+    The options are the command's flags; `column` and `columns` are the same. What had to be skipped or assumed is
+    logged as a warning, and kept in `attrs["notes"]`. Pass a column to `detect` with `time=True`.
+
+    >>> path = getfixture("tmp_path") / "log.csv"
+    >>> _ = path.write_text("Datum;Last\\n30.01.2025;1,5\\n31.01.2025;2,5\\n")
+    >>> read(path)["Last"].to_dict()
+    {Timestamp('2025-01-30 00:00:00'): 1.5, Timestamp('2025-01-31 00:00:00'): 2.5}
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"read takes the path of a file, not {type(source).__name__}.")
+    given = {"columns": column or columns, "all_columns": True, "time": time, "missing": missing, "sheet": sheet}
+    given |= {"delimiter": delimiter, "decimal": decimal, "date_order": date_order, "encoding": encoding}
+    notes = Notes()
+    found = read_whole(os.fspath(source), ReadOptions.of(given), notes)
+    frame = pd.DataFrame(found.values, as_index(found.times, found.time_format, found.time_name), found.columns)
+    frame.attrs["notes"] = notes.told
+    return frame
+
+
+def as_index(times: Array | None, shown: TimeFormat | None, name: str) -> pd.Index | None:
+    if times is None or shown is None or np.isnan(times).any():
+        return None
+    if shown.kind == "number":
+        whole = (times % 1 == 0).all() and np.abs(times).max(initial=0) < 2**53
+        return pd.Index(times.astype(np.int64) if whole else times, name=name)
+    ticks = np.round(times * 1e6).astype(np.int64)
+    if shown.kind == "clock":
+        return pd.TimedeltaIndex(ticks.view("timedelta64[us]"), name=name)
+    index = pd.DatetimeIndex(ticks.view("datetime64[us]"), name=name)
+    if shown.offset is None:
+        return index
+    return index.tz_localize("UTC").tz_convert(timezone(timedelta(seconds=shown.offset)))
+
+
+def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
+    """An index as the command would read it from a column. Rows that are only numbered have no times."""
+    if isinstance(index, pd.MultiIndex):
+        raise InputError("time=True needs one index of times, and this one has several levels.")
+    if isinstance(index, pd.RangeIndex) and index.name is None:
+        return None, None
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    shown: TimeFormat | None
+    faults: dict[int, str]
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        ticks = index.values.astype(f"{index.values.dtype.kind}8[us]")
+        times, faults = np.where(np.isnat(ticks), np.nan, ticks.view(np.int64) / 1e6), {}
+        shown = TimeFormat("date" if isinstance(index, pd.DatetimeIndex) else "clock")
+    else:
+        reader = Times(str(index.name or "index"), Numbers(None, None), None)
+        cells = index.to_numpy() if index.dtype.kind in "iuf" else index.tolist()
+        reader.observe(cells)
+        reader.settle()
+        (times, faults), shown = reader.parse(cells), reader.format
+    if faults or np.isnan(times).any():
+        row = int(np.argmax(np.isnan(times)))
+        raise InputError(f"Position {row}: the index has {index[row]!r}, which is no time. Mend it, or drop the row.")
+    return times, shown

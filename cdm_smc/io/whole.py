@@ -1,0 +1,36 @@
+"""A file read to its end."""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.source import Source
+from cdm_smc.io.table import Notify
+from cdm_smc.io.times import TimeFormat
+
+
+class Recording(NamedTuple):
+    """Rows as they were given, with their times if they have any."""
+
+    values: Array
+    times: Array | None = None
+    time_format: TimeFormat | None = None
+    time_name: str = ""
+    columns: list[str] | None = None
+    #: Each row's line in its file, and what a message calls that.
+    lines: Array | None = None
+    line: str = "line"
+
+    def place(self, row: int) -> str:
+        return f"Position {row}" if self.lines is None else f"{self.line} {self.lines[row]:.0f}"
+
+
+def read_whole(path: str, options: ReadOptions, notify: Notify) -> Recording:
+    with ExitStack() as stack:
+        source = Source(path, options, notify, stack, whole=True)
+        lines, times, values = (np.concatenate(parts) for parts in zip(*source.blocks(), strict=True))
+    given = times if source.time_format else None
+    return Recording(values, given, source.time_format, source.time_name, source.columns, lines, source.line)

@@ -1,0 +1,157 @@
+"""From the trunk and the patterns to the posterior of each kind of change at each onset.
+
+A change sets a quantity q: the slope, or the size of a jump. Let the trunk hold q with the variance P, and let a
+pattern have the error e in q, the score d and the information c. A slice of the prior has the variance s², and its
+mean lies δ below the trunk's. Then, with A = P + s² and D = c·A + e², the odds against the trunk are
+
+    exp((d²·A - c·δ² - 2·δ·e·d) / 2D) / √D.
+"""
+
+from cdm_smc.kernel import table as fields
+from cdm_smc.kernel.adaptive.layout import (
+    ACCOUNTS,
+    BEND,
+    BENDS,
+    COVARIANCE,
+    END,
+    FACTS,
+    FIRST,
+    INFORMATION,
+    JUMP_UNIT,
+    KIND,
+    LEVEL,
+    LOG_FACTOR,
+    LOG_FACTOR_VARIANCE,
+    LOG_ODDS,
+    LOG_PRIOR,
+    LOG_SHARE,
+    MEAN,
+    PRECISION,
+    RATE_UNIT,
+    REGIME,
+    SCORE,
+    SIGN,
+    SINCE,
+    SINCE_VARIANCE,
+    SIZE,
+    SIZE_LOG_FACTOR,
+    SIZE_LOG_FACTOR_VARIANCE,
+    SIZE_VARIANCE,
+    SLOPE,
+    SQUARES,
+    STEP,
+    TRUNK,
+    VALUES,
+    WHEN,
+    WHEN_VARIANCE,
+    ModelArrays,
+    State,
+    column_of,
+)
+from cdm_smc.kernel.compiler import compiled, inlined
+from cdm_smc.kernel.elementary import exp, log
+from cdm_smc.kernel.lanes import WIDTH, Lanes, lanes, maximum, spread, sqrt
+from cdm_smc.kernel.table import MOMENTS, row
+from cdm_smc.model.history import log_sigma
+
+#: The rows of the table that hold the mean of the level, its rate and log σ. Each variance follows its mean.
+LEVEL_ROW, RATE_ROW, NOISE_ROW = MOMENTS, MOMENTS + 2, MOMENTS + 4
+
+
+@compiled
+def tabulate(model: ModelArrays, state: State) -> float:
+    """Fill and weigh the table, and return log Z."""
+    table, blocks = state.table, len(state.order) // WIDTH
+    size, size_variance = log_sigma(state.history[0])
+    for kind in range(len(model.kinds)):
+        for b in range(blocks):
+            at = kind * blocks + b
+            _weigh_sizes(model, state, kind, b)
+            row(table, fields.ONSET)[at] = row(state.onsets, WHEN)[b]
+            row(table, fields.ONSET_VARIANCE)[at] = row(state.onsets, WHEN_VARIANCE)[b]
+            row(table, NOISE_ROW)[at] += size
+            row(table, NOISE_ROW + 1)[at] += size_variance
+            level, _, variance = moments(model, state, kind, b, LEVEL, LEVEL)
+            row(table, LEVEL_ROW)[at], row(table, LEVEL_ROW + 1)[at] = level, maximum(variance, 0.0)
+            rate, _, variance = moments(model, state, kind, b, SLOPE, SLOPE)
+            regime = kind if model.kinds[kind, BENDS] else int(state.accounts[TRUNK, FACTS, REGIME])
+            sign = model.kinds[regime, SIGN]
+            # A Gaussian reaches across 0, which the regime's prior does not.
+            row(table, RATE_ROW)[at] = maximum(rate * sign, 0.0) * sign if sign else rate
+            row(table, RATE_ROW + 1)[at] = maximum(variance, 0.0)
+    for number in range(ACCOUNTS):
+        account, at = state.accounts[number], column_of(model, state, number)
+        facts = account[FACTS]
+        table[fields.LOG_WEIGHT, at] = facts[LOG_ODDS]
+        table[fields.REGIME, at] = facts[REGIME if number == TRUNK else KIND]
+        table[fields.ONSET, at], table[fields.ONSET_VARIANCE, at] = facts[SINCE], facts[SINCE_VARIANCE]
+        for i, first in ((LEVEL, LEVEL_ROW), (SLOPE, RATE_ROW)):
+            table[first, at], table[first + 1, at] = account[MEAN, i], max(account[COVARIANCE + i, i], 0.0)
+        table[NOISE_ROW, at] = size + facts[LOG_FACTOR]
+        table[NOISE_ROW + 1, at] = size_variance + facts[LOG_FACTOR_VARIANCE]
+    unchanged, changed = fields.weigh(table)
+    return changed - unchanged
+
+
+@inlined
+def _weigh_sizes(model: ModelArrays, state: State, kind: int, b: int) -> None:
+    """Sum over the slices of a kind's prior, for a block of onsets."""
+    onsets, trunk, bends = state.onsets, state.accounts[TRUNK], model.kinds[kind, BENDS]
+    pattern, at = BEND if bends else STEP, kind * (len(state.order) // WIDTH) + b
+    held, variance = (trunk[MEAN, SLOPE], max(trunk[COVARIANCE + SLOPE, SLOPE], 0.0)) if bends else (0.0, 0.0)
+    e = row(onsets, BEND + SLOPE)[b] if bends else spread(1.0)
+    unit, work = row(onsets, RATE_UNIT if bends else JUMP_UNIT)[b], lanes(state.scratch)
+    peak = spread(-1e300)
+    for n in range(model.kinds[kind, FIRST], model.kinds[kind, END]):
+        size, kept = model.sizes[n], work + 4 * n
+        d = row(onsets, pattern + SCORE)[b] * size[PRECISION]
+        c = row(onsets, pattern + INFORMATION)[b] * size[PRECISION]
+        mean, s2 = size[SIZE] * unit, size[SIZE_VARIANCE] * unit * unit
+        delta, both = held - mean, variance + s2
+        inverse = 1 / (c * both + e * e + 1e-300)
+        noise = row(onsets, VALUES)[b] * size[SIZE_LOG_FACTOR] + row(onsets, SQUARES)[b] * (size[PRECISION] - 1) / 2
+        kept[0] = size[LOG_SHARE] - noise + (d * both * d - delta * (c * delta + 2 * e * d)) * inverse * 0.5
+        kept[1] = sqrt(inverse)
+        kept[2] = mean + s2 * inverse * (c * delta + e * d)
+        kept[3] = s2 * inverse * (c * variance + e * e)
+        peak = maximum(kept[0], peak)
+    mass = first = second = factor = square = spread(0.0)
+    for n in range(model.kinds[kind, FIRST], model.kinds[kind, END]):
+        size, kept = model.sizes[n], work + 4 * n
+        weight = exp(kept[0] - peak) * kept[1]
+        mass += weight
+        first += weight * kept[2]
+        second += weight * (kept[3] + kept[2] * kept[2])
+        factor += weight * size[SIZE_LOG_FACTOR]
+        square += weight * (size[SIZE_LOG_FACTOR] ** 2 + size[SIZE_LOG_FACTOR_VARIANCE])
+    mass = maximum(mass, 1e-300)
+    share = 1 / mass
+    first, factor = first * share, factor * share
+    row(state.table, fields.LOG_WEIGHT)[at] = row(onsets, LOG_PRIOR + kind)[b] + peak + log(mass)
+    row(state.posterior, 0)[at], row(state.posterior, 1)[at] = first, maximum(second * share - first * first, 0.0)
+    row(state.table, NOISE_ROW)[at] = factor
+    row(state.table, NOISE_ROW + 1)[at] = maximum(square * share - factor * factor, 0.0)
+
+
+@inlined
+def moments(model: ModelArrays, state: State, kind: int, b: int, i: int, j: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The means of the states i and j and their covariance, after a kind of change at each of a block of onsets."""
+    onsets, trunk, at = state.onsets, state.accounts[TRUNK], kind * (len(state.order) // WIDTH) + b
+    size, size_variance = row(state.posterior, 0)[at], row(state.posterior, 1)[at]
+    if not model.kinds[kind, BENDS]:
+        e_i, e_j = row(onsets, STEP + i)[b], row(onsets, STEP + j)[b]
+        covariance = trunk[COVARIANCE + i, j] + e_i * e_j * size_variance
+        return trunk[MEAN, i] + e_i * size, trunk[MEAN, j] + e_j * size, covariance
+    e_i, e_j, e = row(onsets, BEND + i)[b], row(onsets, BEND + j)[b], row(onsets, BEND + SLOPE)[b]
+    d, c = row(onsets, BEND + SCORE)[b], row(onsets, BEND + INFORMATION)[b]
+    p_i, p_j, p = trunk[COVARIANCE + SLOPE, i], trunk[COVARIANCE + SLOPE, j], max(trunk[COVARIANCE + SLOPE, SLOPE], 0.0)
+    inverse, moved = 1 / (c * p + e * e + 1e-300), size - trunk[MEAN, SLOPE]
+    # The new slope is known from `size` alone. Each other state follows it with a gain, and has a part of its own.
+    g_i = spread(1.0) if i == SLOPE else (c * p_i + e_i * e) * inverse
+    g_j = spread(1.0) if j == SLOPE else (c * p_j + e_j * e) * inverse
+    own = trunk[COVARIANCE + i, j] + (e_i * e_j * p - e * (p_i * e_j + e_i * p_j) - c * p_i * p_j) * inverse
+    return (
+        size if i == SLOPE else trunk[MEAN, i] + g_i * moved + d * (e_i * p - p_i * e) * inverse,
+        size if j == SLOPE else trunk[MEAN, j] + g_j * moved + d * (e_j * p - p_j * e) * inverse,
+        g_i * g_j * size_variance + (spread(0.0) if i == SLOPE or j == SLOPE else own),
+    )

@@ -1,0 +1,163 @@
+"""How a value of a Gaussian or Student-t autoregression updates the nodes.
+
+For the mean and the AR coefficients of a Gaussian this is Kalman's exact update. For log σ the
+posterior is matched by a Gaussian about its mode, which does well while γ is small. Student-t noise
+weighs each value by its expected precision.
+"""
+
+import math
+
+from cdm_smc.arrays import HUGE
+from cdm_smc.kernel.clock import COUNT
+from cdm_smc.kernel.compiler import compiled, inlined
+from cdm_smc.kernel.elementary import clip, exp, log
+from cdm_smc.kernel.lanes import Lanes, Pointer, lanes, maximum, minimum, spread, sqrt
+from cdm_smc.kernel.linear import laplace
+from cdm_smc.kernel.linear.gaussians import correct, covariances, parameter, project
+from cdm_smc.kernel.linear.layout import (
+    EXTRA,
+    FIT,
+    FORECAST,
+    FORECAST_VARIANCE,
+    NODE_WEIGHT,
+    UPDATED,
+    ModelArrays,
+    State,
+    block,
+)
+from cdm_smc.kernel.linear.operations import apply_fits
+
+#: The order of the parameters. The burst follows the last coefficient.
+_MEAN, _LOG_SIGMA, _AR = range(3)
+#: In `ModelArrays.shape`: 1 / degrees of freedom, the log of the density's constant, and the noise's variance over σ².
+_TAIL, _LOG_CONSTANT, _INFLATION = range(3)
+#: In `State.memory`: how many of the lags are known, and how many values in a row were missing.
+_KNOWN, _GAP = range(2)
+
+
+@compiled
+def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
+    """Forecast the value, then learn from it. Return whether it was evidence.
+
+    EXTRA holds the lags and then their variances: a missing value is stood in for by its forecast.
+    After a gap longer than the order, the lags are filled again before values count, as at the start.
+    """
+    memory, gain, dim, lags = state.memory[channel], lanes(state.vectors), model.dim, model.lags
+    shape = model.shape[channel]
+    missing, ready = math.isnan(x), memory[_KNOWN] >= lags
+    fixed_variance = math.exp(2 * model.fixed[channel, _LOG_SIGMA])
+    for particle in state.order[: state.clock[COUNT]]:
+        for b in range(model.blocks):
+            node = block(model, state, particle, channel, b)
+            z, past = node + model.mean, node + EXTRA
+            location = doubt = spread(0.0)
+            for k in range(dim):
+                gain[k] = 0.0
+            for j in range(-1, lags):
+                which, loading = (_MEAN, spread(1.0)) if j < 0 else (_AR + j, past[j])
+                value, i = parameter(model, z, channel, which)[0], model.states[which]
+                location += value * loading
+                if j >= 0:
+                    doubt += value * value * past[lags + j]
+                if i >= 0:
+                    doubt += loading * (2 * gain[i] + loading * covariances(z, dim, i)[i])
+                    project(z, dim, i, loading, gain)
+            doubt = maximum(doubt, 0.0)
+            noise, expected_noise, variance = spread(fixed_variance), spread(fixed_variance), spread(0.0)
+            if model.states[_LOG_SIGMA] >= 0 or model.states[_AR + lags] >= 0:
+                log_sigma, variance = _log_scale(model, z, channel, gain + dim)
+                noise = exp(clip(2 * log_sigma, 460.0))
+                expected_noise = exp(clip(2 * (log_sigma + variance), 460.0))
+            node[FORECAST], node[FORECAST_VARIANCE] = location, doubt + expected_noise * shape[_INFLATION]
+            if ready and not missing:
+                fit, factor = _learn(model, z, gain, clip(x - location, HUGE), doubt, noise, variance, shape[_TAIL])
+                node[FIT], node[UPDATED] = fit + shape[_LOG_CONSTANT], node[NODE_WEIGHT] * sqrt(factor)
+            for j in range(2 * lags - 1, 0, -1):
+                past[j] = past[j - 1]
+            if lags:
+                past[0] = clip(location, HUGE) if missing else spread(x)
+                past[lags] = minimum(doubt + noise, 1e6 * noise) if missing else spread(0.0)
+    memory[_GAP] = memory[_GAP] + 1 if missing else 0
+    if not missing:
+        memory[_KNOWN] = min(memory[_KNOWN] + 1, lags)
+    elif memory[_GAP] > lags or not ready:
+        memory[_KNOWN] = 0
+    if ready and not missing:
+        apply_fits(model, state, channel)
+    return ready and not missing
+
+
+@inlined
+def _log_scale(model: ModelArrays, z: Pointer, channel: int, gain: Pointer) -> tuple[Lanes, Lanes]:
+    """Mean and variance of log σ plus the burst. `gain` gets its covariance with the state."""
+    mean = variance = spread(0.0)
+    for k in range(model.dim):
+        gain[k] = 0.0
+    for which in (_LOG_SIGMA, _AR + model.lags):
+        mean += parameter(model, z, channel, which)[0]
+        i = model.states[which]
+        if i >= 0:
+            variance += 2 * gain[i] + covariances(z, model.dim, i)[i]
+            project(z, model.dim, i, spread(1.0), gain)
+    return mean, maximum(variance, 0.0)
+
+
+@inlined
+def _learn(
+    model: ModelArrays,
+    z: Pointer,
+    gain: Pointer,
+    residual: Lanes,
+    doubt: Lanes,
+    noise: Lanes,
+    variance: Lanes,
+    tail: float,
+) -> tuple[Lanes, Lanes]:
+    """Update on a residual whose variance is `doubt` about the location plus `noise`; log σ has `variance`.
+
+    Its density is the constant times √factor·exp(fit). Return fit and factor.
+    """
+    squared = residual * residual
+    if model.states[_LOG_SIGMA] >= 0 or model.states[_AR + model.lags] >= 0:
+        fit, factor, slope, curvature, noise = _laplace(variance, squared, doubt, noise, tail)
+        correct(z, model.dim, gain + model.dim, slope, curvature)
+        precision = 1 / (doubt + noise)
+    else:
+        precision = 1 / (doubt + noise)
+        fit, factor = -0.5 * _misfit(minimum(squared * precision, HUGE**2), tail), precision
+    if tail == 0:
+        correct(z, model.dim, gain, residual * precision, precision)
+    else:
+        noise *= (1 + tail * minimum(squared * precision, HUGE)) / (1 + tail)
+        # On average a Student-t value tells (dof + 1)/(dof + 3) of what its weight suggests.
+        curvature = 1 / (doubt + noise * ((1 + 3 * tail) / (1 + tail)))
+        correct(z, model.dim, gain, residual / (doubt + noise), curvature)
+    return fit, factor
+
+
+@inlined
+def _misfit(u: Lanes, tail: float) -> Lanes:
+    """-2·log density, but for its constant, of a standardised residual whose square is `u`."""
+    return u if tail == 0 else (1 + 1 / tail) * log(1 + tail * u)
+
+
+@inlined
+def _laplace(
+    variance: Lanes, squared: Lanes, doubt: Lanes, noise: Lanes, tail: float
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Integrate the density over log σ. Return its fit, factor, slope and curvature, and σ² at the mode."""
+    slope, scaled = spread(0.0), noise
+    for _ in range(laplace.ITERATIONS):
+        precision = 1 / (doubt + scaled)
+        u, share = minimum(squared * precision, HUGE), scaled * precision
+        calm = 1 / (1 + tail * u)
+        weighted = (1 + tail) * u * calm
+        score, bend = share * (weighted - 1), 2 * share * share * weighted * calm
+        moved, settled = laplace.improve(variance, slope, score, bend)
+        if settled:
+            break
+        slope = moved
+        scaled = noise * exp(clip(2 * variance * slope, 460.0))
+    twist = 2 * bend * (2 * calm - 1)
+    fit, slope, curvature, damping = laplace.finish(variance, slope, score, bend, twist)
+    return fit - 0.5 * _misfit(u, tail), maximum(precision * damping, 1e-300), slope, curvature, scaled

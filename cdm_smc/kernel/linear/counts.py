@@ -1,0 +1,86 @@
+"""How a count updates the nodes.
+
+Poisson, negative binomial and binomial counts share one form. With η the log mean or the log odds,
+
+    log p(x | η) = x·η - (n + c·x)·log(1 + k·exp(η))/k + a constant,
+
+where (n, c, k) is (1, 0, 0), (1, 1/dispersion, 1/dispersion) and (trials, 0, 1) in turn.
+"""
+
+import math
+
+from cdm_smc.kernel.clock import COUNT
+from cdm_smc.kernel.compiler import compiled, inlined
+from cdm_smc.kernel.elementary import clip, exp, log
+from cdm_smc.kernel.lanes import Lanes, lanes, spread
+from cdm_smc.kernel.linear import laplace
+from cdm_smc.kernel.linear.gaussians import correct, covariances, parameter
+from cdm_smc.kernel.linear.layout import (
+    FIT,
+    FORECAST,
+    FORECAST_VARIANCE,
+    NODE_WEIGHT,
+    UPDATED,
+    ModelArrays,
+    State,
+    block,
+)
+from cdm_smc.kernel.linear.operations import apply_fits
+
+
+@compiled
+def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
+    """Forecast the value, then learn from it. Return whether it was evidence."""
+    n, c, k = model.shape[channel, 0], model.shape[channel, 1], model.shape[channel, 2]
+    gain, i, constant = lanes(state.vectors), model.states[0], _constant(x, n, c, k)
+    for particle in state.order[: state.clock[COUNT]]:
+        for b in range(model.blocks):
+            node = block(model, state, particle, channel, b)
+            z = node + model.mean
+            mean, variance = parameter(model, z, channel, 0)
+            node[FORECAST], node[FORECAST_VARIANCE] = _forecast(mean, variance, n, c, k)
+            if math.isnan(x):
+                continue
+            fit, slope, curvature = _laplace(mean, variance, x, n + c * x, k)
+            node[FIT], node[UPDATED] = fit + constant, node[NODE_WEIGHT]
+            if i >= 0:
+                for j in range(model.dim):
+                    gain[j] = covariances(z, model.dim, i)[j]
+                correct(z, model.dim, gain, slope, curvature)
+    if not math.isnan(x):
+        apply_fits(model, state, channel)
+    return not math.isnan(x)
+
+
+@inlined
+def _constant(x: float, n: float, c: float, k: float) -> float:
+    if c > 0:
+        return math.lgamma(x + 1 / c) - math.lgamma(1 / c) + x * math.log(c) - math.lgamma(x + 1)
+    return (math.lgamma(n + 1) - math.lgamma(n - x + 1) if k > 0 else 0.0) - math.lgamma(x + 1)
+
+
+@inlined
+def _forecast(mean: Lanes, variance: Lanes, n: float, c: float, k: float) -> tuple[Lanes, Lanes]:
+    if k > c:  # Binomial, to first order in the variance.
+        p = 1 / (1 + exp(clip(0.0 - mean, 200.0)))
+        each = p * (1 - p)
+        return n * p, n * each * (1 + (n - 1) * variance * each / (1 + variance * each))
+    expected, growth = exp(clip(mean + 0.5 * variance, 200.0)), exp(clip(variance, 200.0))
+    return expected, expected + expected * expected * ((1 + c) * growth - 1)
+
+
+@inlined
+def _laplace(mean: Lanes, variance: Lanes, x: float, size: float, k: float) -> tuple[Lanes, Lanes, Lanes]:
+    slope = spread(0.0)
+    for _ in range(laplace.ITERATIONS):
+        eta = clip(mean + variance * slope, 240.0)
+        raw = exp(eta)
+        calm = 1 / (1 + k * raw)
+        score, bend = x - size * raw * calm, size * raw * calm * calm
+        moved, settled = laplace.improve(variance, slope, score, bend)
+        if settled:
+            break
+        slope = moved
+    fit, slope, curvature, damping = laplace.finish(variance, slope, score, bend, bend * (1 - 2 * calm))
+    cumulant = raw if k == 0 else log(1 + k * raw) / k
+    return fit + x * eta - size * cumulant + 0.5 * log(damping), slope, curvature

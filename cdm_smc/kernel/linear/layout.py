@@ -1,0 +1,89 @@
+"""The memory of the `marginal` filter.
+
+A *particle* is a hypothesis about the last change: its track (the regime that it led to) and roughly
+when it came. For each channel the particle holds a mixture of Gaussian *nodes*, a quadrature over φ.
+Eight nodes make a *block*, stored field by field, so that one vector instruction serves all eight.
+
+A node's Gaussian is over a *state* vector: the onset first, then each tracked θ with its ν and lags.
+"""
+
+from typing import NamedTuple
+
+from cdm_smc.arrays import Array
+from cdm_smc.kernel.compiler import inlined, with_constants
+from cdm_smc.kernel.lanes import Pointer, lanes
+
+#: The fields of a block. A value leaves a node the weight UPDATED·exp(FIT); NODE_WEIGHT keeps the one from before,
+#: until the forecast has been read. From EXTRA come the observation's own, then the state's mean and covariance.
+NODE_WEIGHT, UPDATED, FIT, FORECAST, FORECAST_VARIANCE, EXTRA = range(6)
+ONSET_STATE = 0
+
+#: The columns of `ModelArrays.tracks`. Operations from BIRTH to STEP run once, those from STEP to END at each step.
+REGIME_AFTER, PARENT, BIRTH, STEP, END = range(5)
+
+#: Families of observations.
+AUTOREGRESSION, COUNTS = range(2)
+
+
+class ModelArrays(NamedTuple):
+    """A model in numbers. It does not change while the filter runs."""
+
+    family: int
+    #: The autoregressive order.
+    lags: int
+    regimes: int
+    channels: int
+    blocks: int
+    #: The state's dimension, the field at which its mean starts, and the fields in a block.
+    dim: int
+    mean: int
+    fields: int
+    #: How many parameters of a channel are reported.
+    tracked: int
+    tracks: Array
+    #: [track, regime]: the probability that an unchanged particle of the regime starts the track now.
+    #: The last column has the track's probability at time 0, and the last row each regime's log P(no change).
+    flow: Array
+    #: [operation]: the states (i, j) of z_i ← a·z_i + b·z_j + c + √q·ω.
+    operations: Array
+    #: [channel, block, operation]: a, b, c and q, by node. After the operations, each track's node weights.
+    coefficients: Array
+    #: [parameter of the observation]: its state, or -1 if it is fixed at `fixed[channel, parameter]`.
+    states: Array
+    fixed: Array
+    #: [channel]: the family's constants, such as 1 / degrees of freedom.
+    shape: Array
+    #: The states of θ and of its rate for each tracked parameter in turn; -1 for a rate that is always 0.
+    reported: Array
+
+
+with_constants(ModelArrays)
+
+
+class State(NamedTuple):
+    """Everything that changes while the filter runs."""
+
+    table: Array
+    #: [particle, channel, block, field, node]. The last particle is room for a newborn's parent.
+    nodes: Array
+    track: Array
+    #: The living particles by track and then by age, oldest first; after them the free places.
+    order: Array
+    clock: Array
+    #: The log weights of the unchanged and of the changed side.
+    sides: Array
+    #: [channel]: what the observation remembers about the series as a whole.
+    memory: Array
+    #: Room for intermediate results.
+    vectors: Array
+    scalars: Array
+
+
+@inlined
+def block(model: ModelArrays, state: State, particle: int, channel: int, index: int) -> Pointer:
+    return lanes(state.nodes) + ((particle * model.channels + channel) * model.blocks + index) * model.fields
+
+
+@inlined
+def coefficients(model: ModelArrays, channel: int, index: int) -> Pointer:
+    return lanes(model.coefficients) + (channel * model.blocks + index) * model.coefficients.shape[2]

@@ -1,0 +1,123 @@
+"""The `marginal` filter's particles for a model with declared starting values."""
+
+from collections.abc import Iterator, Mapping
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.errors import InputError
+from cdm_smc.kernel import table
+from cdm_smc.kernel.clock import TIME
+from cdm_smc.kernel.linear import layout, step
+from cdm_smc.kernel.linear.tracks import Track, Translation, make_state
+from cdm_smc.kernel.linear.translation import translate
+from cdm_smc.kernel.particles import MOST, MarginalParticles, pick
+from cdm_smc.model import sampler as columns
+from cdm_smc.model.sampler import StateSampler
+from cdm_smc.model.simulation import coast
+
+#: Streams that share a model share its arrays.
+_TRANSLATED: WeakKeyDictionary[StateSampler, dict[int | None, Translation]] = WeakKeyDictionary()
+
+
+class LinearParticles(MarginalParticles):
+    kernel = staticmethod(step.run)
+
+    def __init__(self, process: StateSampler, particles: int | None = None) -> None:
+        self.process = process
+        translated = _TRANSLATED.setdefault(process, {})
+        if particles not in translated:
+            translated[particles] = translate(process, particles)
+        self.arrays, self.tracks, self.slots = translated[particles]
+        usual = sum(1 if track.initial else 5.5 for track in self.tracks)
+        # Each track needs a place for its newborn, and some must be left for the particles that go on.
+        count = max(particles or int(usual), len(self.tracks) + 3)
+        if count > MOST or count * self.arrays.coefficients[..., 0, :].size * self.arrays.fields > 2**27:
+            raise InputError(
+                f"{count:,} particles are too many for the marginal filter, which needs about {usual:.0f}."
+            )
+        self.state = make_state(self.arrays, count)
+
+    def quantities(self) -> dict[str, Array]:
+        state, mean, covariance = self.state, self.arrays.mean, self.arrays.mean + self.arrays.dim
+        nodes = state.nodes[:-1].swapaxes(-1, -2)
+        return super().quantities() | {
+            "log_weight": state.table[table.LOG_WEIGHT],
+            "changed": state.table[table.CHANGED],
+            "regime": state.table[table.REGIME],
+            "weight": state.table[table.WEIGHT],
+            "share": state.table[table.SHARE],
+            "track": state.track,
+            "log_weight_by_side": state.sides,
+            "lag_counts": state.memory,
+            "node/weight": nodes[..., layout.NODE_WEIGHT],
+            "node/observation": nodes[..., layout.EXTRA : mean],
+            "node/mean": nodes[..., mean:covariance],
+            "node/covariance": nodes[..., covariance:],
+            "onset": state.table[table.ONSET],
+            "onset_variance": state.table[table.ONSET_VARIANCE],
+            "moments": state.table[table.MOMENTS :],
+        }
+
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        super().restore(stored)
+        self._check(self.state.track, len(self.tracks))
+        self._check(self.state.table[table.REGIME], self.arrays.regimes)
+
+    def regimes(self) -> Array:
+        return self.arrays.tracks[self.state.track, layout.REGIME_AFTER]
+
+    def entering(self, track: int) -> Array:
+        return self.tracks[track].flow
+
+    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        return coast(self.process, self.draw(self.weights(unchanged=True), size, rng)[0], rng)
+
+    def _pick(self, weights: Array, size: int, rng: np.random.Generator) -> tuple[Array, list[Array], list[Array]]:
+        """Draw particles by `weights`. Return them, and for each channel a node's number and fields."""
+        chosen = pick(np.broadcast_to(weights, (size, len(weights))), rng)
+        numbers, fields = [], []
+        for channel in range(self.arrays.channels):
+            nodes = self.state.nodes[:, channel].transpose(0, 1, 3, 2).reshape(len(weights) + 1, -1, self.arrays.fields)
+            numbers.append(pick(nodes[chosen, :, layout.NODE_WEIGHT], rng))
+            fields.append(nodes[chosen, numbers[-1]])
+        return chosen, numbers, fields
+
+    def draw(self, weights: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        process, arrays, state = self.process, self.arrays, self.state
+        chosen, numbers, fields = self._pick(weights, size, rng)
+        states = [_gaussian(node[:, arrays.mean :], arrays.dim, rng) for node in fields]
+        x, now = np.zeros((size, process.width)), state.clock[TIME] - 1
+        x[:, columns.REGIME] = arrays.tracks[state.track[chosen], layout.REGIME_AFTER]
+        x[:, columns.RUN_LENGTH] = now - np.clip(np.round(states[0][:, layout.ONSET_STATE]), 0, now)
+        for p in process.tracked:
+            history, nu, _ = self.slots[p.name]
+            x[:, p.theta : p.rate] = states[p.channel][:, history[: p.depth]]
+            x[:, p.rate] = states[p.channel][:, nu] if nu >= 0 else 0.0
+        for number in np.unique(state.track[chosen]):
+            self._bound(x, np.flatnonzero(state.track[chosen] == number), self.tracks[number], numbers, rng)
+        for channel, node in enumerate(fields):
+            lags, variances = np.split(node[:, layout.EXTRA : layout.EXTRA + 2 * process.order], 2, axis=1)
+            process.past(x, channel)[:] = rng.normal(lags, np.sqrt(variances))
+        return x, state.track[chosen]
+
+    def _bound(self, x: Array, rows: Array, track: Track, numbers: list[Array], rng: np.random.Generator) -> None:
+        """Spread γ over its node's slice of the prior, and keep ν within its own prior."""
+        if track.initial:
+            x[rows, columns.RUN_LENGTH] = self.state.clock[TIME]
+        for p in self.process.tracked if track.cells else ():
+            dynamic = self.process.regimes[track.regime].dynamic(p.name)
+            low, high = track.cells[self.process.names.index(p.name)][:, numbers[p.channel][rows]]
+            x[rows, p.noise] = dynamic.noise.quantile(np.clip(rng.uniform(low, high), 1e-9, 1 - 1e-9))
+            x[rows, p.rate] = np.clip(x[rows, p.rate], dynamic.rate.low, dynamic.rate.high)
+
+
+def _gaussian(moments: Array, dim: int, rng: np.random.Generator) -> Array:
+    """A draw for each row of means and covariances. The states' scales differ widely, so they are divided out."""
+    mean, covariance = moments[:, :dim], moments[:, dim:].reshape(-1, dim, dim)
+    sd = np.sqrt(np.maximum(np.einsum("nii->ni", covariance), 0))
+    unit = np.where(sd > 0, sd, np.inf)
+    values, vectors = np.linalg.eigh(np.clip(covariance / unit[:, :, None] / unit[:, None, :], -1, 1))
+    noise = np.sqrt(np.maximum(values, 0)) * rng.standard_normal(mean.shape)
+    return mean + sd * np.einsum("nij,nj->ni", vectors, noise)

@@ -1,0 +1,209 @@
+"""Births and merges: which hypotheses the `marginal` filter spends its particles on.
+
+It never waits for a change to be sampled. At each step the hazard's share of the unchanged weight
+moves to one new particle for each track. To make room, neighbours in onset are merged, keeping their
+weight and their first two moments. Merges are priced within each side of Z, so both stay alive
+however small one of them is.
+"""
+
+import math
+
+import numpy as np
+
+from cdm_smc.kernel.clock import COUNT, TIME
+from cdm_smc.kernel.compiler import compiled, inlined
+from cdm_smc.kernel.linear.gaussians import blend, covariances
+from cdm_smc.kernel.linear.layout import ONSET_STATE, PARENT, REGIME_AFTER, ModelArrays, State, block
+from cdm_smc.kernel.linear.operations import enter, inherit
+from cdm_smc.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
+
+#: An unchanged particle with less than this share of its side is dropped.
+_FORGOTTEN = 1e-12
+#: A parent with less than this share of a newborn is left out of it. So is a birth, among all births.
+_NEGLIGIBLE = 1e-7
+#: The price of dropping the last particle of a track, for each unit of its share.
+_DROPPING = 1e12
+
+
+@compiled
+def start(model: ModelArrays, state: State) -> None:
+    """Make the particles of time 0, as children of the spare one."""
+    for particle in state.order:
+        state.table[LOG_WEIGHT, particle] = -np.inf
+    for track in range(len(model.tracks)):
+        if model.flow[track, model.regimes] > 0:
+            _insert(model, state, track, math.log(model.flow[track, model.regimes]))
+
+
+@compiled
+def release(model: ModelArrays, state: State) -> None:
+    """After an alarm: every particle keeps its weight and counts as unchanged."""
+    for particle in state.order[: state.clock[COUNT]]:
+        state.table[CHANGED, particle] = 0
+    reweigh(state)
+
+
+@inlined
+def reweigh(state: State) -> float:
+    """Normalise the weights, and return the log of what they summed to before."""
+    before = max(state.sides[0], state.sides[1]) + math.log1p(math.exp(-abs(state.sides[1] - state.sides[0])))
+    unchanged, changed = weigh(state.table)
+    peak = max(unchanged, changed)
+    state.sides[0], state.sides[1] = unchanged - peak, changed - peak
+    return peak + math.log1p(math.exp(-abs(changed - unchanged))) - before
+
+
+@compiled
+def renew(model: ModelArrays, state: State) -> None:
+    """Move the hazard's share of the unchanged weight to new particles."""
+    table, tracks = state.table, len(model.tracks)
+    inflow, held = state.scalars[0], state.scalars[1]
+    held[: model.regimes] = 0
+    for position in range(state.clock[COUNT] - 1, -1, -1):
+        particle = state.order[position]
+        if table[CHANGED, particle]:
+            continue
+        if table[SHARE, particle] < _FORGOTTEN:
+            _remove(state, position)
+        else:
+            held[int(table[REGIME, particle])] += table[SHARE, particle]
+    least, births = 0.0, 0
+    for track in range(tracks):
+        flow = 0.0
+        for regime in range(model.regimes):
+            flow += held[regime] * model.flow[track, regime]
+        inflow[track], least = flow, least + _NEGLIGIBLE * flow
+    for track in range(tracks):
+        if inflow[track] > least:
+            births += 1
+        else:
+            inflow[track] = 0
+    _make_room(model, state, births)
+    parent = -1
+    for track in range(tracks):
+        if inflow[track] > 0:
+            if parent != model.tracks[track, PARENT] and not _gather_parent(model, state, track, inflow[track]):
+                continue
+            parent = model.tracks[track, PARENT]
+            _insert(model, state, track, state.sides[0] + math.log(inflow[track]))
+    for particle in state.order[: state.clock[COUNT]]:
+        if table[CHANGED, particle] == 0:
+            regime = model.tracks[state.track[particle], REGIME_AFTER]
+            table[LOG_WEIGHT, particle] += model.flow[tracks, regime]
+
+
+@compiled
+def _gather_parent(model: ModelArrays, state: State, track: int, inflow: float) -> bool:
+    """Give the spare particle the moments of the unchanged ones, weighted by their flow into the track."""
+    table, spare, gathered = state.table, len(state.order), 0.0
+    for particle in state.order[: state.clock[COUNT]]:
+        part = table[SHARE, particle] * model.flow[track, int(table[REGIME, particle])]
+        if table[CHANGED, particle] == 0 and part > _NEGLIGIBLE * inflow:
+            if gathered == 0:
+                _copy(model, state, spare, particle)
+            else:
+                _blend(model, state, spare, particle, part / (gathered + part))
+            gathered += part
+    inherit(model, state)
+    return gathered > 0
+
+
+@inlined
+def _insert(model: ModelArrays, state: State, track: int, log_weight: float) -> None:
+    """Start a particle on a track, as a child of the spare one."""
+    position = state.clock[COUNT]
+    particle = state.order[position]
+    while position > 0 and state.track[state.order[position - 1]] > track:
+        state.order[position] = state.order[position - 1]
+        position -= 1
+    state.order[position], state.track[particle] = particle, track
+    state.clock[COUNT] += 1
+    state.table[LOG_WEIGHT, particle], state.table[CHANGED, particle] = log_weight, 1
+    state.table[REGIME, particle] = model.tracks[track, REGIME_AFTER]
+    _copy(model, state, particle, len(state.order))
+    for channel in range(model.channels):
+        for b in range(model.blocks):
+            z = block(model, state, particle, channel, b) + model.mean
+            z[ONSET_STATE] = state.clock[TIME]
+            for k in range(model.dim):
+                covariances(z, model.dim, ONSET_STATE)[k] = covariances(z, model.dim, k)[ONSET_STATE] = 0.0
+    enter(model, state, particle, track)
+
+
+@compiled
+def _make_room(model: ModelArrays, state: State, places: int) -> None:
+    """Merge or drop the particles whose loss costs least, until so many places are free."""
+    table, cost = state.table, state.scalars[1]
+    if state.clock[COUNT] + places <= len(state.order):
+        return
+    for position in range(state.clock[COUNT]):
+        cost[state.order[position]] = _cost(model, state, position)
+    while state.clock[COUNT] + places > len(state.order):
+        position, lowest = 0, np.inf
+        for candidate in range(state.clock[COUNT]):
+            if cost[state.order[candidate]] < lowest:
+                position, lowest = candidate, cost[state.order[candidate]]
+        if _has_elder(state, position):
+            elder, younger = state.order[position - 1], state.order[position]
+            gap = table[LOG_WEIGHT, younger] - table[LOG_WEIGHT, elder]
+            if table[LOG_WEIGHT, younger] > -np.inf:
+                odds = math.exp(-abs(gap))
+                share = (1 if gap > 0 else odds) / (1 + odds)
+                _blend(model, state, elder, younger, share)
+                table[LOG_WEIGHT, elder] = max(table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]) + math.log1p(odds)
+                table[SHARE, elder] += table[SHARE, younger]
+                table[ONSET, elder] += share * (table[ONSET, younger] - table[ONSET, elder])
+        _remove(state, position)
+        for neighbour in range(max(position - 1, 0), min(position + 1, state.clock[COUNT])):
+            cost[state.order[neighbour]] = _cost(model, state, neighbour)
+
+
+@inlined
+def _has_elder(state: State, position: int) -> bool:
+    """Whether the particle before this one is on the same track and side."""
+    elder, younger = state.order[max(position - 1, 0)], state.order[position]
+    same_side = state.table[CHANGED, elder] == state.table[CHANGED, younger]
+    return (position > 0) & (state.track[elder] == state.track[younger]) & same_side
+
+
+@inlined
+def _cost(model: ModelArrays, state: State, position: int) -> float:
+    """The price of merging a particle into its elder, or of dropping it if it has none.
+
+    Onsets are compared relative to their age: ten steps matter for a change of a moment ago, and
+    not for one that is long past. Weight counts only weakly, as a light particle may yet prove right.
+    """
+    table, younger = state.table, state.order[position]
+    if not _has_elder(state, position):
+        return _DROPPING * table[SHARE, younger]
+    elder = state.order[position - 1]
+    gap = (table[ONSET, younger] - table[ONSET, elder]) / (abs(state.clock[TIME] - table[ONSET, elder]) + 1)
+    gap *= gap
+    a, b = table[SHARE, elder], table[SHARE, younger]
+    return a * b / (a + b + 1e-300) * gap * gap
+
+
+@inlined
+def _remove(state: State, position: int) -> None:
+    particle = state.order[position]
+    state.clock[COUNT] -= 1
+    for later in range(position, state.clock[COUNT]):
+        state.order[later] = state.order[later + 1]
+    state.order[state.clock[COUNT]] = particle
+    state.table[LOG_WEIGHT, particle] = -np.inf
+    state.table[SHARE, particle] = state.table[WEIGHT, particle] = 0
+
+
+@inlined
+def _copy(model: ModelArrays, state: State, target: int, source: int) -> None:
+    mine, theirs = block(model, state, target, 0, 0), block(model, state, source, 0, 0)
+    for field in range(model.channels * model.blocks * model.fields):
+        mine[field] = theirs[field]
+
+
+@inlined
+def _blend(model: ModelArrays, state: State, target: int, source: int, share: float) -> None:
+    for channel in range(model.channels):
+        for b in range(model.blocks):
+            mine, theirs = block(model, state, target, channel, b), block(model, state, source, channel, b)
+            blend(mine, 1 - share, theirs, share, model.mean, model.dim)

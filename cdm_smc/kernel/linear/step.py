@@ -1,0 +1,125 @@
+"""One step of the `marginal` filter, and the compiled loop over it."""
+
+import math
+
+import numpy as np
+
+from cdm_smc.arrays import HUGE, Array
+from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
+from cdm_smc.kernel.compiler import compiled, entry, inlined
+from cdm_smc.kernel.elementary import log
+from cdm_smc.kernel.lanes import WIDTH, lanes, maximum, spread, total
+from cdm_smc.kernel.linear.families import observe
+from cdm_smc.kernel.linear.gaussians import TINY, moments
+from cdm_smc.kernel.linear.layout import (
+    FORECAST,
+    FORECAST_VARIANCE,
+    NODE_WEIGHT,
+    ONSET_STATE,
+    UPDATED,
+    ModelArrays,
+    State,
+    block,
+)
+from cdm_smc.kernel.linear.operations import predict
+from cdm_smc.kernel.linear.population import release, renew, reweigh, start
+from cdm_smc.kernel.table import (
+    CHANGED,
+    LOG_LIKELIHOOD,
+    LOG_WEIGHT,
+    LOG_Z,
+    MOMENTS,
+    ONSET,
+    ONSET_VARIANCE,
+    row,
+    summarise,
+    summarise_forecast,
+)
+
+
+@entry
+def run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float) -> int:
+    """Filter the rows of `values` until log Z passes `bound`, and return that row, or -1 if there is none.
+
+    The caller may then raise an alarm, and set ALARMED. The particles stay as they were at the alarm until the next
+    step, which first counts them all as unchanged again.
+    """
+    for i in range(len(values)):
+        if state.clock[COUNT] == 0:
+            start(model, state)
+            state.clock[ALARMED] = True
+        if state.clock[ALARMED]:
+            release(model, state)
+        _step(model, state, values[i], summaries[i])
+        state.clock[ALARMED] = False
+        state.clock[TIME] += 1
+        if summaries[i, LOG_Z] > bound:
+            return i
+    return -1
+
+
+@inlined
+def _step(model: ModelArrays, state: State, values: Array, summary: Array) -> None:
+    table, tracked = state.table, model.channels * model.tracked
+    renew(model, state)
+    predict(model, state)
+    for channel in range(model.channels):
+        x = values[channel]
+        evidence = observe(model, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE))
+        _record_forecast(model, state, channel, MOMENTS + 4 * tracked + 2 * channel)
+        if evidence:
+            _absorb(model, state, channel)
+    # The shares are still those of the step before, as a forecast's must be.
+    summarise_forecast(table, model.regimes, tracked, summary)
+    summary[LOG_LIKELIHOOD] = reweigh(state)
+    summary[LOG_Z] = state.sides[1] - state.sides[0]
+    _record_moments(model, state)
+    summarise(table, model.regimes, tracked, summary)
+
+
+@compiled
+def _absorb(model: ModelArrays, state: State, channel: int) -> None:
+    """Normalise the nodes' weights, and pass their sum on to the particle's weight."""
+    sums = state.scalars[0]
+    sums[:] = 1
+    for particle in state.order[: state.clock[COUNT]]:
+        weights = spread(0.0)
+        for b in range(model.blocks):
+            weights += block(model, state, particle, channel, b)[UPDATED]
+        sums[particle] = total(weights)
+    for particle in state.order[: state.clock[COUNT]]:
+        for b in range(model.blocks):
+            node = block(model, state, particle, channel, b)
+            node[NODE_WEIGHT] = maximum(node[UPDATED] * (1 / sums[particle]), TINY)
+    for i in range(state.table.shape[1] // WIDTH):
+        row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
+
+
+@compiled
+def _record_forecast(model: ModelArrays, state: State, channel: int, at: int) -> None:
+    table, fields = state.table, model.fields
+    for particle in state.order[: state.clock[COUNT]]:
+        if table[CHANGED, particle] == 0 or state.sides[0] == -np.inf:
+            first = block(model, state, particle, channel, 0)
+            table[at, particle], table[at + 1, particle] = moments(
+                first, model.blocks, fields, FORECAST, FORECAST_VARIANCE
+            )
+
+
+@compiled
+def _record_moments(model: ModelArrays, state: State) -> None:
+    table, fields, part = state.table, model.fields, 1 / model.channels
+    for particle in state.order[: state.clock[COUNT]]:
+        at, onset, onset_variance = MOMENTS, 0.0, 0.0
+        for channel in range(model.channels):
+            first = block(model, state, particle, channel, 0)
+            mean, variance = moments(first, model.blocks, fields, model.mean + ONSET_STATE, model.mean + model.dim)
+            onset, onset_variance = onset + part * mean, onset_variance + part * variance
+            for i in model.reported:
+                if i >= 0:
+                    diagonal = model.mean + model.dim * (i + 1) + i
+                    table[at, particle], table[at + 1, particle] = moments(
+                        first, model.blocks, fields, model.mean + i, diagonal
+                    )
+                at += 2
+        table[ONSET, particle], table[ONSET_VARIANCE, particle] = onset, onset_variance

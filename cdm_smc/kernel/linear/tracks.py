@@ -1,0 +1,129 @@
+"""Tracks of linear operations, and the arrays that the compiled step reads them from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.kernel.compiler import Fixed
+from cdm_smc.kernel.lanes import WIDTH, aligned
+from cdm_smc.kernel.linear.layout import ModelArrays, State
+from cdm_smc.kernel.table import empty_table
+from cdm_smc.model.sampler import StateSampler
+
+Value = float | Array
+
+
+class Operation(NamedTuple):
+    """z_i ← a·z_i + b·z_j + c + √q·ω. A coefficient is a number, or an array by node or by channel and node."""
+
+    i: int
+    j: int
+    a: Value = 0.0
+    b: Value = 0.0
+    c: Value = 0.0
+    q: Value = 0.0
+
+
+@dataclass
+class Track:
+    """A way to enter a regime and to move in it."""
+
+    regime: int
+    #: By regime: the probability that an unchanged particle starts this track at a step.
+    flow: Array
+    initial: float = 0.0
+    weights: Value = 0.0
+    birth: list[Operation] = field(default_factory=list)
+    step: list[Operation] = field(default_factory=list)
+    #: For each parameter: the slice of γ's prior that each node stands for, as two rows of probabilities.
+    cells: list[Array] = field(default_factory=list)
+
+
+class Slots(NamedTuple):
+    """The states of one parameter: θ and its lags, ν, and the rate, which for a drift is ν itself."""
+
+    history: list[int]
+    nu: int
+    rate: int
+
+
+class Translation(NamedTuple):
+    """A model's arrays, and what is needed to read their nodes as particles of the model again."""
+
+    arrays: ModelArrays
+    tracks: list[Track]
+    slots: dict[str, Slots]
+
+
+def assemble(
+    tracks: Sequence[Track],
+    process: StateSampler,
+    nodes: int,
+    *,
+    family: int,
+    shape: Array,
+    fixed: Array,
+    mean: int,
+    dim: int,
+    states: Sequence[int],
+    reported: Sequence[int],
+) -> ModelArrays:
+    channels, blocks = len(process.observations), nodes // WIDTH
+    operations = [op for track in tracks for op in track.birth + track.step]
+    values = [value for op in operations for value in op[2:]] + [track.weights for track in tracks]
+    coefficients = aligned(channels, blocks, len(values), WIDTH)
+    for k, value in enumerate(values):
+        coefficients[:, :, k] = (value + np.zeros((channels, nodes))).reshape(channels, blocks, WIDTH)
+    rows, first = [], 0
+    parents: dict[bytes, int] = {}
+    for track in tracks:
+        # Tracks whose flows are in proportion draw on the same mixture of parents.
+        parent = parents.setdefault(np.round(track.flow / (track.flow.sum() or 1), 12).tobytes(), len(parents))
+        step, end = first + len(track.birth), first + len(track.birth) + len(track.step)
+        rows.append((track.regime, parent, first, step, end))
+        first = end
+    with np.errstate(divide="ignore"):
+        stay = np.log1p(-process.hazards)
+    # The commonest sizes are compiled in, which unrolls the loops. All others share one compilation.
+    common = (process.order, channels, blocks, dim, len(reported)) == (0, 1, 1, 3, 2)
+    size = Fixed if common else int
+    return ModelArrays(
+        family=Fixed(family),
+        lags=size(process.order),
+        regimes=len(process.regimes),
+        channels=size(channels),
+        blocks=size(blocks),
+        dim=size(dim),
+        mean=size(mean),
+        fields=size(mean + dim * (dim + 1)),
+        tracked=size(len(reported) // 2),
+        shape=shape,
+        tracks=np.array(rows, dtype=np.uint32),
+        flow=np.array([[*track.flow, track.initial] for track in tracks] + [[*stay, 0.0]]),
+        operations=np.array([op[:2] for op in operations], dtype=np.uint32).reshape(-1, 2),
+        coefficients=coefficients,
+        states=np.array(states, dtype=np.int64),
+        fixed=fixed,
+        reported=np.array(reported, dtype=np.int64),
+    )
+
+
+def make_state(arrays: ModelArrays, particles: int) -> State:
+    """A filter's memory before its first step."""
+    # Indices are unsigned, which spares the compiled code its test for negative ones.
+    table = empty_table(particles, arrays.channels * arrays.tracked, arrays.channels)
+    nodes = aligned(particles + 1, arrays.channels, arrays.blocks, arrays.fields, WIDTH)
+    return State(
+        table=table,
+        nodes=nodes,
+        track=np.zeros(particles, dtype=np.uint32),
+        order=np.arange(particles, dtype=np.uint32),
+        clock=np.zeros(3, dtype=np.int64),
+        sides=np.array([0.0, -np.inf]),
+        memory=np.zeros((arrays.channels, 2)),
+        vectors=aligned(2 * arrays.dim, WIDTH),
+        scalars=aligned(2, table.shape[1] + WIDTH * (arrays.regimes // WIDTH)),
+    )

@@ -1,0 +1,153 @@
+"""The table in which every filter presents its particles, and what is read from it.
+
+It has a row for each field and a column for each particle. Columns are padded to whole lanes with
+particles of weight 0. A particle may stand for a distribution, so each quantity has a mean and a
+variance; a sampled particle's variances are 0.
+"""
+
+import math
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.kernel.compiler import compiled, entry, inlined
+from cdm_smc.kernel.elementary import exp
+from cdm_smc.kernel.lanes import WIDTH, Pointer, aligned, lanes, largest, maximum, spread, total, where
+
+#: WEIGHT sums to 1. SHARE sums to 1 over the changed particles, and again over the unchanged ones.
+LOG_WEIGHT, CHANGED, REGIME, WEIGHT, SHARE, ONSET, ONSET_VARIANCE = range(7)
+#: From here: mean and variance of θ and of its rate for each tracked parameter, then of each channel's forecast.
+MOMENTS = 7
+
+#: A summary of one step. From PROBABILITIES: one for each regime, then a mean and an sd for each pair of MOMENTS.
+LOG_Z, LOG_LIKELIHOOD, ESS, PROBABILITIES = range(4)
+
+
+def empty_table(particles: int, tracked: int, channels: int) -> Array:
+    table = aligned(MOMENTS + 4 * tracked + 2 * channels, -(-particles // WIDTH) * WIDTH)
+    table[LOG_WEIGHT] = -np.inf
+    return table
+
+
+def summary_width(table: Array, regimes: int) -> int:
+    return PROBABILITIES + regimes + len(table) - MOMENTS
+
+
+@inlined
+def row(table: Array, field: int) -> Pointer:
+    return lanes(table) + field * (table.shape[1] // WIDTH)
+
+
+@compiled
+def weigh(table: Array) -> tuple[float, float]:
+    """Normalise the weights. Return the logs of what the unchanged and the changed side weighed.
+
+    Each side is summed about its own largest weight, so neither can underflow beside the other.
+    """
+    size = table.shape[1] // WIDTH
+    log_weight, changed, weight, share = (
+        row(table, LOG_WEIGHT),
+        row(table, CHANGED),
+        row(table, WEIGHT),
+        row(table, SHARE),
+    )
+    top_0 = top_1 = spread(-np.inf)
+    for i in range(size):
+        top_0 = maximum(top_0, where(changed[i] > 0, -np.inf, log_weight[i]))
+        top_1 = maximum(top_1, where(changed[i] > 0, log_weight[i], -np.inf))
+    peak_0, peak_1 = largest(top_0), largest(top_1)
+    sum_0 = sum_1 = spread(0.0)
+    for i in range(size):
+        share[i] = exp(log_weight[i] - where(changed[i] > 0, peak_1, peak_0))
+        sum_0 += share[i] * (1 - changed[i])
+        sum_1 += share[i] * changed[i]
+    mass_0, mass_1 = max(total(sum_0), 1.0), max(total(sum_1), 1.0)
+    side_0, side_1 = peak_0 + math.log(mass_0), peak_1 + math.log(mass_1)
+    peak, odds = max(side_0, side_1), math.exp(-abs(side_1 - side_0))
+    leading, trailing = 1 / (1 + odds), odds / (1 + odds)
+    p_0, p_1 = (leading, trailing) if side_0 > side_1 else (trailing, leading)
+    for i in range(size):
+        share[i] *= where(changed[i] > 0, 1 / mass_1, 1 / mass_0)
+        weight[i] = share[i] * where(changed[i] > 0, p_1, p_0)
+        log_weight[i] -= peak
+    return side_0, side_1
+
+
+@compiled
+def mixture(table: Array, weights: int, field: int, changed: int, regime: int) -> tuple[float, float, float]:
+    """Mass, mean and sd of a field, among the particles of one side and regime; -1 stands for any."""
+    size = table.shape[1] // WIDTH
+    mean, variance = row(table, field), row(table, field + 1)
+    masses = first = second = spread(0.0)
+    for i in range(size):
+        w = _chosen(table, weights, changed, regime, i)
+        masses += w
+        first += w * mean[i]
+    mass = total(masses)
+    centre = total(first) / mass
+    for i in range(size):
+        gap = mean[i] - centre
+        second += _chosen(table, weights, changed, regime, i) * (variance[i] + gap * gap)
+    return mass, centre, math.sqrt(max(total(second) / mass, 0.0))
+
+
+@inlined
+def _chosen(table: Array, weights: int, changed: int, regime: int, i: int) -> Pointer:
+    w = row(table, weights)[i]
+    if changed >= 0:
+        w = where(row(table, CHANGED)[i] == changed, w, 0.0)
+    if regime >= 0:
+        w = where(row(table, REGIME)[i] == regime, w, 0.0)
+    return w
+
+
+@inlined
+def mass(table: Array, weights: int, changed: int, regime: int) -> float:
+    masses = spread(0.0)
+    for i in range(table.shape[1] // WIDTH):
+        masses += _chosen(table, weights, changed, regime, i)
+    return total(masses)
+
+
+@compiled
+def summarise(table: Array, regimes: int, tracked: int, summary: Array) -> None:
+    """Write the ESS, the regimes' probabilities and the moments of θ and its rate."""
+    weight, squares = row(table, WEIGHT), spread(0.0)
+    for i in range(table.shape[1] // WIDTH):
+        squares += weight[i] * weight[i]
+    summary[ESS] = 1 / total(squares)
+    for regime in range(regimes):
+        summary[PROBABILITIES + regime] = min(mass(table, WEIGHT, -1, regime), 1.0)
+    for pair in range(0, 4 * tracked, 2):
+        at = PROBABILITIES + regimes + pair
+        _, summary[at], summary[at + 1] = mixture(table, WEIGHT, MOMENTS + pair, -1, -1)
+
+
+@compiled
+def summarise_forecast(table: Array, regimes: int, tracked: int, summary: Array) -> None:
+    """Write each channel's forecast: the mixture over the unchanged particles, or all if none is left."""
+    side = 0 if mass(table, SHARE, 0, -1) > 0 else 1
+    for pair in range(4 * tracked, table.shape[0] - MOMENTS, 2):
+        at = PROBABILITIES + regimes + pair
+        _, summary[at], summary[at + 1] = mixture(table, SHARE, MOMENTS + pair, side, -1)
+
+
+@entry
+def log_odds(table: Array) -> float:
+    """Weigh a table that was filled in Python, and return log Z."""
+    unchanged, changed = weigh(table)
+    return changed - unchanged
+
+
+@entry
+def read(table: Array, regimes: int, tracked: int, summary: Array) -> None:
+    """Weigh and summarise a table that was filled in Python."""
+    unchanged, changed = weigh(table)
+    summary[LOG_Z] = changed - unchanged
+    summarise(table, regimes, tracked, summary)
+
+
+@entry
+def read_forecast(table: Array, regimes: int, tracked: int, summary: Array) -> None:
+    weigh(table)
+    summarise_forecast(table, regimes, tracked, summary)

@@ -1,0 +1,228 @@
+"""The hidden process, sampled: N particles are the rows of a plain 2-D array.
+
+A row is (S, changed, R, log proposal ratio), then for each channel and tracked parameter its
+θ (with lags), ν and γ, then each channel's last observed values. "Changed since the last alarm"
+travels in the particle, so neither the model nor a filter has to know τ.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cdm_smc.arrays import HUGE, Array
+from cdm_smc.model.dynamics import Drift, Dynamic
+from cdm_smc.model.observations import Observation, Theta
+from cdm_smc.model.records import fill
+from cdm_smc.model.regimes import Regime
+from cdm_smc.randomness import Draws
+
+REGIME, CHANGED, RUN_LENGTH, LOG_RATIO = range(4)
+
+
+class Tracked(NamedTuple):
+    """The columns of one parameter of one channel. Its random inputs have the same numbers."""
+
+    channel: int
+    name: str
+    theta: int
+    depth: int
+    rate: int
+    noise: int
+    #: The input that draws the starting value, and later the shift at a change.
+    start: int
+
+
+class StateSampler:
+    """Draws and moves particles. Methods that take `x` change it in place."""
+
+    #: The parameters that are tracked even if no regime moves them.
+    learnt: tuple[str, ...] = ()
+    #: Whether an alarm commits to one kind of change, so that the other kinds go on as rivals.
+    rivals = False
+
+    def __init__(
+        self, observations: Sequence[Observation], regimes: Sequence[Regime], matrix: Array, initial: Array
+    ) -> None:
+        self.observations, self.regimes, self.matrix, self.initial = observations, regimes, matrix, initial
+        self.hazards = np.array([regime.hazard for regime in regimes])
+        self.order = observations[0].order
+        moving = [name for name in observations[0].start if any(name in r.dynamics for r in regimes)]
+        unknown = [name for o in observations for name, prior in o.start.items() if not prior.known]
+        #: The parameters that differ between particles, those that move first.
+        self.names = list(dict.fromkeys([*self.learnt, *moving, *unknown]))
+        self.moving = moving
+        self._events = [index for index, regime in enumerate(regimes) if regime.passing]
+        self._drifting = [name for name in self.names if all(type(r.dynamic(name)) is Drift for r in regimes)]
+        self.tracked: list[Tracked] = []
+        column = LOG_RATIO + 1
+        for channel in range(len(observations)):
+            for name in self.names:
+                depth = max(regime.dynamic(name).depth for regime in regimes)
+                end = column + depth
+                self.tracked.append(Tracked(channel, name, column, depth, end, end + 1, -1))
+                column = end + 2
+        self._past = column
+        self.width = column + self.order * len(observations)
+        self.tracked = [p._replace(start=column + i) for i, p in enumerate(self.tracked)]
+        self.inputs = column + len(self.tracked)
+        #: What results call each tracked parameter: "mean", or "mean[2]" among several channels.
+        self.labels = [p.name if len(observations) == 1 else f"{p.name}[{p.channel}]" for p in self.tracked]
+
+    def theta(self, x: Array, channel: int = 0) -> Theta:
+        start = self.observations[channel].start
+        held = {name: np.full(len(x), start[name].median) for name in start if name not in self.names}
+        return held | {p.name: x[:, p.theta] for p in self.tracked if p.channel == channel}
+
+    def past(self, x: Array, channel: int = 0) -> Array:
+        first = self._past + channel * self.order
+        return x[:, first : first + self.order]
+
+    @property
+    def plain(self) -> "StateSampler":
+        """The process that series are simulated from. Its columns are the first of this one's."""
+        return self
+
+    def last_change(self, x: Array) -> tuple[Array, Array]:
+        """What each particle's last change is called, as the number of a regime, and how many steps ago it began."""
+        return x[:, REGIME], x[:, RUN_LENGTH]
+
+    def announce(self, x: Array, regime: int, weights: Array) -> None:
+        """An alarm has named `regime`. All particles count as unchanged again."""
+        x[:, CHANGED] = 0
+
+    def quantities(self, x: Array) -> dict[str, Array]:
+        """Views of the particles by name, as a checkpoint holds them."""
+        views = dict(zip(("regime", "changed", "run_length", "log_ratio"), x.T, strict=False))
+        for label, p in zip(self.labels, self.tracked, strict=True):
+            columns = {"theta": slice(p.theta, p.rate), "rate": p.rate, "noise": p.noise}
+            views |= {f"{name}/{label}": x[:, column] for name, column in columns.items()}
+        return views | {"past": x[:, self._past : self._past + self.order * len(self.observations)]}
+
+    def from_quantities(self, count: int, stored: Mapping[str, Array]) -> Array:
+        x = np.zeros((count, self.width))
+        fill(self.quantities(x), stored)
+        return x
+
+    def start(self, count: int, draws: Draws) -> Array:
+        """Particles at time 0, before the first transition."""
+        x = np.zeros((count, self.width))
+        x[:, self._past :] = np.nan
+        rows = np.arange(count)
+        x[:, REGIME] = category(self.initial, draws.uniform(REGIME, rows))
+        for p in self.tracked:
+            prior = self.observations[p.channel].start[p.name]
+            x[:, p.theta : p.rate] = prior.quantile(draws.uniform(p.start, rows))[:, None]
+        self._draw_phi(x, rows, draws, shift=False)
+        return x
+
+    def hazard(self, x: Array) -> Array:
+        """Each particle's probability of changing now: 0 once it has changed since the last alarm."""
+        return self.hazards[x[:, REGIME].astype(np.intp)] * (1 - x[:, CHANGED])
+
+    def switch(self, x: Array, probability: Array, draws: Draws) -> Array:
+        """Advance R, S and φ, each particle changing with its `probability`. Return the rows that did."""
+        x[:, RUN_LENGTH] += 1
+        rows = np.flatnonzero(draws.uniform(CHANGED, np.arange(len(x))) < probability)
+        if len(rows):
+            before = x[rows]
+            x[rows, REGIME] = category(self.matrix[x[rows, REGIME].astype(int)], draws.uniform(REGIME, rows))
+            x[rows, CHANGED] = 1
+            x[rows, RUN_LENGTH] = 0
+            self._draw_phi(x, rows, draws, shift=True)
+            if self._events:
+                passed, kept = (np.isin(x[rows, REGIME], self._events), [REGIME, *(p.rate for p in self.tracked)])
+                x[rows[passed, None], kept] = before[passed][:, kept]
+        return rows
+
+    def expected(self, x: Array, p: Tracked) -> Array:
+        """The mean of the next θ, if no change comes first."""
+        result = x[:, p.theta]
+        for index, regime in enumerate(self.regimes):
+            if p.name in regime.dynamics:
+                result = np.where(x[:, REGIME] == index, _move(regime.dynamics[p.name], x, p), result)
+        return np.clip(result, -HUGE, HUGE)
+
+    def increment(self, x: Array, p: Tracked) -> Array:
+        """The rate: by how much θ is expected to move at the next step. For a drift that is ν."""
+        return x[:, p.rate] if p.name in self._drifting else self.expected(x, p) - x[:, p.theta]
+
+    def drift(self, x: Array) -> None:
+        for p in self.tracked:
+            expected = self.expected(x, p)
+            x[:, p.theta + 1 : p.rate] = x[:, p.theta : p.rate - 1]
+            x[:, p.theta] = expected
+
+    def diffuse(self, x: Array, draws: Draws, tracked: Sequence[Tracked] | None = None) -> None:
+        rows = np.arange(len(x))
+        for p in self.tracked if tracked is None else tracked:
+            if p.name in self.moving:
+                x[:, p.theta] += x[:, p.noise] * draws.normal(p.theta, rows)
+
+    def coast(self, x: Array, draws: Draws) -> None:
+        """Advance θ by one step within its regime."""
+        self.drift(x)
+        self.diffuse(x, draws)
+
+    def transition(self, previous: Array, draws: Draws) -> Array:
+        x = previous.copy()
+        self.switch(x, self.hazard(x), draws)
+        self.coast(x, draws)
+        return x
+
+    def evidence(self, x: Array, channel: int, value: float) -> bool:
+        """Whether a value counts: it is there, and so are the `order` values that it depends on."""
+        return not (np.isnan(value) or np.isnan(self.past(x, channel)[0]).any())
+
+    def log_density(self, x: Array, values: Array) -> Array:
+        total = np.zeros(len(x))
+        for channel, (observation, value) in enumerate(zip(self.observations, values, strict=True)):
+            if self.evidence(x, channel, value):
+                total += observation.log_density(value, self.theta(x, channel), self.past(x, channel))
+        # A value that is impossible under every particle would otherwise leave no weight at all.
+        return np.fmax(total, -(HUGE**2))
+
+    def moments(self, x: Array, channel: int) -> tuple[Array, Array]:
+        mean, variance = self.observations[channel].moments(
+            self.theta(x, channel), np.nan_to_num(self.past(x, channel))
+        )
+        return np.clip(mean, -HUGE, HUGE), np.minimum(variance, HUGE**2)
+
+    def remember(self, x: Array, values: Array) -> None:
+        """Shift the values into the particles' past. Each particle draws its own for a missing one."""
+        for channel, value in enumerate(values if self.order else ()):
+            past = self.past(x, channel)
+            if np.isnan(value) and not np.isnan(past[0]).any():
+                rng = np.random.default_rng(np.random.randint(2**31))
+                value = np.clip(self.observations[channel].sample(self.theta(x, channel), past, rng), -HUGE, HUGE)
+            past[:, 1:] = past[:, :-1]
+            past[:, 0] = value
+
+    def emit(self, x: Array, rng: np.random.Generator) -> Array:
+        """Draw each particle's next values, one column a channel, and make them its past."""
+        values = np.empty((len(x), len(self.observations)))
+        for channel, observation in enumerate(self.observations):
+            past = self.past(x, channel)
+            values[:, channel] = observation.sample(self.theta(x, channel), np.nan_to_num(past), rng)
+            past[:, 1:] = past[:, :-1]
+            past[:, :1] = values[:, channel, None]
+        return values
+
+    def _draw_phi(self, x: Array, rows: Array, draws: Draws, shift: bool) -> None:
+        for index, regime in enumerate(self.regimes):
+            chosen = rows[x[rows, REGIME] == index]
+            for p in self.tracked if len(chosen) else ():
+                dynamic = regime.dynamic(p.name)
+                x[chosen, p.rate] = dynamic.rate.quantile(draws.uniform(p.rate, chosen))
+                x[chosen, p.noise] = dynamic.noise.quantile(draws.uniform(p.noise, chosen))
+                if shift and not dynamic.shift.zero:
+                    x[chosen, p.theta : p.rate] += dynamic.shift.quantile(draws.uniform(p.start, chosen))[:, None]
+
+
+def _move(dynamic: Dynamic, x: Array, p: Tracked) -> Array:
+    theta = x[:, p.theta] if dynamic.depth == 1 else x[:, p.theta : p.theta + dynamic.depth]
+    return dynamic.move(theta, x[:, p.rate])
+
+
+def category(probabilities: Array, u: Array) -> Array:
+    return (u[:, None] >= np.cumsum(probabilities, axis=-1)[..., :-1]).sum(axis=1)

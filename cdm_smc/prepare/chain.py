@@ -1,0 +1,62 @@
+"""The stages that the options ask for, in their order."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+
+import numpy as np
+
+from cdm_smc.arrays import Array, under
+from cdm_smc.io.order import time_order
+from cdm_smc.io.table import Notify
+from cdm_smc.io.whole import Recording
+from cdm_smc.prepare.cycle import Cycle
+from cdm_smc.prepare.downsample import Downsampler
+from cdm_smc.prepare.stage import Stage, Steps
+from cdm_smc.prepare.timeline import Timeline
+
+
+class StageChain(Stage):
+    """Stages one after the other, which are a stage again. Their names are those that checkpoints use."""
+
+    def __init__(self, columns: int, *, time: bool, period: int | str | None, downsample: int) -> None:
+        self.timeline = Timeline(period) if time else None
+        self.cycle = Cycle(period, columns) if period else None
+        self.downsampler = Downsampler(downsample, columns) if downsample > 1 else None
+
+    @property
+    def stages(self) -> dict[str, Stage]:
+        return {name: stage for name, stage in vars(self).items() if stage}
+
+    def push(self, steps: Steps) -> Iterator[Steps]:
+        made: Iterable[Steps] = [steps] if len(steps.rows) else []
+        for stage in self.stages.values():
+            made = chain.from_iterable(map(stage.push, made))
+        return iter(made)
+
+    def origin(self, position: int, now: int, side: int = 0) -> int:
+        for stage in reversed(self.stages.values()):
+            position = stage.origin(position, now, side)
+        return position
+
+    def state(self) -> dict[str, Array]:
+        return {f"{name}/{key}": value for name, stage in self.stages.items() for key, value in stage.state().items()}
+
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        for name, stage in self.stages.items():
+            stage.restore(under(f"{name}/", stored))
+
+
+def evenly_spaced(recording: Recording, notify: Notify) -> tuple[Array, Array, Array]:
+    """A whole series by step, with NaN in its gaps; and in the order of time, each row's step and time."""
+    values, rows = recording.values, np.arange(len(recording.values))
+    if recording.times is None:
+        return values, rows, np.full(len(rows), np.nan)
+    order = time_order(recording.times, notify, recording.place)
+    order = rows if order is None else order
+    given = Steps(values[order], recording.times[order], rows, np.zeros(values.shape), [])
+    values, _, known = (
+        np.concatenate(parts) for parts in zip(*(made[:3] for made in Timeline().push(given)), strict=True)
+    )
+    for kind, row, text in given.notes:
+        notify(kind, f"{recording.place(order[row])} {text}")
+    return values, np.searchsorted(known, rows, "right") - 1, given.times

@@ -1,0 +1,136 @@
+"""From rows with times to evenly spaced steps, and back.
+
+Each row is one step. Where rows are missing, so are steps. The interval between steps is the median
+of the first intervals between rows, as far as they have been seen.
+"""
+
+import math
+from collections.abc import Iterator
+from statistics import median_low
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.prepare.period import seconds
+from cdm_smc.prepare.stage import Note, Stage, Steps
+
+FIRST_INTERVALS = 25
+#: A longer gap counts as this many steps, so that one wrong date cannot stall the filter.
+LONGEST_GAP = 10_000
+#: So many of the latest corners are all remembered; of as many before them, every second one; and so on.
+_REMEMBERED = 8192
+_MOST_CELLS = 2**18
+
+
+class Timeline(Stage):
+    """Puts missing steps into gaps. To lead back, it remembers the *corners*: rows where the pace changes."""
+
+    def __init__(self, period: int | str | None = None) -> None:
+        self._period = period
+        self.rows = self.steps = 0
+        self.intervals = np.empty(0)
+        #: The row, step and time of the last two rows; and of the corners, with a running number.
+        self.tail, self.corners = np.empty((0, 3)), np.empty((0, 4))
+
+    @property
+    def interval(self) -> float:
+        return median_low(self.intervals.tolist()) if len(self.intervals) else math.nan
+
+    @property
+    def latest(self) -> float:
+        return float(np.fmax.reduce(self.tail[:, 2], initial=np.nan))
+
+    def push(self, steps: Steps) -> Iterator[Steps]:
+        before = self.tail[-1, 2] if self.rows else np.nan
+        times, gaps = self._gaps(steps.times, steps.notes)
+        places = np.cumsum(gaps + 1) - 1
+        self._remember(self.steps + places, times)
+        if not gaps.any():
+            yield steps._replace(times=times)
+            return
+        size = max(_MOST_CELLS // steps.values.shape[1], 1)
+        for start in range(0, places[-1] + 1, size):
+            wanted = np.arange(start, min(start + size, places[-1] + 1))
+            rows = np.searchsorted(places, wanted)
+            values = np.where((places[rows] == wanted)[:, None], steps.values[rows], np.nan)
+            between = np.interp(wanted, np.append(-1, places), np.append(before, times))
+            yield steps._replace(values=values, times=between, rows=steps.rows[rows])
+
+    def origin(self, position: int, now: int, side: int = 0) -> int:
+        rows, steps, _ = self._known(now)
+        return math.ceil(np.interp(position, steps, rows) - 1e-6)
+
+    def time_of(self, row: int, now: int) -> float:
+        rows, _, times = self._known(now)
+        return float(np.interp(row, rows, times))
+
+    def pace(self, row: int, now: int) -> float:
+        """The mean time that a step took, from shortly before `row` up to row `now`."""
+        rows, *others = self._known(now)
+        steps, duration = (np.diff(np.interp([max(row - FIRST_INTERVALS, 0), now], rows, one))[0] for one in others)
+        return float(duration / max(steps, 1))
+
+    def rows_at(self, time: float) -> int:
+        """How many of the latest rows have this time."""
+        rows, _, times = self._known(self.rows - 1)
+        return int(np.ptp(rows[times == time])) + 1 if (times == time).any() else 0
+
+    def _known(self, now: int) -> Array:
+        """What is remembered at row `now`. It depends on nothing else, so blocks and restarts leave no trace."""
+        count = int(np.searchsorted(self.corners[:, 0], now))
+        following = self.corners[count : count + 1, :3] if count < len(self.corners) else self.tail[-1:]
+        return np.vstack([_thinned(self.corners[:count])[:, :3], following]).T
+
+    def _remember(self, steps: Array, times: Array) -> None:
+        joined = np.vstack([self.tail, np.column_stack([self.rows + np.arange(len(steps)), steps, times])])
+        moves = np.nan_to_num(np.diff(joined[:, 1:], axis=0))
+        turning = np.append(self.rows < 2, (moves[1:] != moves[:-1]).any(axis=1))[: len(moves)]
+        if turning.any():
+            first = self.corners[-1, 3] + 1 if len(self.corners) else 0
+            found = np.column_stack([joined[:-1][turning], first + np.arange(turning.sum())])
+            due = first // 256 != (first + len(found)) // 256
+            self.corners = np.vstack([_thinned(self.corners) if due else self.corners, found])
+        self.tail, self.rows, self.steps = joined[-2:].copy(), self.rows + len(steps), int(steps[-1]) + 1
+
+    def _gaps(self, times: Array, notes: list[Note]) -> tuple[Array, Array]:
+        joined = np.concatenate([[np.nan] * (2 - len(self.tail)), self.tail[:, 2], times])
+        intervals, unread, row = np.full(len(times), self.interval), np.flatnonzero(np.isnan(times)), 0
+        while row < len(times) and len(self.intervals) < FIRST_INTERVALS:
+            if math.isnan(joined[row + 2]):
+                joined[row + 2] = joined[row + 1] + np.nan_to_num(self.interval)
+            elif joined[row + 2] > joined[row + 1]:
+                self.intervals = np.append(self.intervals, joined[row + 2] - joined[row + 1])
+                intervals[row:] = self.interval
+            row += 1
+        for row in unread:  # A row whose time could not be read is taken to be on time.
+            joined[row + 2] = joined[row + 1] + np.nan_to_num(intervals[row])
+        # Measuring from the later of two rows keeps one straggler from opening a gap.
+        with np.errstate(over="ignore"):
+            spans = np.minimum(
+                np.nan_to_num((joined[2:] - np.fmax(joined[1:-1], joined[:-2])) / intervals, nan=1.0), 1e15
+            )
+        gaps = np.maximum(np.floor(spans + 0.5) - 1, 0).astype(np.int64)
+        for kind, found, text in (
+            ("repeated", np.diff(joined[1:]) == 0, "repeats the time before it. Each such row is a step of its own."),
+            ("unordered", np.diff(joined[1:]) < 0, "goes back in time. In a stream, rows are taken as they come."),
+            ("gap", gaps > 0, "follows a gap in time. Gaps count as missing steps."),
+            ("long gap", gaps > LONGEST_GAP, f"follows a very long gap. It counts as {LONGEST_GAP:,} steps."),
+            (
+                "irregular",
+                (spans > 0) & (spans < 100) & (np.abs(spans - gaps - 1) > 0.2),
+                "comes at an irregular time. Intervals are rounded to whole steps, at least one.",
+            ),
+        ):
+            if found.any():
+                notes.append(Note(kind, int(np.argmax(found)), text))
+        for row in np.flatnonzero(gaps > LONGEST_GAP):  # What is cut from a gap is whole cycles.
+            period = round(seconds(self._period) / intervals[row]) if isinstance(self._period, str) else self._period
+            gaps[row] = LONGEST_GAP + (gaps[row] - LONGEST_GAP) % (period or 1)
+        return joined[2:], gaps
+
+
+def _thinned(corners: Array) -> Array:
+    if len(corners) <= _REMEMBERED:
+        return corners
+    numbers = corners[:, 3]
+    return corners[numbers % 2.0 ** np.frexp((numbers[-1] - numbers) // _REMEMBERED)[1] == 0]
