@@ -39,14 +39,8 @@ notebooks: $(VENV)/.has-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# particles pins NumPy below 2, which has no wheels from Python 3.13 on. uv can set that pin aside.
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
-	if $(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 13))'; then \
-	  $(BIN)/python -m pip install -q -c constraints.txt -e '$(TARGET)'; \
-	else \
-	  $(BIN)/python -m pip install -q uv && \
-	  $(BIN)/uv pip install -q -p $(VENV) --override overrides.txt -c constraints.txt -e '$(TARGET)'; \
-	fi
+	$(BIN)/python -m pip install -q -c constraints.txt -e '$(TARGET)'
 	touch $@
 
 TARGET = $(if $(filter base,$*),.,.[$*])

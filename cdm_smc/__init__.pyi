@@ -27,6 +27,7 @@ from .io.frames import read as read
 from .many import Results as Results
 from .many import detect_many as detect_many
 from .model.auto import Auto as Auto
+from .model.backports import LogNormal as LogNormal
 from .model.base import ChangeDynamicModel as ChangeDynamicModel
 from .model.continuous import Gaussian as Gaussian
 from .model.continuous import StudentT as StudentT

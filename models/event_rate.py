@@ -1,8 +1,6 @@
 """A drifting event rate: counts per interval, such as requests, failures or decays."""
 
-from particles.distributions import LogNormal
-
-from cdm_smc import ChangeDynamicModel, Drift, Poisson, Regime
+from cdm_smc import ChangeDynamicModel, Drift, LogNormal, Poisson, Regime
 
 
 class EventRate(ChangeDynamicModel):

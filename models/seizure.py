@@ -6,9 +6,9 @@ are narrowed as the data arrive.
 
 import math
 
-from particles.distributions import LogNormal, Normal
+from particles.distributions import Normal
 
-from cdm_smc import ChangeDynamicModel, Drift, Gaussian, Lagged, Regime, StudentT
+from cdm_smc import ChangeDynamicModel, Drift, Gaussian, Lagged, LogNormal, Regime, StudentT
 
 
 class Seizure(ChangeDynamicModel):

@@ -1,8 +1,6 @@
 """Growing volatility: returns, or the vibration of a wearing bearing."""
 
-from particles.distributions import LogNormal
-
-from cdm_smc import ChangeDynamicModel, Drift, Regime, StudentT
+from cdm_smc import ChangeDynamicModel, Drift, LogNormal, Regime, StudentT
 
 
 class Volatility(ChangeDynamicModel):

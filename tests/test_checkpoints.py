@@ -135,7 +135,7 @@ def test_the_commands_stored_checkpoint_of_version_1_goes_on_as_it_did(here):
 
 
 def write_two(rows):
-    values = 1 + 0.05 * noise(1200).reshape(-1, 2) + np.outer(np.maximum(np.arange(600) - 300, 0), [0.002, -0.002])
+    values = 1 + 0.05 * noise(1200).reshape(-1, 2) + np.outer(np.maximum(np.arange(600) - 300, 0), [-0.003, -0.002])
     lines = (f"{3600 * t},{a:.3f},{b:.3f}\n" for t, (a, b) in enumerate(values[:rows]) if t % 70 > 2)
     Path("log.csv").write_text("time_s,a,b\n" + "".join(lines))
 

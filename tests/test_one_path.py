@@ -35,7 +35,7 @@ def plain(alarms):
 
 
 def write(times, rows):
-    pd.DataFrame({"time": TIMES[times], "v": 1 + 0.05 * ramp().round(3)}).iloc[rows].to_csv("log.csv", index=False)
+    pd.DataFrame({"time": TIMES[times], "v": 1 - 0.05 * ramp().round(3)}).iloc[rows].to_csv("log.csv", index=False)
 
 
 @pytest.mark.parametrize(("times", "order"), [*((t, "gaps") for t in TIMES), *(("dates", o) for o in list(ORDERS)[1:])])
@@ -79,7 +79,7 @@ def test_a_period_may_be_a_time_in_python():
 
 
 def test_posteriors_and_smoothing_follow_gaps_and_order():
-    full = pd.Series(1 + 0.05 * ramp(), HOURS)
+    full = pd.Series(1 - 0.05 * ramp(), HOURS)
     spread, given = (
         detect(full.iloc[KEPT].reindex(HOURS), MEAN_RAMP),
         detect(full.iloc[KEPT[::-1]], MEAN_RAMP, time=True),

@@ -58,8 +58,8 @@ class Alarm:
         return f"<Alarm at {at}: {self.regime} since {since}, {rate}, probability {self.probability:.3f}{revises}>"
 
 
-def as_given(alarm: Alarm, positions: Array | None) -> Alarm:
-    """An alarm that counts the rows as they were given, if they had to be sorted into the order of `positions`."""
+def renumbered(alarm: Alarm, positions: Array | None) -> Alarm:
+    """The alarm with each row replaced by its entry in `positions`, as between the order of time and a file's."""
     if positions is None:
         return alarm
     index, onset, *interval = positions[[alarm.index, alarm.onset, *alarm.onset_interval]].tolist()

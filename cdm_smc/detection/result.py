@@ -10,7 +10,7 @@ import pandas as pd
 
 from cdm_smc.arrays import Array
 from cdm_smc.detection import posterior
-from cdm_smc.detection.alarms import Alarm, as_given
+from cdm_smc.detection.alarms import Alarm, renumbered
 from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.smoothing import Smoothed
 from cdm_smc.detection.summaries import channel_names
@@ -44,13 +44,13 @@ class Result:
         """`summaries` and `alarms` count the rows in the `order` in which they were filtered."""
         self.model, self.notes = series.model, list(notes)
         self._declared, self._settings, self._columns = series.declared, series.settings, series.columns
-        self._given, self._name, self._filtered = given, name, alarms
+        self._given, self._name = given, name
         self._order = slice(None) if order is None else order
-        self._ranks = slice(None) if order is None else np.argsort(order)
+        self._ranks: Any = slice(None) if order is None else np.argsort(order)
         self._summaries = summaries[self._ranks]
         self.log_z: Array = self._summaries[:, LOG_Z]
         self._index: pd.Index = pd.RangeIndex(len(summaries), name="index") if labels is None else labels
-        self.alarms = [as_given(alarm, order) for alarm in alarms]
+        self.alarms = [renumbered(alarm, order) for alarm in alarms]
         if labels is not None:
             self.alarms = [replace(a, time=labels[a.index], onset_time=labels[a.onset]) for a in self.alarms]
 
@@ -99,6 +99,9 @@ class Result:
             raise InputError("The filter has taken no step, so there is nothing to smooth.")
         ranks = np.arange(len(self._index))[self._ranks]
         return Smoothed(detector, np.concatenate(steps), self._index, ranks, whole_number("size", size, 1, 10_000_000))
+
+    def _alarms_in_order(self) -> list[Alarm]:
+        return [renumbered(alarm, None if isinstance(self._ranks, slice) else self._ranks) for alarm in self.alarms]
 
     def _fresh(self) -> TableDetector:
         return TableDetector(self._declared, self._settings, [self._given.values.shape[1]], self._given.time_format)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.alarms import Alarm, as_given
+from cdm_smc.detection.alarms import Alarm, renumbered
 from cdm_smc.detection.loops import CompiledLoop
 from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.settings import Settings
@@ -118,7 +118,7 @@ class SourceDetector:
         return self._calibration(self.names[series], self.settings, steps)
 
     def _record(self, name: str, alarm: Alarm) -> Record:
-        shown, record = self.source.time_format, asdict(as_given(alarm, self.source.positions))
+        shown, record = self.source.time_format, asdict(renumbered(alarm, self.source.positions))
         for field in ("time", "onset_time"):
             record[field] = shown and shown.label(math.nan if record[field] is None else record[field])
         record |= {field: list(record[field]) for field in ("onset_interval", "rate_interval")}

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 import particles
 from particles import hilbert, resampling
+from scipy.special import expit
 from scipy.stats import qmc
 
 from cdm_smc.arrays import Array
@@ -38,8 +39,9 @@ class SortedSMC(particles.SMC):
         x = self.X[:, [column for p in self.fk.process.tracked for column in (p.theta, p.rate)]]
         x = x[:, x.std(axis=0) > 0][:, :8]
         if x.shape[1] > 1:
-            with np.errstate(over="ignore"):
-                order = hilbert.hilbert_sort(x)
+            # This is `hilbert_sort`, which in particles 0.3 uses a name that NumPy has dropped.
+            cells = expit((x - x.mean(axis=0)) / x.std(axis=0)) * np.floor(2 ** (62 / x.shape[1]))
+            order = np.argsort(hilbert.hilbert_array(cells.astype(np.int64)))
         else:
             order = np.argsort(x.sum(axis=1))
         return order[np.lexsort((self.X[order, REGIME], self.X[order, CHANGED]))]

@@ -16,7 +16,7 @@ class StampReader:
 
     def __init__(self, first: Any, elapsed: bool = False) -> None:
         self._first = _cell(first)
-        self._times = Times("seconds" if elapsed or _is_elapsed(first) else "unit of time", Numbers(".", None), None)
+        self._times = Times("seconds" if elapsed or _is_elapsed(first) else "time", Numbers(".", None), None)
         self._times.observe([self._first])
         self._times.settle()
 

@@ -16,6 +16,7 @@ from scipy.special import logit
 
 from cdm_smc.arrays import Array
 from cdm_smc.errors import ModelError
+from cdm_smc.model.backports import LogNormal
 from cdm_smc.randomness import Stream
 
 PriorLike = Any
@@ -54,7 +55,7 @@ class Prior:
         """The prior of the logarithm."""
         if self.low <= 0:
             raise ModelError(f"{name} must be above 0, but is {self!r}.")
-        if isinstance(self.declared, distributions.LogNormal):
+        if isinstance(self.declared, LogNormal):
             return Prior(distributions.Normal(self.declared.mu, self.declared.sigma), name)
         return self._mapped(np.log, name)
 

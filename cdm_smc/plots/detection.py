@@ -153,7 +153,7 @@ def announced(alarms: Sequence[Alarm], passing: set[str], length: int) -> list[t
 
 def _alarms(panels: Sequence[Axes], result: "Result", x: Array) -> None:
     """Shade the announced regimes, and join each alarm to its onset."""
-    top, names, alarms = panels[0], result.model.regime_names, result._filtered
+    top, names, alarms = panels[0], result.model.regime_names, result._alarms_in_order()
     spare = [colour for colour in PALETTE if colour not in [_USUAL.get(name) for name in names]]
     colours = {name: _USUAL.get(name, spare[i % len(spare)]) for i, name in enumerate(names[1:])} | {names[0]: _QUIET}
     passing = {regime.name for regime in result.model.regimes if regime.passing}
