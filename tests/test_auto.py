@@ -49,7 +49,10 @@ def test_a_revision_names_the_row_of_the_alarm_before(options):
 
 
 def shades(result):
-    spans = [patch.get_bbox().intervalx.tolist() for patch in result.plot().axes[0].patches]
+    spans = [
+        patch.get_path().get_extents(patch.get_patch_transform()).intervalx.tolist()
+        for patch in result.plot().axes[0].patches
+    ]
     return sorted(map(tuple, spans))
 
 

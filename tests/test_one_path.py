@@ -59,12 +59,12 @@ def test_read_and_detect_give_the_commands_alarms(times, order, here):
 def test_a_detector_with_times_gives_the_commands_alarms_through_restarts(times, options, here):
     write(times, KEPT)
     expected = alarms_of("log.csv", *(part for name, value in options.items() for part in (f"--{name}", value)))
-    table, detector, alarms = pd.read_csv("log.csv", float_precision="round_trip"), Detector(time=True, **options), []
-    for row, (stamp, value) in enumerate(zip(table["time"].tolist(), table["v"], strict=True)):
+    table, detector, alarms = read("log.csv"), Detector(time=True, **options), []
+    for row, (stamp, value) in enumerate(zip(TIMES[times][KEPT].tolist(), table["v"], strict=True)):
         if row in (0, 1, 20, 101, 230):
             detector.save("state")
             detector = pickle.loads(pickle.dumps(Detector.load("state")))
-        alarms += detector.update(value, time=pd.Timestamp(stamp) if times in ("dates", "zoned") else stamp).alarms
+        alarms += detector.update(value, time=stamp).alarms
     assert expected and plain(alarms) == plain(expected)
     stamps = TIMES[times][KEPT]
     for alarm in alarms:

@@ -19,6 +19,7 @@ def say(message: str) -> None:
     """Write to standard error, above any progress bar."""
     if "tqdm" in sys.modules:
         sys.modules["tqdm"].tqdm.write(printable(message), file=sys.stderr)
+        sys.stderr.flush()
     else:
         print(printable(message), file=sys.stderr, flush=True)
 

@@ -76,7 +76,7 @@ def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
     shown: TimeFormat | None
     faults: dict[int, str]
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        ticks = index.values.astype(f"{index.values.dtype.kind}8[us]")
+        ticks = (index.tz_convert(None) if getattr(index, "tz", None) else index).as_unit("us").to_numpy()
         times, faults = np.where(np.isnat(ticks), np.nan, ticks.view(np.int64) / 1e6), {}
         shown = TimeFormat("date" if isinstance(index, pd.DatetimeIndex) else "clock")
     else:
