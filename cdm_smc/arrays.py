@@ -27,3 +27,11 @@ def median(values: Array, axis: int) -> Array:
     ordered, count = np.sort(values, axis), np.sum(~np.isnan(values), axis, keepdims=True)
     low, high = (np.take_along_axis(ordered, middle // 2, axis) for middle in (count - 1, count))
     return np.squeeze((low + high) / 2, axis)
+
+
+def groups(keys: Array) -> list[tuple[int, Array]]:
+    """Each key that occurs, with the positions at which it does."""
+    order = np.argsort(keys, kind="stable")
+    return [
+        (int(keys[rows[0]]), rows) for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(rows)
+    ]

@@ -46,7 +46,7 @@ def test_read_and_detect_give_the_commands_alarms(times, order, here):
     assert len(expected) >= 2 and plain(result.alarms) == plain(expected)
     assert plain(detect_many(["log.csv"])["log.csv"].alarms) == plain(expected)
     assert plain(detect_many(table, time=True)["v"].alarms) == plain(expected)
-    assert set(expected[0]) == {"file", "column", *asdict(result.alarms[0])}
+    assert set(expected[0]) == {"file", "key", "column", *asdict(result.alarms[0])}
     assert result.log_z == pytest.approx(pd.read_csv("out.csv").sort_values("index")["log_z"].to_numpy())
     assert [alarm.time for alarm in result.alarms] == [table.index[record["index"]] for record in expected]
     if times in ("dates", "zoned"):

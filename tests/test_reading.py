@@ -31,7 +31,7 @@ def read(content, **options):
             path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data.csv")
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         series = Source(str(path), ReadOptions(**options), lambda _, note: notes.append(note), stack)
-        _, times, values = (np.concatenate(parts) for parts in zip(*series.blocks(), strict=True))
+        _, times, values, _ = (np.concatenate(parts) for parts in zip(*series.blocks(), strict=True))
     return series.columns, times, values.squeeze(), notes
 
 
@@ -179,8 +179,7 @@ def test_small_files(content, options, expected):
         ("1.2x\n2\n3\n", 'line 1, column "1": "1.2x"'),
         ("v\n1\n2\n1_000\n", "line 4"),
         ("v\n1\n2\nNaM\n3\n", "line 4"),
-        ("time;temp\n1;12,5 °C\n2;13 °C\n", "Remove the unit"),
-        ("site,v\nHall,1 kg\nYard,2 kg\n", "Remove the unit"),
+        ("time;temp\n1;12,5 °C\n2;13 °C\n3;55 °F\n", 'line 4.*have the unit "°C"'),
         ("a,b\n1,2\n7,4\n", 'several numeric columns: "a", "b"'),
         ('v\n"1,234"\n"5,678"\n', "--decimal"),
         ("t;v\n1;987\n2;1.234\n", "--decimal"),
@@ -193,7 +192,7 @@ def test_small_files(content, options, expected):
         (text() + "2025-04-01 00:0", "line 122: it has 1 cell"),
         (text() + '2025-04-01 00:00:00,"1\n', "never closed"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
-        ('[{"v": 1}]', "JSON Lines"),
+        ('[{"v": 1},', "not whole JSON"),
         ('{"v": 1}\n{"v": \n', "line 2"),
         pytest.param(gzip.compress(text().encode())[:-20], "cut short", id="cut gzip"),
         pytest.param("1" * 2_000_000, "longer than the limit", id="long line"),

@@ -74,7 +74,12 @@ _reading = _together(
     option("--decimal", metavar="point|comma", help="The decimal mark, where a file leaves it open."),
     option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="The order in dates such as 01/02/2025."),
     option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
-    option("--missing", metavar="TEXT", multiple=True, help="Another spelling of a missing value, such as -999."),
+    option(
+        "--missing",
+        metavar="TEXT",
+        multiple=True,
+        help="Another spelling of a missing value, such as ERR; none to keep -999.",
+    ),
     option("--sheet", metavar="NAME", help="The sheet of a workbook."),
 )
 
@@ -83,6 +88,8 @@ _reading = _together(
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @_column
 @option("--all-columns", is_flag=True, help="Read every numeric column.")
+@option("--by", metavar="NAME", multiple=True, help="The column that names each row's series. Repeat it for more.")
+@option("--hold", is_flag=True, help="A value lasts until the next, as in a log written only on change.")
 @option("--period", metavar="ROWS|TIME", help="Take out a known cycle, such as 24 (rows), 1d or 7d.")
 @_threshold
 @option(
@@ -111,7 +118,7 @@ _reading = _together(
 def detect(**flags: Any) -> None:
     """Report each change in FILE: its kind, its onset and its rate.
 
-    FILE is CSV or other delimited text, JSON Lines, xlsx, Parquet, npy or EDF, perhaps gzipped.
+    FILE is CSV or other delimited text, JSON, xlsx, Parquet, npy or EDF, perhaps gzipped.
     With -, rows are read from standard input as they arrive.
 
     \b

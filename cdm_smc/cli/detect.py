@@ -36,9 +36,9 @@ def run(flags: Flags) -> None:
                 stack.enter_context(locked(flags["checkpoint"]))
             table = outputs.open_table(stack, flags["output"], live and bool(flags["checkpoint"]))
             if several:
-                drawn, failures = follow_all(job, files, report, table)
+                (drawn, lost), failures = follow_all(job, files, report, table)
             else:
-                drawn, failures = follow(job, files[0], report, Notes(note), table, signals), 0
+                (drawn, lost), failures = follow(job, files[0], report, Notes(note), table, signals), 0
             if flags["plot"] and drawn:
                 outputs.draw(drawn, flags["plot"])
             if failures == len(files):
@@ -47,6 +47,8 @@ def run(flags: Flags) -> None:
             raise click.exceptions.Exit(0 if live else 128 + stop.number) from None
     if failures:
         raise InputError(f"{failures} of the {len(files)} files could not be used. The others are reported above.")
+    if lost:
+        raise InputError(f"{lost:,} series could not be used. Any others are reported above.")
 
 
 def _job(flags: Flags) -> Job:

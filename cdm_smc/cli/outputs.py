@@ -3,9 +3,9 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -24,27 +24,16 @@ class Sheet:
     def __init__(self, file: TextIO) -> None:
         self.file, self.headed = file, file.seekable() and file.tell() > 0
 
-    def add(self, run: SourceDetector, outcome: Outcome, several_files: bool) -> None:
+    def add(self, run: SourceDetector, outcomes: Sequence[Outcome], several_files: bool) -> None:
         """One line for each row and series."""
-        writer, source, (first, block, found) = csv.writer(self.file, lineterminator="\n"), run.source, outcome
-        if not self.headed:
-            one, self.headed = run.detector.filters[0], True
-            names = [*channel_names(one.model.process, "value"), *map(inert, one.columns)]
-            writer.writerow(["file"] * several_files + ["column", "index", "time", *names, "alarm"])
-        rows, shown, lines = range(first, first + len(block.times)), source.time_format, []
-        positions = rows if source.positions is None else source.positions[first : rows.stop].tolist()
-        times = [shown and shown.label(time) for time in block.times.tolist()]
-        for name, span, summaries, alarms in zip(run.names, run.detector.spans, *found[:2], strict=True):
-            head = [inert(source.name)] * several_files + [inert(name)]
-            raised = {alarm.index: inert(alarm.regime) for alarm in alarms}
-            numbers = np.hstack([block.values[:, span], summaries]).tolist()
-            lines.append(
-                [
-                    [*head, position, time, *("" if math.isnan(v) else v for v in cells), raised.get(row, "")]
-                    for row, position, time, cells in zip(rows, positions, times, numbers, strict=True)
-                ]
-            )
-        writer.writerows(line for together in zip(*lines, strict=True) for line in together)
+        writer = csv.writer(self.file, lineterminator="\n")
+        if outcomes and not self.headed:
+            one, self.headed = run.detector(outcomes[0].key).filters[0], True
+            names = ["column", "index", "time", *channel_names(one.model.process, "value"), *one.columns, "alarm"]
+            keys = [f"key {name}" if name in [*names, "file"] else name for name in run.source.keys.names]
+            writer.writerow(map(inert, ["file"] * several_files + keys + names))
+        lines = [line for outcome in outcomes for line in _lines(run, outcome, several_files)]
+        writer.writerows(line for _, line in sorted(lines, key=lambda pair: pair[0]))
         self.file.flush()
 
     def paste(self, text: str) -> None:
@@ -52,6 +41,20 @@ class Sheet:
         self.file.write(text.partition("\n")[2] if self.headed else text)
         self.file.flush()
         self.headed = self.headed or bool(text)
+
+
+def _lines(run: SourceDetector, outcome: Outcome, several_files: bool) -> Iterator[tuple[int, list[Any]]]:
+    """Each line, after its row's place in the block."""
+    source, (key, first, places, block, found, _) = run.source, outcome
+    rows, shown, order = range(first, first + len(places)), source.time_format, run.positions(key)
+    positions = rows if order is None else order[first : rows.stop].tolist()
+    times = [shown and shown.label(time) for time in block.times.tolist()]
+    for name, span, summaries, alarms in zip(run.names, run.spans, found.summaries, found.alarms, strict=True):
+        head = list(map(inert, [source.name] * several_files + [*source.keys.found[key], name]))
+        raised = {alarm.index: inert(alarm.regime) for alarm in alarms}
+        numbers = np.hstack([block.values[:, span], summaries]).tolist()
+        for place, row, position, time, cells in zip(places.tolist(), rows, positions, times, numbers, strict=True):
+            yield place, [*head, position, time, *("" if math.isnan(v) else v for v in cells), raised.get(row, "")]
 
 
 def open_table(stack: ExitStack, path: str | None, append: bool) -> Sheet | None:
@@ -66,6 +69,17 @@ def open_table(stack: ExitStack, path: str | None, append: bool) -> Sheet | None
 def check_plottable(count: int) -> None:
     if count > _MOST_PLOTTED:
         raise InputError(f"--plot draws at most {_MOST_PLOTTED} series, and there are {count}. Pick fewer.")
+
+
+def plotted(run: SourceDetector, outcomes: list[Outcome]) -> list[Outcome]:
+    """Of a long table with too many series, those with the latest alarms."""
+    latest = {one.key: -1 for one in outcomes if one.key not in run.source.failures}
+    latest |= {one.key: order for order, one in enumerate(outcomes) if one.key in latest and any(one.found.alarms)}
+    room = max(_MOST_PLOTTED // len(run.names), 1)
+    if len(latest) > room:
+        run.source.notify("plot", f"--plot draws {room} of the {len(latest):,} keys, first those with alarms.")
+    shown = set(sorted(latest, key=lambda key: -latest[key])[:room])
+    return [one for one in outcomes if one.key in shown]
 
 
 def draw(drawn: Sequence[Excerpt], path: str) -> None:

@@ -15,6 +15,7 @@ class Report:
         self._json, self._sources = as_json, sources
         #: The names of the series, once there are several.
         self.columns: list[str] = []
+        self.keys: list[str] = []
         self._widths: dict[str, int] = {}
 
     def alarm(self, record: Record) -> None:
@@ -24,18 +25,23 @@ class Report:
         cells = {name: printable(text) for name, text in self._cells(record).items()}
         if list(cells) != list(self._widths):
             least = {"regime": 8, "rate": 34, "row": 7, "onset row (90%)": 22}
-            least["file"], least["column"] = (
-                max(map(len, names), default=0) for names in (self._sources, self.columns)
+            least["file"], least["column"], least["key"] = (
+                max(map(len, names), default=0) for names in (self._sources, self.columns, self.keys)
             )
             self._widths = {name: max(len(name), len(text), least.get(name, 8)) for name, text in cells.items()}
             self._row({name: name for name in cells})
         self._row(cells, "" if record["revises"] is None else f"revises row {record['revises']}")
+
+    def failure(self, why: str) -> None:
+        self._print(printable(f"Error: {why}"), sys.stderr)
 
     def summary(self, text: str) -> None:
         self._print(printable(text), sys.stderr if self._json else sys.stdout)
 
     def _cells(self, record: Record) -> dict[str, str]:
         cells = {"file": record["file"]} if len(self._sources) > 1 else {}
+        if record.get("key"):
+            cells["key"] = " ".join(f"{name}={text}" for name, text in record["key"].items())
         if len(self.columns) > 1:
             cells["column"] = record["column"]
         cells["row"] = str(record["index"])
@@ -69,19 +75,23 @@ def rate_text(record: Record) -> str:
     if abs(rate) < 0.5 * sd:
         return "about 0"
     of = "" if record["parameter"] == "mean" else f" ({record['parameter']})"
-    return f"{rate:+.3g} ± {sd:.2g} per {unit}{of}"
+    worn = f" {record['unit']}" if record.get("unit") and not of else ""
+    return f"{rate:+.3g} ± {sd:.2g}{worn} per {unit}{of}"
 
 
 def summary(run: SourceDetector) -> str:
-    names, rows, series = run.names, run.detector.rows, run.detector.filters[0]
-    what = f'"{names[0]}"' if len(names) == 1 else f"{len(names)} series"
+    source, detectors = run.source, [one for one in run.detectors.values() if one.rows]
+    count = len(run.names) * len(detectors)
+    what = f"{count:,} series" if source.keys.names or count != 1 else f'"{run.names[0]}"'
+    if count == 1 and not source.keys.names and (unit := source.parser.unit(0, 0)):
+        what += f", in {unit}"
     alarms = counted(run.delivered, "alarm") if run.delivered else "no alarm"
-    text = (
-        f"{run.source.name}: {alarms} in {counted(rows - run.earlier, 'new row' if run.earlier else 'row')} of {what}."
-    )
-    if rows < 10 or series.training is not None:
-        return f"{text} That is too few to tell a change."
-    if rows > run.earlier and len(names) == 1:
+    text = f"{source.name}: {alarms} in {counted(run.rows, 'new row' if run.earlier else 'row')} of {what}."
+    if short := sum(one.rows < 10 or one.filters[0].training is not None for one in detectors):
+        some = "That is" if len(detectors) == 1 else f"For {counted(short, 'key')} that is"
+        return f"{text} {some} too few to tell a change."
+    if run.rows and count == 1:
+        series = detectors[0].filters[0]
         now = dict(zip(series.columns, series.held, strict=True))
         lasting = {r.name: now[f"p_{r.name}"] for r in series.model.regimes if not r.passing}
         best = max(lasting, key=lambda name: lasting[name])

@@ -11,7 +11,7 @@ from cdm_smc.cli.outputs import Sheet
 from cdm_smc.cli.report import Report
 from cdm_smc.cli.shared import cluster, note, say
 from cdm_smc.cli.signals import Signals
-from cdm_smc.cli.single import Job, follow
+from cdm_smc.cli.single import Followed, Job, follow
 from cdm_smc.detection.source_detector import Record
 from cdm_smc.errors import cause
 from cdm_smc.io.formats import is_live, kept
@@ -27,6 +27,9 @@ class _Transcript:
         self.records: list[Record] = []
         self.notes: list[str] = []
         self.alarm: Callable[[Record], None] = self.records.append
+        self.keys: list[str] = []
+        self.failures: list[str] = []
+        self.failure: Callable[[str], None] = self.failures.append
         self.text, self.table, self.drawn = "", "", list[Any]()
 
     def summary(self, text: str) -> None:
@@ -37,14 +40,15 @@ def _transcribe(job: Job, task: tuple[str, str]) -> _Transcript:
     transcript, (name, path) = _Transcript(), task
     with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as table:
         wanted = Sheet(table) if job.flags["output"] else None
-        transcript.drawn = follow(job, name, transcript, Notes(transcript.notes.append), wanted, Signals(), path)
+        transcript.drawn, _ = follow(job, name, transcript, Notes(transcript.notes.append), wanted, Signals(), path)
         table.seek(0)
         transcript.table = table.read()
     return transcript
 
 
-def follow_all(job: Job, files: list[str], report: Report, table: Sheet | None) -> tuple[list[Any], int]:
-    drawn, failures, summaries = [], 0, []
+def follow_all(job: Job, files: list[str], report: Report, table: Sheet | None) -> tuple[Followed, int]:
+    """Also return how many files could not be used."""
+    drawn, failures, lost, summaries = [], 0, 0, []
     with cluster(job.flags) as client, ExitStack() as stack:
         # A worker cannot open this process's pipes, so it gets copies.
         tasks = [(name, str(kept(name, stack)) if is_live(name) else os.path.abspath(name)) for name in files]
@@ -58,7 +62,9 @@ def follow_all(job: Job, files: list[str], report: Report, table: Sheet | None) 
                 continue
             for message in found.notes:
                 note(message)
-            report.columns = found.columns
+            for why in found.failures:
+                report.failure(why)
+            report.columns, report.keys, lost = found.columns, found.keys, lost + len(found.failures)
             for record in found.records:
                 report.alarm(record)
             if table:
@@ -67,4 +73,4 @@ def follow_all(job: Job, files: list[str], report: Report, table: Sheet | None) 
             summaries.append(found.text)
     for text in summaries:
         report.summary(text)
-    return drawn, failures
+    return Followed(drawn, lost), failures

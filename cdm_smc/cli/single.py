@@ -11,9 +11,10 @@ from cdm_smc.cli.calibration import Calibrator
 from cdm_smc.cli.report import summary
 from cdm_smc.cli.shared import Flags
 from cdm_smc.cli.signals import Signals, Stopped
-from cdm_smc.detection.resumable import ResumableDetector
+from cdm_smc.detection import checkpoint
+from cdm_smc.detection.resumable import ResumableDetector, Resumption
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.source_detector import Outcome, SourceDetector
+from cdm_smc.detection.source_detector import Excerpt, Outcome, SourceDetector
 from cdm_smc.detection.table_detector import series_of
 from cdm_smc.io.formats import is_live
 from cdm_smc.io.options import ReadOptions
@@ -32,29 +33,38 @@ class Job(NamedTuple):
     settings: Settings
 
 
+class Followed(NamedTuple):
+    """The series to plot, and how many of a long table's were given up."""
+
+    drawn: list[Excerpt]
+    failures: int
+
+
 def follow(
     job: Job, name: str, report: Any, note: Notify, table: outputs.Sheet | None, signals: Signals, path: str = ""
-) -> list[Any]:
-    """Report on one source to its end. Return its series, if they are to be plotted."""
-    flags, kept, several = job.flags, list[Outcome](), len(job.flags["files"]) > 1
-
-    def write(outcome: Outcome) -> None:
-        if table:
-            table.add(run, outcome, several)
-        if flags["plot"] and len(outcome.block.times):
-            kept.append(outcome)
-
+) -> Followed:
+    """Report on one source to its end. `path` is where it is, if `name` does not say."""
+    flags, kept, several, told = job.flags, list[Outcome](), len(job.flags["files"]) > 1, 0
     with ExitStack() as stack:
         run = _open(job, path or name, name, note, stack)
-        source, report.columns = run.source, run.names
-        outputs.check_plottable(len(run.names) if flags["plot"] else 0)
-        left = source.length and source.length - run.earlier
-        bar = stack.enter_context(Progress(left, "row", show=not (source.live or several)))
+        source, spool, report.columns = run.source, run.source.spool, run.names
+        report.keys = [source.keys.label(key) for key in source.keys.found]
+        if flags["plot"] and not source.keys.names:
+            outputs.check_plottable(len(run.names))
+        bar = stack.enter_context(
+            Progress(int(spool.lengths.sum()) if spool else None, "row", show=not (source.live or several))
+        )
         try:
-            for block in run.blocks(write if table or flags["plot"] else None):
+            for block in run.blocks():
                 with signals.held():
-                    write(outcome := run.advance(block))
-                    run.deliver(outcome, report.alarm)
+                    outcomes = run.advance(block)
+                    kept += outcomes if flags["plot"] else []
+                    if table:
+                        table.add(run, outcomes, several)
+                    for why in list(source.failures.values())[told:]:
+                        report.failure(why)
+                    told = len(source.failures)
+                    run.deliver(outcomes, report.alarm)
                 bar.update(len(block.times))
         except Stopped:
             if not source.live:
@@ -62,18 +72,24 @@ def follow(
                 raise
         run.close()
     report.summary(summary(run))
-    return run.excerpts(kept, f"{Path(name).name}: " * several) if kept else []
+    return Followed(run.excerpts(outputs.plotted(run, kept), f"{Path(name).name}:" * several), told)
 
 
 def _open(job: Job, path: str, name: str, note: Notify, stack: ExitStack) -> SourceDetector:
-    flags, model = job.flags, job.model
-    checkpoint, every, several = flags["checkpoint"], flags["false_alarm_every"], len(flags["files"]) > 1
-    options = replace(ReadOptions.of(flags), growing=bool(checkpoint) and not is_live(path))
+    flags, model, options, resumption = job.flags, job.model, ReadOptions.of(job.flags), None
+    every, several = flags["false_alarm_every"], len(flags["files"]) > 1
+    if file := flags["checkpoint"]:
+        stored = checkpoint.load(file, model, job.settings.filter) if os.path.exists(file) else None
+        resumption = Resumption(file, stored, every, bool(flags["output"] or flags["plot"]))
+        options = replace(resumption.reading(options), growing=not is_live(path))
     source = Source(path, options, note, stack, name)
-    settings = job.settings.for_series(source.timed, None if checkpoint else source.length, source.extent)
+    settings = job.settings.for_series(bool(source.parser.times), None)
     calibrator = None if every is None else Calibrator(flags, model, source.notify)
-    if calibrator and not settings.train and not (checkpoint and os.path.exists(checkpoint)):
+    if calibrator and not settings.train and not (resumption and resumption.stored):
         settings = replace(settings, threshold=calibrator.simulated(settings, series_of(model, len(source.columns))[0]))
     spread = stack.enter_context(threaded_map(settings.filter, 1 if several else flags["jobs"]))
-    parts = source, model, settings, spread, calibrator
-    return ResumableDetector(checkpoint, every, *parts) if checkpoint else SourceDetector(*parts)
+    if resumption:
+        return ResumableDetector(resumption, source, model, settings, spread, calibrator)
+    run = SourceDetector(source, model, settings, spread, calibrator)
+    run.check_lengths()
+    return run

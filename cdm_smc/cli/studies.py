@@ -13,7 +13,7 @@ from cdm_smc.cli.shared import Flags, check_outputs, cluster, note
 from cdm_smc.errors import InputError
 from cdm_smc.io import formats
 from cdm_smc.io.columns import find
-from cdm_smc.io.numbers import Numbers, is_number
+from cdm_smc.io.numbers import Numbers, is_bare
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.times import Times, as_text
 from cdm_smc.io.whole import read_whole
@@ -34,7 +34,7 @@ def _marks(path: str, steps: Array, times: Array, date_order: str | None) -> lis
     try:
         with ExitStack() as stack:
             options = ReadOptions(columns=("start", "end"))
-            table = formats.open_file(formats.unpacked(path, stack), options, lambda kind, message: None, stack)
+            table = formats.opener(formats.unpacked(path, stack), options, lambda kind, message: None, stack)()
             columns = [find(name, table.names, "the marks") for name in ("start", "end", "regime")]
             batches = list(table.batches)
             starts, ends, regimes = ([cell for batch in batches for cell in batch.column(i)] for i in columns)
@@ -42,8 +42,8 @@ def _marks(path: str, steps: Array, times: Array, date_order: str | None) -> lis
             for row, fault in batch.faults.items():
                 raise InputError(f"{table.place} {batch.lines[row]}: {fault}")
         cells, numbers = starts + ends, Numbers(".", None)
-        if all(map(is_number, cells)):
-            rows, faults = numbers.parse(cells)
+        if all(map(is_bare, cells)):
+            rows, _, faults = numbers.parse(cells)
         else:
             reader = Times("", numbers, date_order)
             reader.observe(cells)

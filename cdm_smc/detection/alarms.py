@@ -31,7 +31,7 @@ class Alarm:
     `rate` is how much `parameter` now moves in one step of the model, and `rates`
     has it for every parameter that can move. `time` and `onset_time` are the data's labels, if any.
     `revises` is the `index` of the alarm before, if this one gives the same change another kind.
-    With `time=True`, `rate_per_time` is the rate in a `time_unit`, such as "hour".
+    With `time=True`, `rate_per_time` is the rate in a `time_unit`, such as "hour". `unit` is the values' own.
     """
 
     index: int
@@ -50,6 +50,7 @@ class Alarm:
     time_unit: str | None = None
     rate_per_time: float | None = None
     rate_per_time_sd: float | None = None
+    unit: str | None = None
 
     def __repr__(self) -> str:
         at, since = (self.index, self.onset) if self.time is None else (self.time, self.onset_time)

@@ -63,12 +63,17 @@ class Filtered(NamedTuple):
     def result(self, x: Any = None) -> Result:
         """`x` lends its labels, if it has any."""
         given = self.recording
+        name: Any
         labels, name = (
             as_index(given.times, given.time_format, given.time_name) if given.columns else None,
             given.columns,
         )
         if isinstance(x, pd.Series | pd.DataFrame):
             labels, name = x.index, x.name if x.ndim == 1 else list(x.columns)
+            units = x.attrs.get("units")
+            given = given._replace(
+                unit=units.get(name if x.ndim == 1 else name[0]) if isinstance(units, dict) else None
+            )
         summaries, alarms = self.found.summaries[0], self.found.alarms[0]
         return Result(self.detector.filters[0], given, summaries, alarms, labels, name, self.order, self.notes)
 

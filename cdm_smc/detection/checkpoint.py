@@ -118,6 +118,6 @@ def _rebuild(
     filters = (one for detector in detectors for one in detector.filters)
     states = archive.unstacked(under("series/", arrays), len(entries))
     for one, entry, state in zip(filters, entries, states, strict=True):
-        one.settings = replace(sized, threshold=entry["threshold"])
+        one.set_threshold(entry["threshold"])
         one.restore(state, entry["starts"])
     return settings, detectors, header["extra"] | under("extra/", arrays)

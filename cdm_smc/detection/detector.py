@@ -57,6 +57,8 @@ class Detector(_RiverBase):
         Take out a cycle of this many values. With `time`, it may be a time such as "1d". Monitoring starts after two.
     time
         Take a time with each value, as the command does: gaps count as missing steps, and alarms have times.
+    hold
+        With `time`: a value lasts until the next, as in a log that is written only when it changes.
     rule
         "shiryaev" compares Z with h, and "multi" each new regime's part of Z.
     resampling, ess_threshold
@@ -83,11 +85,12 @@ class Detector(_RiverBase):
         resampling: str = "systematic",
         ess_threshold: float = 0.5,
         time: bool = False,
+        hold: bool = False,
     ) -> None:
         self.model: ChangeDynamicModel = load_model(model)
         chosen = choose_filter(filter, self.model)
         self._settings = Settings(
-            threshold, chosen, n_particles, seed, train, downsample, period, rule, resampling, ess_threshold, time
+            threshold, chosen, n_particles, seed, train, downsample, period, rule, resampling, ess_threshold, time, hold
         )
         self.drift_detected = False
         self._table: TableDetector | None = None

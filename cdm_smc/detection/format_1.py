@@ -44,6 +44,8 @@ def rebuild(
     entries, extra = header["monitors"], header["extra"] | under("extra/", arrays)
     if "pending" in extra:
         extra["pending"] = [record | {"revises": None} for record in extra["pending"]]
+        extra |= {"by": [], "keys": [[]], "first_release": True}
+        extra |= {"seen/checksum": np.array([extra["checksum"]]), "seen/opening": extra["opening"][None]}
     if not entries:
         return settings, [], extra
     settings = replace(settings, time="anchors" in extra and not np.isnan(extra["anchors"][:, 2]).all())

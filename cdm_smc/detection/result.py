@@ -50,9 +50,9 @@ class Result:
         self._summaries = summaries[self._ranks]
         self.log_z: Array = self._summaries[:, LOG_Z]
         self._index: pd.Index = pd.RangeIndex(len(summaries), name="index") if labels is None else labels
-        self.alarms = [renumbered(alarm, order) for alarm in alarms]
+        self.alarms = [replace(renumbered(alarm, order), unit=given.unit) for alarm in alarms]
         if labels is not None:
-            self.alarms = [replace(a, time=labels[a.index], onset_time=labels[a.onset]) for a in self.alarms]
+            self.alarms = [replace(a, time=labels[a.index], onset_time=self._since(a)) for a in self.alarms]
 
     def __repr__(self) -> str:
         return self._heading() + ("\n" + self._table().to_string(**_STYLE) if self.alarms else "")
@@ -100,6 +100,14 @@ class Result:
         ranks = np.arange(len(self._index))[self._ranks]
         return Smoothed(detector, np.concatenate(steps), self._index, ranks, whole_number("size", size, 1, 10_000_000))
 
+    def _since(self, alarm: Alarm) -> Any:
+        label, times = self._index[alarm.onset], self._given.times
+        if not self._settings.hold or times is None or alarm.onset_time is None:
+            return label
+        if isinstance(label, pd.Timestamp | pd.Timedelta):
+            return label - pd.Timedelta(microseconds=round(1e6 * (times[alarm.onset] - alarm.onset_time)))
+        return alarm.onset_time if label == times[alarm.onset] else label
+
     def _alarms_in_order(self) -> list[Alarm]:
         return [renumbered(alarm, None if isinstance(self._ranks, slice) else self._ranks) for alarm in self.alarms]
 
@@ -128,6 +136,7 @@ class Result:
         shown = ["index", "regime", "onset", "onset_interval", *labelled, "rate", "rate_sd", "probability"]
         if any(alarm.time_unit for alarm in self.alarms):
             shown[-1:-1] = "rate_per_time", "time_unit"
+        shown[-1:-1] = ["unit"] * bool(self._given.unit)
         revises = ["" if alarm.revises is None else alarm.revises for alarm in self.alarms]
         return self.alarm_frame()[shown].assign(**{"revises": revises} if any(revises) else {})
 

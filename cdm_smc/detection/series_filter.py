@@ -66,12 +66,19 @@ class SeriesFilter:
 
     def end_training(self, threshold: float) -> None:
         steps, observations = np.concatenate(self.training or []), self.declared.process.observations
-        self.settings = replace(self.settings, threshold=threshold)
+        self.set_threshold(threshold)
         self.begin([dict(one.estimate(column)) for one, column in zip(observations, steps.T, strict=True)])
         if isinstance(observations[0], Adaptive):  # It learns by filtering them, as a stretch without change.
             resting = [r if r.passing else Regime(r.name, 0.0, **r.dynamics) for r in self.model.regimes]
             self.loop.train(steps, self.model.replace(regimes=resting))
         self.skipped = len(steps) - self.loop.t
+
+    def set_threshold(self, threshold: float) -> None:
+        if threshold != self.settings.threshold:
+            self.settings, self.loop.rule.log_threshold = (
+                replace(self.settings, threshold=threshold),
+                math.log(threshold),
+            )
 
     def begin(self, starts: list[dict[str, float]]) -> None:
         """Start to filter, from what training has found."""
@@ -92,6 +99,5 @@ class SeriesFilter:
             return
         if self.training is not None:
             self.begin(starts)
-        self.loop.rule.log_threshold = math.log(self.settings.threshold)
         self.skipped, self.loop.rule.latest[:] = int(stored["skipped"]), stored["latest_alarm"]
         self.loop.restore(under("filter/", stored))

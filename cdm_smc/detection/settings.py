@@ -32,6 +32,7 @@ class Settings:
     resampling: str = "systematic"
     ess_threshold: float = 0.5
     time: bool = False
+    hold: bool = False
 
     def __post_init__(self) -> None:
         check_rule(self.threshold, self.rule)
@@ -43,8 +44,11 @@ class Settings:
             raise InputError(f"time must be True or False, not {self.time!r}. With True, the index gives the times.")
         if self.period is not None and isinstance(period.checked(self.period), str) and not self.time:
             raise InputError(f"A period of {self.period} needs times: a time column, or time=True. Or give it in rows.")
+        if self.hold and not self.time:
+            raise InputError("To hold a value until the next takes times: a time column, or time=True.")
         checked: dict[str, object] = {
             "time": bool(self.time),
+            "hold": bool(self.hold),
             "threshold": float(self.threshold),
             "ess_threshold": float(self.ess_threshold),
             "seed": whole_number("seed", self.seed, 0),
@@ -74,4 +78,4 @@ class Settings:
 
     def unprepared(self) -> "Settings":
         """The settings for steps that have been through the stages already."""
-        return replace(self, time=False, period=None, downsample=1)
+        return replace(self, time=False, hold=False, period=None, downsample=1)

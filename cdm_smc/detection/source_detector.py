@@ -2,33 +2,46 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import Array
+from cdm_smc.arrays import Array, groups
 from cdm_smc.detection.alarms import Alarm, renumbered
-from cdm_smc.detection.loops import CompiledLoop
 from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import Found, TableDetector, series_of
-from cdm_smc.io.source import Block, Source
+from cdm_smc.errors import Error
+from cdm_smc.filters import choose_filter
+from cdm_smc.filters.marginal import Marginal
+from cdm_smc.io.asides import Fault
+from cdm_smc.io.keys import Key
+from cdm_smc.io.rows import Block
+from cdm_smc.io.source import Source
 from cdm_smc.io.whole import Recording
 from cdm_smc.model.base import ChangeDynamicModel
 
-#: An alarm in plain values, with the file and the column that it is about.
+#: An alarm in plain values, with the file, the key and the column that it is about.
 Record = dict[str, Any]
 #: Gives a series its threshold, from its name, its settings and the steps that it has trained on.
 Calibration = Callable[[str, Settings, Array], float]
+#: With fewer rows for a key, Python's share of the work is too large for threads to help.
+_WORTH_A_THREAD = 500
 
 
 class Outcome(NamedTuple):
-    """What came of a block, whose first row has the number `first`."""
+    """What came of one key's rows in a block. `places` are theirs in the block, and `first` counts its rows before."""
 
+    key: int
     first: int
+    places: Array
     block: Block
     found: Found
+    #: Whether an earlier run has reported on these rows.
+    old: bool = False
 
 
 class Excerpt(NamedTuple):
@@ -42,7 +55,7 @@ class Excerpt(NamedTuple):
 
 
 class SourceDetector:
-    """Take each of `blocks` to `advance`, and what comes of it to `deliver`."""
+    """Take each of `blocks` to `advance`, and what comes of it to `deliver`. Each key has a `TableDetector`."""
 
     def __init__(
         self,
@@ -54,76 +67,125 @@ class SourceDetector:
     ) -> None:
         self.source, self.model, self.settings = source, model, settings
         self._spread, self._calibration = spread, calibration
-        self.detector = TableDetector(model, settings, series_of(model, len(source.columns)))
-        #: The rows of earlier runs, and the alarms that this one has delivered.
-        self.earlier = self.delivered = 0
+        self._channels = series_of(model, len(source.columns))
+        self.spans = [slice(end - n, end) for n, end in zip(self._channels, accumulate(self._channels), strict=True)]
+        self.detectors: dict[Key, TableDetector] = {}
+        #: The rows of earlier runs, and the rows and alarms of this one.
+        self.earlier = self.rows = self.delivered = 0
 
     @property
     def names(self) -> list[str]:
-        return ["+".join(self.source.columns[span]) for span in self.detector.spans]
+        return ["+".join(self.source.columns[span]) for span in self.spans]
 
-    def blocks(self, replay: Callable[[Outcome], None] | None = None) -> Iterator[Block]:
-        """The rows to filter, in pieces that take a moment each, so that progress and signals are seen.
+    def detector(self, key: int) -> TableDetector:
+        if (name := self.source.keys.found[key]) not in self.detectors:
+            self.detectors[name] = TableDetector(self.model, self.settings, self._channels)
+        return self.detectors[name]
 
-        `replay` is shown the rows of a file that an earlier run has seen.
-        """
-        size = (8192 if isinstance(self.detector.filters[0].loop, CompiledLoop) else 128) * self.settings.downsample
-        for block in self._unseen(replay):
-            for first in range(0, max(len(block.times), 1), size):
-                yield Block(*(part[first : first + size] for part in block))
+    def check_lengths(self) -> None:
+        """Give up each series of a file that would end before it is monitored."""
+        spool = self.source.spool
+        for key in np.flatnonzero(spool.lengths).tolist() if spool else ():
+            assert spool
+            try:
+                self.settings.for_series(self.settings.time, spool.lengths[key], spool.extents[key])
+            except Error as error:
+                self.source.give_up(key, str(error))
 
-    def advance(self, block: Block) -> Outcome:
-        detector, source, first = self.detector, self.source, self.detector.rows
-        while objection := detector.objection(block.values):
-            row, column, fault = objection
-            source.refuse(block.lines[row], source.columns[column], fault)
-            block.values[row, column] = np.nan
-        detector.time_format = source.time_format
-        found = detector.advance(block.values, block.times, self._spread, self._calibration and self._calibrate)
-        for kind, row, text in found.notes:
-            source.notify(kind, f"{source.line} {block.lines[row - first]:.0f} {text}")
-        return Outcome(first, block, found)
+    def blocks(self) -> Iterator[Block]:
+        """The rows, in pieces that take a moment each, so that progress and signals are seen."""
+        compiled = issubclass(choose_filter(self.settings.filter, self.model), Marginal)
+        for block in self.source.blocks():
+            size = max(8192, 100 * len(self.source.keys.found)) if compiled else 128
+            for first in range(0, max(len(block.times), 1), size := size * self.settings.downsample):
+                yield block.take(slice(first, first + size))
 
-    def deliver(self, outcome: Outcome, show: Callable[[Record], None]) -> None:
-        for record in self.records(outcome):
+    def advance(self, block: Block) -> list[Outcome]:
+        parts = [(key, places) for key, places in groups(block.keys) if key not in self.source.failures]
+        across = len(parts) > 1 and len(block.keys) > _WORTH_A_THREAD * len(parts) and not self._calibration
+        advance = partial(self._attempt, block, self._spread if len(parts) == 1 else map)
+        for key, _ in parts:  # Here, so that their order does not depend on threads, and a fault of all ends the run.
+            self.detector(key)
+        outcomes = [one for some in (self._spread if across else map)(advance, parts) for one in some]
+        for _, first, _, own, found, _ in (one for one in outcomes if not one.old):
+            self.rows += len(own.lines)
+            for kind, row, text in found.notes:
+                self.source.notify(kind, f"{self.source.line} {own.lines[row - first]:.0f} {text}")
+        return outcomes
+
+    def deliver(self, outcomes: Sequence[Outcome], show: Callable[[Record], None]) -> None:
+        for record in self.records(outcomes):
             show(record)
             self.delivered += 1
 
     def close(self) -> None:
         """The source has ended, or the user has stopped the run between two blocks."""
 
-    def records(self, outcome: Outcome) -> list[Record]:
-        named = [
-            (name, alarm) for name, alarms in zip(self.names, outcome.found.alarms, strict=True) for alarm in alarms
+    def positions(self, key: int) -> Array | None:
+        return self.source.spool.positions.get(key) if self.source.spool else None
+
+    def records(self, outcomes: Sequence[Outcome]) -> list[Record]:
+        placed = [
+            (one.places[alarm.index - one.first], self._record(one.key, series, alarm))
+            for one in outcomes
+            if not one.old
+            for series, alarms in enumerate(one.found.alarms)
+            for alarm in alarms
         ]
-        return [self._record(*pair) for pair in sorted(named, key=lambda pair: pair[1].index)]
+        return [record for _, record in sorted(placed, key=lambda pair: pair[0])]
 
     def excerpts(self, outcomes: Sequence[Outcome], prefix: str = "") -> list[Excerpt]:
         """What came of consecutive blocks, for each series. `prefix` goes before its name."""
-        source, first, excerpts = self.source, outcomes[0].first, []
-        _, times, values = (np.concatenate(parts) for parts in zip(*(one.block for one in outcomes), strict=True))
-        for number, (series, span) in enumerate(zip(self.detector.filters, self.detector.spans, strict=True)):
-            names = [prefix + name for name in source.columns[span]]
-            recording = Recording(values[:, span], times, source.time_format, source.time_name, names)
-            summaries = np.concatenate([one.found.summaries[number] for one in outcomes])
-            alarms = [_counted_from(first, alarm) for one in outcomes for alarm in one.found.alarms[number]]
-            excerpts.append(Excerpt(series, first, recording, summaries, alarms))
+        source, excerpts = self.source, []
+        for key in dict.fromkeys(one.key for one in outcomes if one.key not in source.failures):
+            own, label = [one for one in outcomes if one.key == key], source.keys.label(source.keys.found[key])
+            _, times, values, _ = (np.concatenate(parts) for parts in zip(*(one.block for one in own), strict=True))
+            for number, (series, span) in enumerate(zip(self.detector(key).filters, self.spans, strict=True)):
+                names = [" ".join(filter(None, (prefix, label, name))) for name in source.columns[span]]
+                recording = Recording(values[:, span], times, source.time_format, source.parser.time_name, names)
+                summaries = np.concatenate([one.found.summaries[number] for one in own])
+                alarms = [_counted_from(own[0].first, alarm) for one in own for alarm in one.found.alarms[number]]
+                unit = source.parser.unit(span.start, key)
+                excerpts.append(Excerpt(series, own[0].first, recording._replace(unit=unit), summaries, alarms))
         return excerpts
 
-    def _unseen(self, replay: Callable[[Outcome], None] | None) -> Iterator[Block]:
-        return self.source.blocks()
+    def _attempt(self, block: Block, spread: Any, part: tuple[int, Array]) -> list[Outcome]:
+        try:
+            return self._advance(*part, block.take(part[1]), spread)
+        except Error as error:
+            if not self.source.keys.names:
+                raise
+            self.source.give_up(part[0], str(error))
+            return []
 
-    def _calibrate(self, series: int, steps: Array) -> float:
+    def _advance(self, key: int, places: Array, block: Block, spread: Any) -> list[Outcome]:
+        detector, source = self.detector(key), self.source
+        while objection := detector.objection(block.values):
+            row, column, why = objection
+            source.refuse(Fault(block.lines[row], source.columns[column], why), key)
+            if key in source.failures:
+                return []
+            block.values[row, column] = np.nan
+        first, detector.time_format = detector.rows, source.time_format
+        calibrate = partial(self._calibrate, key) if self._calibration else None
+        return [Outcome(key, first, places, block, detector.advance(block.values, block.times, spread, calibrate))]
+
+    def _calibrate(self, key: int, series: int, steps: Array) -> float:
         assert self._calibration
-        return self._calibration(self.names[series], self.settings, steps)
+        label = self.source.keys.label(self.source.keys.found[key])
+        return self._calibration(f"{label} {self.names[series]}".strip(), self.settings, steps)
 
-    def _record(self, name: str, alarm: Alarm) -> Record:
-        shown, record = self.source.time_format, asdict(renumbered(alarm, self.source.positions))
+    def _record(self, key: int, series: int, alarm: Alarm) -> Record:
+        source, shown = self.source, self.source.time_format
+        record: Record = vars(renumbered(alarm, self.positions(key))) | {
+            "unit": source.parser.unit(self.spans[series].start, key)
+        }
         for field in ("time", "onset_time"):
             record[field] = shown and shown.label(math.nan if record[field] is None else record[field])
         record |= {field: list(record[field]) for field in ("onset_interval", "rate_interval")}
-        rates = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
-        return {"file": self.source.name, "column": name} | record | {"rates": rates}
+        record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
+        named = dict(zip(source.keys.names, source.keys.found[key], strict=True)) or None
+        return {"file": source.name, "key": named, "column": self.names[series]} | record
 
 
 def _counted_from(first: int, alarm: Alarm) -> Alarm:

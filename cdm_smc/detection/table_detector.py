@@ -52,10 +52,14 @@ class TableDetector:
         self.settings, self.rows, self.width = settings, 0, sum(channels)
         self.filters = [SeriesFilter(model, settings, count) for count in channels]
         self.spans = [slice(end - count, end) for count, end in zip(channels, np.cumsum(channels), strict=True)]
-        self.chain = StageChain(self.width, time=settings.time, period=settings.period, downsample=settings.downsample)
+        self.chain = StageChain(
+            self.width, time=settings.time, hold=settings.hold, period=settings.period, downsample=settings.downsample
+        )
         #: By series: the row of its latest alarm.
         self.alarmed = np.full(len(channels), -1)
         self.time_format = time_format
+        #: Whether an error has left it in the middle of a block.
+        self.broken = False
 
     def objection(self, values: Array) -> tuple[int, int, str] | None:
         """The row and column of a value that cannot be observed, and why."""
@@ -84,6 +88,14 @@ class TableDetector:
         self, values: Array, times: Array | None = None, spread: Any = map, calibrate: Calibration | None = None
     ) -> Found:
         """Take rows that have passed `check`. `spread` maps over the series, perhaps in threads."""
+        self.broken = True
+        found = self._train_and_advance(values, times, spread, calibrate)
+        self.broken = False
+        return found
+
+    def _train_and_advance(
+        self, values: Array, times: Array | None, spread: Any, calibrate: Calibration | None
+    ) -> Found:
         due = self.settings.train - self.rows
         if not 0 < due <= len(values):
             return self._advance(values, times, spread)
@@ -108,7 +120,11 @@ class TableDetector:
         alarm = replace(alarm, index=row, onset=onset, onset_interval=(low, high), revises=revises)
         if not ((timeline := self.chain.timeline) and self.time_format):
             return alarm
-        alarm = replace(alarm, time=timeline.time_of(row, row), onset_time=timeline.time_of(onset, row))
+        since = timeline.time_of(onset, row)
+        if self.settings.hold:  # A change may begin long before the next row, as when a value stops moving.
+            step = self.filters[number].skipped + steps[0][0]
+            since = timeline.time_at(self.chain.downsampler.origin(step, row) if self.chain.downsampler else step, row)
+        alarm = replace(alarm, time=timeline.time_of(row, row), onset_time=since)
         if not 0 < (pace := timeline.pace(onset, row)) < math.inf:
             return alarm
         unit, length = self.time_format.rate_unit(pace)

@@ -1,9 +1,9 @@
-"""xlsx, Parquet, npy and EDF, each through its own library."""
+"""Parquet, npy and EDF, each through its own library."""
 
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
+import json
+from collections.abc import Iterator
+from datetime import timedelta
 from functools import partial
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,57 +11,10 @@ import numpy as np
 
 from cdm_smc.complaints import overheard
 from cdm_smc.errors import InputError, require
-from cdm_smc.io.layout import column_names, find_layout, key
+from cdm_smc.io.layout import distinct, key
 from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.table import BATCH, Batch, Notify, Table, check_unpacked, check_width, from_rows
+from cdm_smc.io.table import BATCH, Batch, Notify, Table, check_unpacked, check_width, from_columns, sliced
 from cdm_smc.text import quoted
-
-
-def read_xlsx(path: Path, options: ReadOptions, notify: Notify) -> Table:
-    openpyxl = require("openpyxl", "xlsx")
-    with zipfile.ZipFile(path) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError("it is a zip archive, but no xlsx workbook. Unpack it, or save it as CSV.")
-        check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
-    file = path.open("rb")
-    with overheard("openpyxl"):  # It warns of styles and the like.
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-    sheets = [sheet for sheet in book.worksheets if options.sheet is None or key(sheet.title) == key(options.sheet)]
-    if not sheets:
-        raise InputError(
-            f"it has no sheet {quoted(options.sheet or '')}. It has {', '.join(map(quoted, book.sheetnames))}."
-        )
-    if len(sheets) > 1:
-        notify("sheet", f"reading the first sheet, {quoted(sheets[0].title)}. Pick another with --sheet.")
-    sheets[0].reset_dimensions()  # Some programs write wrong ones.
-    rows = _quietly(sheets[0].iter_rows(values_only=True))
-    start = list(islice(rows, 300))
-    width = max((i + 1 for row in start for i, cell in enumerate(row) if cell is not None), default=0)
-    check_width(width)
-
-    def even(row: Sequence[Any]) -> list[Any]:
-        return [*row[:width], *[None] * (width - len(row))]
-
-    start = [even(row) for row in start]
-    layout = find_layout(start, options.columns + options.time)
-
-    def batches() -> Iterator[Batch]:
-        with file:
-            numbered = islice(enumerate(chain(start, map(even, rows)), 1), layout.first, None)
-            filled = ((number, row) for number, row in numbered if any(cell is not None for cell in row))
-            while part := list(islice(filled, BATCH)):
-                yield from_rows([number for number, _ in part], [row for _, row in part], {})
-
-    return Table(column_names(start, layout) if width else [], batches(), "row", headed=layout.header is not None)
-
-
-def _quietly(rows: Iterator[Any]) -> Iterator[Any]:
-    while True:
-        with overheard("openpyxl"):
-            part = list(islice(rows, 1024))
-        if not part:
-            return
-        yield from part
 
 
 def read_parquet(path: Path, options: ReadOptions, notify: Notify) -> Table:
@@ -78,26 +31,41 @@ def read_parquet(path: Path, options: ReadOptions, notify: Notify) -> Table:
             yield Batch(range(first, first + len(part)), partial(_arrow_cells, part), {})
             first += len(part)
 
-    return Table(file.schema_arrow.names, batches(), "row")
+    zoned = [field for field in file.schema_arrow if getattr(field.type, "tz", None)]
+    zones = {field.name: require("pyarrow", "parquet").lib.string_to_tzinfo(field.type.tz) for field in zoned}
+    return Table(file.schema_arrow.names, batches(), "row", zones=zones)
 
 
 def _arrow_cells(part: Any, i: int) -> Any:
     from pyarrow import types
 
-    column = part.column(i)
+    column, about = part.column(i), part.schema.field(i).metadata or {}
+    if about.get(b"ARROW:extension:name") == b"pandas.period":
+        return _periods(column, json.loads(about[b"ARROW:extension:metadata"])["freq"])
+    if getattr(column.type, "extension_name", "") == "pandas.period":
+        return _periods(column.storage, column.type.freq)
     if types.is_integer(column.type) or types.is_floating(column.type):
         return column.to_numpy(zero_copy_only=False)
     if types.is_timestamp(column.type):
         return _dates(column.to_numpy(zero_copy_only=False), "Z" if column.type.tz else "")
     if types.is_duration(column.type):
-        return column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
+        return [
+            None if span != span else timedelta(seconds=span)
+            for span in (column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")).tolist()
+        ]
     return column.to_pylist()
 
 
+def _periods(ordinals: Any, frequency: str) -> list[str]:
+    import pandas as pd
+
+    periods = pd.arrays.PeriodArray(ordinals.fill_null(pd.NaT.value).to_numpy(), dtype=pd.PeriodDtype(frequency))
+    return _dates(periods.to_timestamp().to_numpy())
+
+
 def _dates(values: Any, zone: str = "") -> list[str]:
-    return [
-        "" if text == "NaT" else text.replace("T", " ") + zone for text in np.datetime_as_string(values, "us").tolist()
-    ]
+    texts = np.datetime_as_string(values, "us").tolist()
+    return ["" if text == "NaT" else text.replace("T", " ").removesuffix(".000000") + zone for text in texts]
 
 
 def read_npy(path: Path, options: ReadOptions, notify: Notify) -> Table:
@@ -110,10 +78,10 @@ def read_npy(path: Path, options: ReadOptions, notify: Notify) -> Table:
             f"its array has the shape {array.shape}. It needs a row for each step and a column for each series."
         )
     if array.dtype.names:
-        return _columns(list(array.dtype.names), [array[name] for name in array.dtype.names])
+        return from_columns({name: array[name] for name in array.dtype.names}, _array_cells)
     check_width(array.shape[1] if array.ndim == 2 else 1)
     columns = list(array.T) if array.ndim == 2 else [array]
-    return _columns([str(i + 1) for i in range(len(columns))], columns)._replace(headed=False)
+    return from_columns({str(i + 1): column for i, column in enumerate(columns)}, _array_cells)._replace(headed=False)
 
 
 def read_edf(path: Path, options: ReadOptions, notify: Notify) -> Table:
@@ -123,14 +91,15 @@ def read_edf(path: Path, options: ReadOptions, notify: Notify) -> Table:
         recording = edfio.read_edf(path, lazy_load_data=True, header_encoding="latin-1")
     for complaint in complaints:
         notify(complaint, complaint)
-    if not recording.is_continuous:
+    if recording.reserved.startswith("EDF+D") and not recording.is_continuous:
         raise InputError("the recording has interruptions (EDF+D). Export a continuous stretch of it.")
-    signals = [s for s in recording.signals if key(s.label) in map(key, options.columns)]
-    if len(signals) < len(options.columns) or not signals:
-        signals = recording.signals
+    named = dict(zip(distinct([signal.label for signal in recording.signals]), recording.signals, strict=True))
+    picked = {name: signal for name, signal in named.items() if key(name) in map(key, options.columns)}
+    picked = named if len(picked) < len(options.columns) or not picked else picked
+    signals = list(picked.values())
     rates = {signal.sampling_frequency for signal in signals}
     if len(rates) != 1:
-        listed = ", ".join(f"{quoted(s.label)} ({s.sampling_frequency:g} Hz)" for s in recording.signals)
+        listed = ", ".join(f"{quoted(name)} ({signal.sampling_frequency:g} Hz)" for name, signal in named.items())
         raise InputError(f"pick signals of one sampling rate with --column. It has {listed or 'none'}.")
     (rate,) = rates
     length = recording.num_data_records * signals[0].samples_per_data_record
@@ -143,23 +112,11 @@ def read_edf(path: Path, options: ReadOptions, notify: Notify) -> Table:
             else np.arange(first, end) / rate
         )
 
-    return Table(["time (s)", *(signal.label for signal in signals)], _sliced(length, column), "sample")
+    return Table(["time (s)", *picked], sliced(length, column), "sample")
 
 
-def _columns(names: list[str], columns: list[Any]) -> Table:
-    def cells(first: int, i: int) -> Any:
-        part = np.asarray(columns[i][first : first + BATCH])
-        return (
-            part
-            if part.dtype.kind in "biuf" and part.ndim == 1
-            else _dates(part)
-            if part.dtype.kind == "M"
-            else part.tolist()
-        )
-
-    return Table(names, _sliced(len(columns[0]) if columns else 0, cells), "row")
-
-
-def _sliced(length: int, cells: Callable[[int, int], Any]) -> Iterator[Batch]:
-    for first in range(0, length, BATCH):
-        yield Batch(range(first + 1, min(first + BATCH, length) + 1), partial(cells, first), {})
+def _array_cells(part: Any) -> Any:
+    part = np.asarray(part)
+    if part.dtype.kind in "biuf" and part.ndim == 1:
+        return part
+    return _dates(part) if part.dtype.kind == "M" else part.tolist()

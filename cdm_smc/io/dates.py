@@ -1,98 +1,173 @@
-"""The spellings of dates and times of day."""
+"""The spellings of dates and times of day. One cell may leave things open, which `calendars.py` settles."""
 
 import re
-from datetime import datetime, timedelta, timezone
+from calendar import monthrange
+from collections.abc import Iterator
+from datetime import date, timedelta
 from functools import lru_cache
+from typing import NamedTuple
 
-_CLOCK = r"(?P<h>\d{1,2}):(?P<min>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?\s*(?P<half>[AaPp]\.?[Mm]\.?)?"
-_ZONE = r"\s*(?P<name>[A-Z]{1,4})?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?(?:\s*[A-Z]{3,4}|\[[\w/]+\])?"
-CLOCK = re.compile(_CLOCK, re.ASCII)
-#: Three numbers, the year first or last, and perhaps a time of day.
-NUMERIC = re.compile(
-    rf"(?P<a>\d{{4}}|\d\d?)(?P<by>[-/.]) ?(?P<b>\d\d?)(?P=by) ?(?P<c>\d{{4}}|\d\d?)\.?"
-    rf"(?:(?:T|_|,?\s+){_CLOCK}{_ZONE})?",
-    re.ASCII,
-)
-_PERIOD = re.compile(r"(\d{4})(?:[-/M](\d\d)|-?Q([1-4]))|(\d\d)/(\d{4})", re.ASCII)
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?(Z)?)?", re.ASCII)
-_MONTH = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+from cdm_smc.io import words
+
+_HALF = r"(?P<half>[AaPp]\.? ?[Mm]\b\.?)"
+_CLOCK = rf"(?P<h>\d{{1,4}}):(?P<min>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?\s*{_HALF}?"
+_ZONE = r"\s*(?P<name>[A-Z]{1,4}\b)?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?(?:\s*[A-Z]{3,4}\b|\[[\w/]+\]|\s*\([\w ]+\))?"
+#: A time of day, or the time since a start.
+CLOCK = re.compile(rf"(?:(?P<days>\d+)(?: days?,? |\.|d ))?{_CLOCK}(?: Uhr)?")
+_TIMED = re.compile(rf"(?<![\d:]){_CLOCK}{_ZONE}")
+#: Other ways to write a time, and what makes the usual one of them.
+_RESPELT = [
+    (re.compile(pattern), usual)
+    for pattern, usual in (
+        (r"(?<=\d{4}):(?=\d\d:\d\d)", " "),  # as web servers log it
+        (r"^((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)(?=Z|[-+]|$)", r"\1 \2:\3:\4"),
+        (r"^((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(?=Z|$)", r"\1 \2:\3"),
+        (r"(?<=\d{2}[ T_])(\d\d?)[.-](\d\d)[.-](\d\d)$", r"\1:\2:\3"),
+        (r"^(\S+[-./]\S+[-./]\d+[ T_])(\d\d?)[.h](\d\d)$", r"\1\2:\3"),
+        (r"^(\S+[-./]\S+[-./]\d+[ T_])(\d\d?)h?$", r"\1\2:00"),
+        (r"(?<=\s)(\d\d?)(?= ?[AaPp][Mm]\b)", r"\1:00"),
+    )
+]
 #: Hours east of UTC. Abbreviations with several meanings, such as IST and CST, are read as the commonest.
 _ZONES = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
     **{"EET": 2, "EEST": 3, "MSK": 3, "IST": 5.5, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11},
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
+_THREE = re.compile(r"(\d{4}|\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?", re.ASCII)
+_TWO = re.compile(r"(\d\d)/(\d\d)|(\d\d?)\.(\d\d?)\.", re.ASCII)
+_MONTHLY = re.compile(r"(?P<y>\d{4})(?:[-/]| ?-?M)(?P<m>\d\d?)|(?P<n>\d\d?)[-/](?P<z>\d{4})", re.ASCII)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)", re.ASCII)
+#: The words for a week, a quarter and a half year, and the months in each.
+_PERIODS = {
+    **dict.fromkeys(("w", "wk", "week", "kw", "cw", "woche", "semaine", "semana", "sem", "v", "uge", "vecka"), 0),
+    **dict.fromkeys(("q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "kv", "kwartaal"), 3),
+    **dict.fromkeys(("h", "s", "b", "hj", "halbjahr", "semester", "semestre"), 6),
+}
+_ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 
 
-def orders(text: str) -> set[str] | None:
-    """The orders of day, month and year that fit a date which does not begin with a full year."""
-    found = NUMERIC.fullmatch(text)
-    if not found or len(found["a"]) == 4:
-        return None
-    # A short year comes first only where the date cannot be read otherwise.
-    fitting = {order for order in ("dmy", "mdy") if parse_date(text, order)}
-    return fitting or ({"ymd"} if parse_date(text, "ymd") else None)
+class Day(NamedTuple):
+    """As written: a year may have two digits, or be absent."""
+
+    year: int | None
+    month: int
+    day: int
+
+
+class Moment(NamedTuple):
+    """The text of the day; and the time of day and the zone's offset in seconds, if they are given."""
+
+    day: str
+    clock: float | None = None
+    offset: int | None = None
 
 
 def clock_seconds(found: re.Match[str]) -> float:
     hour, minute, second = int(found["h"]), int(found["min"]), float((found["s"] or "0").replace(",", "."))
-    if minute > 59 or second >= 61 or hour > (12 if found["half"] else 99):
+    if minute > 59 or second >= 61 or (found["half"] and hour > 12):
         raise ValueError
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"][0] in "Pp")
     return 3600 * hour + 60 * minute + second
 
 
-def parse_date(text: str, order: str | None) -> datetime | None:
-    try:
-        if found := NUMERIC.fullmatch(text):
-            return _numeric(found, order)
-        if found := _PERIOD.fullmatch(text):
-            year, month, quarter, early_month, late_year = found.groups()
-            return datetime(int(year or late_year), int(month or early_month or 3 * int(quarter) - 2), 1)
-        if found := _COMPACT.fullmatch(text):
-            year, month, day, hour, minute, second = (int(part or 0) for part in found.groups()[:6])
-            return datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc if found[7] else None)
-        return _worded(text) if len(text) < 80 and _MONTH.search(text) else None
-    except (ValueError, OverflowError, KeyError):
+def split(text: str) -> Moment | None:
+    if len(text) > 90:
         return None
-
-
-def _numeric(found: re.Match[str], order: str | None) -> datetime:
-    parts = dict(zip("ymd" if len(found["a"]) == 4 else order or "dmy", found.group("a", "b", "c"), strict=True))
-    year = int(parts["y"])
-    if len(parts["y"]) < 2 or (found["h"] and int(found["h"]) > 24):
-        raise ValueError
-    if len(parts["y"]) == 2:
-        year += 2000 if year < 69 else 1900
-    zone = _zone(found["name"], found["offset"]) if found["name"] or found["offset"] else None
-    moment = datetime(year, int(parts["m"]), int(parts["d"]), tzinfo=zone)
-    return moment + timedelta(seconds=clock_seconds(found)) if found["h"] else moment
+    if not (found := _TIMED.search(text)) or len(found["h"]) > 2:
+        for pattern, usual in _RESPELT if len(text) > 10 else ():
+            if found := _TIMED.search(respelt := pattern.sub(usual, text, 1)):
+                if len(found["h"]) <= 2:
+                    text = respelt
+                    break
+                found = None
+    if not found:
+        return Moment(text)
+    try:
+        clock, offset = clock_seconds(found), _offset(found["name"], found["offset"])
+    except (ValueError, KeyError):
+        return None
+    day = f"{text[: found.start()].rstrip('T_,@- ')} {text[found.end() :].lstrip(', ')}".strip()
+    return Moment(day, clock, offset) if clock < 25 * 3600 else None
 
 
 @lru_cache(maxsize=256)
-def _zone(name: str | None, offset: str | None) -> timezone:
+def _offset(name: str | None, offset: str | None) -> int | None:
     if not offset:
-        return timezone(timedelta(hours=_ZONES[name or ""]))
+        return None if name is None else int(3600 * _ZONES[name])
     digits = offset[1:].replace(":", "")
     hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
-    return timezone((-1 if offset[0] == "-" else 1) * timedelta(hours=int(hours), minutes=int(minutes)))
+    if int(hours) > 23:
+        raise ValueError
+    return (-60 if offset[0] == "-" else 60) * (60 * int(hours) + int(minutes))
 
 
-def _offset(name: str | None, offset: int | None) -> int | None:
-    """dateutil asks this for each date, and would only warn of a zone that it does not know."""
-    return int(3600 * _ZONES[name]) if name and offset is None else offset
+@lru_cache(maxsize=4096)
+def readings(text: str) -> dict[str, Day]:
+    """What the text of a day can mean, by the order of its parts. A day that is beyond doubt has the order ""."""
+    found = {}
+    try:
+        for order, day in _spelt(text):
+            leap = 2000 if day.year is None else day.year + 2000 * (day.year < 100)
+            if 1 <= day.month <= 12 and 1 < leap < 9999 and 1 <= day.day <= monthrange(leap, day.month)[1]:
+                found[order] = day
+    except ValueError:
+        return {}
+    return found
 
 
-def _worded(text: str) -> datetime | None:
-    """A date with the month's English name. It must give a year or a time of day, or it could be any word."""
-    from dateutil import parser
+def _spelt(text: str) -> Iterator[tuple[str, Day]]:
+    text = re.sub("[年月년월] ?", "-", text).rstrip("-日일") if re.match(r"\d{4}[年년]", text) else text
+    if found := _THREE.fullmatch(text):
+        a, b, c = map(int, found.group(1, 3, 4))
+        if len(found[1]) == 4 and len(found[4]) < 4:
+            yield "", Day(a, b, c)
+        elif len(found[4]) > 1 and found[2] != " ":
+            yield from (("dmy", Day(c, b, a)), ("mdy", Day(c, a, b)))
+        if len(found[1]) == 2 and len(found[4]) < 4 and found[2] != " ":
+            yield "ymd", Day(a, b, c)
+    elif found := _COMPACT.fullmatch(text):
+        yield "", Day(*map(int, found.groups()))
+    elif found := re.fullmatch(r"((?:19|20)\d\d)-(\d{3})", text):
+        day = date(int(found[1]), 1, 1) + timedelta(int(found[2]) - 1)
+        yield from [("", Day(day.year, day.month, day.day))] * (day.year == int(found[1]))
+    elif found := _MONTHLY.fullmatch(text):
+        yield "", Day(int(found["y"] or found["z"]), int(found["m"] or found["n"]), 1)
+    elif found := _TWO.fullmatch(text):
+        a, b = int(found[1] or found[3]), int(found[2] or found[4])
+        yield "dmy", Day(None, b, a)
+        yield from (("mdy", Day(None, a, b)), ("my", Day(b, a, 1))) if found[1] else ()
+    elif re.fullmatch(r"[\w\s.,/'’°º-]+", text):
+        yield from _worded(re.findall(r"[^\W\d_ºª]+", text), re.findall(r"[0-9]+", text))
 
-    text = re.sub(r"(/\d{4}):", r"\1 ", text)  # as web servers log it
-    text = re.sub(r"(?:GMT|UTC)(?=[-+]\d)", "", text)  # dateutil would turn this offset round
-    if short := re.fullmatch(r"([A-Za-z]{3,9})-(\d\d)", text):  # a spreadsheet's month and year
-        text = f"{short[1]} {int(short[2]) + (2000 if int(short[2]) < 69 else 1900)}"
-    moment = parser.parse(text, default=datetime(4, 1, 1), tzinfos=_offset, dayfirst=True)
-    if moment.year == 4:
-        return moment.replace(year=2000) if ":" in text else None
-    return moment
+
+def _worded(said: list[str], numbers: list[str]) -> Iterator[tuple[str, Day]]:
+    if not (said and numbers) or len(numbers) > 3:
+        return
+    lower = [word.lower() for word in said]
+    if len(lower) <= 2 and (periods := [word for word in lower if word in _PERIODS]):
+        others = [word for word in lower if word != periods[0]]
+        if all(word in _ROMAN or word in ("st", "nd", "rd", "th", "er", "e") for word in others):
+            yield from _period(_PERIODS[periods[0]], numbers + [_ROMAN[word] for word in others if word in _ROMAN])
+            return
+    month = next((word for word in reversed(said) if words.month_of(word)), None)  # "mar." is also Tuesday.
+    if month is None or not all(word == month or words.is_filler(word) for word in said):
+        return
+    number, values, long = words.month_of(month) or 0, list(map(int, numbers)), [len(n) == 4 for n in numbers]
+    if len(values) == 2 and (long[0] or len(numbers[1]) in (2, 4)):
+        yield "", Day(values[not long[0]], number, values[long[0]])
+    elif long == [True]:
+        yield "", Day(values[0], number, 1)
+    elif len(values) == 1:
+        yield "md", Day(None, number, values[0])
+        yield from [("my", Day(values[0], number, 1))] * (len(numbers[0]) == 2)
+
+
+def _period(months: int, numbers: list[str]) -> Iterator[tuple[str, Day]]:
+    """A week, a quarter or a half year stands for its first day."""
+    year, *rest = sorted(numbers, key=len, reverse=True)
+    if months and len(rest) == 1 and len(year) in (2, 4) and len(rest[0]) < len(year):
+        yield "", Day(int(year), months * (int(rest[0]) - 1) + 1, 1)
+    elif not months and rest and len(year) == 4:
+        yield "", Day(*date.fromisocalendar(int(year), int(rest[0]), int(rest[-1]) if rest[1:] else 1).timetuple()[:3])

@@ -3,25 +3,30 @@
 import csv
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, repeat
 
-from cdm_smc.io.layout import Layout, column_names, find_layout, is_blank
+from cdm_smc.io.layout import Layout, column_names, find_layout, is_blank, tell_skipped
 from cdm_smc.io.lines import OVERLONG
 from cdm_smc.io.numbers import is_number
 from cdm_smc.io.options import LONGEST_LINE, MOST_COLUMNS, NONE, ReadOptions
 from cdm_smc.io.table import Batch, Notify, Table, check_width, from_rows
 from cdm_smc.text import counted, quoted
 
-#: A delimiter: spaces, but for the one between a date and its time.
-_SPACES_AND_DATES = "dated"
-_DELIMITERS = ("\t", ";", "|", ",", " ", _SPACES_AND_DATES, NONE)
+#: Delimiters: spaces, but for the one between a date and its time; and two spaces or more.
+_SPACES_AND_DATES, _WIDE = "dated", "wide"
+_ALIGNED = (" ", _SPACES_AND_DATES, _WIDE)
+_DELIMITERS = ("\t", ";", "|", ",", *_ALIGNED, NONE)
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d+[-/.]\d+) +(\d+:\d\d)")
 _COMMENT = re.compile(r"\s*#(?!N/?A|NV|[A-Z/0]+[!?])")
+_BARS = str.maketrans(dict.fromkeys("│┃║┆┊", "|"))
+_RULE = re.compile(r"(?=.*(?:[-=_]{3}.|.[-=_]{3}|-[:|]|[─-╿]))[-=_+|:\s─-╿]+")
 _SAMPLE, _LONGEST_TITLE = 120, 1000
 
 
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     """One row for each line, whatever its quotes."""
+    if delimiter == _WIDE:
+        return [re.split(r"\s{2,}|\t", line.strip()) if line.strip() else [] for line in lines]
     if delimiter == _SPACES_AND_DATES:
         lines, delimiter = [_DATE_THEN_TIME.sub(r"\1T\2", line) for line in lines], " "
     if delimiter == " ":
@@ -51,7 +56,7 @@ def _examine(lines: list[str], options: ReadOptions) -> tuple[str, list[list[str
         ):
             continue
         rows = _split([line if _COMMENT.match(line) is None else "" for line in lines], delimiter)
-        layout = find_layout(rows, options.columns + options.time)
+        layout = find_layout(rows, options.names, delimiter in _ALIGNED)
         if (
             layout.header is None
             and 0 < layout.first <= len(lines)
@@ -76,8 +81,18 @@ def _examine(lines: list[str], options: ReadOptions) -> tuple[str, list[list[str
     return best[1]
 
 
+def _undrawn(lines: list[str]) -> list[str]:
+    """The lines of a table as a terminal or Markdown shows it, without its rules and its frame."""
+    lines = ["" if _RULE.fullmatch(line) else line.translate(_BARS).strip(" ") for line in lines]
+    return [line[1:-1] if line.startswith("|") and line.endswith("|") else line for line in lines]
+
+
+def _is_drawn(lines: list[str]) -> bool:
+    return any(len(line) < 10_000 and _RULE.fullmatch(line) for line in lines[:_SAMPLE])
+
+
 def _has_data(lines: list[str], options: ReadOptions) -> bool:
-    _, rows, layout = _examine(lines, options)
+    _, rows, layout = _examine(_undrawn(lines) if _is_drawn(lines) else lines, options)
     return any(is_number(cell) for row in rows[layout.first :] for cell in row)
 
 
@@ -90,6 +105,8 @@ def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool
             break
     if not any(line.strip() for line in lines):
         return Table([], iter(()))
+    if _is_drawn(lines):
+        lines, chunks = _undrawn(lines), map(_undrawn, chunks)
     size = max(_SAMPLE * 200 // max(*map(len, lines[:_SAMPLE]), 200), 4)
     for line in lines[:size]:
         if len(line) > MOST_COLUMNS:
@@ -99,8 +116,7 @@ def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool
         delimiter, rows, layout = _examine(lines[: 8 * size], options)
     check_width(layout.width)
     names = column_names(rows, layout)
-    if skipped := sum(not is_blank(row) for row in rows[: layout.first]) - (layout.header is not None):
-        notify("title", f"skipped {counted(skipped, 'line')} of text above the data.")
+    tell_skipped(rows, layout, "line", notify)
     header = None if layout.header is None else lines[layout.header]
     body = chain([lines[layout.first :]], chunks)
     batches = _batches(
@@ -117,7 +133,7 @@ def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool
 
 def _joined(chunks: Iterator[list[str]], delimiter: str) -> Iterator[list[str]]:
     """Join the lines of a quoted cell. Blank lines take their places, so that line numbers hold."""
-    mark = re.escape(" " if delimiter == _SPACES_AND_DATES else delimiter)
+    mark = re.escape(" " if delimiter in _ALIGNED else delimiter)
     unclosed, held = re.compile(rf'(?:(?:^|{mark}) *"(?:[^"]|"")*)$'), list[str]()
     for lines in chunks:
         if not held and '"' not in "".join(lines):
@@ -146,18 +162,37 @@ def _batches(
         numbers, number = list(range(number, number + len(lines))), number + len(lines)
         if "#" in "".join(lines) or header in lines or not all(map(str.strip, lines)):
             kept = [i for i, line in enumerate(lines) if line.strip() and line != header and not _COMMENT.match(line)]
+            if comments := [numbers[i] for i, line in enumerate(lines) if _COMMENT.match(line)]:
+                notify("comment", f"line {comments[0]} begins with #. Such lines are skipped.")
             if header in lines:
                 notify("header", f"line {numbers[lines.index(header)]} repeats the header. Such lines are skipped.")
             if names == 1 and kept and any(not line.strip() for line in lines[kept[0] : kept[-1]]):
                 notify("blank", "blank lines are skipped. Write NaN for a value that is missing.")
             lines, numbers = [lines[i] for i in kept], [numbers[i] for i in kept]
+        if batch := _even(lines, numbers, delimiter, names):
+            yield batch
+            continue
         rows, faults = _split(lines, delimiter), {}
         marked = "\0" in "".join(lines)
         for i in [i for i, row in enumerate(rows) if len(row) != names or marked]:
             if fault := _fault(lines[i], rows[i], names, usual):
                 faults[i] = fault
             rows[i] = [""] * names if fault else (rows[i] + [""] * names)[:names]
-        yield from_rows(numbers, rows, faults)
+        yield from_rows(numbers, rows, faults)._replace(texts={i: lines[i] for i in faults if "\0" not in lines[i]})
+
+
+def _even(lines: list[str], numbers: list[int], delimiter: str, width: int) -> Batch | None:
+    """The usual case, in one split: no quotes, and the same number of cells in each line."""
+    text = delimiter.join(lines)
+    if (
+        delimiter in _ALIGNED
+        or '"' in text
+        or "\0" in text
+        or set(map(str.count, lines, repeat(delimiter))) != {width - 1}
+    ):
+        return None
+    cells = text.split(delimiter)
+    return Batch(numbers, lambda i: cells[i::width], {})
 
 
 def _fault(line: str, row: list[str], names: int, usual: int) -> str | None:

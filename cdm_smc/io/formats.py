@@ -5,8 +5,9 @@ import os
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,14 +15,16 @@ from pathlib import Path
 from cdm_smc.errors import Error, InputError
 from cdm_smc.io import binary
 from cdm_smc.io.delimited import read_delimited
+from cdm_smc.io.documents import is_document, read_document
 from cdm_smc.io.jsonlines import read_json_lines
-from cdm_smc.io.lines import file_chunks, live_chunks, read_lines
-from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.lines import decoded, file_chunks, live_chunks, read_lines
+from cdm_smc.io.options import LARGEST_DOCUMENT, LONGEST_LINE, ReadOptions
 from cdm_smc.io.table import Batch, Notify, Table, check_unpacked
+from cdm_smc.io.workbook import read_xlsx
 
 _GZIP = b"\x1f\x8b"
 _BINARY = {
-    b"PK\x03\x04": ("xlsx", binary.read_xlsx),
+    b"PK\x03\x04": ("xlsx", read_xlsx),
     b"PAR1": ("Parquet", binary.read_parquet),
     b"\x93NUMPY": ("npy", binary.read_npy),
     b"0       ": ("EDF", binary.read_edf),
@@ -35,9 +38,15 @@ def is_live(source: str) -> bool:
 
 def kept(source: str, stack: ExitStack) -> Path:
     """A temporary copy of all that comes through a pipe."""
+    return _copy(_arriving(source, stack), stack, None)
+
+
+def _copy(chunks: Iterator[bytes], stack: ExitStack, limit: int | None) -> Path:
     path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "piped")
     with path.open("wb") as copy:
-        copy.writelines(_arriving(source, stack))
+        for chunk in chunks:
+            copy.write(chunk)
+            _check_document(copy.tell(), limit)
     return path
 
 
@@ -60,7 +69,36 @@ def unpacked(source: str, stack: ExitStack) -> Path:
     return copy
 
 
-def open_file(path: Path, options: ReadOptions, notify: Notify, stack: ExitStack) -> Table:
+def open_source(
+    source: str, options: ReadOptions, notify: Notify, stack: ExitStack, whole: bool
+) -> Table | Callable[[], Table]:
+    """A stream's table, or a function that gives a file's table anew.
+
+    What comes through a pipe is a file too, if it is wanted `whole`, or is of no use before its end.
+    """
+    if whole or not is_live(source):
+        return opener(unpacked(source, stack), options, notify, stack)
+    chunks = _arriving(source, stack)
+    first = next(filter(None, chunks), b"")
+    packed, chunks = first.startswith((_GZIP, b"PK\x03\x04", b"PAR1", b"\x93NUMPY")), chain([first], chunks)
+    if not packed:
+        text, texts, document = _peek(decoded(chunks, options, True, notify), True)
+        if not document:
+            return _lines(text, texts, options, True, notify)
+        chunks, options = (part.encode() for part in chain([text], texts)), replace(options, encoding="utf-8")
+    path = _copy(chunks, stack, None if packed else LARGEST_DOCUMENT)
+    return opener(unpacked(str(path), stack), options, notify, stack)
+
+
+def opener(path: Path, options: ReadOptions, notify: Notify, stack: ExitStack) -> Callable[[], Table]:
+    table = _open_file(path, options, notify, stack)
+    if isinstance(table.batches, list):  # A document, which is not worth parsing twice.
+        return lambda: table._replace(batches=iter(table.batches))
+    tables = [table]
+    return lambda: tables.pop() if tables else _open_file(path, options, notify, stack)
+
+
+def _open_file(path: Path, options: ReadOptions, notify: Notify, stack: ExitStack) -> Table:
     file = stack.enter_context(path.open("rb"))
     start = file.read(256)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -71,7 +109,17 @@ def open_file(path: Path, options: ReadOptions, notify: Notify, stack: ExitStack
                 table = read(path, options, notify)
             return table._replace(batches=_guarded(table.batches, name))
     file.seek(0)
-    return _text(file_chunks(file), options, False, notify)
+    text, texts, document = _peek(decoded(file_chunks(file), options, False, notify), False)
+    if not document:
+        return _lines(text, texts, options, False, notify)
+    _check_document(path.stat().st_size, LARGEST_DOCUMENT)
+    table = read_document("".join([text, *texts]), notify)
+    return table._replace(batches=list(table.batches))  # type: ignore[arg-type]
+
+
+def _check_document(size: int, limit: int | None) -> None:
+    if limit and size > limit:
+        raise InputError(f"it is a JSON document over the limit of {limit // 10**6} MB. Write it as JSON Lines or CSV.")
 
 
 def _arriving(source: str, stack: ExitStack) -> Iterator[bytes]:
@@ -80,26 +128,23 @@ def _arriving(source: str, stack: ExitStack) -> Iterator[bytes]:
     return live_chunks((sys.stdin if source == "-" else stack.enter_context(Path(source).open("rb"))).fileno())
 
 
-def open_stream(source: str, options: ReadOptions, notify: Notify, stack: ExitStack) -> Table:
-    chunks = _arriving(source, stack)
-    first = next(filter(None, chunks), b"")
-    if first.startswith((_GZIP, b"PK\x03\x04", b"PAR1", b"\x93NUMPY")):
-        raise InputError("a stream must be text. Name the file itself, or unpack it on the way, as with zcat.")
-    return _text(chain([first], chunks), options, True, notify)
-
-
-def _text(chunks: Iterator[bytes], options: ReadOptions, live: bool, notify: Notify) -> Table:
-    lines, first = read_lines(chunks, options, live, notify), list[str]()
-    for part in lines:
-        first += part
-        if any(map(str.strip, part)):
+def _peek(texts: Iterator[str], live: bool) -> tuple[str, Iterator[str], bool]:
+    """The text up to the end of its first line or further, the rest, and whether it is a JSON document."""
+    start, alone = "", True
+    for text in texts:
+        start += text
+        if len(start) > LONGEST_LINE or (live and "\n" in start.lstrip()):
+            alone = False
             break
-    start = next((line.strip() for line in first if line.strip()), "")
-    if start.startswith("[{") or start in ("[", "{"):
-        raise InputError("it is one JSON document. Write it as JSON Lines, with an object on each line.")
-    if start.startswith("{"):
-        return read_json_lines(chain([first], lines), options, live)
-    return read_delimited(chain([first], lines), options, live, notify)
+    return start, texts, start.lstrip().startswith(("[", "{")) and is_document(start, alone)
+
+
+def _lines(start: str, texts: Iterator[str], options: ReadOptions, live: bool, notify: Notify) -> Table:
+    pieces = (start[first : first + 2**18] for first in range(0, len(start), 2**18))
+    lines = read_lines(chain(pieces, texts), options, live, notify)
+    if start.lstrip().startswith("{"):
+        return read_json_lines(lines, options, live)
+    return read_delimited(lines, options, live, notify)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import timedelta, timezone
 from typing import Any
 
@@ -12,8 +13,9 @@ from cdm_smc.arrays import Array
 from cdm_smc.errors import InputError
 from cdm_smc.io.numbers import Numbers
 from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.source import Source
 from cdm_smc.io.times import TimeFormat, Times
-from cdm_smc.io.whole import read_whole
+from cdm_smc.io.whole import recorded
 from cdm_smc.notes import Notes
 
 
@@ -22,6 +24,7 @@ def read(
     columns: str | Sequence[str] | None = None,
     *,
     time: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -33,7 +36,8 @@ def read(
     """Read a file as the command does: its numeric columns in file order, indexed by time if it has one.
 
     The options are the command's flags; `column` and `columns` are the same. What had to be skipped or assumed is
-    logged as a warning, and kept in `attrs["notes"]`. Pass a column to `detect` with `time=True`.
+    logged as a warning, and kept in `attrs["notes"]`. `attrs["units"]` has what the numbers wore.
+    Pass a column to `detect` with `time=True`. With `by`, the keys come first, as text for `detect_many`.
 
     >>> path = getfixture("tmp_path") / "log.csv"
     >>> _ = path.write_text("Datum;Last\\n30.01.2025;1,5\\n31.01.2025;2,5\\n")
@@ -42,11 +46,30 @@ def read(
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"read takes the path of a file, not {type(source).__name__}.")
-    given = {"columns": column or columns, "all_columns": True, "time": time, "missing": missing, "sheet": sheet}
+    given = {
+        "columns": column or columns,
+        "all_columns": True,
+        "time": time,
+        "by": by,
+        "missing": missing,
+        "sheet": sheet,
+    }
     given |= {"delimiter": delimiter, "decimal": decimal, "date_order": date_order, "encoding": encoding}
     notes = Notes()
-    found = read_whole(os.fspath(source), ReadOptions.of(given), notes)
+    with ExitStack() as stack:
+        opened = Source(os.fspath(source), ReadOptions.of(given), notes, stack, whole=True)
+        found, keys = recorded(opened)
     frame = pd.DataFrame(found.values, as_index(found.times, found.time_format, found.time_name), found.columns)
+    for position, name in enumerate(opened.keys.names):
+        frame.insert(position, name, np.array([key[position] for key in opened.keys.found], dtype=object)[keys])
+    for key, why in opened.failures.items():
+        notes(f"failed {key}", f"{why} This series is left out.")
+    frame = frame[~np.isin(keys, list(opened.failures))] if opened.failures else frame
+    kept = np.setdiff1d(keys, list(opened.failures)).tolist()
+    units = {name: {opened.parser.unit(i, key) for key in kept} for i, name in enumerate(opened.columns)}
+    frame.attrs["units"] = (
+        {name: unit for name, (unit, *others) in units.items() if unit and not others} if kept else {}
+    )
     frame.attrs["notes"] = notes.told
     return frame
 
@@ -58,12 +81,12 @@ def as_index(times: Array | None, shown: TimeFormat | None, name: str) -> pd.Ind
         whole = (times % 1 == 0).all() and np.abs(times).max(initial=0) < 2**53
         return pd.Index(times.astype(np.int64) if whole else times, name=name)
     ticks = np.round(times * 1e6).astype(np.int64)
-    if shown.kind == "clock":
+    if shown.kind != "date":
         return pd.TimedeltaIndex(ticks.view("timedelta64[us]"), name=name)
     index = pd.DatetimeIndex(ticks.view("datetime64[us]"), name=name)
     if shown.offset is None:
         return index
-    return index.tz_localize("UTC").tz_convert(timezone(timedelta(seconds=shown.offset)))
+    return index.tz_localize("UTC").tz_convert(shown.zone or timezone(timedelta(seconds=shown.offset)))
 
 
 def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:

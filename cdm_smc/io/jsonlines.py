@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
+from cdm_smc.errors import InputError
 from cdm_smc.io.layout import key
-from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.options import DEEPEST, TOO_DEEP, ReadOptions
 from cdm_smc.io.table import Batch, Table, check_width
 
 
@@ -16,7 +17,7 @@ def read_json_lines(chunks: Iterator[list[str]], options: ReadOptions, live: boo
     first = next((batch for batch in batches if batch[0]), ([], [], {}))
     names = list(dict.fromkeys(name for row in first[1] for name in row))
     if live:
-        names += [name for name in options.columns if key(name) not in map(key, names)]
+        names += [name for name in options.columns + options.by if name != "none" and key(name) not in map(key, names)]
     check_width(len(names))
 
     def batch(lines: list[int], rows: list[dict[str, Any]], faults: dict[int, str]) -> Batch:
@@ -33,7 +34,7 @@ def _objects(chunks: Iterator[list[str]]) -> Iterator[tuple[list[int], list[dict
             if line.strip():
                 numbers.append(number)
                 try:
-                    rows.append(_flat(json.loads(line)))
+                    rows.append(flattened(json.loads(line)))
                 except (ValueError, AttributeError, RecursionError):
                     faults[len(rows)] = "it is not one whole JSON object."
                     rows.append({})
@@ -41,8 +42,12 @@ def _objects(chunks: Iterator[list[str]]) -> Iterator[tuple[list[int], list[dict
         yield numbers, rows, faults
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
+    if depth > DEEPEST:
+        raise InputError(TOO_DEEP)
+    if not prefix and dict not in map(type, record.values()):
+        return record
     flat: dict[str, Any] = {}
     for name, value in record.items():
-        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+        flat |= flattened(value, f"{prefix}{name}.", depth + 1) if isinstance(value, dict) else {prefix + name: value}
     return flat

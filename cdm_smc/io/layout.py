@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from cdm_smc.io.numbers import is_missing, is_number
+from cdm_smc.io.table import Notify
 from cdm_smc.io.times import kind_of
+from cdm_smc.text import counted
 
 Row = Sequence[Any]
 
@@ -39,8 +41,11 @@ def _is_word(cell: Any) -> bool:
     return not (is_missing(cell) or is_value(cell) or re.match(r"\s*[-+−$€£]?[.,]?\d", str(cell)))
 
 
-def find_layout(rows: Sequence[Row], wanted: Sequence[str] = ()) -> Layout:
-    """`wanted` are column names that the user gave, which mark their row as the header."""
+def find_layout(rows: list[Any], wanted: Sequence[str] = (), aligned: bool = False) -> Layout:
+    """`wanted` are column names that the user gave, which mark their row as the header.
+
+    `aligned` says that spaces part the cells, so that a blank name leaves no trace.
+    """
     filled = [i for i, row in enumerate(rows) if not is_blank(row)]
     if not filled:
         return Layout(1, None, len(rows))
@@ -60,13 +65,14 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str] = ()) -> Layout:
 
     clean = (i for i in valued if len(rows[i]) == width and all(is_value(c) or is_missing(c) for c in cells(i)))
     first = next(clean, valued[0])
+    _mend_header(rows, [i for i in filled if i < first], first, aligned)
     above = [i for i in filled if i < first and len(rows[i]) <= width + 1 and any(map(_is_word, cells(i)))]
     named = [i for i in above if {key(cell) for cell in rows[i]} & set(map(key, wanted))]
     # Only an index, in the first column, goes without a name.
     words = [
         i
         for i in above
-        if all(_is_word(cell) or (c == 0 and cell in ("", None)) for c, cell in zip(columns, cells(i), strict=True))
+        if all(_is_word(cell) or (c == 0 and is_blank([cell])) for c, cell in zip(columns, cells(i), strict=True))
     ]
     header: int | None
     if named or words:
@@ -74,7 +80,7 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str] = ()) -> Layout:
         while not named and width > 1 and header - 1 in words and len(rows[header - 1]) >= width:
             header -= 1  # Units may follow the names.
         first = header + 1
-        while width > 1 and first in words:
+        while width > 1 and first in above and all(_is_word(cell) or is_missing(cell) for cell in cells(first)):
             first += 1
     else:
         header = next(
@@ -90,15 +96,52 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str] = ()) -> Layout:
     return Layout(width, header, first, regular, readable)
 
 
+def _mend_header(rows: list[Any], above: list[int], first: int, aligned: bool) -> None:
+    """pandas and R print no name over the index, so that their header is one cell short."""
+    width = len(rows[first])
+    texts = [i for i in above if all(map(_is_word, rows[i]))]
+    short = [i for i in texts[-2:] if len(rows[i]) == width - 1]
+    indexed = aligned or (width > 2 and str(rows[first][0]).strip() in ("0", "1") and not is_blank(rows[first][-1:]))
+    if short and indexed and not any(len(rows[i]) >= width for i in texts):
+        rows[short[0]] = ["", *rows[short[0]]]
+
+
+def tell_skipped(rows: Sequence[Row], layout: Layout, noun: str, notify: Notify) -> None:
+    if skipped := sum(not is_blank(row) for row in rows[: layout.first]) - (layout.header is not None):
+        notify("title", f"skipped {counted(skipped, noun)} of text above the data.")
+
+
 def column_names(rows: Sequence[Row], layout: Layout) -> list[str]:
-    """The header's names. A column without one is called by its number, from 1, and a repeated name gets that too."""
-    header = (
-        []
-        if layout.header is None
-        else ["" if cell is None else " ".join(str(cell).split()) for cell in rows[layout.header]]
-    )
+    """The header's names, helped out by its other rows. A column without one is called by its number, from 1."""
+    if layout.header is None:
+        return [str(i + 1) for i in range(layout.width)]
+    header = _texts(rows[layout.header], layout.width)
     while len(header) > layout.width and not header[-1]:
         header.pop()
-    names = [name or str(i + 1) for i, name in enumerate(header + [""] * (layout.width - len(header)))]
+    below = [_texts(row, len(header))[: len(header)] for row in rows[layout.header + 1 : layout.first]]
+    for row in below:
+        if row[0] and not any(row[1:]):  # The index is named in a row of its own.
+            header[0] = row[0]
+        header = [name or other for name, other in zip(header, row, strict=True)]
+    above = _texts(rows[layout.header - 1] if layout.header else [], len(header))[: len(header)]
+    counts = Counter(header)
+    for i in range(1, len(above)):  # A merged cell has its text once.
+        above[i] = above[i] or above[i - 1]
+    for row in [*below, above]:
+        longer = [
+            f"{name} {other}".strip() if counts[name] > 1 else name for name, other in zip(header, row, strict=True)
+        ]
+        if len(set(longer)) == len(longer):
+            header = longer
+            break
+    return distinct([name or str(i + 1) for i, name in enumerate(header)])
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """A repeated name gets its column's number."""
     counts = Counter(names)
     return [f"{name} ({i + 1})" if counts[name] > 1 else name for i, name in enumerate(names)]
+
+
+def _texts(row: Row, width: int) -> list[str]:
+    return ["" if cell is None else " ".join(str(cell).split()) for cell in row] + [""] * (width - len(row))

@@ -7,7 +7,10 @@ from typing import Any
 from cdm_smc.errors import InputError
 
 LONGEST_LINE = 1_000_000
-MOST_COLUMNS = 10_000
+MOST_COLUMNS, MOST_KEYS = 10_000, 100_000
+#: Of a JSON document: its bytes, and its levels.
+LARGEST_DOCUMENT, DEEPEST = 200 * 10**6, 32
+TOO_DEEP = f"it is nested more deeply than the limit of {DEEPEST} levels."
 #: A compressed file may unpack to this many bytes; beyond PACKED_FREELY, to at most TIGHTEST times its size.
 MOST_UNPACKED, PACKED_FREELY, TIGHTEST = 8 * 10**9, 50 * 10**6, 200
 #: The delimiter of a file that has none.
@@ -23,6 +26,7 @@ class ReadOptions:
     columns: tuple[str, ...] = ()
     all_columns: bool = False
     time: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
     delimiter: str | None = None
     decimal: str | None = None
     date_order: str | None = None
@@ -32,11 +36,16 @@ class ReadOptions:
     #: Whether a last line that has no line end yet is left for later.
     growing: bool = False
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names that the header should have."""
+        return tuple(name for name in self.columns + self.time + self.by if name != "none")
+
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> "ReadOptions":
         """Check the options among `flags`, as a user spells them."""
         given = {field.name: flags[field.name] for field in fields(cls) if flags.get(field.name) is not None}
-        for name in {"columns", "time", "missing"} & set(given):
+        for name in {"columns", "time", "by", "missing"} & set(given):
             several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
             given[name] = tuple(map(str, given[name] if several else [given[name]]))
         if "delimiter" in given:

@@ -5,17 +5,32 @@ from collections.abc import Callable
 import numpy as np
 
 from cdm_smc.arrays import Array
+from cdm_smc.io.clock_change import HOUR, turned_back
 from cdm_smc.io.table import Notify
 
 
 def time_order(times: Array, notify: Notify, place: Callable[[int], str]) -> Array | None:
     """The rows' positions from the earliest to the latest; None if they stand so already."""
     steps = np.diff(times)
-    if not (steps < 0).any():
-        return None
     if (steps < 0).sum() > 3 * (steps > 0).sum():
         notify("order", "the newest row comes first, so the rows are read from the bottom up.")
-        return len(times) - 1 - np.argsort(times[::-1], kind="stable")
-    where = place(int(np.argmax(steps < 0)) + 1)
-    notify("order", f"time goes back at {where}, so the rows are sorted by time. --time none keeps their order.")
-    return np.argsort(times, kind="stable")
+        return len(times) - 1 - _sorting(times[::-1])
+    back = np.setdiff1d(np.flatnonzero(steps < 0) + 1, turned_back(times))
+    if not len(back):
+        return None
+    notify(
+        "order",
+        f"time goes back at {place(int(back[0]))}, so the rows are sorted by time. --time none keeps their order.",
+    )
+    return _sorting(times)
+
+
+def _sorting(times: Array) -> Array:
+    """An hour that the clocks show twice stays two hours."""
+    turns, hours = turned_back(times), times // HOUR
+    if not len(turns):
+        return np.argsort(times, kind="stable")
+    second = np.zeros(len(times), dtype=bool)
+    for row in turns:
+        second[row:] |= hours[row:] == hours[row]
+    return np.lexsort((times, second, hours))

@@ -2,14 +2,14 @@
 
 import math
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from itertools import chain
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
+from cdm_smc.arrays import Array
 from cdm_smc.errors import InputError
-from cdm_smc.io.source import Block, Source
+from cdm_smc.io.rows import Block
+from cdm_smc.io.table import Notify
 from cdm_smc.text import counted
 
 ADVICE = "Run the earlier command, or name a new checkpoint."
@@ -17,63 +17,64 @@ _OPENING = 32
 
 
 class SeenRows:
-    """A file is known by a checksum of its rows so far, and a stream that begins anew by its opening rows."""
+    """One series' rows so far. A file is known by their checksum, and a stream that begins anew by the opening ones."""
 
-    def __init__(self, checkpoint: str, source: Source) -> None:
-        self._checkpoint, self._source = checkpoint, source
-        self._checksum, self._opening = 0, np.empty((0, 1 + len(source.columns)))
+    def __init__(self, columns: int) -> None:
+        self._checksum, self._opening = 0, np.empty((0, 1 + columns))
+        #: While the old rows go by again: how many are still to come, and their checksum so far.
+        self._due = self._again = 0
+        #: In a stream: the last time that was seen and how many rows had it, until a later one comes.
+        self._last: tuple[float, int] | None = None
+        self._joined = True
 
     def add(self, block: Block) -> None:
         self._checksum = _checksum(block, self._checksum)
         if len(self._opening) < _OPENING:
-            self._opening = np.vstack([self._opening, np.column_stack([block.times, block.values])])[:_OPENING]
+            self._opening = np.vstack([self._opening, np.column_stack([block.times, block.values])[:_OPENING]])[
+                :_OPENING
+            ].copy()
 
-    def state(self) -> dict[str, Any]:
-        return {"checksum": self._checksum, "opening": self._opening}
+    def state(self) -> dict[str, Array]:
+        return {"checksum": np.array(self._checksum), "opening": self._opening}
 
-    def restore(self, stored: Mapping[str, Any]) -> None:
-        self._checksum, self._opening = stored["checksum"], stored["opening"]
+    def restore(self, stored: Mapping[str, Array], rows: int, last: tuple[float, int] | None) -> None:
+        self._checksum, self._opening = int(stored["checksum"]), stored["opening"]
+        self._due, self._last, self._joined = rows, last, not rows
 
-    def rest_of_file(self, seen: int, old: Callable[[Block], None]) -> Iterator[Block]:
-        """The rows after the first `seen`. Those go to `old`."""
-        name, found = self._source.name, 0
-        if seen > (self._source.length or 0):
-            raise InputError(f"{self._checkpoint} has seen {counted(seen, 'row')}, and {name} has fewer. {ADVICE}")
-        for block in self._source.blocks():
-            if skip := min(seen, len(block.times)):
-                head, seen = Block(*(part[:skip] for part in block)), seen - skip
-                found = _checksum(head, found)
-                if not seen and found != self._checksum:
-                    raise InputError(f"{name} does not begin with the rows that {self._checkpoint} has seen. {ADVICE}")
-                old(head)
-            if not seen:
-                yield Block(*(part[skip:] for part in block))
+    def old_in_file(self, block: Block, length: int, checkpoint: str) -> int:
+        """How many of the next rows are old, in a series of that `length`."""
+        if not self._joined and self._due > length:
+            raise InputError(f"{checkpoint} has seen {counted(self._due, 'row')}, and the file has fewer. {ADVICE}")
+        self._joined, old = True, min(self._due, len(block.times))
+        if old:
+            self._due, self._again = self._due - old, _checksum(block.take(slice(old)), self._again)
+            if not self._due and self._again != self._checksum:
+                raise InputError(f"it does not begin with the rows that {checkpoint} has seen. {ADVICE}")
+        return old
 
-    def rest_of_stream(self, seen: int, last: tuple[float, int] | None) -> Iterator[Block]:
-        """`last` is the latest time among the `seen` rows, and how many of them have it."""
-        blocks, opening, (latest, ties) = self._source.blocks(), self._opening, last or (math.nan, 0)
-        first = next((block for block in blocks if len(block.times)), None)
-        if first is None:
-            return
-        start = np.column_stack([first.times, first.values])[: len(opening)]
+    def old_in_stream(self, block: Block, notify: Notify) -> int:
+        if not self._joined:
+            self._join(block, notify)
+        old = min(self._due, len(block.times))
+        self._due -= old
+        while self._last and old < len(block.times):
+            (latest, ties), time = self._last, block.times[old]
+            self._last = None if time > latest or (time == latest and not ties) else (latest, ties - (time == latest))
+            old += bool(self._last)
+        return old
+
+    def _join(self, block: Block, notify: Notify) -> None:
+        opening, timed = self._opening, bool(self._last and not math.isnan(self._last[0]))
+        start, self._joined = np.column_stack([block.times, block.values])[: len(opening)], True
         # Without times, only enough rows that vary can show that they are the same rows.
-        telling = not math.isnan(latest) or (len(start) == len(opening) and len(np.unique(start[:, 1:])) > 1)
-        replayed = seen if telling and np.array_equal(start, opening[: len(start)], equal_nan=True) else 0
-        by_time = not (replayed or math.isnan(latest))
-        if replayed:
-            told = f"it begins as it did before, so its first {counted(replayed, 'row')} are skipped."
-        else:
-            rule = "rows up to the checkpoint's last time are skipped" if by_time else "all its rows count as new"
-            told = f"going on from row {seen:,}; {rule}."
-        self._source.notify("resumed", told)
-        for block in chain([first], blocks):
-            skip = min(replayed, len(block.times))
-            replayed -= skip
-            while by_time and skip < len(block.times):
-                by_time = not (block.times[skip] > latest or (block.times[skip] == latest and not ties))
-                ties -= by_time and block.times[skip] == latest
-                skip += by_time
-            yield Block(*(part[skip:] for part in block))
+        telling = timed or (len(start) == len(opening) and len(np.unique(start[:, 1:])) > 1)
+        if telling and np.array_equal(start, opening[: len(start)], equal_nan=True):
+            notify("replayed", f"it begins as it did before, so its first {counted(self._due, 'row')} are skipped.")
+            self._last = None
+            return
+        rule = "rows up to the checkpoint's last time are skipped" if timed else "all its rows count as new"
+        notify("resumed", f"going on from row {self._due:,}; {rule}.")
+        self._due, self._last = 0, self._last if timed else None
 
 
 def _checksum(block: Block, before: int) -> int:

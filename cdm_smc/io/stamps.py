@@ -29,7 +29,7 @@ class StampReader:
         return self._times.format
 
     def seconds(self, stamp: Any, position: int, latest: float) -> float:
-        self._times.go_on_from(latest)
+        self._times.latest = latest
         (time,), _ = self._times.parse([_cell(stamp)])
         if np.isnan(time):
             like = f" like the first, {self._first!r}" if position else ""

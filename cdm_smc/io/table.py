@@ -1,6 +1,9 @@
 """What every format is read into: named columns of cells, in batches."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import tzinfo
+from functools import lru_cache, partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from cdm_smc.errors import InputError
@@ -18,6 +21,14 @@ class Batch(NamedTuple):
     column: Callable[[int], Any]
     #: Why a row could not be split into cells, by its position in the batch.
     faults: dict[int, str]
+    #: The whole text of such rows.
+    texts: Mapping[int, str] = MappingProxyType({})
+
+
+class Unstored(NamedTuple):
+    """A cell with a formula, and without its result."""
+
+    place: str
 
 
 class Table(NamedTuple):
@@ -27,10 +38,26 @@ class Table(NamedTuple):
     place: str = "line"
     delimiter: str | None = None
     headed: bool = True
+    #: The columns that only label their rows, whatever they look like.
+    labels: frozenset[str] = frozenset()
+    #: By column: the time zone, where the format stores one.
+    zones: Mapping[str, tzinfo] = MappingProxyType({})
 
 
 def from_rows(lines: Sequence[int], rows: Sequence[Sequence[Any]], faults: dict[int, str]) -> Batch:
-    return Batch(lines, lambda i: [row[i] for row in rows], faults)
+    return Batch(lines, lru_cache(maxsize=16)(lambda i: [row[i] for row in rows]), faults)
+
+
+def sliced(length: int, cells: Callable[[int, int], Any]) -> Iterator[Batch]:
+    """`cells` gives a batch's column, from the batch's first row and the column's number."""
+    for first in range(0, length, BATCH):
+        yield Batch(range(first + 1, min(first + BATCH, length) + 1), partial(cells, first), {})
+
+
+def from_columns(columns: Mapping[str, Any], convert: Callable[[Any], Any] = list) -> Table:
+    cells = list(columns.values())
+    batches = sliced(len(cells[0]) if cells else 0, lambda first, i: convert(cells[i][first : first + BATCH]))
+    return Table(list(columns), batches, "row")
 
 
 def check_width(count: int) -> None:

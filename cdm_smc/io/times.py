@@ -2,16 +2,19 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError
 from cdm_smc.io import dates
-from cdm_smc.io.numbers import Numbers, is_missing, is_number
+from cdm_smc.io.calendars import Calendar
+from cdm_smc.io.numbers import Numbers, is_bare, is_missing, is_number
+from cdm_smc.io.units import SECONDS
 from cdm_smc.text import quoted
 
 DAY = 86_400.0
@@ -29,17 +32,16 @@ def as_text(cell: Any) -> str:
 
 def kind_of(cell: Any) -> str | None:
     """Whether a cell is a "date" or a "clock" time, if it is either. A bare number is neither."""
-    if is_number(cell):
+    if is_bare(cell) or not re.search(r"\d", text := as_text(cell)):
         return None
-    text = as_text(cell)
     if dates.CLOCK.fullmatch(text):
         return "clock"
-    return "date" if dates.parse_date(text, None) or dates.orders(text) else None
+    return "date" if (moment := dates.split(text)) and dates.readings(moment.day) else None
 
 
 @dataclass
 class TimeFormat:
-    """How times are shown: as the "number", "clock" time or "date" that they were."""
+    """How times are shown: as the "number", "clock" time, "elapsed" time or "date" that they were."""
 
     kind: str = "number"
     #: What parts the date from the time of day; empty if the file gives days only.
@@ -48,6 +50,8 @@ class TimeFormat:
     offset: float | None = None
     #: What a number counts.
     unit: str = ""
+    #: The zone itself, where the file names one. It then takes the place of `offset`.
+    zone: tzinfo | None = None
 
     @property
     def in_seconds(self) -> bool:
@@ -61,6 +65,10 @@ class TimeFormat:
         moment = _EPOCH + timedelta(seconds=value + (self.offset or 0))
         if self.kind == "clock":
             return moment.time().isoformat()
+        if self.kind == "elapsed":
+            return f"{int(value // 3600):02}{moment.time().isoformat()[2:]}"
+        if self.zone:
+            return (_EPOCH.replace(tzinfo=timezone.utc) + timedelta(seconds=value)).astimezone(self.zone).isoformat(" ")
         if not self.separator and not value % DAY:
             return moment.date().isoformat()
         zone = None if self.offset is None else timezone(timedelta(seconds=self.offset))
@@ -76,22 +84,23 @@ class TimeFormat:
 class Times:
     """Reads a time column, once `observe` or the user has settled what it holds."""
 
-    def __init__(self, name: str, numbers: Numbers, order: str | None) -> None:
-        self.name, self.order, self._numbers = name, order, numbers
+    def __init__(self, name: str, numbers: Numbers, order: str | None, zone: tzinfo | None = None) -> None:
+        self.name, self.calendar, self._numbers, self._zone = name, Calendar(order), numbers, zone
         self.format: TimeFormat | None = None
         #: What a number is divided by to give seconds since 1970; 0 if it is no such number.
         self._epoch = 0.0
         #: Whether numbers count days, as a spreadsheet's dates do.
         self._serial = False
-        self._doubtful: str | None = None
-        self._orders = {"dmy", "mdy", "ymd"}
-        self._clock = -math.inf
+        #: What stands between the year and the rest, if dates are written as one number.
+        self._packed: str | None = None
+        #: The last time, near which one without a day or a year is taken.
+        self.latest = math.nan
 
     @property
     def settled(self) -> bool:
         if self.format is None:
             return False
-        return bool(self._numbers.decimal) if self._numeric else bool(self.order or not self._doubtful)
+        return bool(self._numbers.decimal) if self._numeric else self.format.kind != "date" or self.calendar.settled
 
     @property
     def _numeric(self) -> bool:
@@ -99,75 +108,75 @@ class Times:
 
     def observe(self, cells: Any) -> None:
         if self.format is None:
-            self._recognise(next((cell for cell in cells if is_number(cell) or kind_of(cell)), None))
+            self._recognise(list(islice((cell for cell in cells if is_number(cell) or kind_of(cell)), 200)))
         if self._numeric:
             self._numbers.observe(cells)
-        elif self._doubtful and not self.order:
-            for day in dict.fromkeys(re.split("[ T,_]", as_text(cell).replace(". ", "."))[0] for cell in cells):
-                self._orders = self._orders & (dates.orders(day) or self._orders) or self._orders
-            if len(self._orders) == 1:
-                (self.order,) = self._orders
+        elif self.format and self.format.kind == "date":
+            for part in (cells[:1], cells):
+                if not self.calendar.settled:
+                    self.calendar.observe(found.day for cell in part if (found := dates.split(self._text(cell))))
 
-    def settle(self) -> None:
+    def settle(self) -> list[str]:
+        """Return what had to be assumed."""
         self._numbers.settle()
-        if self._doubtful and not self.order:
-            raise InputError(
-                f"{quoted(self._doubtful)} may have the day or the month first. "
-                "Say which with --date-order dmy or --date-order mdy."
-            )
+        return self.calendar.settle(bool(self.format and self.format.separator))
 
-    def go_on_from(self, latest: float) -> None:
-        """Take a time of day on the day that is nearest to this time."""
-        self._clock = -math.inf if math.isnan(latest) else latest
+    def state(self) -> list[Any]:
+        return [self.latest, self.calendar.order, self.calendar.century, self.calendar.year]
+
+    def restore(self, stored: Sequence[Any]) -> None:
+        self.latest, order, self.calendar.century, self.calendar.year = stored
+        self.calendar.order = self.calendar.order or order
 
     def number(self, time: float) -> float:
         """A time as the number that it would be read from."""
         return time / DAY + _SERIAL_1970 if self._serial else time * (self._epoch or 1)
 
-    def _recognise(self, cell: Any) -> None:
-        if cell is None:
-            return
+    def _text(self, cell: Any) -> str:
         text = as_text(cell)
-        if kind_of(cell) == "clock":
-            self.format = TimeFormat("clock")
-        elif moment := dates.parse_date(text, min(dates.orders(text) or ["dmy"])):
-            offset, separator = moment.utcoffset(), "T" if re.search(r"\dT\d", text) else " "
-            timed = ":" in text or moment.time() != time()
-            self.format = TimeFormat(
-                "date", separator if timed else "", None if offset is None else offset.total_seconds()
-            )
-            self._doubtful = text if dates.orders(text) else None
+        if self._packed is None or not (digits := text.removesuffix(".0")).isdecimal():
+            return text
+        return f"{digits[:8]} {digits[8:]}:00" if len(digits) == 10 else f"{digits[:4]}{self._packed}{digits[4:]}"
+
+    def _recognise(self, cells: list[Any]) -> None:
+        if not cells:
+            return
+        self._packed = _packing(self.name, [as_text(cell).removesuffix(".0") for cell in cells])
+        cell, text = cells[0], self._text(cells[0])
+        if kind_of(text) == "clock":
+            beyond = [
+                one for c in cells if (one := dates.CLOCK.fullmatch(as_text(c))) and (one["days"] or int(one["h"]) > 24)
+            ]
+            self.format = TimeFormat("elapsed" if beyond or isinstance(cell, timedelta) else "clock")
+        elif (moment := dates.split(text)) and dates.readings(moment.day):
+            separator = "" if moment.clock is None else "T" if re.search(r"\dT\d", text) else " "
+            self.format = TimeFormat("date", separator, moment.offset, zone=self._zone)
         else:
             self._numbers.observe([cell])
-            size = abs(self._numbers.parse([cell])[0][0])
-            self._epoch = next((10.0**power for power in (0, 3, 6, 9) if 1e8 <= size / 10**power < 1e10), 0.0)
+            (size,), worn, _ = self._numbers.parse([cell])
+            self._epoch = next((10.0**power for power in (0, 3, 6, 9) if 1e8 <= abs(size) / 10**power < 1e10), 0.0)
             self._serial = bool(re.search("date|datum", self.name, re.IGNORECASE)) and _SERIAL_1970 < size < 80_000
             if self._serial:
                 self.format = TimeFormat("date", "" if size % 1 == 0 else " ")
                 return
             seconds = re.search(r"(^|[\W_])(s|secs?|seconds)\W*$", self.name, re.IGNORECASE)
-            self.format = (
-                TimeFormat("date", " ", 0.0) if self._epoch else TimeFormat(unit="second" if seconds else self.name)
-            )
+            unit = "second" if seconds or worn else self.name
+            self.format = TimeFormat("date", " ", 0.0) if self._epoch else TimeFormat(unit=unit)
 
     def parse(self, cells: Any) -> tuple[Array, dict[int, str]]:
         """The times, NaN where there is none, and by position why a cell is no time."""
         if self._numeric or self.format is None:
-            values, faults = self._numbers.parse(cells)
-            values = (
-                np.round((np.clip(values, -1e9, 1e9) - _SERIAL_1970) * DAY, 3)
-                if self._serial
-                else values / (self._epoch or 1)
-            )
-            wrong = [
-                *faults,
-                *np.flatnonzero(np.abs(values) > (5e10 if self._epoch or self._serial else 1e100)).tolist(),
-            ]
+            values, worn, _ = self._numbers.parse(cells)
+            if worn:
+                values *= [SECONDS.get(unit, math.nan) if unit else 1.0 for unit in worn]
+            if self._serial:
+                values = np.round((np.clip(values, -1e9, 1e9) - _SERIAL_1970) * DAY, 3)
+            values /= self._epoch or 1
+            values[np.abs(values) > (5e10 if self._epoch or self._serial else 1e100)] = np.nan
         else:
             quick = self._at_once(cells)
-            values = np.array([self._one(as_text(cell)) for cell in cells]) if quick is None else quick
-            wrong = [i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_missing(cells[i])]
-        values[wrong] = np.nan
+            values = np.array([self._one(self._text(cell)) for cell in cells]) if quick is None else quick
+        wrong = [i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_missing(cells[i])]
         advice = "is not a time like those of the other rows. Correct it, or use --time none."
         return values, {i: f"{quoted(as_text(cells[i]))} {advice}" for i in wrong}
 
@@ -192,21 +201,41 @@ class Times:
 
     def _one(self, text: str) -> float:
         assert self.format
-        if self.format.kind == "clock":
-            return self._time_of_day(text)
-        moment = dates.parse_date(text, self.order)
-        if moment is None or (moment.tzinfo is None) != (self.format.offset is None) or not 1 < moment.year < 9999:
+        time = self._date(text) if self.format.kind == "date" else self._time_of_day(text)
+        self.latest = self.latest if math.isnan(time) else time
+        return time
+
+    def _date(self, text: str) -> float:
+        assert self.format
+        if not (moment := dates.split(text)) or (moment.offset is None) != (self.format.offset is None):
             return math.nan
-        return (moment - (_EPOCH.replace(tzinfo=timezone.utc) if moment.tzinfo else _EPOCH)).total_seconds()
+        if math.isnan(day := self.calendar.day(moment.day, self.latest / DAY)):
+            return math.nan
+        return (10**6 * (86_400 * int(day) - (moment.offset or 0)) + round(1e6 * (moment.clock or 0))) / 10**6
 
     def _time_of_day(self, text: str) -> float:
         """Without a date, a time is taken on the day that puts it nearest to the row before."""
+        assert self.format
         try:
             seconds = dates.clock_seconds(found) if (found := dates.CLOCK.fullmatch(text)) else math.nan
         except ValueError:
             return math.nan
-        if not math.isnan(seconds):
-            self._clock = seconds = seconds + (
-                DAY * round((self._clock - seconds) / DAY) if self._clock > -math.inf else 0
-            )
-        return seconds
+        if not found or found["days"] or seconds > DAY or self.format.kind == "elapsed" or math.isnan(self.latest):
+            return seconds + DAY * int((found and found["days"]) or 0)
+        return seconds + DAY * round((self.latest - seconds) / DAY)
+
+
+def _packing(name: str, texts: list[str]) -> str | None:
+    """Whether numbers are years with a month (201012), a week or a quarter, or dates with an hour."""
+    named = re.search("date|datum|period|month|monat|week|woche|kw|quarter|qtr|yy", name, re.IGNORECASE)
+    if not all(re.fullmatch(r"(18|19|20)\d{3}(\d|\d{5})?", text) and len(text) == len(texts[0]) for text in texts):
+        return None
+    if len(texts[0]) == 10:
+        hours = all(dates.readings(text[:8]) and int(text[8:]) < 25 for text in texts)
+        return "" if hours and (named or len({text[:8] for text in texts}) > 1) else None
+    parts = [int(text[4:]) for text in texts]
+    if min(parts) < 1 or not (named or len({text[:4] for text in texts}) > 1):
+        return None
+    if len(texts[0]) == 5:
+        return "-Q" if max(parts) <= 4 else None
+    return None if max(parts) > 53 else "-W" if max(parts) > 12 or re.search("week|woche|kw|ww", name.lower()) else "-"

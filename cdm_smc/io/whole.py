@@ -23,14 +23,21 @@ class Recording(NamedTuple):
     #: Each row's line in its file, and what a message calls that.
     lines: Array | None = None
     line: str = "line"
+    unit: str | None = None
 
     def place(self, row: int) -> str:
         return f"Position {row}" if self.lines is None else f"{self.line} {self.lines[row]:.0f}"
 
 
+def recorded(source: Source) -> tuple[Recording, Array]:
+    """All rows of a file, and the number of each one's key."""
+    lines, times, values, keys = (np.concatenate(parts) for parts in zip(*source.blocks(), strict=True))
+    shown, names = source.time_format, (source.parser.time_name, source.columns)
+    return Recording(
+        values, times if shown else None, shown, *names, lines, source.line, source.parser.unit(0, 0)
+    ), keys
+
+
 def read_whole(path: str, options: ReadOptions, notify: Notify) -> Recording:
     with ExitStack() as stack:
-        source = Source(path, options, notify, stack, whole=True)
-        lines, times, values = (np.concatenate(parts) for parts in zip(*source.blocks(), strict=True))
-    given = times if source.time_format else None
-    return Recording(values, given, source.time_format, source.time_name, source.columns, lines, source.line)
+        return recorded(Source(path, options, notify, stack, whole=True))[0]

@@ -96,7 +96,7 @@ def _data(axes: Axes, result: "Result", frame: pd.DataFrame, x: Array, first: in
     if values.shape[1] == 1:
         _curve(axes, x, values[:, 0], color=_INK, linewidth=width)
         _limits(axes, values, 0.01, 30)
-        axes.set_ylabel(literal("value" if names[0] is None else names[0]))
+        axes.set_ylabel(literal("value" if names[0] is None else names[0]) + _in(result._given.unit))
     else:
         centred = (frame := pd.DataFrame(values)) - frame.median()
         stacked = (centred / (3 * centred.abs().quantile(0.995)).replace(0, 1)).clip(-1, 1) - np.arange(values.shape[1])
@@ -107,6 +107,10 @@ def _data(axes: Axes, result: "Result", frame: pd.DataFrame, x: Array, first: in
     if 0 < first < len(x):
         axes.axvline(x[first], color="0.5", linewidth=0.8, linestyle=":")
         axes.annotate("training ", (x[first], 0.02), xycoords=("data", "axes fraction"), ha="right", color="0.4")
+
+
+def _in(unit: str | None) -> str:
+    return f" ({literal(unit)})" if unit else ""
 
 
 def _rate(axes: Axes, result: "Result", frame: pd.DataFrame, x: Array) -> None:
@@ -122,7 +126,8 @@ def _rate(axes: Axes, result: "Result", frame: pd.DataFrame, x: Array) -> None:
     if shown:
         _limits(axes, np.concatenate(shown), 0.02, 0.5)
     axes.axhline(0, color="0.6", linewidth=0.6)
-    axes.set_ylabel(f"rate ν of {literal(_SYMBOLS.get(name or '', name))}\nper step, ± 1 sd")
+    unit = _in(result._given.unit if name == "mean" else None)
+    axes.set_ylabel(f"rate ν of {literal(_SYMBOLS.get(name or '', name))}{unit}\nper step, ± 1 sd")
 
 
 def _odds(axes: Axes, result: "Result", x: Array) -> None:

@@ -11,6 +11,7 @@ from cdm_smc.io.table import Notify
 from cdm_smc.io.whole import Recording
 from cdm_smc.prepare.cycle import Cycle
 from cdm_smc.prepare.downsample import Downsampler
+from cdm_smc.prepare.hold_hint import HoldHint
 from cdm_smc.prepare.stage import Stage, Steps
 from cdm_smc.prepare.timeline import Timeline
 
@@ -18,8 +19,9 @@ from cdm_smc.prepare.timeline import Timeline
 class StageChain(Stage):
     """Stages one after the other, which are a stage again. Their names are those that checkpoints use."""
 
-    def __init__(self, columns: int, *, time: bool, period: int | str | None, downsample: int) -> None:
-        self.timeline = Timeline(period) if time else None
+    def __init__(self, columns: int, *, time: bool, hold: bool, period: int | str | None, downsample: int) -> None:
+        self.hint = HoldHint() if time and not hold else None
+        self.timeline = Timeline(period, hold) if time else None
         self.cycle = Cycle(period, columns) if period else None
         self.downsampler = Downsampler(downsample, columns) if downsample > 1 else None
 

@@ -6,11 +6,11 @@ of the first intervals between rows, as far as they have been seen.
 
 import math
 from collections.abc import Iterator
-from statistics import median_low
 
 import numpy as np
 
 from cdm_smc.arrays import Array
+from cdm_smc.io.clock_change import HOUR, turned_back
 from cdm_smc.prepare.period import seconds
 from cdm_smc.prepare.stage import Note, Stage, Steps
 
@@ -25,8 +25,11 @@ _MOST_CELLS = 2**18
 class Timeline(Stage):
     """Puts missing steps into gaps. To lead back, it remembers the *corners*: rows where the pace changes."""
 
-    def __init__(self, period: int | str | None = None) -> None:
-        self._period = period
+    def __init__(self, period: int | str | None = None, hold: bool = False) -> None:
+        """With `hold`, a gap has the last value instead of none, and the interval is the lower quartile."""
+        self._period, self._hold = period, hold
+        #: The last row's values; and the rows at which the clocks went back.
+        self.held, self.turns = np.empty(0), np.empty(0)
         self.rows = self.steps = 0
         self.intervals = np.empty(0)
         #: The row, step and time of the last two rows; and of the corners, with a running number.
@@ -34,7 +37,8 @@ class Timeline(Stage):
 
     @property
     def interval(self) -> float:
-        return median_low(self.intervals.tolist()) if len(self.intervals) else math.nan
+        count = len(self.intervals)
+        return sorted(self.intervals.tolist())[(count - 1) // (4 if self._hold else 2)] if count else math.nan
 
     @property
     def latest(self) -> float:
@@ -45,6 +49,8 @@ class Timeline(Stage):
         times, gaps = self._gaps(steps.times, steps.notes)
         places = np.cumsum(gaps + 1) - 1
         self._remember(self.steps + places, times)
+        earlier = np.vstack([self.held if len(self.held) else steps.values[0], steps.values]) if self._hold else None
+        self.held = steps.values[-1].copy() if self._hold else self.held
         if not gaps.any():
             yield steps._replace(times=times)
             return
@@ -52,7 +58,9 @@ class Timeline(Stage):
         for start in range(0, places[-1] + 1, size):
             wanted = np.arange(start, min(start + size, places[-1] + 1))
             rows = np.searchsorted(places, wanted)
-            values = np.where((places[rows] == wanted)[:, None], steps.values[rows], np.nan)
+            values = np.where(
+                (places[rows] == wanted)[:, None], steps.values[rows], np.nan if earlier is None else earlier[rows]
+            )
             between = np.interp(wanted, np.append(-1, places), np.append(before, times))
             yield steps._replace(values=values, times=between, rows=steps.rows[rows])
 
@@ -64,11 +72,16 @@ class Timeline(Stage):
         rows, _, times = self._known(now)
         return float(np.interp(row, rows, times))
 
+    def time_at(self, step: int, now: int) -> float:
+        _, steps, times = self._known(now)
+        return round(float(np.interp(step, steps, times)), 6)
+
     def pace(self, row: int, now: int) -> float:
         """The mean time that a step took, from shortly before `row` up to row `now`."""
         rows, *others = self._known(now)
         steps, duration = (np.diff(np.interp([max(row - FIRST_INTERVALS, 0), now], rows, one))[0] for one in others)
-        return float(duration / max(steps, 1))
+        turns = np.sum((self.turns > row - FIRST_INTERVALS) & (self.turns <= now))
+        return float((duration + HOUR * turns) / max(steps, 1))
 
     def rows_at(self, time: float) -> int:
         """How many of the latest rows have this time."""
@@ -104,6 +117,8 @@ class Timeline(Stage):
             row += 1
         for row in unread:  # A row whose time could not be read is taken to be on time.
             joined[row + 2] = joined[row + 1] + np.nan_to_num(intervals[row])
+        moves, turns = np.diff(joined[1:]), turned_back(joined[1:]) - 1
+        moves[turns], self.turns = moves[turns] + HOUR, np.append(self.turns, self.rows + turns)
         # Measuring from the later of two rows keeps one straggler from opening a gap.
         with np.errstate(over="ignore"):
             spans = np.minimum(
@@ -111,8 +126,13 @@ class Timeline(Stage):
             )
         gaps = np.maximum(np.floor(spans + 0.5) - 1, 0).astype(np.int64)
         for kind, found, text in (
-            ("repeated", np.diff(joined[1:]) == 0, "repeats the time before it. Each such row is a step of its own."),
-            ("unordered", np.diff(joined[1:]) < 0, "goes back in time. In a stream, rows are taken as they come."),
+            ("repeated", moves == 0, "repeats the time before it. Each such row is a step of its own."),
+            ("unordered", moves < 0, "goes back in time. In a stream, rows are taken as they come."),
+            (
+                "clock",
+                np.isin(np.arange(len(times)), turns),
+                "begins the hour that comes twice when the clocks go back.",
+            ),
             ("gap", gaps > 0, "follows a gap in time. Gaps count as missing steps."),
             ("long gap", gaps > LONGEST_GAP, f"follows a very long gap. It counts as {LONGEST_GAP:,} steps."),
             (
@@ -121,7 +141,7 @@ class Timeline(Stage):
                 "comes at an irregular time. Intervals are rounded to whole steps, at least one.",
             ),
         ):
-            if found.any():
+            if found.any() and not (self._hold and kind in ("gap", "irregular")):
                 notes.append(Note(kind, int(np.argmax(found)), text))
         for row in np.flatnonzero(gaps > LONGEST_GAP):  # What is cut from a gap is whole cycles.
             period = round(seconds(self._period) / intervals[row]) if isinstance(self._period, str) else self._period
