@@ -11,7 +11,8 @@ from cdm_smc.io import words
 
 _HALF = r"(?P<half>[AaPp]\.? ?[Mm]\b\.?)"
 _CLOCK = rf"(?P<h>\d{{1,4}}):(?P<min>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?\s*{_HALF}?"
-_ZONE = r"\s*(?P<name>[A-Z]{1,4}\b)?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?(?:\s*[A-Z]{3,4}\b|\[[\w/]+\]|\s*\([\w ]+\))?"
+_ZONE = r"\s*(?P<name>[A-Z]{1,4}\b)?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?"
+_ZONE += r"(?:\s*[A-Z]{3,4}\b|\[[\w/]+\]|\s*\([\w ]+\)|Uhr|h$)?"
 #: A time of day, or the time since a start.
 CLOCK = re.compile(rf"(?:(?P<days>\d+)(?: days?,? |\.|d ))?{_CLOCK}(?: Uhr)?")
 _TIMED = re.compile(rf"(?<![\d:]){_CLOCK}{_ZONE}")

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain, repeat
 
-from cdm_smc.io.layout import Layout, column_names, find_layout, is_blank, tell_skipped
+from cdm_smc.io.layout import Layout, column_names, find_layout, is_blank, key, tell_skipped
 from cdm_smc.io.lines import OVERLONG
 from cdm_smc.io.numbers import is_number
 from cdm_smc.io.options import LONGEST_LINE, MOST_COLUMNS, NONE, ReadOptions
@@ -14,10 +14,12 @@ from cdm_smc.text import counted, quoted
 
 #: Delimiters: spaces, but for the one between a date and its time; and two spaces or more.
 _SPACES_AND_DATES, _WIDE = "dated", "wide"
-_ALIGNED = (" ", _SPACES_AND_DATES, _WIDE)
+_ALIGNED = (_WIDE, " ", _SPACES_AND_DATES)
 _DELIMITERS = ("\t", ";", "|", ",", *_ALIGNED, NONE)
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d+[-/.]\d+) +(\d+:\d\d)")
 _COMMENT = re.compile(r"\s*#(?!N/?A|NV|[A-Z/0]+[!?])")
+#: pandas leaves one space only before a date or a minus.
+_GAP = re.compile(r"\s{2,}|\t|(?<=\d) (?=\d{4}-\d\d-|-\d+(?:\.\d|\s|$))")
 _BARS = str.maketrans(dict.fromkeys("│┃║┆┊", "|"))
 _RULE = re.compile(r"(?=.*(?:[-=_]{3}.|.[-=_]{3}|-[:|]|[─-╿]))[-=_+|:\s─-╿]+")
 _SAMPLE, _LONGEST_TITLE = 120, 1000
@@ -26,7 +28,7 @@ _SAMPLE, _LONGEST_TITLE = 120, 1000
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     """One row for each line, whatever its quotes."""
     if delimiter == _WIDE:
-        return [re.split(r"\s{2,}|\t", line.strip()) if line.strip() else [] for line in lines]
+        return [_GAP.split(line.strip()) if line.strip() else [] for line in lines]
     if delimiter == _SPACES_AND_DATES:
         lines, delimiter = [_DATE_THEN_TIME.sub(r"\1T\2", line) for line in lines], " "
     if delimiter == " ":
@@ -56,7 +58,8 @@ def _examine(lines: list[str], options: ReadOptions) -> tuple[str, list[list[str
         ):
             continue
         rows = _split([line if _COMMENT.match(line) is None else "" for line in lines], delimiter)
-        layout = find_layout(rows, options.names, delimiter in _ALIGNED)
+        indented = [i for i, line in enumerate(lines) if line.startswith(" ") and delimiter in _ALIGNED]
+        layout = find_layout(rows, options.names, indented)
         if (
             layout.header is None
             and 0 < layout.first <= len(lines)
@@ -73,6 +76,7 @@ def _examine(lines: list[str], options: ReadOptions) -> tuple[str, list[list[str
             several,
             layout.regular > 0.7 and layout.readable > 0.3,
             headed,
+            headed and set(map(key, options.names)) <= set(map(key, rows[layout.header or 0])),
             round(layout.readable * layout.regular, 2),
         )
         if best is None or score > best[0]:
@@ -175,6 +179,8 @@ def _batches(
         rows, faults = _split(lines, delimiter), {}
         marked = "\0" in "".join(lines)
         for i in [i for i, row in enumerate(rows) if len(row) != names or marked]:
+            if delimiter == _WIDE:  # A wide number may leave only one space before it.
+                rows[i] = next((r for by in _ALIGNED[1:] if len(r := _split([lines[i]], by)[0]) == names), rows[i])
             if fault := _fault(lines[i], rows[i], names, usual):
                 faults[i] = fault
             rows[i] = [""] * names if fault else (rows[i] + [""] * names)[:names]

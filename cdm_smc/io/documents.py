@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cdm_smc.errors import InputError
-from cdm_smc.io.jsonlines import flattened
+from cdm_smc.io.jsonlines import GAP, flattened
 from cdm_smc.io.numbers import is_bare, is_number
 from cdm_smc.io.options import DEEPEST, TOO_DEEP
 from cdm_smc.io.table import Notify, Table, check_width, from_columns
@@ -38,7 +38,7 @@ def is_document(start: str, alone: bool) -> bool:
     try:
         record = flattened(json.loads(line))
     except (ValueError, RecursionError):  # It goes on, unless it is a damaged row before whole ones.
-        return not re.match(r"\{.*\}\s*$", rest.partition("\n")[0]) or line.rstrip().endswith(("[", ","))
+        return not re.match(r"\{.*\},?\s*$", rest.partition("\n")[0]) or line.rstrip().endswith("[")
     longest = max((len(value) for value in record.values() if isinstance(value, list)), default=0)
     if alone and not rest.strip():
         return longest > 0 or len(record) > 32 or not ended
@@ -75,8 +75,8 @@ def _parsed(text: str) -> Any:
     """Several documents in a row are a list of them."""
     decoder, documents, end = json.JSONDecoder(), [], 0
     try:
-        while found := re.compile(r"[^\s\ufeff]").search(text, end):
-            document, end = decoder.raw_decode(text, found.start())
+        while (gap := GAP.match(text, end)) and gap.end() < len(text):
+            document, end = decoder.raw_decode(text, gap.end())
             documents.append(document)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}, character {error.colno}: {error.msg}. It is not whole JSON.") from None

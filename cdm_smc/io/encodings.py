@@ -19,6 +19,8 @@ _WESTERN = "cp1252"
 _PAGES = (_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "cp932", "cp949", "big5")
 #: A few letters are thin evidence, so another code page has to be this much likelier than the commonest.
 _MARGIN = 1.35
+#: No Western language has these inside a word.
+_NOT_WESTERN = re.compile(r"\ufffd|[a-z][ìù³¹¿¾£¥¯][a-z]")
 
 
 def guess_encoding(start: bytes, live: bool, wanted: Sequence[str], notify: Notify) -> str:
@@ -29,7 +31,7 @@ def guess_encoding(start: bytes, live: bool, wanted: Sequence[str], notify: Noti
     even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
     if max(even, odd) > len(start[:400]) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    if b"\0" in (start.partition(b"\n")[0] if live else start[:4096]):
+    if b"\0" in start[:4096].partition(b"\n")[0] or (not live and 100 * start[:4096].count(0) > len(start[:4096])):
         raise InputError("it is not text, nor xlsx, Parquet, npy or EDF. Save it as CSV.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
@@ -45,12 +47,14 @@ def _code_page(start: bytes, wanted: Sequence[str], notify: Notify) -> str:
     words = dict.fromkeys(re.findall(rb"[^\s,;\d\"]+", b"\n".join(lines[:2000])))
     sample = b" ".join(list(words)[:500])
     texts = {page: sample.decode(page, "replace") for page in _PAGES}
+    texts = {page: text for page, text in texts.items() if "\ufffd" not in text or page in _PAGES[:2]}
     foreign = [part for name in wanted for part in name.casefold().split() if not part.isascii()]
     if named := [page for page, text in texts.items() if foreign and all(part in text.casefold() for part in foreign)]:
         return named[0]
     found = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_PAGES)
     odds = {codecs.lookup(one["encoding"]).name: one["confidence"] for one in found if one["encoding"]}
-    page = max(_PAGES, key=lambda page: odds.get(page, 0.0) * (_MARGIN if texts[page] == texts[_WESTERN] else 1))
+    margin = 0.0 if _NOT_WESTERN.search(texts[_WESTERN]) else _MARGIN
+    page = max(texts, key=lambda page: odds.get(page, 0.0) * (margin if texts[page] == texts[_WESTERN] else 1))
     if texts[page] == texts[_WESTERN]:
         page = _WESTERN
     if page != _WESTERN or texts["cp1250"] != texts[_WESTERN]:

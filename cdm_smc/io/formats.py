@@ -16,7 +16,7 @@ from cdm_smc.errors import Error, InputError
 from cdm_smc.io import binary
 from cdm_smc.io.delimited import read_delimited
 from cdm_smc.io.documents import is_document, read_document
-from cdm_smc.io.jsonlines import read_json_lines
+from cdm_smc.io.jsonlines import GAP, read_json_lines
 from cdm_smc.io.lines import decoded, file_chunks, live_chunks, read_lines
 from cdm_smc.io.options import LARGEST_DOCUMENT, LONGEST_LINE, ReadOptions
 from cdm_smc.io.table import Batch, Notify, Table, check_unpacked
@@ -128,21 +128,26 @@ def _arriving(source: str, stack: ExitStack) -> Iterator[bytes]:
     return live_chunks((sys.stdin if source == "-" else stack.enter_context(Path(source).open("rb"))).fileno())
 
 
+def _opening(text: str) -> str:
+    """The text after any comments and fences."""
+    return text[GAP.match(text).end() :]  # type: ignore[union-attr]
+
+
 def _peek(texts: Iterator[str], live: bool) -> tuple[str, Iterator[str], bool]:
     """The text up to the end of its first line or further, the rest, and whether it is a JSON document."""
     start, alone = "", True
     for text in texts:
         start += text
-        if len(start) > LONGEST_LINE or (live and "\n" in start.lstrip()):
+        if len(start) > LONGEST_LINE or (live and "\n" in _opening(start)):
             alone = False
             break
-    return start, texts, start.lstrip().startswith(("[", "{")) and is_document(start, alone)
+    return start, texts, _opening(start).startswith(("[", "{")) and is_document(_opening(start), alone)
 
 
 def _lines(start: str, texts: Iterator[str], options: ReadOptions, live: bool, notify: Notify) -> Table:
     pieces = (start[first : first + 2**18] for first in range(0, len(start), 2**18))
     lines = read_lines(chain(pieces, texts), options, live, notify)
-    if start.lstrip().startswith("{"):
+    if _opening(start).startswith("{"):
         return read_json_lines(lines, options, live)
     return read_delimited(lines, options, live, notify)
 

@@ -1,6 +1,7 @@
 """JSON Lines: an object on each line. Nested keys are joined with dots."""
 
 import json
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -9,6 +10,9 @@ from cdm_smc.errors import InputError
 from cdm_smc.io.layout import key
 from cdm_smc.io.options import DEEPEST, TOO_DEEP, ReadOptions
 from cdm_smc.io.table import Batch, Table, check_width
+
+#: What may stand between JSON values: space, comments, and Markdown's fences.
+GAP = re.compile(r"(?:\s|(?:#|//|```)[^\n]*(?:\n|$))*")
 
 
 def read_json_lines(chunks: Iterator[list[str]], options: ReadOptions, live: bool) -> Table:
@@ -31,15 +35,22 @@ def _objects(chunks: Iterator[list[str]]) -> Iterator[tuple[list[int], list[dict
     for lines in chunks:
         numbers, rows, faults = [], list[dict[str, Any]](), {}
         for number, line in enumerate(lines, count + 1):
-            if line.strip():
+            if line.startswith("{") or not GAP.fullmatch(f"{line}\n"):
                 numbers.append(number)
                 try:
-                    rows.append(flattened(json.loads(line)))
+                    rows.append(flattened(_loaded(line)))
                 except (ValueError, AttributeError, RecursionError):
                     faults[len(rows)] = "it is not one whole JSON object."
                     rows.append({})
         count += len(lines)
         yield numbers, rows, faults
+
+
+def _loaded(line: str) -> Any:
+    try:
+        return json.loads(line)
+    except ValueError:  # People leave a comma after the last member, or after the object.
+        return json.loads(re.sub(r",\s*(?=\}[\s},]*$)|,\s*$", "", line))
 
 
 def flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:

@@ -20,6 +20,8 @@ KEY_NAME = re.compile(
     r"entity|series|metric|measurement|field|variable|indicator|channel|tag|topic|symbol|ticker|target|key|name|"
     r"country|region|city|geo|location|room|product|sku|service|unit_?n\w*)(?<![aeiou][a-z]id)_*"
 )
+#: Such a column goes with the value, so that its rows are bound to differ.
+_STATE = re.compile("status|state|level|flag|quality|severity|alarm|alert|day|shift|mode")
 #: So many keys of each column are compared, on so many of their first rows.
 _KEYS, _ROWS, _FEWEST = 6, 200, 3
 
@@ -92,7 +94,8 @@ class LongCheck:
         for column, samples in self._samples.items():
             tables = [np.array(sample).T for sample in samples.values() if len(sample) >= _FEWEST]
             named = bool(KEY_NAME.fullmatch(self._names[column].casefold()))
-            if level := max((_apart(a, b, named) for a, b in combinations(tables, 2)), default=0):
+            level = max((_apart(a, b, named) for a, b in combinations(tables, 2)), default=0)
+            if level > bool(_STATE.search(self._names[column].casefold())):
                 # Two columns that part the rows alike, as a name and its number do, are one.
                 parting = tuple(int(table[0, 0]) for table in tables)
                 found[parting] = max(found.get(parting, (0, False, 0)), (level, named, -column))

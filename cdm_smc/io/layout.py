@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 from cdm_smc.io.numbers import is_missing, is_number
@@ -41,10 +41,10 @@ def _is_word(cell: Any) -> bool:
     return not (is_missing(cell) or is_value(cell) or re.match(r"\s*[-+−$€£]?[.,]?\d", str(cell)))
 
 
-def find_layout(rows: list[Any], wanted: Sequence[str] = (), aligned: bool = False) -> Layout:
+def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container[int] = ()) -> Layout:
     """`wanted` are column names that the user gave, which mark their row as the header.
 
-    `aligned` says that spaces part the cells, so that a blank name leaves no trace.
+    The rows `indented` may begin with a blank name that has left no cell.
     """
     filled = [i for i, row in enumerate(rows) if not is_blank(row)]
     if not filled:
@@ -65,7 +65,7 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), aligned: bool = Fal
 
     clean = (i for i in valued if len(rows[i]) == width and all(is_value(c) or is_missing(c) for c in cells(i)))
     first = next(clean, valued[0])
-    _mend_header(rows, [i for i in filled if i < first], first, aligned)
+    _mend_header(rows, [i for i in filled if i < first], first, indented)
     above = [i for i in filled if i < first and len(rows[i]) <= width + 1 and any(map(_is_word, cells(i)))]
     named = [i for i in above if {key(cell) for cell in rows[i]} & set(map(key, wanted))]
     # Only an index, in the first column, goes without a name.
@@ -96,13 +96,13 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), aligned: bool = Fal
     return Layout(width, header, first, regular, readable)
 
 
-def _mend_header(rows: list[Any], above: list[int], first: int, aligned: bool) -> None:
+def _mend_header(rows: list[Any], above: list[int], first: int, indented: Container[int]) -> None:
     """pandas and R print no name over the index, so that their header is one cell short."""
     width = len(rows[first])
     texts = [i for i in above if all(map(_is_word, rows[i]))]
     short = [i for i in texts[-2:] if len(rows[i]) == width - 1]
-    indexed = aligned or (width > 2 and str(rows[first][0]).strip() in ("0", "1") and not is_blank(rows[first][-1:]))
-    if short and indexed and not any(len(rows[i]) >= width for i in texts):
+    numbered = width > 2 and str(rows[first][0]).strip() in ("0", "1") and not is_blank(rows[first][-1:])
+    if short and (numbered or short[0] in indented) and not any(len(rows[i]) >= width for i in texts):
         rows[short[0]] = ["", *rows[short[0]]]
 
 

@@ -14,6 +14,8 @@ from cdm_smc.io.options import LONGEST_LINE, ReadOptions
 from cdm_smc.io.table import Notify
 
 _CHUNK = 1 << 18
+#: Markdown puts this around what is pasted.
+FENCE = "```"
 #: Stands in for a line of a live stream that was too long to keep.
 OVERLONG = "\x00overlong"
 
@@ -72,8 +74,8 @@ def read_lines(texts: Iterator[str], options: ReadOptions, live: bool, notify: N
                 raise InputError(f"line {count + 1} is longer than the limit of {LONGEST_LINE:,} characters.")
             lines, rest = ([OVERLONG, *lines[1:]], rest) if lines else ([], OVERLONG)
         count += len(lines)
-        yield lines
+        yield ["" if line.startswith(FENCE) else line for line in lines] if "`" in text else lines
     if rest.strip() and options.growing:
         notify("unfinished", f"line {count + 1} has no line end yet, so it is left for the next run.")
-    elif rest.strip("\x1a"):
+    elif rest.strip("\x1a") and not rest.startswith(FENCE):
         yield [rest]

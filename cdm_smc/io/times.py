@@ -134,6 +134,8 @@ class Times:
 
     def _text(self, cell: Any) -> str:
         text = as_text(cell)
+        if self._packed == "/":
+            return text.replace(".", "/")
         if self._packed is None or not (digits := text.removesuffix(".0")).isdecimal():
             return text
         return f"{digits[:8]} {digits[8:]}:00" if len(digits) == 10 else f"{digits[:4]}{self._packed}{digits[4:]}"
@@ -152,12 +154,13 @@ class Times:
             separator = "" if moment.clock is None else "T" if re.search(r"\dT\d", text) else " "
             self.format = TimeFormat("date", separator, moment.offset, zone=self._zone)
         else:
-            self._numbers.observe([cell])
+            self._numbers.observe(cells)
             (size,), worn, _ = self._numbers.parse([cell])
             self._epoch = next((10.0**power for power in (0, 3, 6, 9) if 1e8 <= abs(size) / 10**power < 1e10), 0.0)
             self._serial = bool(re.search("date|datum", self.name, re.IGNORECASE)) and _SERIAL_1970 < size < 80_000
-            if self._serial:
-                self.format = TimeFormat("date", "" if size % 1 == 0 else " ")
+            days = self._numbers.parse(cells)[0]
+            if self._serial or (_SERIAL_1970 < size < 80_000 and _are_clock_times(days)):
+                self._serial, self.format = True, TimeFormat("date", " " if (days % 1 > 0).any() else "")
                 return
             seconds = re.search(r"(^|[\W_])(s|secs?|seconds)\W*$", self.name, re.IGNORECASE)
             unit = "second" if seconds or worn else self.name
@@ -225,9 +228,17 @@ class Times:
         return seconds + DAY * round((self.latest - seconds) / DAY)
 
 
+def _are_clock_times(days: Array) -> bool:
+    """Whether numbers have the endless decimals of whole seconds that are given in days."""
+    seconds, odd = days * DAY, np.abs(days * 1000 - np.round(days * 1000)) > 1e-3
+    return odd.sum() >= 3 and bool(np.nanmax(np.abs(seconds - np.round(seconds))) < 0.01)
+
+
 def _packing(name: str, texts: list[str]) -> str | None:
-    """Whether numbers are years with a month (201012), a week or a quarter, or dates with an hour."""
+    """Whether numbers are years with a month (201012, 12.2010), a week or a quarter, or dates with an hour."""
     named = re.search("date|datum|period|month|monat|week|woche|kw|quarter|qtr|yy", name, re.IGNORECASE)
+    if all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d|(19|20)\d\d\.(0[1-9]|1[0-2])", text) for text in texts):
+        return "/" if named or len(texts) > 12 else None
     if not all(re.fullmatch(r"(18|19|20)\d{3}(\d|\d{5})?", text) and len(text) == len(texts[0]) for text in texts):
         return None
     if len(texts[0]) == 10:

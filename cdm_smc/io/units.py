@@ -16,10 +16,15 @@ _SIGNS = "$€£¥₹₽₩₺₪₫฿₴₦₱¢￥"
 _DRESSED = re.compile(
     rf"(?P<sign>[-+−]?) ?(?P<before>[A-Z]{{0,2}}[{_SIGNS}]|[^\W\d_]{{1,3}}\.?)?\s?"
     r"(?P<number>[-+−]?[.,]?[0-9](?:[0-9.,'’\s]*[0-9])?(?:[eE][-+]?[0-9]+)?)(?:[.,][-–])?\s?"
-    rf"(?P<after>(?:[%‰°℃℉/{_SIGNS}]|[^\W\d_])"
-    rf"(?:[%°/·.²³{_SIGNS}]|[^\W\d_]|[23](?![\w.])|(?<=/)\d+| (?!\d)){{0,14}})?"
+    rf"(?P<after>(?:[%‰°℃℉{_SIGNS}]|/(?=[a-z])|[^\W\d_])"
+    rf"(?:[%°/·.²³{_SIGNS}]|[^\W\d_]|[23](?![\w.])|(?<=/)\d+(?=[a-z])| (?!\d)){{0,14}})?"
     r"(?P<minus>-)?"
 )
+#: Full-width and Arabic-Indic digits and signs.
+_USUAL = {0xFF00 + i: 0x20 + i for i in range(1, 0x20)} | {
+    zero + i: 0x30 + i for zero in (0x660, 0x6F0) for i in range(10)
+}
+_USUAL |= {0x66B: ord("."), 0x66C: ord(","), ord("–"): ord("-")}
 _COMPOUND = re.compile(r"(?:\d+(?:\.\d+)? ?(?:ms|min|[dhms]) ?){2,}")
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _NO_UNITS = re.compile(r"st|nd|rd|th|[ap]\.?m\.?|xx", re.IGNORECASE)
@@ -62,6 +67,7 @@ def undress(text: str) -> Undressed | None:
     if text.startswith("(") and text.endswith(")"):  # as accountants write a loss
         inner = None if text.startswith("((") else undress(text[1:-1].strip())
         return inner and inner._replace(factor=-inner.factor)
+    text = text if text.isascii() else text.translate(_USUAL)
     if not (found := _DRESSED.fullmatch(text) if len(text) < 60 else None):
         return _duration(text)
     sign, before, number, after, minus = found.groups("")

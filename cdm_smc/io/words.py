@@ -28,7 +28,7 @@ def _foreign() -> tuple[dict[str, int], frozenset[str]]:
     months, starts, days = {"mrz": 3}, dict[str, int](), set[str]()
     for language in _LANGUAGES:
         for width in ("wide", "abbreviated"):
-            days |= set(map(folded, get_day_names(width, locale=language).values()))
+            days |= {folded(part) for day in get_day_names(width, locale=language).values() for part in day.split("-")}
             for context in ("format", "stand-alone"):
                 for number, name in get_month_names(width, context, language).items():
                     months.setdefault(word := folded(name), number)
