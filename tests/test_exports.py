@@ -45,6 +45,8 @@ def notes(frame):
         ("${:,.2f}".format, "$", 1),
         ("-${:,.2f}".format, "$", -1),
         ("({:,.2f})".format, None, -1),
+        (" $({:,.2f}) ".format, "$", -1),
+        (lambda v: f"{v} p" if v > 1010 else f"{v}*", None, 1),
         ("{:.2f}-".format, None, -1),
         ("USD {:.2f}".format, "USD", 1),
         ("{:.2f} CHF".format, "CHF", 1),
@@ -138,6 +140,12 @@ def test_months_in_the_languages_of_europe(language, form, table):
         ("year;week", WEEKS, "%G;%V"),
         ("YEAR;DOY", DAYS, "%Y;%j"),
         ("Year;Quarter", QUARTERS, "%Y;Q{}"),
+        ("<DATE>;<TIME>", HOURS, "%Y%m%d;%H%M%S"),
+        ("date;sunrise", DAYS, "%Y-%m-%d;07:%d"),
+        ("due;date", DAYS, "2025-0{}-1%w;%Y-%m-%d"),
+        ("MESS_DATUM", HOURS, "%Y%m%d%H"),
+        ("span", HOURS, "%d.%m.%Y %H:%M - %d.%m.%Y %H:59"),
+        ("order;date", DAYS, "#1%jx;%Y-%m-%d"),
         ("date;hour", HOURS, "%Y-%m-%d;%H"),
         ("date;year;month;weekday", DAYS, "%Y-%m-%d;%Y;%m;%A"),
         ("_start;_stop;_time", HOURS, "2024-01-01 00:00;2025-02-02 00:00;%Y-%m-%d %H:%M"),
@@ -170,7 +178,7 @@ def test_the_hour_that_comes_twice_stays_two_hours(zone, start, direction, table
 
 
 def test_a_time_that_is_not_understood_gets_a_note(table):
-    assert "file order" in notes(table(lines("season;v", [f"{1950 + i}/{1951 + i}" for i in range(60)], VALUES)))
+    assert "file order" in notes(table(lines("season;v", [f"Spring of {1950 + i}" for i in range(60)], VALUES)))
 
 
 def test_a_log_of_changes_is_held(here):
@@ -196,6 +204,8 @@ LAYOUTS = {
     "a sum without a label": (f"{BODY};{VALUES.sum():.2f}\n", "sum"),
     "closing lines": (f"{BODY}\nSource: the office;\n(c) 2025;all;rights\n60 rows selected.\n", "3 closing"),
     "several headers": (BODY.replace("\n", "\nUTC;l/min\n;Avg\n", 1), "2 lines"),
+    "notes under the header": (BODY.replace("\n", "\nDecimals;4\nReleased;17-01-2024\n", 1), "2 lines"),
+    "numbers that are dates": (lines("created;flow rate", HOURS.strftime("%Y%m%d%H%M"), VALUES), ""),
     "psql": ("\n".join(["  time | flow rate ", "-------+------", *ROWS, "(60 rows)", ""]), "closing"),
     "mysql": (
         "\n".join(["+---+---+", "| time | flow rate |", "+---+---+", *map("| {} |".format, ROWS), "+---+---+"]),

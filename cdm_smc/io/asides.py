@@ -14,7 +14,7 @@ TOTAL = re.compile(
     r"razem|celkem|итого|合计|总计|合計|average|avg|mean|mittelwert|durchschnitt|moyenne|median|(min|max)(imum)?)(?![^\W_])",
     re.IGNORECASE,
 )
-_DATED = re.compile(r"\W*\d+[-/.:]\d")
+_DATED = re.compile(r"\W*\d+[-/.:]\d|\s*(19|20)\d\d[\s,;]+\d")
 _MOST_CLOSING = 200
 
 
@@ -27,7 +27,9 @@ class Fault(NamedTuple):
 def _is_prose(text: str, timed: bool) -> bool:
     """In a table without times, one word alone is more likely a bad value."""
     worded = re.search(r"[^\W\d_]{3}|[^\x00-\x7f]{2}", text) and not _DATED.match(text)
-    return bool(worded and (timed or " " in text or text.strip("-=*<>[] ").lower() in ("end", "eof")))
+    return (not any(map(str.isalnum, text)) and len(text) > 2) or bool(
+        worded and (timed or " " in text or text.strip("-=*<>[] ").lower() in ("end", "eof"))
+    )
 
 
 class Asides:

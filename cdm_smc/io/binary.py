@@ -25,21 +25,25 @@ def read_parquet(path: Path, options: ReadOptions, notify: Notify) -> Table:
         sum(file.metadata.row_group(g).total_byte_size for g in range(file.num_row_groups)), path.stat().st_size
     )
 
+    def flat(parts: list[Any]) -> Any:
+        """The members of a struct are columns, named with dots."""
+        return require("pyarrow", "parquet").Table.from_batches(parts, file.schema_arrow).flatten()
+
     def batches() -> Iterator[Batch]:
         first = 1
         for part in file.iter_batches(BATCH):
-            yield Batch(range(first, first + len(part)), partial(_arrow_cells, part), {})
+            yield Batch(range(first, first + len(part)), partial(_arrow_cells, flat([part])), {})
             first += len(part)
 
     zoned = [field for field in file.schema_arrow if getattr(field.type, "tz", None)]
     zones = {field.name: require("pyarrow", "parquet").lib.string_to_tzinfo(field.type.tz) for field in zoned}
-    return Table(file.schema_arrow.names, batches(), "row", zones=zones)
+    return Table(flat([]).schema.names, batches(), "row", zones=zones)
 
 
 def _arrow_cells(part: Any, i: int) -> Any:
     from pyarrow import types
 
-    column, about = part.column(i), part.schema.field(i).metadata or {}
+    column, about = part.column(i).combine_chunks(), part.schema.field(i).metadata or {}
     if about.get(b"ARROW:extension:name") == b"pandas.period":
         return _periods(column, json.loads(about[b"ARROW:extension:metadata"])["freq"])
     if getattr(column.type, "extension_name", "") == "pandas.period":

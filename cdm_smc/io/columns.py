@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdm_smc.errors import InputError
+from cdm_smc.io import words
 from cdm_smc.io.keys import KEY_NAME
 from cdm_smc.io.layout import key
 from cdm_smc.io.numbers import is_bare, is_missing, is_number
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table import Batch, Notify, Table
 from cdm_smc.io.time_columns import Cells, find_time, may_be_time, numbers_of, part_of
-from cdm_smc.io.times import as_text
+from cdm_smc.io.times import as_text, kind_of
 from cdm_smc.io.units import undress
 from cdm_smc.text import quoted
 
 _INDEX = re.compile(r"index|idx|row(_?n\w*|id)?|record|step|sample|seq\w*|_?id|n|no\.?|nr\.?|#|i|\.\.\.1")
 _SURELY_INDEX = re.compile(r"unnamed: \d+|__index_level_\d+__")
-_PLACE = re.compile(r"table|lat(itude)?|lon(g|gitude)?|elev(ation)?|\w*version|pid")
+_PLACE = re.compile(r"table|lat(itude)?|lon(g|gitude)?|elev(ation)?|serial.?n\w*|pid")
 _UNIT = re.compile(r"units?|uom|unit_of_measurement|einheit|unité|currency|währung")
 _SAMPLE = 200
 
@@ -75,9 +76,21 @@ def choose(table: Table, batch: Batch, options: ReadOptions, notify: Notify) -> 
     found, again = find_time(table, {i: one for i, one in cells.items() if names[i] not in table.labels})
     time = [] if given is None else given or found
     parts = [part_of(names[i], cells.get(i, [])) for i in time]
-    if len(time) > 1 and not any(parts) and all(is_bare(cells[i][0]) for i in time if cells.get(i)):
+    if (
+        len(time) > 1
+        and not any(parts)
+        and all(is_bare(c) and len(as_text(c)) < 5 for i in time for c in cells.get(i, [])[:1])
+    ):
         parts = list(("year", "month", "day", "hour", "minute", "second")[: len(time)])
     free = {i: cells[i] for i in others if i not in time + ([] if given else found + again)}
+    if (
+        not (chosen or given)
+        and len(time) == 1
+        and cells[time[0]]
+        and is_bare(cells[time[0]][0])
+        and not any(is_number(c) or not one for one in free.values() for c in one[:20] or [None])
+    ):
+        chosen, time, parts = time, [], []  # The only numbers, such as times of response.
     values = chosen or _numeric(
         table, {i: one for i, one in free.items() if names[i] not in table.labels}, options, notify
     )
@@ -112,6 +125,10 @@ def _numeric(table: Table, cells: Cells, options: ReadOptions, notify: Notify) -
         raise InputError(
             f"no column holds numbers. The columns are {listed(names)}. If that looks wrong, set --delimiter."
         )
+    if len(numeric) > 5 and all(words.month_of(names[i]) or kind_of(names[i]) for i in numeric[1:6]):
+        notify(
+            "across", "its columns are named after times, yet each is taken as a series. Time has to run down the rows."
+        )
     if len(numeric) > 1 and not options.all_columns:
         hint = (
             "" if table.headed or table.delimiter != "," else " If the commas are decimal marks, add --delimiter none."
@@ -129,7 +146,8 @@ def _keeps_books(table: Table, i: int, cells: list[Any]) -> bool:
     steps, whole = np.diff(values), bool((values % 1 == 0).all()) and all(map(is_bare, cells))
     if _SURELY_INDEX.fullmatch(name) or (table.headed and i == 0 and name == "1"):
         return whole
-    if _INDEX.fullmatch(name) and whole and (np.abs(steps) == 1).all():
+    counting = whole and (np.abs(steps) == 1).all() and len(set(steps)) < 2
+    if (counting and (_INDEX.fullmatch(name) or (len(steps) > 20 and values.min() in (0, 1)))) or "version" in name:
         return True
     if _PLACE.fullmatch(name):
         return not steps.any() or name == "table"

@@ -20,10 +20,11 @@ _TIMED = re.compile(rf"(?<![\d:]){_CLOCK}{_ZONE}")
 _RESPELT = [
     (re.compile(pattern), usual)
     for pattern, usual in (
+        (r"^((?:19|20)\d{6}):(\d\d)(\d\d)$", r"\1 \2:\3"),
         (r"(?<=\d{4}):(?=\d\d:\d\d)", " "),  # as web servers log it
         (r"^((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)(?=Z|[-+]|$)", r"\1 \2:\3:\4"),
         (r"^((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(?=Z|$)", r"\1 \2:\3"),
-        (r"(?<=\d{2}[ T_])(\d\d?)[.-](\d\d)[.-](\d\d)$", r"\1:\2:\3"),
+        (r"(?<=\d{2}[ T_])(\d\d?)[.-](\d\d)[.-](\d\d)(?=(\.\d+)?( [AP]M)?$)", r"\1:\2:\3"),
         (r"^(\S+[-./]\S+[-./]\d+[ T_])(\d\d?)[.h](\d\d)$", r"\1\2:\3"),
         (r"^(\S+[-./]\S+[-./]\d+[ T_])(\d\d?)h?$", r"\1\2:00"),
         (r"(?<=\s)(\d\d?)(?= ?[AaPp][Mm]\b)", r"\1:00"),
@@ -35,9 +36,10 @@ _ZONES = {
     **{"EET": 2, "EEST": 3, "MSK": 3, "IST": 5.5, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11},
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
+_UNTIL = re.compile(" (?:-|–|to|bis) ")
 _THREE = re.compile(r"(\d{4}|\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?", re.ASCII)
 _TWO = re.compile(r"(\d\d)/(\d\d)|(\d\d?)\.(\d\d?)\.", re.ASCII)
-_MONTHLY = re.compile(r"(?P<y>\d{4})(?:[-/]| ?-?M)(?P<m>\d\d?)|(?P<n>\d\d?)[-/](?P<z>\d{4})", re.ASCII)
+_MONTHLY = re.compile(r"(?P<y>\d{4})(?:[-/]| ?-?[Mm]{1,2})(?P<m>\d\d?)|(?P<n>\d\d?)[-/](?P<z>\d{4})", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)", re.ASCII)
 #: The words for a week, a quarter and a half year, and the months in each.
 _PERIODS = {
@@ -76,6 +78,12 @@ def clock_seconds(found: re.Match[str]) -> float:
 def split(text: str) -> Moment | None:
     if len(text) > 90:
         return None
+    if (
+        len(ends := _UNTIL.split(text)) == 2
+        and re.search(r"\d{4}", ends[0])
+        and (len(ends[0]) > 13 or not CLOCK.fullmatch(ends[1]))
+    ):
+        text = ends[0]  # A span stands for its start.
     if not (found := _TIMED.search(text)) or len(found["h"]) > 2:
         for pattern, usual in _RESPELT if len(text) > 10 else ():
             if found := _TIMED.search(respelt := pattern.sub(usual, text, 1)):

@@ -17,7 +17,9 @@ _SPACES_AND_DATES, _WIDE = "dated", "wide"
 _ALIGNED = (_WIDE, " ", _SPACES_AND_DATES)
 _DELIMITERS = ("\t", ";", "|", ",", *_ALIGNED, NONE)
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d+[-/.]\d+) +(\d+:\d\d)")
-_COMMENT = re.compile(r"\s*#(?!N/?A|NV|[A-Z/0]+[!?])")
+#: As `date` and syslog write it.
+_LOGGED = re.compile(r"^([A-Z][a-z]{2} +){1,2}\d\d? \d\d:\d\d:\d\d(( [A-Z]{3,4})? (19|20)\d\d(?= +\S))?")
+_COMMENT = re.compile(r"\s*#(?!N/?A|NV|[A-Z/0]+[!?]|(?!default)\w+[,;\t].*\d[-/.]\d+[-/.]\d)")
 #: pandas leaves one space only before a date or a minus.
 _GAP = re.compile(r"\s{2,}|\t|(?<=\d) (?=\d{4}-\d\d-|-\d+(?:\.\d|\s|$))")
 _BARS = str.maketrans(dict.fromkeys("│┃║┆┊", "|"))
@@ -30,6 +32,7 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     if delimiter == _WIDE:
         return [_GAP.split(line.strip()) if line.strip() else [] for line in lines]
     if delimiter == _SPACES_AND_DATES:
+        lines = [_LOGGED.sub(lambda date: "\xa0".join(date[0].split()), line) for line in lines]
         lines, delimiter = [_DATE_THEN_TIME.sub(r"\1T\2", line) for line in lines], " "
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
@@ -66,6 +69,9 @@ def _examine(lines: list[str], options: ReadOptions) -> tuple[str, list[list[str
             and _COMMENT.match(above := lines[layout.first - 1])
         ):
             names = _split([above.lstrip("# ")], delimiter)[0]  # NumPy writes the header as a comment.
+            if layout.first > 1 and _COMMENT.match(higher := lines[layout.first - 2]):  # Units may follow the names.
+                other = _split([higher.lstrip("# ")], delimiter)[0]
+                names = other if len(other) == layout.width > 3 and not set(other) & set(names) else names
             if len(names) == layout.width:
                 rows[layout.first - 1], layout = names, layout._replace(header=layout.first - 1)
         if layout.width > 1 and layout.regular > 0.7 and delimiter in ("\t", ";"):
@@ -179,7 +185,11 @@ def _batches(
         rows, faults = _split(lines, delimiter), {}
         marked = "\0" in "".join(lines)
         for i in [i for i, row in enumerate(rows) if len(row) != names or marked]:
-            if delimiter == _WIDE:  # A wide number may leave only one space before it.
+            if delimiter == _WIDE and len(rows[i]) == names - 1 and lines[i].endswith("  "):
+                rows[i].append("")
+            elif delimiter == _WIDE and not re.search(
+                r"[^\W\d] \S", lines[i]
+            ):  # A wide number may leave only one space before it.
                 rows[i] = next((r for by in _ALIGNED[1:] if len(r := _split([lines[i]], by)[0]) == names), rows[i])
             if fault := _fault(lines[i], rows[i], names, usual):
                 faults[i] = fault

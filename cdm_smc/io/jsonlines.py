@@ -56,9 +56,10 @@ def _loaded(line: str) -> Any:
 def flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
     if depth > DEEPEST:
         raise InputError(TOO_DEEP)
-    if not prefix and dict not in map(type, record.values()):
+    if not prefix and {dict, list}.isdisjoint(map(type, record.values())):
         return record
     flat: dict[str, Any] = {}
     for name, value in record.items():
+        value = value[0] if isinstance(value, list) and len(value) == 1 else value
         flat |= flattened(value, f"{prefix}{name}.", depth + 1) if isinstance(value, dict) else {prefix + name: value}
     return flat

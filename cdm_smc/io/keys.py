@@ -16,7 +16,7 @@ from cdm_smc.text import printable, quoted
 
 Key = tuple[str, ...]
 KEY_NAME = re.compile(
-    r"(.*[\W_])?(\w*id|host(name)?|server|node|instance|pod|container|device|sensor|machine|engine|station|site|store|"
+    r"(.*[\W_])?(\w*id|site_no|host(name)?|server|node|instance|pod|container|device|sensor|machine|engine|station|site|store|"
     r"entity|series|metric|measurement|field|variable|indicator|channel|tag|topic|symbol|ticker|target|key|name|"
     r"country|region|city|geo|location|room|product|sku|service|unit_?n\w*)(?<![aeiou][a-z]id)_*"
 )

@@ -5,12 +5,16 @@ from collections import Counter
 from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
+from cdm_smc.io.asides import TOTAL
 from cdm_smc.io.numbers import is_missing, is_number
 from cdm_smc.io.table import Notify
 from cdm_smc.io.times import kind_of
 from cdm_smc.text import counted
 
 Row = Sequence[Any]
+_TYPE = re.compile(
+    r"<\w+>|[iuf](8|16|32|64)|str|bool|datetime\[.*|double|float|(big)?int(eger|32|64)?|varchar|timestamp"
+)
 
 
 class Layout(NamedTuple):
@@ -74,13 +78,23 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
         for i in above
         if all(_is_word(cell) or (c == 0 and is_blank([cell])) for c, cell in zip(columns, cells(i), strict=True))
     ]
+    words = (
+        [i for i in words if not all(_TYPE.fullmatch(str(cell).strip()) for cell in rows[i][1:])] or words
+        if width > 1
+        else words
+    )
     header: int | None
     if named or words:
         header = (named or words)[-1]
         while not named and width > 1 and header - 1 in words and len(rows[header - 1]) >= width:
+            if str(rows[header - 1][0]).endswith(":"):  # a label with its text
+                break
             header -= 1  # Units may follow the names.
         first = header + 1
-        while width > 1 and first in above and all(_is_word(cell) or is_missing(cell) for cell in cells(first)):
+        dated = [c for c in columns if 2 * sum(kind_of(rows[i][c]) == "date" for i in late[:9]) > len(late[:9])][:1]
+        while (
+            width > 1 and first < min(len(rows), late[0], header + 40) and _describes(rows[first], cells(first), dated)
+        ):
             first += 1
     else:
         header = next(
@@ -94,6 +108,14 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
     regular = sum(len(row) == width and any(is_number(c) or is_missing(c) for c in row) for row in data) / len(data)
     readable = sum(is_value(c) or is_missing(c) for row in data for c in row) / max(sum(map(len, data)), 1)
     return Layout(width, header, first, regular, readable)
+
+
+def _describes(row: Row, cells: Sequence[Any], dated: Sequence[int]) -> bool:
+    """Whether a row under the header says more about the columns. `dated` has the column of dates, if there is one."""
+    if not any(map(is_value, cells)) and (is_blank(row[:1]) or all(_is_word(c) or is_missing(c) for c in cells)):
+        return is_blank(row) or not all(map(is_missing, row))
+    label = next((str(row[c] or "").strip() for c in dated if c < len(row)), "")
+    return bool(label) and not (kind_of(label) or re.search(r"\d[-/.:]\d|\d{4}", label) or TOTAL.search(label))
 
 
 def _mend_header(rows: list[Any], above: list[int], first: int, indented: Container[int]) -> None:

@@ -18,7 +18,19 @@ from cdm_smc.text import quoted
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "#n/a", "#na", "#nv", "<na>", "nat")
 ) | {"\\n", "-", "--", "---", "–", "—", "?", ".", "..", "...", "…", ":"}
-MISSING |= {"unavailable", "unknown", "undefined", "no data", "(null)", "<null>", "[null]", "<nil>", "n.d.", "k.a."}
+MISSING |= {
+    "unavailable",
+    "unknown",
+    "undefined",
+    "no data",
+    "(null)",
+    "<null>",
+    "[null]",
+    "<nil>",
+    "n.d.",
+    "nd",
+    "k.a.",
+}
 _SPACES = " '’\xa0\u202f\u2009"
 
 

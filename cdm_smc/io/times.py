@@ -21,6 +21,7 @@ DAY = 86_400.0
 _SERIAL_1970 = 25_569
 _EPOCH = datetime(1970, 1, 1)
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d{1,6})?)?\n)*", re.ASCII)
+_FISCAL = re.compile(r"((?:19|20)\d\d)[/-](?:\d\d)?(\d\d)")
 _UNITS = (("second", 1.0), ("minute", 60.0), ("hour", 3600.0), ("day", DAY), ("year", 365.25 * DAY))
 
 
@@ -36,6 +37,8 @@ def kind_of(cell: Any) -> str | None:
         return None
     if dates.CLOCK.fullmatch(text):
         return "clock"
+    if (span := _FISCAL.fullmatch(text)) and (int(span[1]) + 1) % 100 == int(span[2]):
+        return "date"
     return "date" if (moment := dates.split(text)) and dates.readings(moment.day) else None
 
 
@@ -134,6 +137,8 @@ class Times:
 
     def _text(self, cell: Any) -> str:
         text = as_text(cell)
+        if self._packed == "fiscal":
+            return f"{text[:4]}-01"
         if self._packed == "/":
             return text.replace(".", "/")
         if self._packed is None or not (digits := text.removesuffix(".0")).isdecimal():
@@ -237,6 +242,9 @@ def _are_clock_times(days: Array) -> bool:
 def _packing(name: str, texts: list[str]) -> str | None:
     """Whether numbers are years with a month (201012, 12.2010), a week or a quarter, or dates with an hour."""
     named = re.search("date|datum|period|month|monat|week|woche|kw|quarter|qtr|yy", name, re.IGNORECASE)
+    spans = [_FISCAL.fullmatch(text) for text in texts]
+    if len(set(texts)) > 1 and all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans):
+        return "fiscal"
     if all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d|(19|20)\d\d\.(0[1-9]|1[0-2])", text) for text in texts):
         return "/" if named or len(texts) > 12 else None
     if not all(re.fullmatch(r"(18|19|20)\d{3}(\d|\d{5})?", text) and len(text) == len(texts[0]) for text in texts):

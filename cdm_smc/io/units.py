@@ -25,6 +25,9 @@ _USUAL = {0xFF00 + i: 0x20 + i for i in range(1, 0x20)} | {
     zero + i: 0x30 + i for zero in (0x660, 0x6F0) for i in range(10)
 }
 _USUAL |= {0x66B: ord("."), 0x66C: ord(","), ord("–"): ord("-")}
+_LOSS = re.compile(rf"([{_SIGNS}]?) *\(([^()]+)\)")
+#: A mark of statistics offices on a value that is provisional, estimated or revised.
+_FLAGGED = re.compile(r"([-+]?[\d.,]*\d)(?: ?\*{1,3}| ?[(\[][a-zA-Z]{1,2}[)\]]| [bepru]{1,2})")
 _COMPOUND = re.compile(r"(?:\d+(?:\.\d+)? ?(?:ms|min|[dhms]) ?){2,}")
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _NO_UNITS = re.compile(r"st|nd|rd|th|[ap]\.?m\.?|xx", re.IGNORECASE)
@@ -64,9 +67,13 @@ class Undressed(NamedTuple):
 
 
 def undress(text: str) -> Undressed | None:
-    if text.startswith("(") and text.endswith(")"):  # as accountants write a loss
-        inner = None if text.startswith("((") else undress(text[1:-1].strip())
+    if found := _LOSS.fullmatch(text):
+        inner = undress("".join(found.groups()).strip())
         return inner and inner._replace(factor=-inner.factor)
+    if found := re.fullmatch(rf"([{_SIGNS}]) *-", text):  # how accountants write 0
+        return Undressed("0", 1.0, found[1])
+    if found := _FLAGGED.fullmatch(text):
+        return Undressed(found[1], 1.0, "")
     text = text if text.isascii() else text.translate(_USUAL)
     if not (found := _DRESSED.fullmatch(text) if len(text) < 60 else None):
         return _duration(text)
