@@ -30,8 +30,7 @@ def bocd(train, downsample=1):
 
     def alarms(x):
         x = np.asarray(x)[:, None]
-        rows = np.arange(len(x))
-        x = (next(Downsampler(downsample, 1).push(Steps(x, rows, rows, x, []))).values if downsample > 1 else x)[:, 0]
+        x = (next(Downsampler(downsample, 1).push(Steps.of(x))).values if downsample > 1 else x)[:, 0]
         first = train // downsample
         fit = autoregression(x[:first], 2)
         residuals = x[first:] - fit["mean"] - fit["ar1"] * x[first - 1 : -1] - fit["ar2"] * x[first - 2 : -2]

@@ -3,6 +3,7 @@ from .detection.alarms import threshold_from_alpha as threshold_from_alpha
 from .detection.batch import detect as detect
 from .detection.collector import Shiryaev as Shiryaev
 from .detection.detector import Detector as Detector
+from .detection.outlook import Outlook as Outlook
 from .detection.posterior import Posterior as Posterior
 from .detection.result import Result as Result
 from .detection.smoothing import Smoothed as Smoothed

@@ -51,6 +51,13 @@ class Results(Mapping[Hashable, Result]):
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>{self.alarm_frame().to_html(index=False, max_rows=20)}"
 
+    def report(self, path: str | os.PathLike[str], limit: float | None = None) -> None:
+        """Write one HTML page: an overview with what is changing now at the top, and then each series."""
+        from cdm_smc.report.page import write_report
+
+        failures = [f"{name}: {error}" for name, error in self.errors.items()]
+        write_report(path, [(str(name), result) for name, result in self.items()], limit, failures)
+
     def alarm_frame(self) -> pd.DataFrame:
         """All alarms as one table, with the name of each one's series."""
         table = alarm_table([alarm for result in self.values() for alarm in result.alarms])

@@ -1,4 +1,7 @@
-"""Keeping what users' files say as plain text, wherever it is shown."""
+"""Keeping what users' files say as plain text, wherever it is shown; and numbers as people read them."""
+
+from collections.abc import Mapping
+from typing import Any
 
 
 def printable(text: str) -> str:
@@ -17,3 +20,25 @@ def inert(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def amount(value: float, unit: str | None = None, *, digits: int = 3, signed: bool = False) -> str:
+    """A number for people: without an exponent, unless it is very large or small."""
+    if value != value:
+        return ""
+    sign = "+" * signed
+    text = f"{value:{sign},.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:{sign}.{digits}g}"
+    return f"{text} {unit}" if unit else text
+
+
+def size_text(alarm: Mapping[str, Any]) -> str:
+    """How much an alarm says has changed."""
+    if alarm.get("factor"):
+        return f"noise ×{alarm['factor']:.2g}" if alarm["factor"] < 100 else f"noise ×{amount(alarm['factor'])}"
+    if not alarm.get("change"):
+        return ""
+    share = alarm["relative_change"]
+    shown = share is not None and abs(share) < 10
+    return amount(alarm["change"], alarm.get("unit"), signed=True) + (
+        f" ({amount(100 * share, digits=2, signed=True)}%)" if shown else ""
+    )

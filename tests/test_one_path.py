@@ -122,10 +122,10 @@ def test_read_takes_the_commands_options(here):
 
 @pytest.mark.parametrize("jitter", [0.0, 1.0])
 def test_the_timeline_is_bounded_and_leads_back_to_rows(jitter):
-    timeline, rows = Timeline(), np.arange(50_000)
+    timeline = Timeline()
     times = 10.0 * np.arange(2_000_000) + jitter * np.random.default_rng(0).random(2_000_000)
     for part in times.reshape(-1, 50_000):
-        list(timeline.push(Steps(part[:, None], part, rows, part, [])))
+        list(timeline.push(Steps.of(part[:, None], part)))
     assert timeline.origin(12_345, 1_999_999) == 12_345
     assert timeline.time_of(12_345, 1_999_999) == pytest.approx(times[12_345], abs=jitter)
     assert len(timeline.corners) < (100_000 if jitter else 2)

@@ -63,6 +63,13 @@ _resampling = _together(
         help="They resample when ESS/N falls below this.  [default: 0.5]",
     ),
 )
+_series = _together(
+    option("--all-columns", is_flag=True, help="Read every numeric column."),
+    option("--by", metavar="NAME", multiple=True, help="The column that names each row's series. Repeat it for more."),
+    option("--hold", is_flag=True, help="A value lasts until the next, as in a log written only on change."),
+    option("--counter", is_flag=True, help="The values are a running total. Watch its gain in a step."),
+    option("--period", metavar="CYCLE", help="A cycle to take out: auto (the default), none, 24 (rows), 1d, 1w or 1y."),
+)
 _reading = _together(
     option(
         "--time",
@@ -87,10 +94,12 @@ _reading = _together(
 @click.command(short_help="Find changes in files or a live stream.")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @_column
-@option("--all-columns", is_flag=True, help="Read every numeric column.")
-@option("--by", metavar="NAME", multiple=True, help="The column that names each row's series. Repeat it for more.")
-@option("--hold", is_flag=True, help="A value lasts until the next, as in a log written only on change.")
-@option("--period", metavar="ROWS|TIME", help="Take out a known cycle, such as 24 (rows), 1d or 7d.")
+@_series
+@option("--min-change", metavar="X|X%", help="Report a change only once it is this large, such as 2.5 or 5%.")
+@option("--only", type=click.Choice(["up", "down"]), help="Report changes in one direction.")
+@option("--limit", type=float, metavar="X", help="Say when the level will reach X, if it goes on as now.")
+@option("--fail-on-alarm", is_flag=True, help="Exit with status 1 if there is an alarm.")
+@option("--report", metavar="OUT.html", help="Write one page with all series, their segments and their alarms.")
 @_threshold
 @option(
     "--false-alarm-every",
@@ -126,6 +135,21 @@ def detect(**flags: Any) -> None:
       tail -n +1 -f log.csv | cdm-smc detect - --json --checkpoint log.state
     """
     from cdm_smc.cli.detect import run
+
+    run(flags)
+
+
+@click.command(short_help="Say in hindsight what happened in a whole file.")
+@click.argument("file")
+@_column
+@_series
+@option("--json", "as_json", is_flag=True, help="Print each segment as one line of JSON.")
+@option("--plot", metavar="OUT", help="Draw the data and the segments: .png, .pdf or .svg.")
+@_reading
+@_jobs
+def segments(**flags: Any) -> None:
+    """Cut FILE into steady stretches, ramps and jumps, with their sizes. There is no penalty to choose."""
+    from cdm_smc.cli.segments import run
 
     run(flags)
 

@@ -13,6 +13,7 @@ from cdm_smc.cli.several import follow_all
 from cdm_smc.cli.shared import Flags, check_outputs, note
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.cli.single import Job, follow
+from cdm_smc.detection.outlook import check_limit
 from cdm_smc.detection.settings import Settings
 from cdm_smc.errors import InputError
 from cdm_smc.filters import choose_filter
@@ -29,7 +30,7 @@ def run(flags: Flags) -> None:
     if several and (flags["checkpoint"] or "-" in files):
         raise InputError("A stream or a --checkpoint goes with one input, on this machine. Run one command for each.")
     check_outputs(flags, files)
-    job, report, live = _job(flags), Report(flags["as_json"], files), not several and is_live(files[0])
+    job, report, live = job_of(flags), Report(flags["as_json"], files), not several and is_live(files[0])
     with Signals().installed() as signals, ExitStack() as stack:
         try:
             if flags["checkpoint"]:
@@ -39,8 +40,7 @@ def run(flags: Flags) -> None:
                 (drawn, lost), failures = follow_all(job, files, report, table)
             else:
                 (drawn, lost), failures = follow(job, files[0], report, Notes(note), table, signals), 0
-            if flags["plot"] and drawn:
-                outputs.draw(drawn, flags["plot"])
+            outputs.finish(drawn, flags, report.failures)
             if failures == len(files):
                 raise InputError(f"None of the {counted(failures, 'file')} could be used.")
         except Stopped as stop:
@@ -49,10 +49,14 @@ def run(flags: Flags) -> None:
         raise InputError(f"{failures} of the {len(files)} files could not be used. The others are reported above.")
     if lost:
         raise InputError(f"{lost:,} series could not be used. Any others are reported above.")
+    if flags["fail_on_alarm"] and report.alarms:
+        raise click.exceptions.Exit(1)
 
 
-def _job(flags: Flags) -> Job:
+def job_of(flags: Flags) -> Job:
     workers(flags["jobs"])
+    if flags["limit"] is not None:
+        check_limit(flags["limit"])
     if flags["threshold"] is not None and flags["false_alarm_every"] is not None:
         raise InputError("Give either --threshold or --false-alarm-every.")
     model = load_model(flags["model"])

@@ -1,15 +1,16 @@
-"""The files that `--output` and `--plot` write."""
+"""The files that `--output`, `--plot` and `--report` write."""
 
 import csv
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, TextIO
 
 import numpy as np
 
 from cdm_smc.atomic import replacing
+from cdm_smc.cli.shared import note
 from cdm_smc.detection.source_detector import Excerpt, Outcome, SourceDetector
 from cdm_smc.detection.summaries import channel_names
 from cdm_smc.errors import InputError
@@ -52,7 +53,7 @@ def _lines(run: SourceDetector, outcome: Outcome, several_files: bool) -> Iterat
     for name, span, summaries, alarms in zip(run.names, run.spans, found.summaries, found.alarms, strict=True):
         head = list(map(inert, [source.name] * several_files + [*source.keys.found[key], name]))
         raised = {alarm.index: inert(alarm.regime) for alarm in alarms}
-        numbers = np.hstack([block.values[:, span], summaries]).tolist()
+        numbers = np.hstack([found.watched[:, span], summaries]).tolist()
         for place, row, position, time, cells in zip(places.tolist(), rows, positions, times, numbers, strict=True):
             yield place, [*head, position, time, *("" if math.isnan(v) else v for v in cells), raised.get(row, "")]
 
@@ -71,21 +72,23 @@ def check_plottable(count: int) -> None:
         raise InputError(f"--plot draws at most {_MOST_PLOTTED} series, and there are {count}. Pick fewer.")
 
 
-def plotted(run: SourceDetector, outcomes: list[Outcome]) -> list[Outcome]:
-    """Of a long table with too many series, those with the latest alarms."""
-    latest = {one.key: -1 for one in outcomes if one.key not in run.source.failures}
-    latest |= {one.key: order for order, one in enumerate(outcomes) if one.key in latest and any(one.found.alarms)}
-    room = max(_MOST_PLOTTED // len(run.names), 1)
-    if len(latest) > room:
-        run.source.notify("plot", f"--plot draws {room} of the {len(latest):,} keys, first those with alarms.")
-    shown = set(sorted(latest, key=lambda key: -latest[key])[:room])
-    return [one for one in outcomes if one.key in shown]
-
-
-def draw(drawn: Sequence[Excerpt], path: str) -> None:
+def finish(excerpts: Sequence[Excerpt], flags: Mapping[str, Any], failures: Sequence[str]) -> None:
+    """Write the plot and the report, if they are wanted."""
+    if not excerpts:
+        return
     from cdm_smc.detection.batch import excerpt_result
-    from cdm_smc.plots.detection import plot_detection
-    from cdm_smc.plots.style import save
 
-    check_plottable(len(drawn))
-    save(plot_detection([excerpt_result(one) for one in drawn]), path)
+    results = [excerpt_result(one) for one in excerpts]
+    if flags["report"]:
+        from cdm_smc.report.page import write_report
+
+        write_report(flags["report"], [(result._title(), result) for result in results], flags["limit"], failures)
+    if flags["plot"]:
+        from cdm_smc.plots.detection import plot_detection
+        from cdm_smc.plots.style import save
+
+        if len(results) > _MOST_PLOTTED and excerpts[0].names["key"]:
+            note(f"--plot draws {_MOST_PLOTTED} of the {len(results):,} series, first those with alarms.")
+            results = sorted(results, key=lambda result: not result.alarms)[:_MOST_PLOTTED]
+        check_plottable(len(results))
+        save(plot_detection(results, flags["limit"]), flags["plot"])

@@ -4,8 +4,9 @@ import json
 import sys
 from typing import Any
 
+from cdm_smc.detection.outlook import outlook
 from cdm_smc.detection.source_detector import Record, SourceDetector
-from cdm_smc.text import counted, printable
+from cdm_smc.text import amount, counted, printable, size_text
 
 
 class Report:
@@ -16,23 +17,31 @@ class Report:
         #: The names of the series, once there are several.
         self.columns: list[str] = []
         self.keys: list[str] = []
+        self.alarms, self.failures = 0, list[str]()
         self._widths: dict[str, int] = {}
 
     def alarm(self, record: Record) -> None:
+        self.alarms += 1
         if self._json:
             self._print(json.dumps(record))
             return
         cells = {name: printable(text) for name, text in self._cells(record).items()}
         if list(cells) != list(self._widths):
-            least = {"regime": 8, "rate": 34, "row": 7, "onset row (90%)": 22}
+            least = {"regime": 8, "change": 18, "rate": 29, "row": 6, "onset row (90%)": 20}
             least["file"], least["column"], least["key"] = (
                 max(map(len, names), default=0) for names in (self._sources, self.columns, self.keys)
             )
             self._widths = {name: max(len(name), len(text), least.get(name, 8)) for name, text in cells.items()}
             self._row({name: name for name in cells})
-        self._row(cells, "" if record["revises"] is None else f"revises row {record['revises']}")
+        remarks = [] if record["revises"] is None else [f"revises row {record['revises']}"]
+        if due := record.get("time_to"):
+            remarks.append(
+                f"reaches {due['limit']:g} " + (f"at {due['time']}" if due["time"] else f"in {due['steps']:,.0f} steps")
+            )
+        self._row(cells, printable("; ".join(remarks)))
 
     def failure(self, why: str) -> None:
+        self.failures.append(why)
         self._print(printable(f"Error: {why}"), sys.stderr)
 
     def summary(self, text: str) -> None:
@@ -51,7 +60,12 @@ class Report:
         if record["time"] is not None:
             cells["since"] = str(record["onset_time"])
         cells["onset row (90%)"] = "{} ({} to {})".format(record["onset"], *record["onset_interval"])
-        return cells | {"rate": rate_text(record), "probability": f"{record['probability']:.3f}"}
+        cells["level"] = "" if record.get("level") is None else amount(record["level"], record.get("unit"), digits=4)
+        return cells | {
+            "change": size_text(record),
+            "rate": rate_text(record),
+            "probability": f"{record['probability']:.3f}",
+        }
 
     def _row(self, cells: dict[str, str], remark: str = "") -> None:
         self._print("  ".join([*(text.ljust(self._widths[name]) for name, text in cells.items()), remark]).rstrip())
@@ -98,3 +112,17 @@ def summary(run: SourceDetector) -> str:
         if lasting[best] > 0.7 * sum(lasting.values()):
             text += f" At the last row it is probably {best}."
     return text
+
+
+def outlooks(run: SourceDetector, limit: float) -> list[str]:
+    """For each series that heads for the limit: when it gets there, the soonest first."""
+    found = []
+    for key, detector in run.detectors.items():
+        for name, series in zip(run.names, detector.filters, strict=True):
+            if series.training is None and series.loop.t:
+                label = f'{run.source.keys.label(key)} "{name}"'.strip()
+                found.append((run.timed(detector, outlook(series, limit), detector.rows - 1), label))
+    heading = sorted((pair for pair in found if pair[0].probability >= 0.5), key=lambda pair: pair[0].steps)
+    lines = [f"If {label} goes on as now, {one}." for one, label in (found if len(found) == 1 else heading)]
+    rest = len(found) - len(lines)
+    return lines + [f"{rest:,} series {'is' if rest == 1 else 'are'} not heading for {limit:g}."] * bool(rest)

@@ -9,7 +9,7 @@ from typing import Any
 
 from cdm_smc.cli.outputs import Sheet
 from cdm_smc.cli.report import Report
-from cdm_smc.cli.shared import cluster, note, say
+from cdm_smc.cli.shared import cluster, note
 from cdm_smc.cli.signals import Signals
 from cdm_smc.cli.single import Followed, Job, follow
 from cdm_smc.detection.source_detector import Record
@@ -30,10 +30,10 @@ class _Transcript:
         self.keys: list[str] = []
         self.failures: list[str] = []
         self.failure: Callable[[str], None] = self.failures.append
-        self.text, self.table, self.drawn = "", "", list[Any]()
+        self.lines, self.table, self.drawn = list[str](), "", list[Any]()
 
     def summary(self, text: str) -> None:
-        self.text = text
+        self.lines.append(text)
 
 
 def _transcribe(job: Job, task: tuple[str, str]) -> _Transcript:
@@ -58,7 +58,7 @@ def follow_all(job: Job, files: list[str], report: Report, table: Sheet | None) 
             if isinstance(found, Exception):
                 failures += 1
                 why = cause(found)
-                say(f"Error: {why if source in why else f'{source}: {why}'}")
+                report.failure(why if source in why else f"{source}: {why}")
                 continue
             for message in found.notes:
                 note(message)
@@ -70,7 +70,7 @@ def follow_all(job: Job, files: list[str], report: Report, table: Sheet | None) 
             if table:
                 table.paste(found.table)
             drawn += found.drawn
-            summaries.append(found.text)
+            summaries += found.lines
     for text in summaries:
         report.summary(text)
     return Followed(drawn, lost), failures

@@ -32,7 +32,7 @@ def check_outputs(flags: Flags, inputs: Sequence[str]) -> None:
     """Before any work: each output can be written, and replaces neither an input nor another output."""
     model = flags.get("model") or ""
     taken: dict[Any, str] = {_identity(path): "an input" for path in (*inputs, model, model.rpartition(":")[0])}
-    for flag in ("output", "plot", "checkpoint"):
+    for flag in ("output", "plot", "report", "checkpoint"):
         if (path := flags.get(flag)) is None:
             continue
         if path in ("", "-"):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from cdm_smc.cli import outputs
 from cdm_smc.cli.calibration import Calibrator
-from cdm_smc.cli.report import summary
+from cdm_smc.cli.report import outlooks, summary
 from cdm_smc.cli.shared import Flags
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.detection import checkpoint
@@ -34,7 +34,7 @@ class Job(NamedTuple):
 
 
 class Followed(NamedTuple):
-    """The series to plot, and how many of a long table's were given up."""
+    """The series with all their rows, if those were kept, and how many of a long table's were given up."""
 
     drawn: list[Excerpt]
     failures: int
@@ -47,6 +47,7 @@ def follow(
     flags, kept, several, told = job.flags, list[Outcome](), len(job.flags["files"]) > 1, 0
     with ExitStack() as stack:
         run = _open(job, path or name, name, note, stack)
+        run.limit = flags["limit"]
         source, spool, report.columns = run.source, run.source.spool, run.names
         report.keys = [source.keys.label(key) for key in source.keys.found]
         if flags["plot"] and not source.keys.names:
@@ -58,7 +59,7 @@ def follow(
             for block in run.blocks():
                 with signals.held():
                     outcomes = run.advance(block)
-                    kept += outcomes if flags["plot"] else []
+                    kept += outcomes if _keeps(flags) else []
                     if table:
                         table.add(run, outcomes, several)
                     for why in list(source.failures.values())[told:]:
@@ -72,7 +73,14 @@ def follow(
                 raise
         run.close()
     report.summary(summary(run))
-    return Followed(run.excerpts(outputs.plotted(run, kept), f"{Path(name).name}:" * several), told)
+    for line in outlooks(run, flags["limit"]) if flags["limit"] is not None else ():
+        report.summary(line)
+    return Followed(run.excerpts(kept, f"{Path(name).name}:" * several), told)
+
+
+def _keeps(flags: Flags) -> bool:
+    """Whether every row is needed at the end."""
+    return bool(flags["plot"] or flags["report"] or flags.get("whole"))
 
 
 def _open(job: Job, path: str, name: str, note: Notify, stack: ExitStack) -> SourceDetector:
@@ -80,7 +88,7 @@ def _open(job: Job, path: str, name: str, note: Notify, stack: ExitStack) -> Sou
     every, several = flags["false_alarm_every"], len(flags["files"]) > 1
     if file := flags["checkpoint"]:
         stored = checkpoint.load(file, model, job.settings.filter) if os.path.exists(file) else None
-        resumption = Resumption(file, stored, every, bool(flags["output"] or flags["plot"]))
+        resumption = Resumption(file, stored, every, bool(flags["output"]) or _keeps(flags))
         options = replace(resumption.reading(options), growing=not is_live(path))
     source = Source(path, options, note, stack, name)
     settings = job.settings.for_series(bool(source.parser.times), None)

@@ -31,6 +31,8 @@ class Alarm:
     `rate` is how much `parameter` now moves in one step of the model, and `rates`
     has it for every parameter that can move. `time` and `onset_time` are the data's labels, if any.
     `revises` is the `index` of the alarm before, if this one gives the same change another kind.
+    `level` is where it stands, `change` how far it has moved since the onset, and `relative_change` that over the old
+    level. If the noise has changed, `factor` is by how much, and `noise` its new size.
     With `time=True`, `rate_per_time` is the rate in a `time_unit`, such as "hour". `unit` is the values' own.
     """
 
@@ -51,12 +53,24 @@ class Alarm:
     rate_per_time: float | None = None
     rate_per_time_sd: float | None = None
     unit: str | None = None
+    level: float | None = None
+    change: float | None = None
+    relative_change: float | None = None
+    factor: float | None = None
+    noise: float | None = None
 
     def __repr__(self) -> str:
         at, since = (self.index, self.onset) if self.time is None else (self.time, self.onset_time)
         rate = f"rate {self.rate:.3g} ± {self.rate_sd:.2g}"
         revises = "" if self.revises is None else f", revises {self.revises}"
         return f"<Alarm at {at}: {self.regime} since {since}, {rate}, probability {self.probability:.3f}{revises}>"
+
+
+def shifted(alarm: Alarm, by: int) -> Alarm:
+    """The alarm with its positions counted from `by` earlier. What then lies before 0 is at 0, or is not revised."""
+    onset, low, high = (max(position + by, 0) for position in (alarm.onset, *alarm.onset_interval))
+    revises = None if alarm.revises is None or alarm.revises + by < 0 else alarm.revises + by
+    return replace(alarm, index=alarm.index + by, onset=onset, onset_interval=(low, high), revises=revises)
 
 
 def renumbered(alarm: Alarm, positions: Array | None) -> Alarm:
@@ -80,17 +94,18 @@ class AlarmRule:
         """The alarm at step `t`, if there is one."""
         if not log_z > self.log_threshold:
             return None
-        said, regimes = np.zeros(rule.RATES + 4 * len(process.tracked)), len(process.regimes)
+        said, regimes = np.zeros(rule.RATES + rule.EACH * len(process.tracked)), len(process.regimes)
         if not rule.decide(table, log_z - self.log_threshold, self._multi, process.rivals, regimes, t, said):
             return None
         kind, onset, latest = int(said[rule.NEW_REGIME]), int(said[rule.ONSET_MEDIAN]), self.latest
         revises = int(latest[0]) if process.rivals and onset <= latest[0] and kind != latest[1] else None
         regime, latest[:] = process.regimes[kind], (t, kind)
-        rates = said[rule.RATES :].reshape(-1, 4).tolist()
+        rates = said[rule.RATES :].reshape(-1, rule.EACH).tolist()
         moving = [i for i, p in enumerate(process.tracked) if p.name in process.moving]
         # The headline rate is that of a parameter which the new regime drives, if there is one.
         first = next((i for i in moving if not regime.dynamic(process.tracked[i].name).rate.zero), 0)
-        mean, sd, low, high = rates[first] if rates else (0.0,) * 4
+        mean, sd, low, high, level = rates[first] if rates else (0.0,) * rule.EACH
+        sizes = [i for i in moving if process.tracked[i].name == "log_sigma" and "log_sigma" in regime.dynamics]
         return Alarm(
             index=t,
             onset=onset,
@@ -103,6 +118,8 @@ class AlarmRule:
             rate_interval=(low, high),
             rates={process.labels[i]: Estimate(*rates[i][:2]) for i in moving},
             revises=revises,
+            level=level if rates else None,
+            noise=math.exp(min(rates[sizes[0]][-1], 700)) if sizes else None,
         )
 
 

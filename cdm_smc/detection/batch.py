@@ -34,6 +34,7 @@ def detect(
     A 2-D array or a DataFrame has a column for each channel of the model. Each row is one step, whatever
     its label. With `time=True` the index is time, as for the command: the rows are taken in its order, gaps
     count as missing steps, and alarms have rates by the hour or the day. Positions still count the rows as given.
+    Either way, `auto` reads the time of day from an index of dates, to find cycles.
 
     >>> import numpy as np
     >>> result = detect(1 - 0.002 * np.arange(40), "models/mean_ramp.py:MeanRamp")
@@ -47,7 +48,11 @@ def detect(
 def as_recording(x: Any, time: bool) -> Recording:
     if time and not isinstance(x, pd.Series | pd.DataFrame):
         raise InputError(f"time=True takes the times from a pandas index, and {type(x).__name__} has none.")
-    return Recording(as_rows(x), *times_of(x.index)) if time else Recording(as_rows(x))
+    if time:
+        return Recording(as_rows(x), *times_of(x.index))
+    index = x.index if isinstance(x, pd.Series | pd.DataFrame) else None
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.is_monotonic_increasing and not index.hasnans
+    return Recording(as_rows(x), *times_of(index), clock_only=True) if dated else Recording(as_rows(x))
 
 
 class Filtered(NamedTuple):
@@ -74,14 +79,13 @@ class Filtered(NamedTuple):
             given = given._replace(
                 unit=units.get(name if x.ndim == 1 else name[0]) if isinstance(units, dict) else None
             )
-        summaries, alarms = self.found.summaries[0], self.found.alarms[0]
-        return Result(self.detector.filters[0], given, summaries, alarms, labels, name, self.order, self.notes)
+        return Result(self.detector, 0, given, self.found, labels, name, self.order, self.notes)
 
 
 def filter_whole(recording: Recording, model: ChangeDynamicModel, settings: Settings, notes: Notes) -> Filtered:
     values, times = recording.values, recording.times
-    settings = settings.for_series(times is not None, len(values), times)
-    detector = TableDetector(model, settings, [values.shape[1]], recording.time_format)
+    settings = settings.for_series(times is not None and not recording.clock_only, len(values), times)
+    detector = TableDetector(model, settings, [values.shape[1]], recording.time_format, recording.clock_only)
     detector.check(values, recording.place)
     order = None if times is None else time_order(times, notes, recording.place)
     found = (
@@ -95,7 +99,7 @@ def filter_whole(recording: Recording, model: ChangeDynamicModel, settings: Sett
 
 
 def excerpt_result(excerpt: Excerpt) -> Result:
-    series, first, given, summaries, alarms = excerpt
+    detector, number, first, given, found, _ = excerpt
     labels = as_index(given.times, given.time_format, given.time_name)
-    labels = pd.RangeIndex(first, first + len(summaries), name="row") if labels is None else labels
-    return Result(series, given, summaries, alarms, labels, given.columns)
+    labels = pd.RangeIndex(first, first + len(given.values), name="row") if labels is None else labels
+    return Result(detector, number, given, found, labels, given.columns)

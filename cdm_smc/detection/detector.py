@@ -25,6 +25,7 @@ from cdm_smc.notes import Notes
 if TYPE_CHECKING:
     import pandas as pd
 
+    from cdm_smc.detection.outlook import Outlook
     from cdm_smc.detection.posterior import Posterior
 
     _RiverBase = object
@@ -54,7 +55,12 @@ class Detector(_RiverBase):
     downsample
         Show the model one value in so many, after a causal anti-alias filter.
     period
-        Take out a cycle of this many values. With `time`, it may be a time such as "1d". Monitoring starts after two.
+        A cycle to take out: so many values, or with `time` a time such as "1d" or "1y". Monitoring starts after two.
+        By default `auto` looks for a daily, weekly or yearly one, given times. None leaves cycles in.
+    counter
+        The values are a running total, and its gain in a step is watched.
+    min_change, only
+        Report a change only once it is as large as this, such as 2.5 or "5%"; and only one that goes "up" or "down".
     time
         Take a time with each value, as the command does: gaps count as missing steps, and alarms have times.
     hold
@@ -80,23 +86,26 @@ class Detector(_RiverBase):
         *,
         train: int = 0,
         downsample: int = 1,
-        period: int | str | None = None,
+        period: int | str | None = "auto",
         rule: str = "shiryaev",
         resampling: str = "systematic",
         ess_threshold: float = 0.5,
         time: bool = False,
         hold: bool = False,
+        counter: bool = False,
+        min_change: float | str | None = None,
+        only: str | None = None,
     ) -> None:
         self.model: ChangeDynamicModel = load_model(model)
         chosen = choose_filter(filter, self.model)
-        self._settings = Settings(
-            threshold, chosen, n_particles, seed, train, downsample, period, rule, resampling, ess_threshold, time, hold
-        )
+        filtering = threshold, chosen, n_particles, seed, train, downsample, period, rule, resampling, ess_threshold
+        self._settings = Settings(*filtering, time, hold, counter, min_change, only)
         self.drift_detected = False
         self._table: TableDetector | None = None
         #: The filter, if any finite number can go straight to it.
         self._direct: SeriesFilter | None = None
         self._stamps: StampReader | None = None
+        self._stamp: Any = None
         self._value, self._notes = np.empty((1, 1)), Notes()
         if self.model.channels is not None:
             self._use(TableDetector(self.model, self._settings, [len(self.model.process.observations)]))
@@ -119,7 +128,7 @@ class Detector(_RiverBase):
             return self._update(value, time)
         self._value[0, 0] = value
         summary = np.empty((1, len(series.columns)))
-        alarm = series.loop.run(self._value, summary)
+        alarm = series.step(self._value, summary)
         self.drift_detected, table.rows = alarm is not None, table.rows + 1
         return Step(table.rows - 1, (table.placed(0, alarm, alarm.index),) if alarm else (), summary, series)
 
@@ -134,18 +143,18 @@ class Detector(_RiverBase):
             self._stamps, table.time_format = stamps, stamps.format
         elif stamp is not None:
             raise InputError("This detector takes no times. Make it with Detector(time=True).")
-        (summary,), (alarms,), notes = table.advance(values, times)
+        (summary,), (alarms,), notes, *_ = table.advance(values, times)
         for kind, row, text in notes:
             self._notes(kind, f"Position {row} {text}")
         if timeline:
             alarms = [replace(a, time=stamp, onset_time=stamps.earlier(stamp, a.time, a.onset_time)) for a in alarms]
-        self._table, self.drift_detected = table, bool(alarms)
+        self._table, self._stamp, self.drift_detected = table, stamp, bool(alarms)
         return Step(table.rows - 1, tuple(alarms), summary, table.filters[0])
 
     def _use(self, table: TableDetector) -> None:
         self._table, (series,) = table, table.filters
         anything = type(series.model.process.observations[0]).objection is Observation.objection
-        staged = table.chain.stages or table.settings.train
+        staged = table.chain.stages or table.settings.train or series.relevance
         self._direct = series if anything and table.width == 1 and not staged else None
 
     def posterior(self, size: int = 4000) -> "Posterior":
@@ -153,6 +162,19 @@ class Detector(_RiverBase):
         from cdm_smc.detection.posterior import posterior
 
         return posterior(self._table, size)
+
+    def time_to(self, limit: float) -> "Outlook":
+        """When the level reaches `limit`, if the present regime goes on."""
+        from cdm_smc.detection.outlook import outlook
+
+        table, stamps = self._table, self._stamps
+        found = outlook(table.filters[0] if table else None, limit)
+        if not (table and stamps and table.chain.timeline and table.pace() > 0):
+            return found
+        now = table.chain.timeline.latest
+        moments = (now + steps * table.pace() for steps in (found.steps, *found.interval))
+        time, early, late = (stamps.earlier(self._stamp, now, then) if then - now < 4e9 else None for then in moments)
+        return replace(found, time=time, time_interval=(early, late))
 
     def forecast(self, steps: int = 1, level: float = 0.9, size: int = 20_000) -> "pd.DataFrame":
         """The value and θ at each of the next `steps`, if nothing changes, from `size` simulated paths."""

@@ -53,6 +53,12 @@ def rebuild(
     detector = TableDetector(model, sized, [entry["channels"] for entry in entries])
     own = [under(f"{number}/", arrays) for number in range(len(entries))]
     detector.restore(_table(entries[0]["rows"], own, extra))
+    if detector.chain.cycle and isinstance(period := settings.period, int):  # It kept the last cycles, oldest first.
+        steps, cycles = entries[0]["rows"], np.concatenate([stored["cycles"] for stored in own], axis=-1)
+        past = cycles.reshape(-1, detector.width)[: (len(cycles) - 1) * period + steps % period][
+            -steps or len(cycles) * period :
+        ]
+        detector.chain.cycle.adopt(np.column_stack([np.arange(steps - len(past), steps), past]), steps)
     for one, entry, stored in zip(detector.filters, entries, own, strict=True):
         if "training" in stored:
             one.restore(stored, [])
@@ -65,10 +71,9 @@ def rebuild(
 
 
 def _table(steps: int, own: list[dict[str, Array]], extra: dict[str, Any]) -> dict[str, Any]:
-    state: dict[str, Any] = {"rows": steps, "alarmed": -1, "cycle/count": steps, "downsampler/count": steps}
-    for old, new in (("cycles", "cycle/recent"), ("profile", "cycle/profile"), ("recent", "downsampler/recent")):
-        if old in own[0]:
-            state[new] = np.concatenate([stored[old] for stored in own], axis=-1)
+    state: dict[str, Any] = {"rows": steps, "alarmed": -1, "downsampler/count": steps}
+    if "recent" in own[0]:
+        state["downsampler/recent"] = np.concatenate([stored["recent"] for stored in own], axis=-1)
     if "anchors" not in extra:
         return state
     rows, anchors = extra["counts"][0], extra["anchors"]

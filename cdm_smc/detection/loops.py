@@ -63,9 +63,9 @@ class CompiledLoop:
             values, summaries = values[row + 1 :], summaries[row + 1 :]
         return None
 
-    def train(self, values: Array, resting: ChangeDynamicModel) -> None:
-        """Filter rows under `resting`: the same model, without hazards."""
-        self.mixture.advance(values, particles_for(resting.process, self.count).arrays)
+    def train(self, values: Array, resting: ChangeDynamicModel) -> Array:
+        """Filter rows under `resting`: the same model, without hazards. Return their summaries."""
+        return self.mixture.advance(values, particles_for(resting.process, self.count).arrays)
 
     def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         return self.mixture.draw(self.mixture.weights(), size, rng)[0], np.full(size, 1 / size)
@@ -128,11 +128,12 @@ class SampledLoop:
                     return alarm
         return None
 
-    def train(self, values: Array, resting: ChangeDynamicModel) -> None:
+    def train(self, values: Array, resting: ChangeDynamicModel) -> Array:
         fk, collector = self.smc.fk, self.collector
         self.smc.fk, self.collector = type(fk)(ssm=resting, data=self.window), Shiryaev(np.inf)
-        self.run(values, np.zeros((len(values), self.width)))
+        self.run(values, summaries := np.zeros((len(values), self.width)))
         self.smc.fk, self.collector = fk, collector
+        return summaries
 
     def _step(self, values: Array, summary: Array) -> Alarm | None:
         smc, process = self.smc, self.process

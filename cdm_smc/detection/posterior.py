@@ -101,9 +101,11 @@ def forecast(detector: TableDetector | None, steps: int, level: float, size: int
     for ahead, (x, values) in enumerate(
         islice(detector.filters[0].loop.futures(size, rng), whole_number("steps", steps, 1))
     ):
-        if (cycle := detector.chain.cycle) and cycle.period:
-            position = (detector.filters[0].steps + ahead + 1) * detector.settings.downsample - 1
-            values = values + np.nan_to_num(cycle.profile[position % cycle.period])
+        if cycles := detector.chain.cycle:
+            every = detector.settings.downsample
+            later = np.array([(ahead + 1) * every - cycles.count % every])
+            offset, factor = np.hstack([cycles.ahead(column, later) for column in range(detector.width)])
+            values = offset + factor * values
         draws = np.clip(np.hstack([values, x[:, [p.theta for p in process.tracked]]]).T, -HUGE, HUGE)
         mean, sd, low, high = describe(draws, np.ones(size), [(1 - level) / 2, (1 + level) / 2]).T
         rows.append(np.column_stack([mean, sd, sd**2, low, high]).ravel())

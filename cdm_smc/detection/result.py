@@ -1,9 +1,10 @@
 """What can be asked of a whole series after detection."""
 
 import html
+import os
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,32 @@ import pandas as pd
 from cdm_smc.arrays import Array
 from cdm_smc.detection import posterior
 from cdm_smc.detection.alarms import Alarm, renumbered
-from cdm_smc.detection.series_filter import SeriesFilter
+from cdm_smc.detection.outlook import Outlook, outlook
+from cdm_smc.detection.segments import segments
+from cdm_smc.detection.sizes import natural
 from cdm_smc.detection.smoothing import Smoothed
 from cdm_smc.detection.summaries import channel_names
-from cdm_smc.detection.table_detector import TableDetector
+from cdm_smc.detection.table_detector import Found, TableDetector
 from cdm_smc.errors import InputError, whole_number
+from cdm_smc.io.frames import later
 from cdm_smc.io.whole import Recording
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z
+from cdm_smc.prepare.timeline import LONGEST_GAP
 from cdm_smc.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class Present(NamedTuple):
+    regime: str
+    moving: bool
+    #: The alarm that announced the regime, if one did.
+    since: Alarm | None
+    level: float
+    rate: float
+    per_time: float
+    time_unit: str | None
 
 
 class Result:
@@ -32,22 +48,25 @@ class Result:
 
     def __init__(
         self,
-        series: SeriesFilter,
+        detector: TableDetector,
+        number: int,
         given: Recording,
-        summaries: Array,
-        alarms: list[Alarm],
+        found: Found,
         labels: Any = None,
         name: Any = None,
         order: Array | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        """`summaries` and `alarms` count the rows in the `order` in which they were filtered."""
+        """What was `found` of the detector's series `number` counts the rows in the `order` of filtering."""
+        series, (summaries,), (alarms,) = detector.filters[number], found.summaries, found.alarms
+        self._detector, self._number, self._freed = detector, number, found.freed
         self.model, self.notes = series.model, list(notes)
         self._declared, self._settings, self._columns = series.declared, series.settings, series.columns
         self._given, self._name = given, name
         self._order = slice(None) if order is None else order
         self._ranks: Any = slice(None) if order is None else np.argsort(order)
         self._summaries = summaries[self._ranks]
+        self._watched = found.watched[self._ranks]
         self.log_z: Array = self._summaries[:, LOG_Z]
         self._index: pd.Index = pd.RangeIndex(len(summaries), name="index") if labels is None else labels
         self.alarms = [replace(renumbered(alarm, order), unit=given.unit) for alarm in alarms]
@@ -70,17 +89,115 @@ class Result:
         names = channel_names(self.model.process, "value") + self._columns
         raised = np.full(len(self._index), "", dtype=object)
         raised[[alarm.index for alarm in self.alarms]] = [alarm.regime for alarm in self.alarms]
-        return pd.DataFrame(np.hstack([self._given.values, self._summaries]), self._index, names).assign(alarm=raised)
+        return pd.DataFrame(np.hstack([self._watched, self._summaries]), self._index, names).assign(alarm=raised)
 
     def alarm_frame(self) -> pd.DataFrame:
         """The alarms as a table."""
         return alarm_table(self.alarms)
 
-    def plot(self) -> "Figure":
-        """The data with regimes and alarms, the rate with its band, and Z against the threshold."""
+    def plot(self, limit: float | None = None) -> "Figure":
+        """The data with regimes and alarms, the rate with its band, Z against the threshold, and any `time_to`."""
         from cdm_smc.plots.detection import plot_detection
 
-        return plot_detection([self])
+        return plot_detection([self], limit)
+
+    def report(self, path: str | os.PathLike[str], limit: float | None = None) -> None:
+        """Write one HTML page with the plot, and the segments and alarms in sentences. It needs no other file."""
+        from cdm_smc.report.page import write_report
+
+        write_report(path, [(self._title(), self)], limit)
+
+    def time_to(self, limit: float) -> Outlook:
+        """When the level reaches `limit`, if the regime at the last row goes on.
+
+        >>> import cdm_smc
+        >>> noise = np.random.default_rng(0).normal(size=400)
+        >>> found = cdm_smc.detect(noise + 0.05 * np.maximum(np.arange(400) - 100, 0)).time_to(30)
+        >>> found.interval[0] < 301 < found.interval[1]
+        True
+        """
+        found, times = outlook(self._detector.filters[self._number], limit), self._given.times
+        if times is None or len(times) < 2:
+            return found
+        pace = self._detector.pace() if self._settings.time else float(np.median(np.diff(times[-100:])))
+        last = self._index[self._order][-1]
+        last = last.to_timestamp() if isinstance(last, pd.Period) else last
+        if not isinstance(last, pd.Timestamp | pd.Timedelta):
+            last, shown = times[self._order][-1], self._given.time_format
+            last = later(pd.Timestamp(0), last) if shown and shown.kind == "date" else last
+        time, *interval = (later(last, steps * pace) for steps in (found.steps, *found.interval))
+        return replace(found, time=time, time_interval=(interval[0], interval[1]))
+
+    def segments(self) -> pd.DataFrame:
+        """The best account in hindsight: a row for each steady stretch, ramp and jump, in the order of time.
+
+        A segment covers the rows from `start` up to `end`, so a jump has none. `level` is where it leaves the series,
+        `change` how far it moved it, and `rate` how fast in a step. There is no penalty to choose.
+
+        >>> import cdm_smc
+        >>> cdm_smc.detect(np.repeat([1.0, 4.0], 50)).segments()[["start", "end", "regime"]].values.tolist()
+        [[0, 50, 'steady'], [50, 50, 'jump'], [50, 100, 'steady']]
+        """
+        if self._freed.shape[1] > 1:
+            raise InputError("Segments are found for one series. Take each channel alone.")
+        values, steps, pace = self._level_series()
+        found = segments(values, steps, self._alarms_in_order())
+        if not isinstance(self._index, pd.RangeIndex):
+            labels = self._index[self._order]
+            found["start_time"], found["end_time"] = (
+                labels[found["start"]],
+                labels[np.minimum(found["end"], len(labels) - 1)],
+            )
+        if self._settings.time and self._given.time_format and pace > 0:
+            found["time_unit"], length = self._given.time_format.rate_unit(pace)
+            found["rate_per_time"], found["rate_per_time_sd"] = (
+                found[name] * length / pace for name in ("rate", "rate_sd")
+            )
+        return found
+
+    def _level_series(self) -> tuple[Array, Array, float]:
+        """In the order of time: the values without cycles, and their steps; and how long a step is."""
+        values, (_, times), shown = self._freed[:, 0], self._rows(slice(None)), self._given.time_format
+        steps, pace = np.arange(len(values), dtype=float), 0.0
+        if times is not None and self._settings.time and not np.isnan(times).any() and (np.diff(times) > 0).any():
+            moves = np.diff(times)
+            pace = float(np.median(moves[moves > 0]))
+            steps = np.append(0, np.cumsum(np.clip(np.round(moves / pace), 1, LONGEST_GAP)))
+            pace = float(np.ptp(times) / steps[-1]) if (moves < LONGEST_GAP * pace).all() else pace
+        if cycles := self._detector.chain.cycle:
+            clock = (
+                steps
+                if isinstance(self._settings.period, int) or times is None or not shown
+                else times + shown.east(times)
+            )
+            values = cycles.hindsight(
+                self._detector.spans[self._number].start, clock, self._watched[self._order, 0], values
+            )
+        return values, steps, pace
+
+    def _present(self) -> Present:
+        """How things stand at the last row, by what the alarms have said."""
+        series, alarms, process = self._detector.filters[self._number], self._alarms_in_order(), self.model.process
+        now = dict(zip(self._columns, self._summaries[self._order][-1:].ravel().tolist(), strict=False))
+        passing = {regime.name for regime in self.model.regimes if regime.passing}
+        revised = {alarm.revises for alarm in alarms}
+        lasting = [alarm for alarm in alarms if alarm.regime not in passing and alarm.index not in revised]
+        since = lasting[-1] if lasting and (series.direction or not lasting[-1].rate) else None
+        name = since.parameter if since else next(iter(process.labels), "")
+        rate, pace, shown = now.get(f"{name}_rate", 0.0), self._detector.pace(), self._given.time_format
+        unit, length = shown.rate_unit(pace) if shown and pace > 0 else (None, pace)
+        return Present(
+            since.regime if since else self.model.regime_names[0],
+            bool(since and since.rate),
+            since,
+            float(natural(name, now.get(name, np.nan))),
+            rate,
+            rate * length / (pace * self._settings.downsample) if unit else rate,
+            unit,
+        )
+
+    def _title(self) -> str:
+        return "+".join(map(str, self._name)) if isinstance(self._name, list) else str(self._name or "series")
 
     def posterior(self, index: int = -1, size: int = 4000) -> posterior.Posterior:
         """The posterior at a position, given the data up to it. A negative one counts back from the latest row."""
@@ -94,11 +211,16 @@ class Result:
         """`size` paths of the regime, ν and γ, given all the data. The filter is run again to get them."""
         train, detector = self._settings.train, self._fresh()
         detector.advance(*self._rows(slice(train)))
-        steps = [made.values for made in detector.prepare(*self._rows(slice(train, None)))[1]]
-        if not steps:
+        steps = np.empty((0, detector.width))
+        for made in detector.prepare(*self._rows(slice(train, None)))[1]:
+            first, steps = len(steps), np.concatenate([steps, made.values])
+            for column, position, past, _ in made.restarts if detector.filters[0].adaptive else ():
+                end = first + position
+                steps[:end, column] = np.append(np.full(end, np.nan), past)[len(past) :]
+        if not len(steps):
             raise InputError("The filter has taken no step, so there is nothing to smooth.")
         ranks = np.arange(len(self._index))[self._ranks]
-        return Smoothed(detector, np.concatenate(steps), self._index, ranks, whole_number("size", size, 1, 10_000_000))
+        return Smoothed(detector, steps, self._index, ranks, whole_number("size", size, 1, 10_000_000))
 
     def _since(self, alarm: Alarm) -> Any:
         label, times = self._index[alarm.onset], self._given.times
@@ -112,7 +234,13 @@ class Result:
         return [renumbered(alarm, None if isinstance(self._ranks, slice) else self._ranks) for alarm in self.alarms]
 
     def _fresh(self) -> TableDetector:
-        return TableDetector(self._declared, self._settings, [self._given.values.shape[1]], self._given.time_format)
+        return TableDetector(
+            self._declared,
+            self._settings,
+            [self._given.values.shape[1]],
+            self._given.time_format,
+            self._given.clock_only,
+        )
 
     def _rows(self, part: slice) -> tuple[Array, Array | None]:
         values, times = self._given.values, self._given.times
@@ -133,7 +261,18 @@ class Result:
 
     def _table(self) -> pd.DataFrame:
         labelled = ["time", "onset_time"] if not self._index.equals(pd.RangeIndex(len(self._index))) else []
-        shown = ["index", "regime", "onset", "onset_interval", *labelled, "rate", "rate_sd", "probability"]
+        shown = [
+            "index",
+            "regime",
+            "onset",
+            "onset_interval",
+            *labelled,
+            "level",
+            "change",
+            "rate",
+            "rate_sd",
+            "probability",
+        ]
         if any(alarm.time_unit for alarm in self.alarms):
             shown[-1:-1] = "rate_per_time", "time_unit"
         shown[-1:-1] = ["unit"] * bool(self._given.unit)
@@ -144,7 +283,7 @@ class Result:
 _STYLE: dict[str, Any] = {
     "index": False,
     "max_rows": 60,
-    "formatters": dict.fromkeys(("rate", "rate_sd", "rate_per_time", "probability"), "{:.3g}".format),
+    "formatters": dict.fromkeys(("rate", "rate_sd", "rate_per_time", "change", "probability"), "{:.3g}".format),
 }
 
 

@@ -18,7 +18,7 @@ from cdm_smc.io.keys import Key
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.rows import Block
 from cdm_smc.io.seen import ADVICE, SeenRows
-from cdm_smc.prepare.period import in_steps
+from cdm_smc.prepare.period import AUTO, in_steps
 
 _SECONDS_BETWEEN_SAVES = 1.0
 
@@ -145,7 +145,15 @@ class ResumableDetector(SourceDetector):
             del then["threshold"]
         if stored.extra.get("false_alarm_every"):
             now["--false-alarm-every"], then["--false-alarm-every"] = self._every, stored.extra["false_alarm_every"]
-        if now["period"] and then["period"] and stored.detectors and (timeline := stored.detectors[0].chain.timeline):
+        if now["period"] == AUTO and then["period"] is None and stored.extra.get("first_release"):
+            del then["period"]  # That release had no other default.
+        elif (
+            AUTO not in (now["period"], then["period"])
+            and now["period"]
+            and then["period"]
+            and stored.detectors
+            and (timeline := stored.detectors[0].chain.timeline)
+        ):
             with suppress(ValueError):  # One may be in rows and the other a time.
                 if in_steps(now["period"], timeline.interval) == in_steps(then["period"], timeline.interval):
                     del then["period"]

@@ -6,8 +6,9 @@ from cdm_smc.arrays import Array
 from cdm_smc.kernel.compiler import compiled, entry
 from cdm_smc.kernel.table import CHANGED, MOMENTS, ONSET, REGIME, SHARE, WEIGHT, mass, mixture
 
-#: The description of an alarm. From RATES: the mean, sd, 5% and 95% point for each tracked parameter.
+#: The description of an alarm. From RATES, for EACH tracked parameter: its rate's mean, sd, 5% and 95% point, and θ.
 NEW_REGIME, PROBABILITY, ONSET_LOW, ONSET_MEDIAN, ONSET_HIGH, RATES = range(6)
+EACH = 5
 
 
 @entry
@@ -31,9 +32,10 @@ def decide(table: Array, margin: float, multi: bool, within: bool, regimes: int,
     median = min(max(_quantile(table, ONSET, 0.5, best), low), high)
     for at, onset in ((ONSET_LOW, low), (ONSET_MEDIAN, median), (ONSET_HIGH, high)):
         alarm[at] = min(max(math.floor(onset + 0.5), 0), t)
-    for p in range((len(alarm) - RATES) // 4):
-        field, at = MOMENTS + 4 * p + 2, RATES + 4 * p
+    for p in range((len(alarm) - RATES) // EACH):
+        field, at = MOMENTS + 4 * p + 2, RATES + EACH * p
         _, alarm[at], alarm[at + 1] = mixture(table, SHARE, field, 1, best)
+        _, alarm[at + 4], _ = mixture(table, SHARE, field - 2, 1, best)
         _, mean, sd = mixture(table, SHARE, field, 1, -1)
         if not (within or best_share > 0.9999 or mean * alarm[at] < 0):
             alarm[at], alarm[at + 1] = mean, sd

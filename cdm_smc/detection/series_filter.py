@@ -1,20 +1,23 @@
 """One series' filter: it trains on the first steps if asked to, and filters the rest."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cdm_smc.arrays import Array, under
-from cdm_smc.detection.alarms import Alarm
+from cdm_smc.detection.alarms import Alarm, shifted
 from cdm_smc.detection.loops import loop_for
+from cdm_smc.detection.relevance import Relevance
 from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.sizes import EVERY, LevelHistory, kind_of, with_change
 from cdm_smc.detection.summaries import summary_columns
-from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z
+from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, PROBABILITIES
 from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.regimes import Regime
+from cdm_smc.prepare.stage import Restart
 
 
 class SeriesFilter:
@@ -31,7 +34,13 @@ class SeriesFilter:
         self.skipped = 0
         #: The summary that holds for a row without a step. Before the first step it is the model's prior.
         self.held = np.zeros(len(self.columns))
-        self.loop = loop_for(self.model, settings)
+        self.loop, self.levels = loop_for(self.model, settings), LevelHistory(self.model.process)
+        self.adaptive = isinstance(self.model.process.observations[0], Adaptive)
+        #: The level at which the drift began that the last alarms have announced, if they have.
+        self.drifting_from: float | None = None
+        self.direction = self._first_day = 0
+        choosy = settings.min_change is not None or settings.only
+        self.relevance = Relevance(self.model.process, settings.min_change, settings.only) if choosy else None
         if settings.train or settings.downsample > 1:
             # Training replaces the loop anyway.
             spare = self.loop if settings.train else loop_for(self.model, settings)
@@ -52,25 +61,114 @@ class SeriesFilter:
                 return found[0], channel, f"{found[1]}, as {self.model.name} expects"
         return None
 
-    def run(self, steps: Array) -> tuple[Array, list[Alarm]]:
-        """A summary for each step, and the alarms, whose positions count the loop's steps."""
+    def run(self, steps: Array, restarts: Sequence[Restart] = (), first_day: int = 0) -> tuple[Array, list[Alarm]]:
+        """A summary for each step, and the alarms, whose positions count all steps.
+
+        Before the step `first_day`, a drift that has been announced gets no further alarms while it goes on.
+        """
+        self._first_day = first_day
+        steps, summaries, alarms, done = np.ascontiguousarray(steps), np.zeros((len(steps), len(self.columns))), [], 0
+        for _, position, past, usual in restarts if self.adaptive else ():
+            alarms += self._run(steps[done:position], summaries[done:position]) + (
+                self._take_as_usual if usual else self._start_over
+            )(past)
+            done = position
+        return summaries, alarms + self._run(steps[done:], summaries[done:])
+
+    def step(self, values: Array, summary: Array) -> Alarm | None:
+        """As `run` for one step, where nothing is trained or held back."""
+        if alarm := self.loop.run(values, summary):
+            alarm = self._believed(self.levels.sized(alarm))
+        if not (t := self.loop.t - 1) % EVERY:
+            self.levels.keep(t, summary[0])
+        return alarm
+
+    def _run(self, steps: Array, summaries: Array) -> list[Alarm]:
         if self.training is not None:
             self.training.append(steps)
-            return np.tile(self.held, (len(steps), 1)), []
-        steps = np.ascontiguousarray(steps)
-        summaries, alarms, start = np.zeros((len(steps), len(self.columns))), [], self.loop.t
+            summaries[:] = self.held
+            return []
+        alarms, start = [], self.loop.t
         while (done := self.loop.t - start) < len(steps):
-            if alarm := self.loop.run(steps[done:], summaries[done:]):
-                alarms.append(alarm)
-        return summaries, alarms
+            alarm = self.loop.run(steps[done:], summaries[done:])
+            end = self.loop.t - start
+            self.levels.extend(start + done, summaries[done : end - bool(alarm)])
+            if self.relevance:
+                alarms += self.relevance.watch(self.skipped + start + done, summaries[done : end - bool(alarm)])
+            if alarm:
+                known = self.direction
+                alarm = self._believed(self.levels.sized(alarm))
+                alarms += [] if alarm.index < self._first_day and self.direction == known != 0 else self._passed(alarm)
+                self.levels.extend(start + end - 1, summaries[end - 1 : end])
+        return alarms
+
+    def _believed(self, alarm: Alarm) -> Alarm:
+        """An alarm of the loop, in all steps. It is noted for what the user now believes."""
+        regime = self._regime(alarm)
+        if kind_of(regime, alarm.parameter) == "drifts" and alarm.level is not None:
+            self.drifting_from, self.direction = alarm.level - (alarm.change or 0.0), int(np.sign(alarm.rate))
+        elif not regime.passing or not alarm.rate * self.direction > 0:
+            self.drifting_from, self.direction = None, 0
+        return shifted(alarm, self.skipped)
+
+    def _regime(self, alarm: Alarm) -> Regime:
+        return self.model.regimes[self.model.regime_names.index(alarm.regime)]
+
+    def _passed(self, alarm: Alarm) -> list[Alarm]:
+        return self.relevance.judge(alarm) if self.relevance else [alarm]
+
+    def _start_over(self, past: Array) -> list[Alarm]:
+        """Filter the last steps again, without the cycle that has been found in them.
+
+        What the filter had learnt as noise is forgotten. The user hears of it only if that changes what is going on.
+        """
+        if self.training is not None:
+            self.training = [np.full((max(sum(map(len, self.training)) - len(past), 0), 1), np.nan), past[:, None]]
+            return []
+        now, latest, believed = self.steps, self._latest(), self._renew(len(past))
+        relevance, self.relevance, summaries = self.relevance, None, np.zeros((len(past), len(self.columns)))
+        found, self.relevance = self._run(past[:, None], summaries), relevance
+        if self.direction == believed:
+            return []
+        drifts = [alarm for alarm in found if kind_of(self._regime(alarm), alarm.parameter) == "drifts"]
+        alarm = drifts[-1] if self.direction else self._at_rest(latest, summaries[-1])
+        return self._passed(replace(alarm, index=now, revises=latest if believed else None))
+
+    def _take_as_usual(self, past: Array) -> list[Alarm]:
+        """Learn the last steps as noise. A drift that was announced among them is over."""
+        if self.training is not None:
+            return []
+        now, believed = self.steps, self._renew(len(past))
+        summary = self._rest(past[:, None])[-1]
+        return self._passed(replace(self._at_rest(now, summary), index=now)) if believed else []
+
+    def _latest(self) -> int:
+        return self.skipped + int(self.loop.rule.latest[0])
+
+    def _renew(self, back: int) -> int:
+        """Take a fresh loop, which begins so many steps back. Return the direction that had been announced."""
+        self.skipped, believed, self.direction, self.drifting_from = self.steps - back, self.direction, 0, None
+        self.loop, self.levels = loop_for(self.model, self.settings), LevelHistory(self.model.process)
+        return believed
+
+    def _rest(self, steps: Array) -> Array:
+        resting = [r if r.passing else Regime(r.name, 0.0, **r.dynamics) for r in self.model.regimes]
+        self.levels.extend(0, summaries := self.loop.train(steps, self.model.replace(regimes=resting)))
+        return summaries
+
+    def _at_rest(self, since: int, summary: Array) -> Alarm:
+        level, probability = (float(summary[at]) for at in (self.columns.index("mean"), PROBABILITIES))
+        still = {"parameter": "mean", "rate": 0.0, "rate_sd": 0.0, "rate_interval": (0.0, 0.0), "rates": {}}
+        return with_change(
+            Alarm(since, since, (since, since), self.model.regime_names[0], probability, **still), level, level
+        )  # type: ignore[arg-type]
 
     def end_training(self, threshold: float) -> None:
         steps, observations = np.concatenate(self.training or []), self.declared.process.observations
         self.set_threshold(threshold)
         self.begin([dict(one.estimate(column)) for one, column in zip(observations, steps.T, strict=True)])
-        if isinstance(observations[0], Adaptive):  # It learns by filtering them, as a stretch without change.
-            resting = [r if r.passing else Regime(r.name, 0.0, **r.dynamics) for r in self.model.regimes]
-            self.loop.train(steps, self.model.replace(regimes=resting))
+        if self.adaptive:  # It learns by filtering them, as a stretch without change.
+            self._rest(steps)
         self.skipped = len(steps) - self.loop.t
 
     def set_threshold(self, threshold: float) -> None:
@@ -90,6 +188,9 @@ class SeriesFilter:
         if self.training is not None:
             return {"held": self.held, "training": np.concatenate(self.training)}
         own = {"held": self.held, "skipped": np.array(self.skipped), "latest_alarm": self.loop.rule.latest}
+        own |= {"levels": self.levels.kept, "drifting_from": np.array(self.drifting_from, dtype=float)}
+        own["direction"] = np.array(self.direction)
+        own |= {"relevance": self.relevance.state()} if self.relevance else {}
         return own | {f"filter/{name}": value for name, value in self.loop.state().items()}
 
     def restore(self, stored: Mapping[str, Array], starts: list[dict[str, float]]) -> None:
@@ -100,4 +201,9 @@ class SeriesFilter:
         if self.training is not None:
             self.begin(starts)
         self.skipped, self.loop.rule.latest[:] = int(stored["skipped"]), stored["latest_alarm"]
+        self.levels.kept = np.array(stored["levels"], float).reshape(-1, self.levels.kept.shape[1])
+        self.drifting_from = None if np.isnan(stored["drifting_from"]) else float(stored["drifting_from"])
+        self.direction = int(stored["direction"])
+        if self.relevance:
+            self.relevance.restore(stored["relevance"])
         self.loop.restore(under("filter/", stored))

@@ -8,9 +8,10 @@ from particles.resampling import rs_funcs
 
 from cdm_smc.arrays import Array
 from cdm_smc.detection.alarms import check_rule
+from cdm_smc.detection.relevance import DIRECTIONS, amount_of
 from cdm_smc.errors import InputError, whole_number
 from cdm_smc.filters import FilterLike
-from cdm_smc.prepare import period
+from cdm_smc.prepare import period as periods
 
 MOST_PARTICLES = 10_000_000
 #: `particles` also has a scheme that is wrong on purpose, for its own tests.
@@ -27,12 +28,15 @@ class Settings:
     seed: int = 0
     train: int = 0
     downsample: int = 1
-    period: int | str | None = None
+    period: int | str | None = periods.AUTO
     rule: str = "shiryaev"
     resampling: str = "systematic"
     ess_threshold: float = 0.5
     time: bool = False
     hold: bool = False
+    counter: bool = False
+    min_change: float | str | None = None
+    only: str | None = None
 
     def __post_init__(self) -> None:
         check_rule(self.threshold, self.rule)
@@ -42,13 +46,15 @@ class Settings:
             raise InputError(f"ess_threshold is a share of the particles, from 0 to 1, not {self.ess_threshold!r}.")
         if self.time not in (True, False):
             raise InputError(f"time must be True or False, not {self.time!r}. With True, the index gives the times.")
-        if self.period is not None and isinstance(period.checked(self.period), str) and not self.time:
+        if periods.is_time(periods.checked(self.period)) and not self.time:
             raise InputError(f"A period of {self.period} needs times: a time column, or time=True. Or give it in rows.")
         if self.hold and not self.time:
             raise InputError("To hold a value until the next takes times: a time column, or time=True.")
         checked: dict[str, object] = {
             "time": bool(self.time),
             "hold": bool(self.hold),
+            "counter": bool(self.counter),
+            "period": periods.checked(self.period),
             "threshold": float(self.threshold),
             "ess_threshold": float(self.ess_threshold),
             "seed": whole_number("seed", self.seed, 0),
@@ -57,13 +63,15 @@ class Settings:
         }
         if self.n_particles is not None:
             checked["n_particles"] = whole_number("The number of particles", self.n_particles, 2, MOST_PARTICLES)
-        if self.period is not None:
-            checked["period"] = period.checked(self.period)
+        if self.min_change is not None and not (found := amount_of(self.min_change))[1]:
+            checked["min_change"] = found[0]
+        if self.only not in DIRECTIONS:
+            raise InputError(f'only must be "up" or "down", not {self.only!r}.')
         vars(self).update(checked)
 
     def for_series(self, timed: bool, rows: int | None, times: Array | None = None) -> "Settings":
         """The settings for a series with or without times. A whole one that ends before it is monitored is refused."""
-        if isinstance(self.period, str) and not timed:
+        if periods.is_time(self.period) and not timed:
             raise InputError(f"There are no times, so give the period in rows, not as {self.period}.")
         if rows is not None and self.train and rows <= self.train:
             raise InputError(f"Training takes {self.train:,} rows, and there are only {rows:,}. Train on fewer.")
@@ -71,11 +79,13 @@ class Settings:
             raise InputError(
                 f"A period of {self.period:,} takes {2 * self.period:,} rows to learn, and there are only {rows:,}."
             )
-        known = rows and times is not None and isinstance(self.period, str)
-        if known and np.ptp(np.asarray(times)) < 2 * period.seconds(str(self.period)):
+        known = rows and times is not None and periods.is_time(self.period)
+        if known and np.ptp(np.asarray(times)) < 2 * periods.seconds(str(self.period)):
             raise InputError(f"A period of {self.period} takes two cycles to learn, and the series is shorter.")
         return self if timed == self.time else replace(self, time=timed)
 
     def unprepared(self) -> "Settings":
         """The settings for steps that have been through the stages already."""
-        return replace(self, time=False, hold=False, period=None, downsample=1)
+        return replace(
+            self, time=False, hold=False, counter=False, min_change=None, only=None, period=None, downsample=1
+        )

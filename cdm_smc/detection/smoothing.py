@@ -35,7 +35,9 @@ class Smoothed:
             _backwards(loop, steps, size, rng) if isinstance(loop, CompiledLoop) else _ancestry(loop, steps, size, rng)
         )
         distinct, which = np.unique(start, return_inverse=True)
-        self._starts = np.array([detector.onset_row(0, step, now) if step >= 0 else 0 for step in distinct])[which]
+        self._starts = np.array(
+            [detector.chain.origin(detector.filters[0].skipped + step, now) if step >= 0 else 0 for step in distinct]
+        )[which]
         order = np.lexsort((start, path))
         self._keys, self._x = (path * len(index) + self._starts)[order], x[order]
 

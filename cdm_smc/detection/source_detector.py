@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import Array, groups
-from cdm_smc.detection.alarms import Alarm, renumbered
-from cdm_smc.detection.series_filter import SeriesFilter
+from cdm_smc.detection.alarms import Alarm, renumbered, shifted
+from cdm_smc.detection.outlook import Outlook, outlook_at
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import Found, TableDetector, series_of
 from cdm_smc.errors import Error
@@ -47,11 +47,13 @@ class Outcome(NamedTuple):
 class Excerpt(NamedTuple):
     """One series over the rows from `first` on, from which its alarms count."""
 
-    series: SeriesFilter
+    detector: TableDetector
+    number: int
     first: int
     recording: Recording
-    summaries: Array
-    alarms: list[Alarm]
+    found: Found
+    #: Its file, key and column, as in a `Record`.
+    names: Record
 
 
 class SourceDetector:
@@ -72,6 +74,8 @@ class SourceDetector:
         self.detectors: dict[Key, TableDetector] = {}
         #: The rows of earlier runs, and the rows and alarms of this one.
         self.earlier = self.rows = self.delivered = 0
+        #: If it is set, each record says when the level reaches it.
+        self.limit: float | None = None
 
     @property
     def names(self) -> list[str]:
@@ -124,6 +128,16 @@ class SourceDetector:
     def positions(self, key: int) -> Array | None:
         return self.source.spool.positions.get(key) if self.source.spool else None
 
+    def timed(self, detector: TableDetector, found: Outlook, row: int) -> Outlook:
+        """An outlook from a row, with its times written as the source's are."""
+        timeline, shown = detector.chain.timeline, self.source.time_format
+        if not (timeline and shown and (pace := timeline.pace(max(row - 100, 0), row)) > 0):
+            return found
+        now, digits = timeline.time_of(row, row), 0 if pace >= 1 else 6
+        later = (steps * pace for steps in (found.steps, *found.interval))
+        time, early, late = (shown.label(round(now + span, digits)) if span < 4e9 else None for span in later)
+        return replace(found, time=time, time_interval=(early, late))
+
     def records(self, outcomes: Sequence[Outcome]) -> list[Record]:
         placed = [
             (one.places[alarm.index - one.first], self._record(one.key, series, alarm))
@@ -140,13 +154,19 @@ class SourceDetector:
         for key in dict.fromkeys(one.key for one in outcomes if one.key not in source.failures):
             own, label = [one for one in outcomes if one.key == key], source.keys.label(source.keys.found[key])
             _, times, values, _ = (np.concatenate(parts) for parts in zip(*(one.block for one in own), strict=True))
-            for number, (series, span) in enumerate(zip(self.detector(key).filters, self.spans, strict=True)):
+            for number, span in enumerate(self.spans):
                 names = [" ".join(filter(None, (prefix, label, name))) for name in source.columns[span]]
                 recording = Recording(values[:, span], times, source.time_format, source.parser.time_name, names)
                 summaries = np.concatenate([one.found.summaries[number] for one in own])
-                alarms = [_counted_from(own[0].first, alarm) for one in own for alarm in one.found.alarms[number]]
+                alarms = [shifted(alarm, -own[0].first) for one in own for alarm in one.found.alarms[number]]
                 unit = source.parser.unit(span.start, key)
-                excerpts.append(Excerpt(series, own[0].first, recording._replace(unit=unit), summaries, alarms))
+                tables = (
+                    np.concatenate([getattr(one.found, part)[:, span] for one in own]) for part in ("watched", "freed")
+                )
+                found, recording = Found([summaries], [alarms], [], *tables), recording._replace(unit=unit)
+                excerpts.append(
+                    Excerpt(self.detector(key), number, own[0].first, recording, found, self._about(key, number))
+                )
         return excerpts
 
     def _attempt(self, block: Block, spread: Any, part: tuple[int, Array]) -> list[Outcome]:
@@ -184,10 +204,11 @@ class SourceDetector:
             record[field] = shown and shown.label(math.nan if record[field] is None else record[field])
         record |= {field: list(record[field]) for field in ("onset_interval", "rate_interval")}
         record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
-        named = dict(zip(source.keys.names, source.keys.found[key], strict=True)) or None
-        return {"file": source.name, "key": named, "column": self.names[series]} | record
+        if self.limit is not None:
+            found = outlook_at(alarm, self.limit, self.settings.downsample)
+            record["time_to"] = found and vars(self.timed(self.detector(key), found, alarm.index))
+        return self._about(key, series) | record
 
-
-def _counted_from(first: int, alarm: Alarm) -> Alarm:
-    revises = None if alarm.revises is None or alarm.revises < first else alarm.revises - first
-    return replace(alarm, index=alarm.index - first, onset=max(alarm.onset - first, 0), revises=revises)
+    def _about(self, key: int, series: int) -> Record:
+        named = dict(zip(self.source.keys.names, self.source.keys.found[key], strict=True)) or None
+        return {"file": self.source.name, "key": named, "column": self.names[series]}

@@ -15,8 +15,10 @@ from cdm_smc.detection.summaries import forecasts
 from cdm_smc.errors import InputError
 from cdm_smc.io.times import TimeFormat
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
+from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.prepare.chain import StageChain
+from cdm_smc.prepare.period import AUTO, is_time
 from cdm_smc.prepare.stage import Note, Steps
 
 #: Gives a series its threshold, from its number and the steps that it has trained on.
@@ -29,6 +31,9 @@ class Found(NamedTuple):
     summaries: list[Array]
     alarms: list[list[Alarm]]
     notes: list[Note]
+    #: [row, column]: the quantity that is watched, and the same without its cycles.
+    watched: Array
+    freed: Array
 
 
 def series_of(model: ChangeDynamicModel, columns: int) -> list[int]:
@@ -45,15 +50,28 @@ class TableDetector:
         settings: Settings,
         channels: Sequence[int],
         time_format: TimeFormat | None = None,
+        dated: bool = False,
     ) -> None:
-        """`channels` says how many of the columns each series takes."""
-        if model.process.observations[0].discrete and (settings.period or settings.downsample > 1):
-            raise InputError(f"{model.name} observes counts, which can be neither downsampled nor freed of a cycle.")
+        """`channels` says how many of the columns each series takes. `dated` rows have a clock, even without `time`."""
+        period, observation = settings.period, model.process.observations[0]
+        if period == AUTO and not (
+            (settings.time or dated) and isinstance(observation, Adaptive) and settings.downsample == 1
+        ):
+            period = None
+        if observation.discrete and (period or settings.downsample > 1 or settings.counter):
+            raise InputError(
+                f"{model.name} observes counts as they are: not downsampled, from a counter, or less a cycle."
+            )
         self.settings, self.rows, self.width = settings, 0, sum(channels)
         self.filters = [SeriesFilter(model, settings, count) for count in channels]
         self.spans = [slice(end - count, end) for count, end in zip(channels, np.cumsum(channels), strict=True)]
         self.chain = StageChain(
-            self.width, time=settings.time, hold=settings.hold, period=settings.period, downsample=settings.downsample
+            self.width,
+            time=settings.time,
+            hold=settings.hold,
+            counter=settings.counter,
+            period=period,
+            downsample=settings.downsample,
         )
         #: By series: the row of its latest alarm.
         self.alarmed = np.full(len(channels), -1)
@@ -77,10 +95,12 @@ class TableDetector:
 
     def prepare(self, values: Array, times: Array | None = None) -> tuple[Steps, Iterator[Steps]]:
         """The next rows as they enter the stages, and the steps that they make."""
-        if isinstance(self.settings.period, str) and self.time_format and not self.time_format.in_seconds:
-            raise InputError("The times are neither dates nor seconds, so give the period in rows.")
-        times = np.full(len(values), np.nan) if times is None else times
-        rows = Steps(values, times, np.arange(len(values)), np.zeros(values.shape), [])
+        shown, east = self.time_format, None
+        if isinstance(self.settings.period, str) and self.chain.cycle and times is not None and shown:
+            if is_time(self.settings.period) and not shown.in_seconds:
+                raise InputError("The times are neither dates nor seconds, so give the period in rows.")
+            east = shown.east(times) if shown.in_seconds else np.full(len(values), np.nan)
+        rows = Steps.of(values, times, east)
         self.rows += len(values)
         return rows, self.chain.push(rows)
 
@@ -106,23 +126,26 @@ class TableDetector:
             one.end_training(calibrate(number, steps) if calibrate else one.settings.threshold)
         found = self._advance(values[due:], late, spread)
         summaries = [np.concatenate(pair) for pair in zip(trained.summaries, found.summaries, strict=True)]
-        return Found(summaries, found.alarms, trained.notes + found.notes)
+        tables = (np.concatenate(pair) for pair in zip(trained[3:], found[3:], strict=True))
+        return Found(summaries, found.alarms, trained.notes + found.notes, *tables)
 
-    def onset_row(self, series: int, step: int, now: int, side: int = 0) -> int:
-        """The row that a step of a series' loop describes, as known at row `now`."""
-        return self.chain.origin(self.filters[series].skipped + step, now, side)
+    def pace(self) -> float:
+        """The time that a row has taken of late, with gaps counted as rows. NaN without times."""
+        timeline = self.chain.timeline
+        return timeline.pace(max(self.rows - 100, 0), self.rows - 1) if timeline and self.rows else math.nan
 
     def placed(self, number: int, alarm: Alarm, row: int) -> Alarm:
         """An alarm in rows and times, instead of steps."""
-        revises, self.alarmed[number] = None if alarm.revises is None else int(self.alarmed[number]), row
+        before, self.alarmed[number] = int(self.alarmed[number]), row
+        revises = None if alarm.revises is None or before < 0 else before
         steps = (alarm.onset, 0), (alarm.onset_interval[0], -1), (alarm.onset_interval[1], 1)
-        onset, low, high = (self.onset_row(number, step, row, side) for step, side in steps)
+        onset, low, high = (self.chain.origin(step, row, side) for step, side in steps)
         alarm = replace(alarm, index=row, onset=onset, onset_interval=(low, high), revises=revises)
         if not ((timeline := self.chain.timeline) and self.time_format):
             return alarm
         since = timeline.time_of(onset, row)
         if self.settings.hold:  # A change may begin long before the next row, as when a value stops moving.
-            step = self.filters[number].skipped + steps[0][0]
+            step = steps[0][0]
             since = timeline.time_at(self.chain.downsampler.origin(step, row) if self.chain.downsampler else step, row)
         alarm = replace(alarm, time=timeline.time_of(row, row), onset_time=since)
         if not 0 < (pace := timeline.pace(onset, row)) < math.inf:
@@ -148,7 +171,12 @@ class TableDetector:
 
         def run(number: int, steps: Steps) -> None:
             one = self.filters[number]
-            start, (summaries, raised) = one.loop.t, one.run(steps.values[:, self.spans[number]])
+            span, start = self.spans[number], one.steps
+            summaries, raised = one.run(
+                steps.values[:, span],
+                [r for r in steps.restarts if r.column == span.start],
+                self.chain.cycle.first_day if self.chain.cycle else 0,
+            )
             tables[number].add(steps.rows, summaries)
             alarms[number] += [self.placed(number, a, first + int(steps.rows[a.index - start])) for a in raised]
 
@@ -157,8 +185,11 @@ class TableDetector:
         summaries = [table.filled() for table in tables]
         for one, span, found in zip(self.filters, self.spans, summaries, strict=True):
             if one.training is None and self.chain.cycle:
-                found[:, forecasts(one.model.process)] += rows.removed[:, span]
-        return Found(summaries, alarms, [note._replace(row=first + note.row) for note in rows.notes])
+                means = forecasts(one.model.process)
+                found[:, means] = rows.offset[:, span] + rows.factor[:, span] * found[:, means]
+                found[:, means.start + 1 :: 2] *= rows.factor[:, span]
+        notes = [note._replace(row=first + note.row) for note in rows.notes]
+        return Found(summaries, alarms, notes, rows.watched, (rows.watched - rows.offset) / rows.factor)
 
 
 class _ByRow:

@@ -114,7 +114,7 @@ def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: S
     warm = replace(settings.unprepared(), train=0, ess_threshold=1.0)
     TableDetector(model, warm, [values.shape[1]]).advance(values[:5])
     detector, start = TableDetector(model, settings, [values.shape[1]]), time.perf_counter()
-    (summaries,), (alarms,), _ = detector.advance(values)
+    (summaries,), (alarms,), *_ = detector.advance(values)
     seconds, first = time.perf_counter() - start, alarms[0].index if alarms else None
     passed = np.flatnonzero(reference > np.log(settings.threshold))
     rows = slice(

@@ -3,14 +3,17 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from datetime import timedelta, timezone
+from datetime import datetime, timedelta, timezone
+from itertools import chain
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
 from cdm_smc.arrays import Array
 from cdm_smc.errors import InputError
+from cdm_smc.io.clock_change import ZONES
 from cdm_smc.io.numbers import Numbers
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.source import Source
@@ -86,7 +89,21 @@ def as_index(times: Array | None, shown: TimeFormat | None, name: str) -> pd.Ind
     index = pd.DatetimeIndex(ticks.view("datetime64[us]"), name=name)
     if shown.offset is None:
         return index
-    return index.tz_localize("UTC").tz_convert(shown.zone or timezone(timedelta(seconds=shown.offset)))
+    return index.tz_localize("UTC").tz_convert(
+        shown.zone or _zone_of(shown.offsets) or timezone(timedelta(seconds=shown.offset))
+    )
+
+
+def _zone_of(offsets: dict[float, float]) -> ZoneInfo | None:
+    """A zone whose clocks change as a file's did, so that the index keeps its local times."""
+    if not offsets:
+        return None
+    moments = {datetime.fromtimestamp(time, timezone.utc): timedelta(seconds=east) for time, east in offsets.items()}
+    zones = map(
+        ZoneInfo,
+        chain(ZONES, ("America/Chicago", "America/Denver", "America/Los_Angeles"), sorted(available_timezones())),
+    )
+    return next((z for z in zones if all(at.astimezone(z).utcoffset() == east for at, east in moments.items())), None)
 
 
 def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
@@ -101,7 +118,7 @@ def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         ticks = (index.tz_convert(None) if getattr(index, "tz", None) else index).as_unit("us").to_numpy()
         times, faults = np.where(np.isnat(ticks), np.nan, ticks.view(np.int64) / 1e6), {}
-        shown = TimeFormat("date" if isinstance(index, pd.DatetimeIndex) else "clock")
+        shown = TimeFormat("date" if isinstance(index, pd.DatetimeIndex) else "clock", zone=getattr(index, "tz", None))
     else:
         reader = Times(str(index.name or "index"), Numbers(None, None), None)
         cells = index.to_numpy() if index.dtype.kind in "iuf" else index.tolist()
@@ -112,3 +129,15 @@ def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
         row = int(np.argmax(np.isnan(times)))
         raise InputError(f"Position {row}: the index has {index[row]!r}, which is no time. Mend it, or drop the row.")
     return times, shown
+
+
+def later(label: Any, duration: float) -> Any:
+    """A time so many seconds, or units of a number, after a label. None if there can be no such."""
+    if not abs(duration) < 9e9:
+        return None
+    if isinstance(label, pd.Timestamp | pd.Timedelta):
+        try:
+            return label + pd.Timedelta(seconds=round(duration, 0 if abs(duration) > 100 else 3))
+        except (OverflowError, ValueError):
+            return None
+    return label + duration if isinstance(label, int | float | np.number) else None

@@ -38,6 +38,15 @@ class StampReader:
 
     def earlier(self, stamp: Any, now: float, then: float) -> Any:
         """The time `then`, as a stamp of the same kind as this one of `now`."""
+        if stamp is None and self.format:  # After a restart, only the kind of the first is known.
+            stamp = self.format.label(now)
+            stamp = (
+                timedelta(seconds=now)
+                if self.state()[1]
+                else _native(stamp)
+                if self.format.kind == "date" and isinstance(self._first, str)
+                else self._first
+            )
         if isinstance(stamp, date | timedelta | np.datetime64 | np.timedelta64):
             return _native(stamp) - timedelta(seconds=now - then)
         if isinstance(stamp, numbers.Real):

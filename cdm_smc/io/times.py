@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from itertools import islice
 from typing import Any
@@ -55,6 +55,21 @@ class TimeFormat:
     unit: str = ""
     #: The zone itself, where the file names one. It then takes the place of `offset`.
     zone: tzinfo | None = None
+    #: The offset at the first and the last time of each run of rows that share one.
+    offsets: dict[float, float] = field(default_factory=dict)
+
+    def east(self, times: Array) -> Array:
+        """The seconds by which the local clock was ahead at these times."""
+        if self.zone:
+            quarters, which = np.unique(np.nan_to_num(times) // 900, return_inverse=True)
+            moments = (_EPOCH.replace(tzinfo=timezone.utc) + timedelta(seconds=900 * one) for one in quarters.tolist())
+            return np.array(
+                [(one.astimezone(self.zone).utcoffset() or timedelta()).total_seconds() for one in moments]
+            )[which]
+        if not self.offsets:
+            return np.full(len(times), self.offset or 0.0)
+        known, offsets = np.array(sorted(self.offsets.items())).T
+        return offsets[np.maximum(np.searchsorted(known, times, "right") - 1, 0)]
 
     @property
     def in_seconds(self) -> bool:
@@ -97,7 +112,8 @@ class Times:
         #: What stands between the year and the rest, if dates are written as one number.
         self._packed: str | None = None
         #: The last time, near which one without a day or a year is taken.
-        self.latest = math.nan
+        self.latest = self._moved = math.nan
+        self._offset: float | None = None
 
     @property
     def settled(self) -> bool:
@@ -219,7 +235,17 @@ class Times:
             return math.nan
         if math.isnan(day := self.calendar.day(moment.day, self.latest / DAY)):
             return math.nan
-        return (10**6 * (86_400 * int(day) - (moment.offset or 0)) + round(1e6 * (moment.clock or 0))) / 10**6
+        time = (10**6 * (86_400 * int(day) - (moment.offset or 0)) + round(1e6 * (moment.clock or 0))) / 10**6
+        if moment.offset is not None and (self.format.offsets or moment.offset != self.format.offset):
+            offsets, before = self.format.offsets, self.format.offset if self._offset is None else self._offset
+            if moment.offset != before:
+                offsets |= {time: moment.offset} | ({} if math.isnan(self.latest) else {self.latest: before or 0.0})
+            elif time < self.latest:  # Newest first, a run begins with the row that was read last.
+                offsets.pop(self._moved, None)
+                offsets[time], self._moved = moment.offset, time
+            self._moved = self._moved if moment.offset == before else math.nan
+        self._offset = moment.offset
+        return time
 
     def _time_of_day(self, text: str) -> float:
         """Without a date, a time is taken on the day that puts it nearest to the row before."""

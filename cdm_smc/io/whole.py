@@ -24,6 +24,8 @@ class Recording(NamedTuple):
     lines: Array | None = None
     line: str = "line"
     unit: str | None = None
+    #: Whether the times only tell the clock, while each row is one step as it stands.
+    clock_only: bool = False
 
     def place(self, row: int) -> str:
         return f"Position {row}" if self.lines is None else f"{self.line} {self.lines[row]:.0f}"

@@ -9,7 +9,8 @@ from cdm_smc.arrays import Array, under
 from cdm_smc.io.order import time_order
 from cdm_smc.io.table import Notify
 from cdm_smc.io.whole import Recording
-from cdm_smc.prepare.cycle import Cycle
+from cdm_smc.prepare.counter import Counter
+from cdm_smc.prepare.cycles import Cycles
 from cdm_smc.prepare.downsample import Downsampler
 from cdm_smc.prepare.hold_hint import HoldHint
 from cdm_smc.prepare.stage import Stage, Steps
@@ -19,10 +20,13 @@ from cdm_smc.prepare.timeline import Timeline
 class StageChain(Stage):
     """Stages one after the other, which are a stage again. Their names are those that checkpoints use."""
 
-    def __init__(self, columns: int, *, time: bool, hold: bool, period: int | str | None, downsample: int) -> None:
+    def __init__(
+        self, columns: int, *, time: bool, hold: bool, counter: bool, period: int | str | None, downsample: int
+    ) -> None:
         self.hint = HoldHint() if time and not hold else None
         self.timeline = Timeline(period, hold) if time else None
-        self.cycle = Cycle(period, columns) if period else None
+        self.counter = Counter(columns) if counter else None
+        self.cycle = Cycles(period, columns) if period else None
         self.downsampler = Downsampler(downsample, columns) if downsample > 1 else None
 
     @property
@@ -55,7 +59,7 @@ def evenly_spaced(recording: Recording, notify: Notify) -> tuple[Array, Array, A
         return values, rows, np.full(len(rows), np.nan)
     order = time_order(recording.times, notify, recording.place)
     order = rows if order is None else order
-    given = Steps(values[order], recording.times[order], rows, np.zeros(values.shape), [])
+    given = Steps.of(values[order], recording.times[order])
     values, _, known = (
         np.concatenate(parts) for parts in zip(*(made[:3] for made in Timeline().push(given)), strict=True)
     )

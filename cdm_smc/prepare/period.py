@@ -1,31 +1,38 @@
-"""The length of a cycle, in rows or as a time."""
+"""The length of a cycle: in rows, as a time, or left to be found."""
 
 import re
 
 from cdm_smc.errors import InputError, whole_number
 
-_SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+AUTO = "auto"
+DAY = 86_400.0
+WEEK, MONTH, YEAR = 7 * DAY, 365.2425 * DAY / 12, 365.2425 * DAY
+_SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": DAY, "w": WEEK, "mo": MONTH, "y": YEAR}
 _LONGEST = 1_000_000
 
 
-def checked(period: int | str) -> int | str:
+def checked(period: int | str | None) -> int | str | None:
+    if period is None or (isinstance(period, str) and period.lower() in (AUTO, "none")):
+        return AUTO if period and period.lower() == AUTO else None
     if not isinstance(period, str) or period.isdecimal():
         return whole_number("period", int(period) if isinstance(period, str) else period, 2, _LONGEST)
     seconds(period)
     return period.lower()
 
 
-def seconds(period: str) -> float:
-    if not (found := re.fullmatch(r"(\d+(?:\.\d+)?) ?(ms|s|min|m|h|d|w)", period.lower())):
-        raise InputError(f"--period takes a number of rows, or a time such as 12h, 1d or 1w, not {period!r}.")
-    return float(found[1]) * _SECONDS[found[2]]
+def is_time(period: int | str | None) -> bool:
+    return isinstance(period, str) and period != AUTO
+
+
+def seconds(period: int | str | None) -> float:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:(ms|s|min|m|h|d|w)|(mo)(?:nths?)?|(y)(?:ears?)?)", str(period).lower())
+    if not found or not float(found[1]):
+        raise InputError(f"--period takes auto, none, rows, or a time such as 12h, 1d, 1w, 3mo or 1y, not {period!r}.")
+    return float(found[1]) * _SECONDS[found[2] or found[3] or found[4]]
 
 
 def in_steps(period: int | str, interval: float) -> int:
     """The period in steps that are `interval` seconds apart."""
     if not isinstance(period, str):
         return period
-    steps = seconds(period) / interval
-    if not abs(steps - round(steps)) <= 0.01 * steps:
-        raise InputError(f"The period {period} is {steps:.2f} rows, and it has to be a whole number.")
-    return whole_number(f"The period {period}, in rows,", round(steps), 2, _LONGEST)
+    return whole_number(f"The period {period}, in rows,", round(seconds(period) / interval), 2, _LONGEST)

@@ -1,6 +1,6 @@
 """The shape of a stage."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,16 @@ class Note(NamedTuple):
     text: str
 
 
+class Restart(NamedTuple):
+    """From a step on, a column means something else. `past` has the steps before, as they would now be."""
+
+    column: int
+    position: int
+    past: Array
+    #: Whether they are only to be taken for what is usual.
+    usual: bool = False
+
+
 class Steps(NamedTuple):
     """What one block of rows has become so far."""
 
@@ -24,25 +34,25 @@ class Steps(NamedTuple):
     times: Array
     #: By step: the row of the block at which it is known.
     rows: Array
-    #: [row, column]: what the stages have taken out of each row. Forecasts get it back.
-    removed: Array
+    #: By row: the seconds by which the local clock is ahead of the times.
+    east: Array
+    #: [row, column]: the quantity that is watched. It is `offset + factor·y`, where y is what the filter sees.
+    watched: Array
+    offset: Array
+    factor: Array
     notes: list[Note]
+    restarts: Sequence[Restart] = ()
+
+    @classmethod
+    def of(cls, values: Array, times: Array | None = None, east: Array | None = None) -> "Steps":
+        """Rows as they enter the first stage."""
+        count, shape = len(values), values.shape
+        times, east = np.full(count, np.nan) if times is None else times, np.zeros(count) if east is None else east
+        return cls(values, times, np.arange(count), east, values.copy(), np.zeros(shape), np.ones(shape), [])
 
 
-class Stage:
-    """Turns steps into steps, with the same results however they are cut into blocks.
-
-    A stage is causal, so it holds nothing back for the end of the data. Its public attributes, numbers or arrays,
-    are its state, and go into checkpoints by name. An array that starts empty may grow.
-    """
-
-    def push(self, steps: Steps) -> Iterator[Steps]:
-        """Take the next steps, and yield what they make, in stretches of bounded size."""
-        raise NotImplementedError
-
-    def origin(self, position: int, now: int, side: int = 0) -> int:
-        """The input position that an output describes, as known at row `now`. `side` ∓1 asks for the first or last."""
-        return position
+class Remembering:
+    """Its public attributes, numbers or arrays, go into checkpoints by name. An array that starts empty may grow."""
 
     def state(self) -> dict[str, Array]:
         return {name: np.asarray(value) for name, value in vars(self).items() if not name.startswith("_")}
@@ -54,3 +64,18 @@ class Stage:
             if found.ndim != fresh.ndim or (fresh.size and found.shape != fresh.shape):
                 raise ValueError(f"its {name} has another shape")
             setattr(self, name, found if found.ndim else found.item())
+
+
+class Stage(Remembering):
+    """Turns steps into steps, with the same results however they are cut into blocks.
+
+    A stage is causal, so it holds nothing back for the end of the data.
+    """
+
+    def push(self, steps: Steps) -> Iterator[Steps]:
+        """Take the next steps, and yield what they make, in stretches of bounded size."""
+        raise NotImplementedError
+
+    def origin(self, position: int, now: int, side: int = 0) -> int:
+        """The input position that an output describes, as known at row `now`. `side` ∓1 asks for the first or last."""
+        return position

@@ -11,7 +11,6 @@ import numpy as np
 
 from cdm_smc.arrays import Array
 from cdm_smc.io.clock_change import HOUR, turned_back
-from cdm_smc.prepare.period import seconds
 from cdm_smc.prepare.stage import Note, Stage, Steps
 
 FIRST_INTERVALS = 25
@@ -144,8 +143,7 @@ class Timeline(Stage):
             if found.any() and not (self._hold and kind in ("gap", "irregular")):
                 notes.append(Note(kind, int(np.argmax(found)), text))
         for row in np.flatnonzero(gaps > LONGEST_GAP):  # What is cut from a gap is whole cycles.
-            period = round(seconds(self._period) / intervals[row]) if isinstance(self._period, str) else self._period
-            gaps[row] = LONGEST_GAP + (gaps[row] - LONGEST_GAP) % (period or 1)
+            gaps[row] = LONGEST_GAP + (gaps[row] - LONGEST_GAP) % (self._period if isinstance(self._period, int) else 1)
         return joined[2:], gaps
 
 

@@ -1,0 +1,94 @@
+"""How much an alarm's parameter has changed: its level now, against the level before the onset."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from cdm_smc.arrays import Array
+from cdm_smc.detection.alarms import Alarm
+from cdm_smc.kernel.table import PROBABILITIES
+from cdm_smc.model.dynamics import Jump
+from cdm_smc.model.regimes import Regime
+from cdm_smc.model.sampler import StateSampler
+
+#: Every so many steps a summary is kept, and for each doubling of age so many of those.
+EVERY, _EACH = 4, 4
+
+
+def natural(name: str, theta: float | Array) -> Array:
+    """A parameter on the scale that a user counts in: a mean for its logarithm, a probability for its log odds."""
+    if name.startswith("log_odds"):
+        return expit(theta)
+    return np.exp(np.minimum(theta, 700)) if name.startswith("log_") else np.asarray(theta)
+
+
+def kind_of(regime: Regime, name: str) -> str:
+    """Whether a parameter "drifts", "jumps" or "rests" in a regime."""
+    dynamic = regime.dynamic(name.partition("[")[0])
+    if isinstance(dynamic, Jump) or (dynamic.rate.zero and not dynamic.shift.zero):
+        return "jumps"
+    return "rests" if dynamic.rate.zero else "drifts"
+
+
+class LevelHistory:
+    """θ and its rate as they were estimated at earlier steps, ever more thinly with age."""
+
+    def __init__(self, process: StateSampler) -> None:
+        self._process, self._first = process, PROBABILITIES + len(process.regimes)
+        self._part = slice(self._first, self._first + 4 * len(process.tracked), 2)
+        #: Rows of a step, and then θ and its rate for each parameter. A step of 0 marks an empty one.
+        self.kept = np.zeros((0, 1 + 2 * len(process.tracked)))
+
+    def keep(self, step: int, summary: Array) -> None:
+        """`step` is a multiple of EVERY."""
+        number = step // EVERY
+        age = (number & -number).bit_length() - 1
+        if (slot := age * _EACH + (number >> age + 1) % _EACH) >= len(self.kept):
+            self.kept = np.vstack([self.kept, np.zeros(((age + 1) * _EACH - len(self.kept), self.kept.shape[1]))])
+        if step:
+            self.kept[slot, 0], self.kept[slot, 1:] = step, summary[self._part]
+
+    def extend(self, first: int, summaries: Array) -> None:
+        """Take the summaries of the steps from `first` on. Only those that would stay are kept."""
+        last, spacing = first + len(summaries) - 1, EVERY
+        while (latest := last // spacing * spacing) >= max(first, 1):
+            for step in range(latest - (2 * _EACH - 1) * spacing, latest + 1, spacing):
+                if step >= max(first, 1) and step // spacing % 2:
+                    self.keep(step, summaries[step - first])
+            spacing *= 2
+
+    def sized(self, alarm: Alarm) -> Alarm:
+        """An alarm whose `level` is θ, with its sizes."""
+        process = self._process
+        if not alarm.parameter or alarm.level is None:
+            return alarm
+        regime = next(regime for regime in process.regimes if regime.name == alarm.regime)
+        i, kind, age = (
+            process.labels.index(alarm.parameter),
+            kind_of(regime, alarm.parameter),
+            alarm.index - alarm.onset + 1,
+        )
+        old = alarm.level - alarm.rate * age
+        if kind != "rests" and (row := self._before(alarm)) is not None:
+            old = row[1 + 2 * i] + row[2 + 2 * i] * (alarm.onset - 1 - row[0])
+        if kind == "drifts" and (alarm.level - old) * alarm.rate < 0:
+            old = alarm.level - alarm.rate * age
+        level, before = (float(natural(alarm.parameter, theta)) for theta in (alarm.level, old))
+        factor = level / before if alarm.parameter.startswith("log_sigma") and before else None
+        if factor is None and alarm.noise and (row := self._before(alarm)) is not None:
+            factor = alarm.noise / math.exp(row[1 + 2 * process.names.index("log_sigma")])
+        return with_change(replace(alarm, factor=factor), level, before)
+
+    def _before(self, alarm: Alarm) -> Array | None:
+        """The last estimate that the change had not yet touched."""
+        limit = max(alarm.onset_interval[0], alarm.onset - max((alarm.index - alarm.onset) // 4, EVERY))
+        steps = np.where(self.kept[:, 0] < limit, self.kept[:, 0], 0)
+        return self.kept[steps.argmax()] if steps.max(initial=0) > 2 * EVERY else None
+
+
+def with_change(alarm: Alarm, level: float, before: float) -> Alarm:
+    return replace(
+        alarm, level=level, change=level - before, relative_change=(level - before) / abs(before) if before else None
+    )

@@ -1,0 +1,1 @@
+"""One HTML page about many series. Whatever comes from the data is written as text."""

@@ -1,0 +1,41 @@
+"""Segments and alarms in plain words."""
+
+import math
+from typing import Any
+
+from cdm_smc.detection.alarms import Alarm
+from cdm_smc.text import amount, size_text
+
+_VERBS = {"rising": "rises", "falling": "falls"}
+
+
+def rate_words(rate: float, per_time: float | None, time_unit: str | None, unit: str | None) -> str:
+    timed = time_unit and per_time is not None and math.isfinite(per_time)
+    return f"{amount(per_time if timed and per_time else rate, unit, signed=True)} per {time_unit if timed else 'step'}"
+
+
+def moment(time: Any, row: int) -> str:
+    return f"row {row:,}" if time is None or time == row else str(time).removesuffix(" 00:00:00")
+
+
+def of_segment(segment: Any, unit: str | None) -> str:
+    start = moment(getattr(segment, "start_time", None), segment.start)
+    span = f"From {start} to {moment(getattr(segment, 'end_time', None), segment.end)}"
+    level = amount(segment.level, unit, digits=4)
+    if segment.regime == "jump":
+        return f"At {start} it jumps by {amount(segment.change, unit, signed=True)}, to {level}."
+    if segment.regime == "steady":
+        return f"{span} it is steady at {level}."
+    rate = rate_words(segment.rate, getattr(segment, "rate_per_time", None), getattr(segment, "time_unit", None), unit)
+    return f"{span} it {_VERBS[segment.regime]} by {amount(abs(segment.change), unit)} to {level}, at {rate}."
+
+
+def of_alarm(alarm: Alarm) -> str:
+    facts = [size_text(vars(alarm))]
+    if alarm.rate:
+        facts.append(rate_words(alarm.rate, alarm.rate_per_time, alarm.time_unit, alarm.unit))
+    if alarm.level is not None:
+        facts.append(f"now at {amount(alarm.level, alarm.unit, digits=4)}")
+    said = f"{alarm.regime} since {moment(alarm.onset_time, alarm.onset)}"
+    revises = "" if alarm.revises is None else " This corrects the alarm before."
+    return f"At {moment(alarm.time, alarm.index)}: {', '.join([said, *filter(None, facts)])}.{revises}"
