@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from cdm_smc.cli import detect, outputs
+from cdm_smc.cli import outputs
 from cdm_smc.cli.commands import detect as detect_command
+from cdm_smc.cli.detect import job_of
 from cdm_smc.cli.report import Report
 from cdm_smc.cli.shared import Flags, check_outputs, note
 from cdm_smc.cli.signals import Signals
@@ -32,8 +33,8 @@ class _Silent(Report):
 def run(given: Flags) -> None:
     file = given.pop("file")
     check_outputs(given, [file])
-    flags = detect_command.make_context("detect", ["--", file]).params | given | {"whole": True}
-    excerpts, lost = follow(detect.job_of(flags), file, _Silent(False, [file]), Notes(note), None, Signals())
+    flags: Flags = detect_command.make_context("detect", ["--", file]).params | given | {"whole": True}
+    excerpts, lost = follow(job_of(flags), file, _Silent(False, [file]), Notes(note), None, Signals())
     results = [excerpt_result(excerpt) for excerpt in excerpts]
     for excerpt, result in zip(excerpts, results, strict=True):
         if not flags["as_json"] and len(results) > 1:

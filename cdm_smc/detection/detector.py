@@ -172,7 +172,7 @@ class Detector(_RiverBase):
         if not (table and stamps and table.chain.timeline and table.pace() > 0):
             return found
         now = table.chain.timeline.latest
-        moments = (now + steps * table.pace() for steps in (found.steps, *found.interval))
+        moments = (now + round(steps, 0) * table.pace() for steps in (found.steps, *found.interval))
         time, early, late = (stamps.earlier(self._stamp, now, then) if then - now < 4e9 else None for then in moments)
         return replace(found, time=time, time_interval=(early, late))
 

@@ -16,7 +16,11 @@ from cdm_smc.errors import InputError
 from cdm_smc.model.dynamics import Drift
 from cdm_smc.model.sampler import Tracked
 
-_DRAWS, _FURTHEST = 4000, 5000
+_DRAWS, _FURTHEST, _HORIZON = 4000, 5000, 5
+#: A drift that was announced is the present regime, unless its probability has fallen below this.
+_DOUBTFUL = 0.1
+#: `auto` narrows a slope when it announces it. To undo that, a vague slope is widened by this times its vagueness.
+_WIDER = 4.5
 
 
 @dataclass(frozen=True)
@@ -63,8 +67,12 @@ def outlook(series: SeriesFilter | None, limit: float) -> Outlook:
     if series.channels > 1 or not process.moving:
         raise InputError(f"A limit needs one level that can move, and {series.model.name} has none or several.")
     p = next(p for p in process.tracked if p.name == process.moving[0])
-    x, weights = series.loop.particles(_DRAWS, rng)
-    x = x[rng.choice(len(x), _DRAWS, p=weights)]
+    x, drifting = present(series, p, rng)
+    if drifting and series.adaptive:
+        ratios = x[:, p.rate] / np.median(x[:, p.rate])
+        wider = min(_WIDER * np.median(np.abs(ratios - 1)), 0.6)
+        x[:, p.rate] *= ratios**wider
+        x[:, p.theta] += wider * (x[:, p.theta] - np.median(x[:, p.theta]))
     level = float(natural(p.name, np.median(x[:, p.theta])))
     if series.drifting_from is not None and (series.drifting_from - limit) * (level - limit) <= 0:
         return Outlook(limit, 0.0, (0.0, 0.0), 1.0)
@@ -72,11 +80,21 @@ def outlook(series: SeriesFilter | None, limit: float) -> Outlook:
         steps = _drifting(x, p, _unnatural(p.name, limit), rng)
     else:
         steps = _simulated(series, p, limit, level, rng)
-    heading = np.isfinite(steps)
+    # A slope that no alarm has announced, and that would take far longer than the series so far, is as good as none.
+    heading = steps < (math.inf if drifting else _HORIZON * series.steps)
     if not heading.any():
         return Outlook(limit, math.inf, (math.inf, math.inf), 0.0)
     low, middle, high = np.quantile(steps[heading] * series.settings.downsample, [0.05, 0.5, 0.95]).tolist()
     return Outlook(limit, middle, (low, high), float(heading.mean()))
+
+
+def present(series: SeriesFilter, p: Tracked, rng: np.random.Generator) -> tuple[Array, bool]:
+    """Equally likely particles, given that an announced drift goes on; and whether there is one."""
+    x, weights = series.loop.particles(_DRAWS, rng)
+    going_on = weights * (x[:, p.rate] * series.direction > 0)
+    if drifting := bool(going_on.sum() > _DOUBTFUL):
+        weights = going_on / going_on.sum()
+    return x[rng.choice(len(x), _DRAWS, p=weights)], drifting
 
 
 def outlook_at(alarm: Alarm, limit: float, rows_a_step: int) -> Outlook | None:

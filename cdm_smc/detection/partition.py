@@ -17,6 +17,8 @@ from cdm_smc.arrays import HUGE, Array
 
 #: A change has to explain this many times σ²·log n, and this share of the series' sum of squares.
 _PRICE, _SHARE = 8.0, 0.005
+#: Beyond this length the share falls, since a longer series has room for more changes.
+_LONG = 5000
 #: An announced onset has to explain only this part of that share.
 _ANNOUNCED = 0.1
 #: The price of a slope, and of a break where two stretches could join, in times of σ²·log n.
@@ -76,7 +78,7 @@ def partition(times: Array, values: Array, onsets: Sequence[int]) -> list[Stretc
         return [Stretch(0, count, float(values.mean()), 0.0, 0.0, False)]
     y = (values - centre) / scale
     sums, unit = _Sums(times, y), max(_noise(y), _WANDER * _wander(y)) * math.log(count)
-    share = _SHARE * y.var() * count
+    share = _SHARE * y.var() * min(count, math.sqrt(_LONG * count))
     price = max(_PRICE * unit, share)
     edges = _edges(sums, unit, price, max(_PRICE * unit, _ANNOUNCED * share), onsets)
     sloped, joined = _shapes(sums, edges, _SLOPE * max(unit, price / _PRICE), _BREAK * unit)

@@ -19,6 +19,7 @@ from cdm_smc.model.sampler import StateSampler
 DIRECTIONS = {None: 0, "up": 1, "down": -1}
 #: So many small jumps in one direction are a drift, and add up.
 _STAIRS = 3
+_SETTLING = 20
 
 
 def amount_of(min_change: Any) -> tuple[float, bool]:
@@ -59,6 +60,8 @@ class Relevance:
         past = np.flatnonzero(
             sign * (natural(held.parameter, theta - sign * sd) - self._before) >= self._mark(self._before)
         )
+        if self._kind(held) == "jumps" and self._parts < _STAIRS:  # Its size is soon known. What comes later is new.
+            past = past[first + past <= held.index + 2 * (held.index - held.onset) + _SETTLING]
         if not len(past):
             return []
         i = int(past[0])

@@ -12,7 +12,7 @@ import pandas as pd
 from cdm_smc.arrays import Array
 from cdm_smc.detection import posterior
 from cdm_smc.detection.alarms import Alarm, renumbered
-from cdm_smc.detection.outlook import Outlook, outlook
+from cdm_smc.detection.outlook import Outlook, outlook, present
 from cdm_smc.detection.segments import segments
 from cdm_smc.detection.sizes import natural
 from cdm_smc.detection.smoothing import Smoothed
@@ -22,6 +22,7 @@ from cdm_smc.errors import InputError, whole_number
 from cdm_smc.io.frames import later
 from cdm_smc.io.whole import Recording
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z
+from cdm_smc.model.dynamics import Drift
 from cdm_smc.prepare.timeline import LONGEST_GAP
 from cdm_smc.text import counted
 
@@ -125,7 +126,7 @@ class Result:
         if not isinstance(last, pd.Timestamp | pd.Timedelta):
             last, shown = times[self._order][-1], self._given.time_format
             last = later(pd.Timestamp(0), last) if shown and shown.kind == "date" else last
-        time, *interval = (later(last, steps * pace) for steps in (found.steps, *found.interval))
+        time, *interval = (later(last, round(steps, 0) * pace) for steps in (found.steps, *found.interval))
         return replace(found, time=time, time_interval=(interval[0], interval[1]))
 
     def segments(self) -> pd.DataFrame:
@@ -185,6 +186,11 @@ class Result:
         since = lasting[-1] if lasting and (series.direction or not lasting[-1].rate) else None
         name = since.parameter if since else next(iter(process.labels), "")
         rate, pace, shown = now.get(f"{name}_rate", 0.0), self._detector.pace(), self._given.time_format
+        if series.direction and type(series.model.regimes[0].dynamic(name)) is Drift and series.channels == 1:
+            p = process.tracked[process.labels.index(name)]
+            rate = float(np.median(present(series, p, np.random.default_rng(0))[0][:, p.rate]))
+        if np.isnan(self._watched).all():
+            return Present("no values", False, None, np.nan, 0.0, 0.0, None)
         unit, length = shown.rate_unit(pace) if shown and pace > 0 else (None, pace)
         return Present(
             since.regime if since else self.model.regime_names[0],

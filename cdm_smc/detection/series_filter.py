@@ -11,7 +11,7 @@ from cdm_smc.detection.alarms import Alarm, shifted
 from cdm_smc.detection.loops import loop_for
 from cdm_smc.detection.relevance import Relevance
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.sizes import EVERY, LevelHistory, kind_of, with_change
+from cdm_smc.detection.sizes import EVERY, LATEST, LevelHistory, kind_of, with_change
 from cdm_smc.detection.summaries import summary_columns
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, PROBABILITIES
 from cdm_smc.model.adaptive import Adaptive
@@ -77,9 +77,10 @@ class SeriesFilter:
 
     def step(self, values: Array, summary: Array) -> Alarm | None:
         """As `run` for one step, where nothing is trained or held back."""
+        self.levels.latest[(t := self.loop.t) % LATEST] = values[0, 0]
         if alarm := self.loop.run(values, summary):
-            alarm = self._believed(self.levels.sized(alarm))
-        if not (t := self.loop.t - 1) % EVERY:
+            alarm = self._believed(self.levels.sized(alarm, bool(self.direction)))
+        if not t % EVERY:
             self.levels.keep(t, summary[0])
         return alarm
 
@@ -92,12 +93,13 @@ class SeriesFilter:
         while (done := self.loop.t - start) < len(steps):
             alarm = self.loop.run(steps[done:], summaries[done:])
             end = self.loop.t - start
+            self.levels.take(start + done, steps[done:end])
             self.levels.extend(start + done, summaries[done : end - bool(alarm)])
             if self.relevance:
                 alarms += self.relevance.watch(self.skipped + start + done, summaries[done : end - bool(alarm)])
             if alarm:
                 known = self.direction
-                alarm = self._believed(self.levels.sized(alarm))
+                alarm = self._believed(self.levels.sized(alarm, bool(self.direction)))
                 alarms += [] if alarm.index < self._first_day and self.direction == known != 0 else self._passed(alarm)
                 self.levels.extend(start + end - 1, summaries[end - 1 : end])
         return alarms
@@ -139,7 +141,7 @@ class SeriesFilter:
         if self.training is not None:
             return []
         now, believed = self.steps, self._renew(len(past))
-        summary = self._rest(past[:, None])[-1]
+        summary = self._rest(past[:, None], initial=self.model.regime_names[0])[-1]
         return self._passed(replace(self._at_rest(now, summary), index=now)) if believed else []
 
     def _latest(self) -> int:
@@ -151,17 +153,17 @@ class SeriesFilter:
         self.loop, self.levels = loop_for(self.model, self.settings), LevelHistory(self.model.process)
         return believed
 
-    def _rest(self, steps: Array) -> Array:
+    def _rest(self, steps: Array, **declaration: str) -> Array:
         resting = [r if r.passing else Regime(r.name, 0.0, **r.dynamics) for r in self.model.regimes]
-        self.levels.extend(0, summaries := self.loop.train(steps, self.model.replace(regimes=resting)))
+        self.levels.extend(0, summaries := self.loop.train(steps, self.model.replace(regimes=resting, **declaration)))
         return summaries
 
     def _at_rest(self, since: int, summary: Array) -> Alarm:
         level, probability = (float(summary[at]) for at in (self.columns.index("mean"), PROBABILITIES))
-        still = {"parameter": "mean", "rate": 0.0, "rate_sd": 0.0, "rate_interval": (0.0, 0.0), "rates": {}}
-        return with_change(
-            Alarm(since, since, (since, since), self.model.regime_names[0], probability, **still), level, level
-        )  # type: ignore[arg-type]
+        still = Alarm(
+            since, since, (since, since), self.model.regime_names[0], probability, "mean", 0.0, 0.0, (0.0, 0.0), {}
+        )
+        return with_change(still, level, level)
 
     def end_training(self, threshold: float) -> None:
         steps, observations = np.concatenate(self.training or []), self.declared.process.observations
@@ -189,7 +191,7 @@ class SeriesFilter:
             return {"held": self.held, "training": np.concatenate(self.training)}
         own = {"held": self.held, "skipped": np.array(self.skipped), "latest_alarm": self.loop.rule.latest}
         own |= {"levels": self.levels.kept, "drifting_from": np.array(self.drifting_from, dtype=float)}
-        own["direction"] = np.array(self.direction)
+        own |= {"direction": np.array(self.direction), "latest_values": self.levels.latest}
         own |= {"relevance": self.relevance.state()} if self.relevance else {}
         return own | {f"filter/{name}": value for name, value in self.loop.state().items()}
 
@@ -203,7 +205,7 @@ class SeriesFilter:
         self.skipped, self.loop.rule.latest[:] = int(stored["skipped"]), stored["latest_alarm"]
         self.levels.kept = np.array(stored["levels"], float).reshape(-1, self.levels.kept.shape[1])
         self.drifting_from = None if np.isnan(stored["drifting_from"]) else float(stored["drifting_from"])
-        self.direction = int(stored["direction"])
+        self.direction, self.levels.latest[:] = int(stored["direction"]), stored["latest_values"]
         if self.relevance:
             self.relevance.restore(stored["relevance"])
         self.loop.restore(under("filter/", stored))

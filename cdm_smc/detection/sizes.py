@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from cdm_smc.arrays import Array
+from cdm_smc.arrays import Array, median
 from cdm_smc.detection.alarms import Alarm
 from cdm_smc.kernel.table import PROBABILITIES
 from cdm_smc.model.dynamics import Jump
@@ -15,6 +15,7 @@ from cdm_smc.model.sampler import StateSampler
 
 #: Every so many steps a summary is kept, and for each doubling of age so many of those.
 EVERY, _EACH = 4, 4
+LATEST = 16
 
 
 def natural(name: str, theta: float | Array) -> Array:
@@ -38,6 +39,8 @@ class LevelHistory:
     def __init__(self, process: StateSampler) -> None:
         self._process, self._first = process, PROBABILITIES + len(process.regimes)
         self._part = slice(self._first, self._first + 4 * len(process.tracked), 2)
+        #: The last values, each at its step modulo their number.
+        self.latest = np.full(LATEST, np.nan)
         #: Rows of a step, and then θ and its rate for each parameter. A step of 0 marks an empty one.
         self.kept = np.zeros((0, 1 + 2 * len(process.tracked)))
 
@@ -50,6 +53,11 @@ class LevelHistory:
         if step:
             self.kept[slot, 0], self.kept[slot, 1:] = step, summary[self._part]
 
+    def take(self, first: int, values: Array) -> None:
+        """Take the values of the steps from `first` on."""
+        last = values[-LATEST:, 0]
+        self.latest[(first + len(values) - len(last) + np.arange(len(last))) % LATEST] = last
+
     def extend(self, first: int, summaries: Array) -> None:
         """Take the summaries of the steps from `first` on. Only those that would stay are kept."""
         last, spacing = first + len(summaries) - 1, EVERY
@@ -59,8 +67,8 @@ class LevelHistory:
                     self.keep(step, summaries[step - first])
             spacing *= 2
 
-    def sized(self, alarm: Alarm) -> Alarm:
-        """An alarm whose `level` is θ, with its sizes."""
+    def sized(self, alarm: Alarm, drifting: bool) -> Alarm:
+        """An alarm whose `level` is θ, with its sizes. `drifting` says that the level was moving before it."""
         process = self._process
         if not alarm.parameter or alarm.level is None:
             return alarm
@@ -70,20 +78,26 @@ class LevelHistory:
             kind_of(regime, alarm.parameter),
             alarm.index - alarm.onset + 1,
         )
-        old = alarm.level - alarm.rate * age
-        if kind != "rests" and (row := self._before(alarm)) is not None:
-            old = row[1 + 2 * i] + row[2 + 2 * i] * (alarm.onset - 1 - row[0])
+        old, theta = alarm.level - alarm.rate * age, alarm.level
+        if kind == "jumps" and regime.passing and age <= LATEST:
+            # `auto` still half doubts values that are so new, and its level lags behind them.
+            since = self.latest[np.arange(min(alarm.onset_interval[1], alarm.index), alarm.index + 1) % LATEST]
+            theta = theta if np.isnan(since).all() else float(median(since, 0))
+        if kind != "rests" and (row := self._before(alarm, drifting)) is not None:
+            old = row[1 + 2 * i] + row[2 + 2 * i] * (alarm.onset - 1 - row[0]) * (drifting and alarm.revises is None)
         if kind == "drifts" and (alarm.level - old) * alarm.rate < 0:
             old = alarm.level - alarm.rate * age
-        level, before = (float(natural(alarm.parameter, theta)) for theta in (alarm.level, old))
+        level, before = (float(natural(alarm.parameter, one)) for one in (theta, old))
         factor = level / before if alarm.parameter.startswith("log_sigma") and before else None
-        if factor is None and alarm.noise and (row := self._before(alarm)) is not None:
+        if factor is None and alarm.noise and (row := self._before(alarm, drifting)) is not None:
             factor = alarm.noise / math.exp(row[1 + 2 * process.names.index("log_sigma")])
         return with_change(replace(alarm, factor=factor), level, before)
 
-    def _before(self, alarm: Alarm) -> Array | None:
+    def _before(self, alarm: Alarm, drifting: bool) -> Array | None:
         """The last estimate that the change had not yet touched."""
-        limit = max(alarm.onset_interval[0], alarm.onset - max((alarm.index - alarm.onset) // 4, EVERY))
+        limit = max(
+            alarm.onset_interval[0], alarm.onset - max((alarm.index - alarm.onset) // (4 if drifting else 1), EVERY)
+        )
         steps = np.where(self.kept[:, 0] < limit, self.kept[:, 0], 0)
         return self.kept[steps.argmax()] if steps.max(initial=0) > 2 * EVERY else None
 

@@ -134,7 +134,7 @@ class SourceDetector:
         if not (timeline and shown and (pace := timeline.pace(max(row - 100, 0), row)) > 0):
             return found
         now, digits = timeline.time_of(row, row), 0 if pace >= 1 else 6
-        later = (steps * pace for steps in (found.steps, *found.interval))
+        later = (round(steps, 0) * pace for steps in (found.steps, *found.interval))
         time, early, late = (shown.label(round(now + span, digits)) if span < 4e9 else None for span in later)
         return replace(found, time=time, time_interval=(early, late))
 

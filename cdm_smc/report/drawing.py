@@ -32,7 +32,7 @@ def drawing(
             10 + (_HEIGHT - 20) * np.clip((high - np.clip(value, -HUGE, HUGE)) / (high - low or 1), -0.03, 1.03)
         )
 
-    parts = []
+    parts: list[str] = []
     for one in segments.tail(_MOST).itertuples():
         left, right, kind = x[one.start], x[min(one.end, len(x) - 1)], one.regime
         if kind in ("rising", "falling"):
@@ -51,7 +51,7 @@ def drawing(
 def _curve(x: Array, y: Array) -> str:
     """The least and the greatest value at each x."""
     starts = np.flatnonzero(np.diff(x, prepend=-1))
-    points = []
+    points: list[str] = []
     for at, low, high in zip(x[starts], np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts), strict=True):
         if low == low:
             points.append(f"{'L' if points else 'M'}{at} {low:.0f}" + f"V{high:.0f}" * bool(high > low))

@@ -72,15 +72,13 @@ def _entry(name: str, result: "Result", limit: float | None) -> _Entry:
         "now": (state.regime, None),
         "since": (
             "" if state.since is None else moment(state.since.onset_time, state.since.onset),
-            state.since and state.since.onset / count,
+            state.since.onset / count if state.since else None,
         ),
         "level": (amount(state.level, unit, digits=4), state.level),
         "rate": (
             rate_words(state.rate, state.per_time, state.time_unit, unit) if state.moving else "",
             state.per_time if state.moving else 0.0,
         ),
-        "alarms": (f"{len(alarms):,}", len(alarms)),
-        "last alarm": (f"{last.regime}, {moment(last.time, last.index)}" if last else "", last and last.index / count),
     }
     lead = ""
     if limit is not None:
@@ -92,12 +90,16 @@ def _entry(name: str, result: "Result", limit: float | None) -> _Entry:
         when = (
             ""
             if not (found and due)
-            else str(found.time or f"in {found.steps:,.0f} steps")
+            else moment(found.time or f"in {found.steps:,.0f} steps", 0)
             if found.steps
             else "reached"
         )
         cells[f"reaches {limit:g}"] = when, found.steps if found and due else None
         lead = f"<p>If it goes on as now, {_text(str(found))}.</p>" if found else ""
+    cells["alarms"] = f"{len(alarms):,}", len(alarms)
+    cells["last alarm"] = (
+        (f"{last.regime}, {moment(last.time, last.index)}", last.index / count) if last else ("", None)
+    )
     said = _list([of_alarm(alarm) for alarm in alarms]) or "<p>None.</p>"
     body = f"{_hindsight(result, limit)}{lead}<h3>Alarms</h3>{said}{_list(result.notes, 'aside')}"
     return _Entry((not state.moving, -(last.index + 1) / count if last else 0.0), cells, body)

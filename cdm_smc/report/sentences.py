@@ -1,6 +1,7 @@
 """Segments and alarms in plain words."""
 
 import math
+import re
 from typing import Any
 
 from cdm_smc.detection.alarms import Alarm
@@ -15,7 +16,13 @@ def rate_words(rate: float, per_time: float | None, time_unit: str | None, unit:
 
 
 def moment(time: Any, row: int) -> str:
-    return f"row {row:,}" if time is None or time == row else str(time).removesuffix(" 00:00:00")
+    return (
+        f"row {row:,}"
+        if time is None or time == row
+        else re.sub(r"(?: 00:00|(?<= \d\d:\d\d)):00(?=$|[-+])", "", str(time))
+        if str(time).count(":") < 3
+        else str(time)
+    )
 
 
 def of_segment(segment: Any, unit: str | None) -> str:

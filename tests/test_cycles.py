@@ -1,0 +1,120 @@
+"""Cycles that are found or named, and counters."""
+
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from cdm_smc import detect, read
+from tests.conftest import alarms_of, command, noise, ramp
+
+
+def dated(values, every, start="2025-01-06", zone=None):
+    return pd.Series(values, pd.date_range(start, periods=len(values), freq=every, tz=zone, name="time"), name="v")
+
+
+def wave(count, period):
+    return 6 * np.sin(2 * np.pi * np.arange(count) / period)
+
+
+@pytest.mark.parametrize(
+    ("every", "period", "name"), [("h", 24, "daily"), ("D", 7, "weekly"), ("B", 5, "weekly"), ("MS", 12, "yearly")]
+)
+def test_a_cycle_is_found_and_a_ramp_under_it(every, period, name):
+    right = 0
+    for seed in range(10):
+        result = detect(dated(50 + wave(900, period) + ramp(900, 500, 700, seed=seed), every, "1950-01-02"), time=True)
+        late = [alarm for alarm in result.alarms if alarm.index > 200]
+        assert sum(f"a {name} cycle" in note for note in result.notes) == 1
+        right += bool(late) and 500 < late[0].index < 570 and late[0].regime == "rising" and late[-1].regime == "steady"
+    assert right >= 9
+
+
+@pytest.mark.parametrize("every", ["h", "D", "MS"])
+def test_a_series_without_a_cycle_is_left_alone(every):
+    for seed in range(3):
+        e = noise(900, seed)
+        for x in (e, lfilter([1], [1, -0.9], e), e.cumsum(), ramp(900, seed=seed), e + 5 * (np.arange(900) > 400)):
+            result = detect(dated(x, every, "1950-01-02"), time=True)
+            assert not result.notes and np.array_equal(result.log_z, detect(x).log_z)
+
+
+def test_nothing_uses_a_later_value():
+    x = dated(50 + wave(600, 24) + ramp(), "h")
+    assert np.array_equal(detect(x[:333], time=True).log_z, detect(x, time=True).log_z[:333])
+
+
+def office(seed=0):
+    index = dated(np.zeros(6000), "15min", "2025-02-24", "Europe/Berlin").index
+    busy = ((index.hour >= 8) & (index.hour < 18) & (index.dayofweek < 5)).astype(float)
+    level = np.where(np.arange(6000) < 5000, 1, 0.7)
+    return pd.Series((200 + 800 * busy) * level * (1 + 0.05 * noise(6000, seed)), index, name="v")
+
+
+def test_a_cycle_follows_the_local_clock_and_scales_with_the_level(here):
+    office().to_csv("x.csv")
+    found = alarms_of("x.csv")
+    late = [alarm for alarm in found if alarm["index"] > 1400]
+    assert 1 <= len(late) <= 2 and 5000 <= late[0]["index"] < 5030
+    assert late[0]["relative_change"] == pytest.approx(-0.3, abs=0.04)
+    for x in (office(), read("x.csv")["v"], office()[::-1]):
+        assert [alarm.onset_time for alarm in detect(x, time=True).alarms] == [
+            pd.Timestamp(a["onset_time"]) for a in found
+        ]
+    assert "weekly cycle" in command("detect", "x.csv").stderr
+    assert "cycle" not in command("detect", "x.csv", "--period", "none").stderr
+    assert detect(office(), time=True).segments()["regime"].tolist() == ["steady", "jump", "steady"]
+
+
+def test_forecasts_have_the_cycle_in_them():
+    x = dated(50 + wave(624, 24) + 0.3 * noise(624), "h")
+    result = detect(x[:600], time=True)
+    assert result.forecast(24)["value"].to_numpy() == pytest.approx(50 + wave(624, 24)[600:], abs=0.5)
+    assert (result.to_frame()["forecast"] - x[:600])[300:].std() < 0.4
+
+
+@pytest.mark.parametrize("period", [48, "1d"])
+def test_a_renewed_shape_makes_no_jump(period):
+    """Without noise, what is left of a steep ramp under a cycle moves as smoothly at a boundary as elsewhere."""
+    level = 0.1 * np.clip(np.arange(960) - 130, 0, 100)
+    moves = np.abs(np.diff(detect(dated(level + wave(960, 48), "30min"), time=True, period=period)._freed[100:, 0]))
+    assert moves.max() < 0.15
+
+
+@pytest.mark.parametrize(("period", "months"), [("1y", 12), ("6mo", 6)])
+def test_months_can_be_named(period, months):
+    x = dated(wave(400, months) + ramp(400, 200, 300, 0.1), "MS", "1980-01-01")
+    assert [alarm.regime for alarm in detect(x, time=True, period=period).alarms][-2:] == ["rising", "steady"]
+
+
+def test_a_counter_is_watched_through_resets_and_gaps(here):
+    gains = 100 + 5 * ramp(900, 400, 600)
+    total = np.concatenate([part.cumsum() for part in np.split(gains, [150, 520])])
+    x = dated(total, "min").iloc[np.r_[:250, 280:900]]
+    result = detect(x, time=True, counter=True)
+    assert [alarm.regime for alarm in result.alarms] == ["rising", "steady"]
+    assert result.alarms[-1].level == pytest.approx(150, abs=3) and "reset" in " ".join(result.notes)
+    watched = result.to_frame()["value"].to_numpy()
+    assert watched[250] == pytest.approx(gains[250:281].mean()) and np.isnan(watched[[0, 150]]).all()
+    x.to_csv("x.csv")
+    assert [alarm["index"] for alarm in alarms_of("x.csv", "--counter")] == [alarm.index for alarm in result.alarms]
+
+
+def test_a_counter_read_at_uneven_times_has_an_even_rate():
+    seconds = 60 * np.arange(300) + np.random.default_rng(0).uniform(-8, 8, 300)
+    result = detect(pd.Series(2 * seconds + 100, pd.Index(seconds, name="seconds")), time=True, counter=True)
+    assert result.to_frame()["value"].iloc[30:].std() < 1e-9
+
+
+def test_the_shared_cases(data):
+    shapes = runpy.run_path(str(data.parent / "cases/shapes.py"))
+    assert min(shapes["seeds_right"](case) for case in shapes["CASES"][6:]) >= 16
+    for name, flags, start in (
+        ("counter", ["--counter"], 300),
+        ("monthly_cycle", [], 200),
+        ("business_cycle", [], 200),
+    ):
+        rising, steady = alarms_of(data.parent / f"cases/files/{name}.csv", *flags)
+        assert (rising["regime"], steady["regime"]) == ("rising", "steady") and abs(rising["onset"] - start) < 10
