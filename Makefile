@@ -32,6 +32,8 @@ bench-detection: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.families
 	$(BIN)/python -m benchmarks.delay docs/delay.png
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi
+	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.hindsight $(DATA); fi
+	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.outlook $(DATA); fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.seizure $(DATA)/eeg/seizure.csv; fi
 
 notebooks: $(VENV)/.has-dev

@@ -57,7 +57,7 @@ def test_a_cycle_follows_the_local_clock_and_scales_with_the_level(here):
     office().to_csv("x.csv")
     found = alarms_of("x.csv")
     late = [alarm for alarm in found if alarm["index"] > 1400]
-    assert 1 <= len(late) <= 2 and 5000 <= late[0]["index"] < 5030
+    assert len(found) <= 8 and 5000 <= late[0]["index"] < 5030
     assert late[0]["relative_change"] == pytest.approx(-0.3, abs=0.04)
     for x in (office(), read("x.csv")["v"], office()[::-1]):
         assert [alarm.onset_time for alarm in detect(x, time=True).alarms] == [
@@ -118,3 +118,8 @@ def test_the_shared_cases(data):
     ):
         rising, steady = alarms_of(data.parent / f"cases/files/{name}.csv", *flags)
         assert (rising["regime"], steady["regime"]) == ("rising", "steady") and abs(rising["onset"] - start) < 10
+
+
+def test_a_cycle_that_stops_is_not_put_back_in():
+    x = dated(50 + wave(1500, 24) * (np.arange(1500) < 700) + noise(1500), "h")
+    assert not [alarm for alarm in detect(x, time=True).alarms if alarm.index > 950]

@@ -14,7 +14,7 @@ import cdm_smc
 from cdm_smc.cli import main
 from tests.conftest import ROOT, command
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(page for page in ROOT.glob("docs/*.md") if page.name != "recipes.md")]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -64,7 +64,7 @@ class SeriesFilter:
     def run(self, steps: Array, restarts: Sequence[Restart] = (), first_day: int = 0) -> tuple[Array, list[Alarm]]:
         """A summary for each step, and the alarms, whose positions count all steps.
 
-        Before the step `first_day`, a drift that has been announced gets no further alarms while it goes on.
+        Before the step `first_day`, neither the course of an announced drift nor the noise after it gets alarms.
         """
         self._first_day = first_day
         steps, summaries, alarms, done = np.ascontiguousarray(steps), np.zeros((len(steps), len(self.columns))), [], 0
@@ -91,6 +91,7 @@ class SeriesFilter:
             return []
         alarms, start = [], self.loop.t
         while (done := self.loop.t - start) < len(steps):
+            following = self.loop.rule.latest[0] >= 0
             alarm = self.loop.run(steps[done:], summaries[done:])
             end = self.loop.t - start
             self.levels.take(start + done, steps[done:end])
@@ -100,7 +101,8 @@ class SeriesFilter:
             if alarm:
                 known = self.direction
                 alarm = self._believed(self.levels.sized(alarm, bool(self.direction)))
-                alarms += [] if alarm.index < self._first_day and self.direction == known != 0 else self._passed(alarm)
+                repeats = self.direction == known != 0 or (following and alarm.noise and self.direction == known)
+                alarms += [] if repeats and alarm.index < self._first_day else self._passed(alarm)
                 self.levels.extend(start + end - 1, summaries[end - 1 : end])
         return alarms
 

@@ -180,7 +180,7 @@ class Cycle(Remembering):
         """Renew the shape. If a cycle is found, return the recent steps without it."""
         periods, used = self._periods(), max(len(self.shape) - 1, 0)
         # A young cycle is looked at after each round, and an old one less often.
-        rounds = max(min(0.1 * self.bin, 512) // periods[0], 1) if self._period in (SHORT, LONG) else 1
+        rounds = max(min(0.1 * self.bin, 48 if used else 512) // periods[0], 1) if self._period in (SHORT, LONG) else 1
         self.review = int(self.bin // periods[0] + rounds) * periods[0]
         if periods[-1] < self.review and self.bin < 2 * periods[-1]:
             self.review = min(self.review, 2 * periods[-1])
@@ -192,7 +192,8 @@ class Cycle(Remembering):
         found, shift = shapes.departures(table, relative), self.bin % period
 
         def shape(without: int | None = None) -> Array:
-            usual = np.roll(shapes.shape_of(found, without), shift)
+            usual = shapes.shape_of(shapes.undisturbed(found), without)
+            usual = np.roll(usual * (shapes.strength(found, usual, periods[0]) if period == used else 1.0), shift)
             return np.append(np.maximum(usual, -0.98) if relative else usual, relative)
 
         self.older, self.shape = self.shape if period == used else self.shape[:0], shape()

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import gammaincc
 
 from cdm_smc.arrays import Array, median
@@ -11,6 +12,8 @@ from cdm_smc.arrays import Array, median
 _CHANCE = 1e-6
 #: It is worth taking out when its variance is this share of the rest.
 _WORTH = 0.1
+#: It has to be so many times as large as the slow part of the rest. One that varies more is better left as noise.
+_STEADY = 12.0
 
 
 def is_cyclic(cycles: Array, apart_from: int = 0) -> bool:
@@ -35,7 +38,24 @@ def is_cyclic(cycles: Array, apart_from: int = 0) -> bool:
     if not len(lines) or gammaincc(np.arange(1, len(lines) + 1), evidence).min() > _CHANCE:
         return False
     found = departures(cycles, False)
-    return bool(np.nanvar(shape := shape_of(found)) > _WORTH * np.nanvar(_tamed(found - shape)))
+    misses, span = np.nan_to_num(_tamed(found - (shape := shape_of(found)))).ravel(), max(period // 8, 1)
+    slow = np.convolve(misses, np.ones(span) / span, "valid").var() - np.diff(misses).var() / (2 * span)
+    return bool(shape.var() > max(_WORTH * misses.var(), _STEADY * slow * (count / (count - 1)) ** 2))
+
+
+def strength(found: Array, shape: Array, day: int) -> float:
+    """The share of a shape to take out: less than all, if the last two `day`s show plainly that it has faded."""
+    span, latest = max(day // 8, 1), slice(-2 * day if 2 * day < len(shape) else 0, None)
+    misses, usual = _tamed(found - shape)[-1, latest], shape[latest]
+    known = ~np.isnan(misses)
+    misses, usual = (np.diff(np.cumsum(one[known])[::span]) for one in (misses, usual))
+    if len(usual) < 4 or not usual.std():
+        return 1.0
+    misses, usual = misses - misses.mean(), usual - usual.mean()
+    change = misses @ usual / (usual @ usual)
+    # A quiet stretch of the shape, such as a weekend, tells little.
+    doubt = np.std(misses - change * usual) / math.sqrt(usual @ usual) + 0.1 * span * shape.std() / usual.std()
+    return float(np.clip(1 + change + 1.5 * doubt, 0, 1))
 
 
 def departures(cycles: Array, relative: bool) -> Array:
@@ -46,6 +66,16 @@ def departures(cycles: Array, relative: bool) -> Array:
     level = _level(_bridged(tame.ravel()), cycles.shape[1]).reshape(cycles.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(level > 0, cycles / level - 1, np.nan) if relative else cycles - level
+
+
+def undisturbed(found: Array) -> Array:
+    """The departures, without the stretches in which a change of the level has led the moving average astray."""
+    if len(found) < 4:
+        return found
+    misses, span = np.nan_to_num(_tamed(found - median(found, axis=0))).ravel(), max(found.shape[1] // 8, 1)
+    slow = np.abs(uniform_filter1d(misses, span))
+    astray = maximum_filter1d(slow > 5 * np.median(slow), 4 * span + 1).reshape(found.shape)
+    return np.where(astray & ((~astray).sum(axis=0) >= 2), np.nan, found)
 
 
 def shape_of(found: Array, without: int | None = None) -> Array:
@@ -86,9 +116,9 @@ def favours_relative(cycles: Array) -> float:
 
 def weekends_differ(days: Array, weekend: Array) -> bool:
     """Whether the shape of the weekdays fits the other days far worse than their own."""
-    misses = days - median(days[~weekend], axis=0)
-    sizes = median(np.abs(misses), axis=1), median(np.abs(np.diff(days[~weekend], axis=0)), axis=1)
-    return bool(median(sizes[0][weekend], axis=0) > 1.5 * median(sizes[1], axis=0))
+    misses = days[weekend] - median(days[~weekend], axis=0), np.diff(days[~weekend], axis=0)
+    other, own = (np.abs(miss[~np.isnan(miss)]) for miss in misses)
+    return not (len(other) and len(own)) or bool(np.quantile(other, 0.85) > 1.5 * np.quantile(own, 0.85))
 
 
 def _bridged(values: Array) -> Array:

@@ -1,0 +1,70 @@
+"""Each recipe runs as it is written, on a file of its kind."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.conftest import ROOT, command, noise, ramp
+
+CODE = dict(
+    re.findall(r"^## (.*?)\n.*?^```\w+\n(.*?)^```", (ROOT / "docs/recipes.md").read_text(), re.DOTALL | re.MULTILINE)
+)
+T = np.arange(600)
+TIMES = pd.date_range("2025-01-01", periods=600, freq="min", name="time")
+
+
+def run(title):
+    return command(*shlex.split(CODE[title])[1:])
+
+
+@pytest.mark.parametrize("leak", [0.0, 0.05])
+def test_a_memory_leak(leak, here, capsys):
+    rss = 500 - 180 * np.exp(-T / 20) + leak * T + 2 * noise(600)
+    pd.Series(map("{:.0f} MiB".format, rss), TIMES, name="rss").to_csv("soak.csv")
+    exec(CODE["A memory leak in a soak test"], {})
+    said = re.findall(r"leaks ([\d.]+) MiB a minute", capsys.readouterr().out)
+    assert list(map(float, said)) == pytest.approx([leak] * bool(leak), abs=0.015)
+
+
+def test_a_gate(here):
+    seconds = 10 + 0.1 * noise(300) - 1.0 * (T[:300] >= 80) + 0.8 * (T[:300] >= 200)
+    status = []
+    for rows in (190, 230, 300):
+        pd.DataFrame({"commit": [f"c{i:x}" for i in range(rows)], "seconds": seconds[:rows]}).to_csv(
+            "history.csv", index=False
+        )
+        status.append(run("A benchmark history as a gate in CI").exit_code)
+    assert status == [0, 1, 0]
+
+
+def test_a_disk(here):
+    pd.Series(map("{:.1f}%".format, 60 + ramp(end=999)), TIMES, name="used").to_csv("disk.csv")
+    (steps,) = re.findall(r"reaches 95 in (\d+) steps", run("A disk filling up").stdout.splitlines()[-1])
+    assert int(steps) == pytest.approx(300, rel=0.1) and Path("disk.png").exists()
+
+
+def test_a_fleet(here):
+    gains = {"a:80": 100 + noise(600), "b:80": 100 + 3 * ramp(seed=1), "c:80": 100 + 0.5 * ramp(seed=2)}
+    result = [
+        {
+            "metric": {"instance": name},
+            "values": [[1_740_000_000 + 60 * i, str(v)] for i, v in enumerate(one.cumsum().tolist())],
+        }
+        for name, one in gains.items()
+    ]
+    Path("fleet.json").write_text(json.dumps({"status": "success", "data": {"resultType": "matrix", "result": result}}))
+    assert set(re.findall(r"instance=(\S+)", run("A fleet from a Prometheus export").stdout)) == {"b:80"}
+    assert "3 series" in Path("fleet.html").read_text()
+
+
+def test_a_cron_job(here):
+    regimes = []
+    for rows in (100, 350, 350, 600):
+        pd.Series(ramp(), TIMES, name="v")[:rows].to_csv("sensor.csv")
+        regimes.append([json.loads(line)["regime"] for line in run("A cron job with a checkpoint").stdout.splitlines()])
+    assert regimes == [[], ["rising"], [], ["steady"]] and len(CODE) == 5
