@@ -28,6 +28,8 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, here):
         for line in re.findall(r"^cdm-smc (.*)", code, re.MULTILINE):
             done = command(*shlex.split(line, comments=True))
             assert done.exit_code == 0, done.output
+    for line, shown in re.findall(r"^\$ cdm-smc (.*)\n((?:[^$`].*\n)+)", text, re.MULTILINE):
+        assert command(*line.split()).stdout == shown
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists()
 
