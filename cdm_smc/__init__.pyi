@@ -15,6 +15,7 @@ from .evaluation.bocd import bocd as bocd
 from .evaluation.check import check_model as check_model
 from .evaluation.compare import Comparison as Comparison
 from .evaluation.compare import compare as compare
+from .evaluation.diagnosis import Diagnosis as Diagnosis
 from .evaluation.scores import rmse as rmse
 from .evaluation.scores import score_alarms as score_alarms
 from .filters.auxiliary import Auxiliary as Auxiliary
@@ -23,6 +24,8 @@ from .filters.guided import Guided as Guided
 from .filters.marginal import Marginal as Marginal
 from .filters.sqmc import SQMC as SQMC
 from .fitting.examples import fit_model as fit_model
+from .fitting.learning import Learnt as Learnt
+from .fitting.learning import learn as learn
 from .fitting.thresholds import calibrate_threshold as calibrate_threshold
 from .io.frames import read as read
 from .many import Results as Results

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from cdm_smc import __version__
-from cdm_smc.cli.commands import check, compare, detect, fit, segments
+from cdm_smc.cli.commands import check, compare, detect, fit, models, segments
 from cdm_smc.errors import Error, cause
 from cdm_smc.text import printable
 
@@ -36,7 +36,7 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[detect, segments, fit, compare, check],
+    commands=[detect, segments, fit, compare, check, models],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="cdm-smc")

@@ -23,7 +23,13 @@ _column = option(
     multiple=True,
     help="The column to read, if there are several. Repeat it for more.",
 )
-_model = option("--model", metavar="MODEL", help="auto (the default), FILE.py:CLASS, or a model file from fit.")
+_set = option("--set", "keywords", metavar="NAME=VALUE", multiple=True, help="A keyword for the model's constructor.")
+_model = _together(
+    option(
+        "--model", metavar="MODEL", help="auto (the default), one of `cdm-smc models`, FILE.py:CLASS, or a model file."
+    ),
+    _set,
+)
 _threshold = option(
     "--threshold", type=float, metavar="H", help="Alarm when the odds of a change pass H.  [default: 99]"
 )
@@ -95,6 +101,13 @@ _reading = _together(
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @_column
 @_series
+@option(
+    "--covariate",
+    "covariates",
+    metavar="NAME",
+    multiple=True,
+    help="Watch the level given this column, such as a load.",
+)
 @option("--min-change", metavar="X|X%", help="Report a change only once it is this large, such as 2.5 or 5%.")
 @option("--only", type=click.Choice(["up", "down"]), help="Report changes in one direction.")
 @option("--limit", type=float, metavar="X", help="Say when the level will reach X, if it goes on as now.")
@@ -189,7 +202,8 @@ def fit(**flags: Any) -> None:
 
 @click.command(short_help="Compare filters on a model and data.")
 @click.argument("file")
-@option("--model", metavar="MODEL", required=True, help="FILE.py:CLASS, or a model file from fit.")
+@option("--model", metavar="MODEL", required=True, help="One of `cdm-smc models`, FILE.py:CLASS, or a model file.")
+@_set
 @_column
 @option(
     "--filter",
@@ -227,6 +241,7 @@ def compare(**flags: Any) -> None:
 
 @click.command(short_help="Test that a model's alarms are calibrated.")
 @click.argument("model")
+@_set
 @option("--runs", type=int, default=400, metavar="N", help="Series to simulate.  [default: 400]")
 @option("--length", type=int, metavar="ROWS", help="Their length.  [default: from the hazards]")
 @option(
@@ -243,3 +258,13 @@ def check(**flags: Any) -> None:
     from cdm_smc.cli.studies import check
 
     check(flags)
+
+
+@click.command(short_help="List the models that come with the package.")
+def models() -> None:
+    """List the gallery. Use one with --model NAME, and give it keywords with --set."""
+    from cdm_smc.model.gallery import listing
+
+    click.echo(f"{'auto':20} Needs no priors. The default.")
+    for name, (_, summary) in listing().items():
+        click.echo(f"{name:20} {summary}")

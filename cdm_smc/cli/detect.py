@@ -1,7 +1,9 @@
 """`cdm-smc detect`."""
 
+import inspect
 from contextlib import ExitStack
 from dataclasses import fields, replace
+from functools import partial
 
 import click
 
@@ -10,7 +12,7 @@ from cdm_smc.cli import outputs
 from cdm_smc.cli.calibration import Calibrator
 from cdm_smc.cli.report import Report
 from cdm_smc.cli.several import follow_all
-from cdm_smc.cli.shared import Flags, check_outputs, note
+from cdm_smc.cli.shared import Flags, check_outputs, keywords, note
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.cli.single import Job, follow
 from cdm_smc.detection.outlook import check_limit
@@ -18,7 +20,7 @@ from cdm_smc.detection.settings import Settings
 from cdm_smc.errors import InputError
 from cdm_smc.filters import choose_filter
 from cdm_smc.io.formats import is_live
-from cdm_smc.model.loading import load_model
+from cdm_smc.model.loading import find_model, load_model
 from cdm_smc.notes import Notes
 from cdm_smc.parallel import workers
 from cdm_smc.text import counted
@@ -59,12 +61,22 @@ def job_of(flags: Flags) -> Job:
         check_limit(flags["limit"])
     if flags["threshold"] is not None and flags["false_alarm_every"] is not None:
         raise InputError("Give either --threshold or --false-alarm-every.")
-    model = load_model(flags["model"])
+    found, words = find_model(flags["model"]), keywords(flags)
+    by_rate = isinstance(found, type) and "hertz" in inspect.signature(found).parameters and "hertz" not in words
+    # Until a source has given its rate, any will do to check the other flags.
+    model = load_model(found, **words | ({"hertz": 256} if by_rate else {}))
+    rebuild = partial(load_model, found, **words) if by_rate else None
     given: Flags = {field.name: flags[field.name] for field in fields(Settings) if flags[field.name] is not None}
-    given |= {"filter": choose_filter(flags["filter"], model), "time": True}  # if a source has times
+    given |= {
+        "filter": choose_filter(flags["filter"], model),
+        "time": True,
+        "covariates": len(flags["covariates"]),
+    }  # if a source has times
     settings = Settings(**given)
-    if flags["false_alarm_every"] is not None and not (model.channels is None or settings.train or flags["checkpoint"]):
+    if flags["false_alarm_every"] is not None and not (
+        model.channels is None or settings.train or flags["checkpoint"] or by_rate
+    ):
         # One threshold serves every input.
         threshold = Calibrator(flags, model, Notes(note)).simulated(settings, len(model.process.observations))
         flags, settings = flags | {"false_alarm_every": None}, replace(settings, threshold=threshold)
-    return Job(flags, model, settings)
+    return Job(flags, model, settings, rebuild)

@@ -1,5 +1,6 @@
 """What the subcommands share: messages, and the guard on outputs."""
 
+import ast
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +14,19 @@ from cdm_smc.text import printable
 
 Flags = dict[str, Any]
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+
+
+def keywords(flags: Flags) -> dict[str, Any]:
+    """What --set gives: each value as Python would read it, or else as text."""
+    found = {}
+    for name, equals, text in (given.partition("=") for given in flags["keywords"]):
+        if not (equals and name.strip().isidentifier()):
+            raise InputError(f"--set takes NAME=VALUE, not {name + equals + text!r}.")
+        try:
+            found[name.strip()] = ast.literal_eval(text.strip())
+        except (ValueError, SyntaxError, TypeError):
+            found[name.strip()] = text
+    return found
 
 
 def say(message: str) -> None:

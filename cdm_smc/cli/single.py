@@ -1,6 +1,7 @@
 """`cdm-smc detect` on one file or stream."""
 
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 from cdm_smc.cli import outputs
 from cdm_smc.cli.calibration import Calibrator
+from cdm_smc.cli.misfits import Misfits
 from cdm_smc.cli.report import outlooks, summary
 from cdm_smc.cli.shared import Flags
 from cdm_smc.cli.signals import Signals, Stopped
@@ -31,6 +33,8 @@ class Job(NamedTuple):
     flags: Flags
     model: ChangeDynamicModel
     settings: Settings
+    #: Makes the model for a source's `hertz`, if it needs that.
+    rebuild: Callable[..., ChangeDynamicModel] | None
 
 
 class Followed(NamedTuple):
@@ -47,7 +51,7 @@ def follow(
     flags, kept, several, told = job.flags, list[Outcome](), len(job.flags["files"]) > 1, 0
     with ExitStack() as stack:
         run = _open(job, path or name, name, note, stack)
-        run.limit = flags["limit"]
+        run.limit, misfits = flags["limit"], Misfits(run)
         source, spool, report.columns = run.source, run.source.spool, run.names
         report.keys = [source.keys.label(key) for key in source.keys.found]
         if flags["plot"] and not source.keys.names:
@@ -60,6 +64,7 @@ def follow(
                 with signals.held():
                     outcomes = run.advance(block)
                     kept += outcomes if _keeps(flags) else []
+                    misfits.observe(outcomes)
                     if table:
                         table.add(run, outcomes, several)
                     for why in list(source.failures.values())[told:]:
@@ -72,6 +77,7 @@ def follow(
                 run.close()
                 raise
         run.close()
+    misfits.tell()
     report.summary(summary(run))
     for line in outlooks(run, flags["limit"]) if flags["limit"] is not None else ():
         report.summary(line)
@@ -86,15 +92,23 @@ def _keeps(flags: Flags) -> bool:
 def _open(job: Job, path: str, name: str, note: Notify, stack: ExitStack) -> SourceDetector:
     flags, model, options, resumption = job.flags, job.model, ReadOptions.of(job.flags), None
     every, several = flags["false_alarm_every"], len(flags["files"]) > 1
+    options = replace(options, growing=bool(flags["checkpoint"]) and not is_live(path))
+    source = Source(path, options, note, stack, name) if job.rebuild else None
+    if source and job.rebuild:
+        model = job.rebuild(hertz=(hertz := source.hertz()))
+        source.notify("hertz", f"its times give {hertz:g} values a second.")
     if file := flags["checkpoint"]:
         stored = checkpoint.load(file, model, job.settings.filter) if os.path.exists(file) else None
         resumption = Resumption(file, stored, every, bool(flags["output"]) or _keeps(flags))
-        options = replace(resumption.reading(options), growing=not is_live(path))
-    source = Source(path, options, note, stack, name)
+        options = resumption.reading(options)
+    source = source or Source(path, options, note, stack, name)
     settings = job.settings.for_series(bool(source.parser.times), None)
     calibrator = None if every is None else Calibrator(flags, model, source.notify)
     if calibrator and not settings.train and not (resumption and resumption.stored):
-        settings = replace(settings, threshold=calibrator.simulated(settings, series_of(model, len(source.columns))[0]))
+        settings = replace(
+            settings,
+            threshold=calibrator.simulated(settings, series_of(model, len(source.columns) - settings.covariates)[0]),
+        )
     spread = stack.enter_context(threaded_map(settings.filter, 1 if several else flags["jobs"]))
     if resumption:
         return ResumableDetector(resumption, source, model, settings, spread, calibrator)

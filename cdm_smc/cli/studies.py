@@ -9,7 +9,7 @@ import numpy as np
 
 from cdm_smc.arrays import Array
 from cdm_smc.atomic import replacing
-from cdm_smc.cli.shared import Flags, check_outputs, cluster, note
+from cdm_smc.cli.shared import Flags, check_outputs, cluster, keywords, note
 from cdm_smc.errors import InputError
 from cdm_smc.io import formats
 from cdm_smc.io.columns import find
@@ -17,6 +17,7 @@ from cdm_smc.io.numbers import Numbers, is_bare
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.times import Times, as_text
 from cdm_smc.io.whole import read_whole
+from cdm_smc.model.loading import load_model
 from cdm_smc.notes import Notes
 from cdm_smc.prepare.chain import evenly_spaced
 from cdm_smc.text import printable
@@ -102,7 +103,7 @@ def compare(flags: Flags) -> None:
     with cluster(flags) as client:
         found = compare(
             values,
-            flags["model"],
+            load_model(flags["model"], **keywords(flags)),
             filters,
             list(map(int, counts)),
             flags["seeds"],
@@ -125,7 +126,10 @@ def check(flags: Flags) -> None:
 
     with cluster(flags) as client:
         found = check_model(
-            **{name: value for name, value in flags.items() if name != "scheduler"}, client=client, progress=True
+            load_model(flags["model"], **keywords(flags)),
+            **{name: value for name, value in flags.items() if name not in ("scheduler", "model", "keywords")},
+            client=client,
+            progress=True,
         )
     click.echo(repr(found))
     if not found.passed:

@@ -1,7 +1,9 @@
 """Detection on a whole series."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from cdm_smc.arrays import Array
@@ -27,6 +29,8 @@ def detect(
     filter: FilterLike = None,
     n_particles: int | None = None,
     seed: int = 0,
+    *,
+    covariates: Any = None,
     **options: Any,
 ) -> Result:
     """Run a `Detector` with these options over a list, an array or a pandas Series. NaN is a missing value.
@@ -35,14 +39,20 @@ def detect(
     its label. With `time=True` the index is time, as for the command: the rows are taken in its order, gaps
     count as missing steps, and alarms have rates by the hour or the day. Positions still count the rows as given.
     Either way, `auto` reads the time of day from an index of dates, to find cycles.
+    `covariates` has a row for each value, such as a load. What changes is then the level given them.
 
-    >>> import numpy as np
     >>> result = detect(1 - 0.002 * np.arange(40), "models/mean_ramp.py:MeanRamp")
     >>> [(alarm.index, alarm.regime) for alarm in result.alarms]
     [(27, 'falling')]
     """
     settings = Settings(threshold, filter, n_particles, seed, **options)
-    return filter_whole(as_recording(x, settings.time), load_model(model), settings, Notes()).result(x)
+    recording = as_recording(x, settings.time)
+    if covariates is not None:
+        if len(given := as_rows(covariates)) != len(recording.values):
+            raise InputError(f"There are {len(recording.values):,} values, and covariates for {len(given):,}.")
+        recording = recording._replace(values=np.hstack([recording.values, given]))
+        settings = replace(settings, covariates=given.shape[1])
+    return filter_whole(recording, load_model(model), settings, Notes()).result(x)
 
 
 def as_recording(x: Any, time: bool) -> Recording:
@@ -85,7 +95,9 @@ class Filtered(NamedTuple):
 def filter_whole(recording: Recording, model: ChangeDynamicModel, settings: Settings, notes: Notes) -> Filtered:
     values, times = recording.values, recording.times
     settings = settings.for_series(times is not None and not recording.clock_only, len(values), times)
-    detector = TableDetector(model, settings, [values.shape[1]], recording.time_format, recording.clock_only)
+    detector = TableDetector(
+        model, settings, [values.shape[1] - settings.covariates], recording.time_format, recording.clock_only
+    )
     detector.check(values, recording.place)
     order = None if times is None else time_order(times, notes, recording.place)
     found = (

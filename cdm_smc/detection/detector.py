@@ -118,24 +118,40 @@ class Detector(_RiverBase):
 
     __str__ = __repr__
 
-    def update(self, value: Any, time: Any = None) -> Step:
+    def update(self, value: Any, time: Any = None, covariates: Any = None) -> Step:
         """Take the next value, or one for each channel. NaN or None is a missing value.
 
         With `time=True`, each value needs its `time`: a datetime, a timedelta, a number, or text that is one of these.
+        `covariates` is a number or a row of them, with every value or with none.
         """
         series, table = self._direct, self._table
-        if not (series and table and time is None and isinstance(value, _PLAIN) and not abs(value) > HUGE):
-            return self._update(value, time)
+        if not (
+            series
+            and table
+            and time is None
+            and covariates is None
+            and isinstance(value, _PLAIN)
+            and not abs(value) > HUGE
+        ):
+            return self._update(value, time, covariates)
         self._value[0, 0] = value
         summary = np.empty((1, len(series.columns)))
         alarm = series.step(self._value, summary)
         self.drift_detected, table.rows = alarm is not None, table.rows + 1
         return Step(table.rows - 1, (table.placed(0, alarm, alarm.index),) if alarm else (), summary, series)
 
-    def _update(self, value: Any, stamp: Any) -> Step:
+    def _update(self, value: Any, stamp: Any, covariates: Any) -> Step:
         """A value that is refused leaves the detector as it was."""
         values = as_rows([value], self._table.rows if self._table else 0)
-        table, times = self._table or TableDetector(self.model, self._settings, [values.shape[1]]), None
+        given = (
+            np.empty((1, 0)) if covariates is None else as_rows([covariates], self._table.rows if self._table else 0)
+        )
+        table, times, settings = self._table, None, self._settings
+        if given.shape[1] != settings.covariates:
+            if table and table.rows:
+                raise InputError(f"Position {table.rows}: expected {settings.covariates} covariate(s), as before.")
+            table, settings = None, replace(settings, covariates=given.shape[1])
+        table, values = table or TableDetector(self.model, settings, [values.shape[1]]), np.hstack([values, given])
         table.check(values)
         if timeline := table.chain.timeline:
             stamps = self._stamps or StampReader(stamp)
@@ -148,13 +164,14 @@ class Detector(_RiverBase):
             self._notes(kind, f"Position {row} {text}")
         if timeline:
             alarms = [replace(a, time=stamp, onset_time=stamps.earlier(stamp, a.time, a.onset_time)) for a in alarms]
-        self._table, self._stamp, self.drift_detected = table, stamp, bool(alarms)
+        self._settings, self._stamp, self.drift_detected = settings, stamp, bool(alarms)
+        self._use(table)
         return Step(table.rows - 1, tuple(alarms), summary, table.filters[0])
 
     def _use(self, table: TableDetector) -> None:
         self._table, (series,) = table, table.filters
         anything = type(series.model.process.observations[0]).objection is Observation.objection
-        staged = table.chain.stages or table.settings.train or series.relevance
+        staged = table.chain.stages or table.settings.train or series.relevance or table.settings.covariates
         self._direct = series if anything and table.width == 1 and not staged else None
 
     def posterior(self, size: int = 4000) -> "Posterior":
@@ -187,7 +204,9 @@ class Detector(_RiverBase):
         return copy.deepcopy(self) if include_attributes else Detector(**self._get_params() | (new_params or {}))
 
     def _get_params(self) -> dict[str, Any]:
-        return {"model": self.model} | vars(self._settings)
+        return {"model": self.model} | {
+            name: value for name, value in vars(self._settings).items() if name != "covariates"
+        }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `load` resumes with exactly the results of an unbroken run."""
@@ -201,7 +220,8 @@ class Detector(_RiverBase):
         stored = checkpoint.load(path, model, filter)
         if (count := sum(len(table.filters) for table in stored.detectors)) > 1:
             raise InputError(f"{path} holds {count} series, and a Detector watches one.")
-        detector = cls(stored.model, **vars(stored.settings))
+        detector = cls(stored.model, **{name: v for name, v in vars(stored.settings).items() if name != "covariates"})
+        detector._settings = replace(detector._settings, covariates=stored.settings.covariates)
         for table in stored.detectors:
             detector._use(table)
         detector.drift_detected = bool(stored.extra.get("drift_detected"))

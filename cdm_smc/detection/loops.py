@@ -24,6 +24,7 @@ from cdm_smc.kernel import table
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.clock import ALARMED, TIME
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.circumstances import COVARIATES, STEP
 from cdm_smc.model.sampler import CHANGED
 from cdm_smc.model.simulation import coast
 from cdm_smc.randomness import Draws, Stream
@@ -83,7 +84,7 @@ class CompiledLoop:
 class Window:
     """The data as a `FeynmanKac` sees them online: only the step at hand is there."""
 
-    t = 0
+    t = skipped = 0
     value: Any = None
 
     def __len__(self) -> int:
@@ -99,6 +100,9 @@ class SampledLoop:
     """Any `FeynmanKac` on the model's own particles, under `particles.SMC`."""
 
     def __init__(self, model: ChangeDynamicModel, settings: Settings, kind: Any) -> None:
+        #: The steps before the first of this loop.
+        self.skipped = 0
+        self._covariates: Array | None = None
         self.process, self.window, self.stream = model.process, Window(), Stream(settings.seed)
         self.collector = Shiryaev(settings.threshold, settings.rule)
         self.rule = self.collector.alarm_rule
@@ -138,10 +142,17 @@ class SampledLoop:
     def _step(self, values: Array, summary: Array) -> Alarm | None:
         smc, process = self.smc, self.process
         sizes = len(process.regimes), len(process.tracked)
+        values, covariates = np.split(values, [len(process.observations)])
+        if np.isnan(covariates).any():
+            values, covariates = np.nan * values, np.nan_to_num(covariates)
+        STEP.set(self.skipped + smc.t)
+        self._covariates = covariates if len(covariates) else None
+        COVARIATES.set(self._covariates)
         x = smc.X if smc.t else process.start(smc.N, Draws())
         cloud.weigh_into(self.table, x, smc.wgts.lw if smc.t else 0.0)
         cloud.forecast_into(self.table, process, x)
         table.read_forecast(self.table, *sizes, summary)
+        self.window.skipped = self.skipped
         self.window.t, self.window.value = smc.t, values[0] if len(values) == 1 else values
         if smc.resampling == "ssp":
             _seed_compiled(np.random.randint(2**31))
@@ -159,7 +170,9 @@ class SampledLoop:
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         unchanged = self.smc.X[:, CHANGED] == 0
         rows = np.flatnonzero(unchanged if unchanged.any() else ~unchanged)
-        return coast(self.process, self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)], rng)
+        x = self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)]
+        COVARIATES.set(self._covariates)
+        return coast(self.process, x, rng, self.skipped + self.t)
 
     def state(self) -> dict[str, Array]:
         _, key, *rest = self.stream.state

@@ -10,6 +10,7 @@ from cdm_smc.arrays import HUGE, Array
 from cdm_smc.detection.summaries import channel_names
 from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.errors import InputError, whole_number
+from cdm_smc.model.moments import columns_of
 from cdm_smc.model.sampler import REGIME, StateSampler
 
 LEVELS = (0.05, 0.5, 0.95)
@@ -67,12 +68,6 @@ def describe(values: Array, weights: Array, quantiles: Sequence[float]) -> Array
     return np.concatenate([mean, sd, np.take_along_axis(values, places, -1) + 0 * mean], axis=-1)
 
 
-def phi_columns(process: StateSampler) -> dict[str, int]:
-    """Where ν and γ of each moving parameter stand in a particle."""
-    moving = [(label, p) for label, p in zip(process.labels, process.tracked, strict=True) if p.name in process.moving]
-    return {f"{label}_{name}": getattr(p, name) for label, p in moving for name in ("rate", "noise")}
-
-
 def tabulate(process: StateSampler, x: Array, weights: Array, columns: dict[str, int]) -> Posterior:
     regime = pd.Categorical.from_codes(x[:, REGIME].astype(int), [regime.name for regime in process.regimes])
     return Posterior(pd.DataFrame({"weight": weights, "regime": regime} | {k: x[:, c] for k, c in columns.items()}))
@@ -89,14 +84,15 @@ def generator(detector: TableDetector | None, size: int) -> tuple[TableDetector,
 def posterior(detector: TableDetector | None, size: int) -> Posterior:
     detector, rng = generator(detector, size)
     process = detector.filters[0].model.process
-    theta = {label: p.theta for label, p in zip(process.labels, process.tracked, strict=True)}
-    return tabulate(process, *detector.filters[0].loop.particles(size, rng), theta | phi_columns(process))
+    return tabulate(process, *detector.filters[0].loop.particles(size, rng), columns_of(process))
 
 
 def forecast(detector: TableDetector | None, steps: int, level: float, size: int) -> pd.DataFrame:
     detector, rng = generator(detector, size)
     if not 0 < level < 1:
         raise InputError(f"level is the interval's probability, above 0 and below 1, not {level!r}.")
+    if detector.chain.regression:
+        raise InputError("A forecast would need the covariates to come. The level given them is in the posterior.")
     process, rows = detector.filters[0].model.process, []
     for ahead, (x, values) in enumerate(
         islice(detector.filters[0].loop.futures(size, rng), whole_number("steps", steps, 1))

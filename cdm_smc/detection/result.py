@@ -16,7 +16,7 @@ from cdm_smc.detection.outlook import Outlook, outlook, present
 from cdm_smc.detection.segments import segments
 from cdm_smc.detection.sizes import natural
 from cdm_smc.detection.smoothing import Smoothed
-from cdm_smc.detection.summaries import channel_names
+from cdm_smc.detection.summaries import channel_names, errors_of
 from cdm_smc.detection.table_detector import Found, TableDetector
 from cdm_smc.errors import InputError, whole_number
 from cdm_smc.io.frames import later
@@ -28,6 +28,8 @@ from cdm_smc.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from cdm_smc.evaluation.diagnosis import Diagnosis
 
 
 class Present(NamedTuple):
@@ -107,6 +109,17 @@ class Result:
         from cdm_smc.report.page import write_report
 
         write_report(path, [(self._title(), self)], limit)
+
+    def diagnose(self) -> "Diagnosis":
+        """Check the one-step forecasts for bias, spread, autocorrelation and tails, and say what to change."""
+        from cdm_smc.evaluation.diagnosis import diagnose
+
+        if self._settings.downsample > 1 or (self._settings.covariates and not self._detector.chain.regression):
+            raise InputError(
+                "A diagnosis is not possible with downsampling, windows, or an observation's own covariates."
+            )
+        errors = errors_of(self.model, self._watched[self._order], self._summaries[self._order])
+        return diagnose(self.model, replace(self._settings.unprepared(), train=0), errors)
 
     def time_to(self, limit: float) -> Outlook:
         """When the level reaches `limit`, if the regime at the last row goes on.
@@ -217,7 +230,7 @@ class Result:
         """`size` paths of the regime, ν and γ, given all the data. The filter is run again to get them."""
         train, detector = self._settings.train, self._fresh()
         detector.advance(*self._rows(slice(train)))
-        steps = np.empty((0, detector.width))
+        steps = np.empty((0, self._freed.shape[1] if detector.chain.regression else self._given.values.shape[1]))
         for made in detector.prepare(*self._rows(slice(train, None)))[1]:
             first, steps = len(steps), np.concatenate([steps, made.values])
             for column, position, past, _ in made.restarts if detector.filters[0].adaptive else ():
@@ -241,11 +254,7 @@ class Result:
 
     def _fresh(self) -> TableDetector:
         return TableDetector(
-            self._declared,
-            self._settings,
-            [self._given.values.shape[1]],
-            self._given.time_format,
-            self._given.clock_only,
+            self._declared, self._settings, [self._freed.shape[1]], self._given.time_format, self._given.clock_only
         )
 
     def _rows(self, part: slice) -> tuple[Array, Array | None]:

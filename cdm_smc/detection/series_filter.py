@@ -8,7 +8,7 @@ import numpy as np
 
 from cdm_smc.arrays import Array, under
 from cdm_smc.detection.alarms import Alarm, shifted
-from cdm_smc.detection.loops import loop_for
+from cdm_smc.detection.loops import SampledLoop, loop_for
 from cdm_smc.detection.relevance import Relevance
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.sizes import EVERY, LATEST, LevelHistory, kind_of, with_change
@@ -90,6 +90,8 @@ class SeriesFilter:
             summaries[:] = self.held
             return []
         alarms, start = [], self.loop.t
+        if isinstance(self.loop, SampledLoop):
+            self.loop.skipped = self.skipped
         while (done := self.loop.t - start) < len(steps):
             following = self.loop.rule.latest[0] >= 0
             alarm = self.loop.run(steps[done:], summaries[done:])

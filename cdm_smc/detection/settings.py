@@ -37,6 +37,8 @@ class Settings:
     counter: bool = False
     min_change: float | str | None = None
     only: str | None = None
+    #: So many of the last columns are covariates.
+    covariates: int = 0
 
     def __post_init__(self) -> None:
         check_rule(self.threshold, self.rule)
@@ -87,5 +89,13 @@ class Settings:
     def unprepared(self) -> "Settings":
         """The settings for steps that have been through the stages already."""
         return replace(
-            self, time=False, hold=False, counter=False, min_change=None, only=None, period=None, downsample=1
+            self,
+            time=False,
+            hold=False,
+            counter=False,
+            min_change=None,
+            only=None,
+            covariates=0,
+            period=None,
+            downsample=1,
         )

@@ -13,9 +13,10 @@ import pandas as pd
 
 from cdm_smc.arrays import Array
 from cdm_smc.detection.loops import CompiledLoop, SampledLoop
-from cdm_smc.detection.posterior import LEVELS, Posterior, describe, level_names, phi_columns, tabulate
+from cdm_smc.detection.posterior import LEVELS, Posterior, describe, level_names, tabulate
 from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.errors import InputError, whole_number
+from cdm_smc.model.moments import phi_columns
 from cdm_smc.model.sampler import REGIME, RUN_LENGTH
 
 #: For each segment: its path, the step at which it starts, and a particle that lived in it.

@@ -69,7 +69,7 @@ class SourceDetector:
     ) -> None:
         self.source, self.model, self.settings = source, model, settings
         self._spread, self._calibration = spread, calibration
-        self._channels = series_of(model, len(source.columns))
+        self._channels = series_of(model, len(source.columns) - settings.covariates)
         self.spans = [slice(end - n, end) for n, end in zip(self._channels, accumulate(self._channels), strict=True)]
         self.detectors: dict[Key, TableDetector] = {}
         #: The rows of earlier runs, and the rows and alarms of this one.
@@ -156,7 +156,13 @@ class SourceDetector:
             _, times, values, _ = (np.concatenate(parts) for parts in zip(*(one.block for one in own), strict=True))
             for number, span in enumerate(self.spans):
                 names = [" ".join(filter(None, (prefix, label, name))) for name in source.columns[span]]
-                recording = Recording(values[:, span], times, source.time_format, source.parser.time_name, names)
+                recording = Recording(
+                    values[:, np.r_[span, self.spans[-1].stop : values.shape[1]]],
+                    times,
+                    source.time_format,
+                    source.parser.time_name,
+                    names,
+                )
                 summaries = np.concatenate([one.found.summaries[number] for one in own])
                 alarms = [shifted(alarm, -own[0].first) for one in own for alarm in one.found.alarms[number]]
                 unit = source.parser.unit(span.start, key)
@@ -205,7 +211,7 @@ class SourceDetector:
         record |= {field: list(record[field]) for field in ("onset_interval", "rate_interval")}
         record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
         if self.limit is not None:
-            found = outlook_at(alarm, self.limit, self.settings.downsample)
+            found = outlook_at(alarm, self.limit, self.detector(key).settings.downsample)
             record["time_to"] = found and vars(self.timed(self.detector(key), found, alarm.index))
         return self._about(key, series) | record
 

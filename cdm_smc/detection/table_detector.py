@@ -14,11 +14,15 @@ from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.summaries import forecasts
 from cdm_smc.errors import InputError
 from cdm_smc.io.times import TimeFormat
+from cdm_smc.kernel.choice import obstacle
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
 from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.continuous import Gaussian, StudentT
 from cdm_smc.prepare.chain import StageChain
+from cdm_smc.prepare.measure import Measurer
 from cdm_smc.prepare.period import AUTO, is_time
+from cdm_smc.prepare.regression import Regression
 from cdm_smc.prepare.stage import Note, Steps
 
 #: Gives a series its threshold, from its number and the steps that it has trained on.
@@ -41,6 +45,24 @@ def series_of(model: ChangeDynamicModel, columns: int) -> list[int]:
     return [1] * columns if model.channels == 1 and len(model.process.observations) == 1 else [columns]
 
 
+def _regression(model: ChangeDynamicModel, settings: Settings, columns: int) -> Regression | None:
+    """The built-in observations of real numbers get one. Any other is shown the covariates themselves."""
+    observation = model.process.observations[0]
+    if not settings.covariates:
+        return None
+    if isinstance(observation, Adaptive):
+        return Regression(columns, settings.covariates, None)
+    if type(observation) in (Gaussian, StudentT):
+        start = {name: prior.median for name, prior in observation.start.items()}
+        kept = 1 - sum(start[f"ar{j + 1}"] for j in range(observation.order))
+        return Regression(columns, settings.covariates, start["mean"] / kept if kept > 0 else None)
+    if not obstacle(model.process):
+        raise InputError(f"{type(observation).__name__} takes no covariates. Write an Observation that reads them.")
+    if settings.downsample > 1 or settings.train or settings.period not in (None, AUTO):
+        raise InputError("Covariates for an observation of your own go without train, downsample and period.")
+    return None
+
+
 class TableDetector:
     """Prepares columns that share their rows and times, and filters each series. Blocks may have any size."""
 
@@ -54,6 +76,11 @@ class TableDetector:
     ) -> None:
         """`channels` says how many of the columns each series takes. `dated` rows have a clock, even without `time`."""
         period, observation = settings.period, model.process.observations[0]
+        if model.window and settings.downsample not in (1, model.window[1]):
+            raise InputError(f"{model.name} takes its own windows of the signal, and so cannot be downsampled.")
+        settings = replace(settings, downsample=model.window[1]) if model.window else settings
+        regression = _regression(model, settings, sum(channels))
+        measurer = Measurer(model.measure, *model.window, sum(channels)) if model.window else None
         if period == AUTO and not (
             (settings.time or dated) and isinstance(observation, Adaptive) and settings.downsample == 1
         ):
@@ -72,6 +99,8 @@ class TableDetector:
             counter=settings.counter,
             period=period,
             downsample=settings.downsample,
+            regression=regression,
+            measurer=measurer,
         )
         #: By series: the row of its latest alarm.
         self.alarmed = np.full(len(channels), -1)
@@ -81,6 +110,8 @@ class TableDetector:
 
     def objection(self, values: Array) -> tuple[int, int, str] | None:
         """The row and column of a value that cannot be observed, and why."""
+        for row, column in np.argwhere(np.isinf(values[:, self.width :])) if self.settings.covariates else ():
+            return int(row), self.width + int(column), "the covariate is not finite. Use NaN for a missing one."
         for one, span in zip(self.filters, self.spans, strict=True):
             if found := one.objection(values[:, span]):
                 row, column = found[0], int(span.start + found[1])
@@ -88,8 +119,8 @@ class TableDetector:
         return None
 
     def check(self, values: Array, place: Callable[[int], str] = "Position {}".format) -> None:
-        if values.shape[1] != self.width:
-            raise InputError(f"{place(self.rows)}: expected {self.width} value(s), but got {values.shape[1]}.")
+        if (count := values.shape[1] - self.settings.covariates) != self.width:
+            raise InputError(f"{place(self.rows)}: expected {self.width} value(s), but got {count}.")
         if found := self.objection(values):
             raise InputError(f"{place(self.rows + found[0])}: {found[2]}")
 
@@ -100,7 +131,7 @@ class TableDetector:
             if is_time(self.settings.period) and not shown.in_seconds:
                 raise InputError("The times are neither dates nor seconds, so give the period in rows.")
             east = shown.east(times) if shown.in_seconds else np.full(len(values), np.nan)
-        rows = Steps.of(values, times, east)
+        rows = Steps.of(values, times, east, self.settings.covariates)
         self.rows += len(values)
         return rows, self.chain.push(rows)
 
@@ -172,8 +203,9 @@ class TableDetector:
         def run(number: int, steps: Steps) -> None:
             one = self.filters[number]
             span, start = self.spans[number], one.steps
+            own = np.r_[span, self.width : steps.values.shape[1]] if self.settings.covariates else span
             summaries, raised = one.run(
-                steps.values[:, span],
+                steps.values[:, own],
                 [r for r in steps.restarts if r.column == span.start],
                 self.chain.cycle.first_day if self.chain.cycle else 0,
             )
@@ -184,7 +216,7 @@ class TableDetector:
             list(spread(run, range(len(tables)), [steps] * len(tables)))
         summaries = [table.filled() for table in tables]
         for one, span, found in zip(self.filters, self.spans, summaries, strict=True):
-            if one.training is None and self.chain.cycle:
+            if one.training is None and (self.chain.cycle or self.chain.regression):
                 means = forecasts(one.model.process)
                 found[:, means] = rows.offset[:, span] + rows.factor[:, span] * found[:, means]
                 found[:, means.start + 1 :: 2] *= rows.factor[:, span]

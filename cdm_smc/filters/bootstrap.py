@@ -8,6 +8,8 @@ from particles import resampling, state_space_models
 
 from cdm_smc.arrays import HUGE, Array
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.circumstances import STEP
+from cdm_smc.model.moments import named_moments
 from cdm_smc.model.sampler import LOG_RATIO
 from cdm_smc.randomness import Draws
 
@@ -50,12 +52,21 @@ class Bootstrap(state_space_models.Bootstrap):
         return self.move(t, xp, Draws())
 
     def move(self, t: int, previous: Array, draws: Draws) -> Array:
+        STEP.set(self._first() + t)
         x = previous.copy()
         x[:, LOG_RATIO] = self.propose(x, self.values(t), draws)
         return x
 
+    def _first(self) -> int:
+        """Online, the steps that training has taken count too."""
+        return getattr(self.data, "skipped", 0)
+
     def logG(self, t: int, xp: Array, x: Array) -> Array:
-        return super().logG(t, xp, x) + x[:, LOG_RATIO]
+        emission = self.ssm.PY(self._first() + t, xp, x)
+        return emission.logpdf(self.data[t]) + x[:, LOG_RATIO]
+
+    def default_moments(self, W: Array, X: Array) -> dict[str, Any]:
+        return named_moments(self.process, W, X)
 
     def time_to_resample(self, smc: particles.SMC) -> bool:
         # After a wild value all log weights are vast, and would swallow what later values add to them.

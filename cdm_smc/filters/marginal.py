@@ -21,6 +21,8 @@ from cdm_smc.kernel import table
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.laws import INSTEAD, NoDensity
+from cdm_smc.model.moments import named_moments
 
 
 class Marginal(particles.FeynmanKac):
@@ -55,6 +57,14 @@ class Marginal(particles.FeynmanKac):
         weights = x.weights()
         with np.errstate(divide="ignore"):
             return np.log(weights * len(weights)) + summary[table.LOG_LIKELIHOOD]
+
+    def default_moments(self, W: Array, X: MarginalParticles) -> dict[str, Any]:
+        """From 4,000 draws, since γ lies on a grid."""
+        x, _ = X.draw(X.weights(), 4000, np.random.default_rng(0))
+        return named_moments(X.process, np.full(len(x), 1 / len(x)), x)
+
+    def logpt(self, t: int, xp: Any, x: Any) -> Array:
+        raise NoDensity(f"The marginal filter's particles are mixtures, with no density between them. {INSTEAD}")
 
     def time_to_resample(self, smc: particles.SMC) -> bool:
         smc.wgts, smc.log_mean_w = resampling.Weights(), 0.0

@@ -71,7 +71,10 @@ def choose(table: Table, batch: Batch, options: ReadOptions, notify: Notify) -> 
     keys, given = _named(options.by, names, "--by"), _named(options.time, names, "--time")
     if both := set(keys or ()) & {*chosen, *(given or ())}:
         raise InputError(f"{quoted(names[both.pop()])} is given to --by, and to --column or --time as well.")
-    others = [i for i in range(len(names)) if i not in chosen + (keys or [])]
+    beside = [find(name, names, "--covariate") for name in options.covariates]
+    if both := set(beside) & set(chosen):
+        raise InputError(f"{quoted(names[both.pop()])} cannot be its own covariate.")
+    others = [i for i in range(len(names)) if i not in chosen + beside + (keys or [])]
     cells = {i: list(islice((c for c in batch.column(i) if not is_missing(c)), _SAMPLE)) for i in others}
     found, again = find_time(table, {i: one for i, one in cells.items() if names[i] not in table.labels})
     time = [] if given is None else given or found
@@ -102,7 +105,7 @@ def choose(table: Table, batch: Batch, options: ReadOptions, notify: Notify) -> 
     labels = [i for i, one in rest.items() if one and (KEY_NAME.fullmatch(key(names[i])) or not is_bare(one[0]))]
     labels += [i for i in rest if names[i] in table.labels and i not in labels]
     blank = [i for i, one in rest.items() if not one and not chosen]
-    return Roles(time, parts, values, keys or [], [] if keys is None else labels, blank, units)
+    return Roles(time, parts, values + beside, keys or [], [] if keys is None else labels, blank, units)
 
 
 def _numeric(table: Table, cells: Cells, options: ReadOptions, notify: Notify) -> list[int]:

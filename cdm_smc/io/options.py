@@ -27,6 +27,7 @@ class ReadOptions:
     all_columns: bool = False
     time: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
     delimiter: str | None = None
     decimal: str | None = None
     date_order: str | None = None
@@ -39,13 +40,13 @@ class ReadOptions:
     @property
     def names(self) -> tuple[str, ...]:
         """The names that the header should have."""
-        return tuple(name for name in self.columns + self.time + self.by if name != "none")
+        return tuple(name for name in self.columns + self.time + self.by + self.covariates if name != "none")
 
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> "ReadOptions":
         """Check the options among `flags`, as a user spells them."""
         given = {field.name: flags[field.name] for field in fields(cls) if flags.get(field.name) is not None}
-        for name in {"columns", "time", "by", "missing"} & set(given):
+        for name in {"columns", "time", "by", "covariates", "missing"} & set(given):
             several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
             given[name] = tuple(map(str, given[name] if several else [given[name]]))
         if "delimiter" in given:

@@ -36,6 +36,7 @@ class Source:
         self.failures: dict[int, str] = {}
         #: A file's rows.
         self.spool: Spool | None = None
+        self._peeked: list[Block] = []
         with self._naming():
             opened = formats.open_source(source, options, self.notify, stack, whole)
             self.live = isinstance(opened, Table)
@@ -63,10 +64,24 @@ class Source:
             if self.spool:
                 yield from self.spool.blocks()
                 return
+            yield from self._peeked
             for batch in self._table.batches:
                 self.parser.observe(batch)
                 self.parser.settle()
                 yield self.parser.parse(batch, self.refuse)
+
+    def hertz(self) -> float:
+        """The rows in a second, from the first times of the first series."""
+        blocks, seen = self.blocks(), list[Block]()
+        while sum(len(block.times) for block in seen) < 256 and (block := next(blocks, None)) is not None:
+            seen.append(block)
+        self._peeked = [] if self.spool else seen
+        times, keys = (np.concatenate([getattr(block, part) for block in seen]) for part in ("times", "keys"))
+        intervals = np.diff(times[keys == keys[0]])
+        if not (self.time_format and self.time_format.in_seconds and (intervals > 0).any()):
+            raise InputError(f"{self.name} has no times in seconds to give the sampling rate. Pass --set hertz=….")
+        rate = 1 / intervals[intervals < 3 * np.median(intervals[intervals > 0])].mean()
+        return float(round(rate) if abs(rate - round(rate)) < 0.002 * rate else round(rate, 2))
 
     def refuse(self, fault: Fault, key: int | None) -> None:
         """A fault ends a file, or in a long table its series. In a stream the value counts as missing."""

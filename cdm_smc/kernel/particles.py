@@ -11,6 +11,7 @@ from cdm_smc.arrays import Array
 from cdm_smc.kernel import table
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
 from cdm_smc.kernel.compiler import bind
+from cdm_smc.model.laws import INSTEAD, NoDensity
 from cdm_smc.model.records import fill
 from cdm_smc.model.sampler import StateSampler
 
@@ -36,16 +37,19 @@ class MarginalParticles(ABC):
             _STEPS[key] = bind(self.kernel, self.arrays, self.state, rows, rows, 0.0)
         return _STEPS[key]
 
+    def __getitem__(self, index: Any) -> None:
+        raise NoDensity(f"The marginal filter's particles are mixtures, and cannot be picked one by one. {INSTEAD}")
+
     def copy(self: _Self) -> _Self:
         other = copy.copy(self)
         other.state = type(self.state)(*(array.copy() for array in self.state))
         return other
 
-    def advance(self, values: Array, arrays: Any = None) -> Array:
-        """Filter rows of values without alarms, and return their summaries."""
+    def advance(self, values: Array, arrays: Any = None, bound: float = np.inf) -> Array:
+        """Filter rows of values without alarms, and return their summaries. A `bound` of NaN lets changes recur."""
         summaries = np.zeros((len(values), table.summary_width(self.state.table, len(self.process.regimes))))
         rows = np.ascontiguousarray(values, float)
-        self.step(arrays or self.arrays, self.state, rows, summaries, np.inf)
+        self.step(arrays or self.arrays, self.state, rows, summaries, bound)
         return summaries
 
     def weights(self, *, unchanged: bool = False) -> Array:

@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from particles.state_space_models import StateSpaceModel
 
 from cdm_smc.arrays import Array
 from cdm_smc.errors import InputError, ModelError, whole_number
 from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.adaptive_sampler import AdaptiveSampler
+from cdm_smc.model.circumstances import STEP
 from cdm_smc.model.laws import Emission, Transition
 from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import PriorLike
@@ -36,6 +38,8 @@ class ChangeDynamicModel(StateSpaceModel):
     channels
         How many series share the regime and the change time, each with its own θ and φ.
         Default: 1. None stands for as many as the data have.
+    window
+        For a model of a raw signal: a step comes every `window[1]` values, and sees `measure` of the last `window[0]`.
 
     Reference: Chris Browne, "A Change-dynamic Model for the Online Detection of Gradual Change".
 
@@ -56,6 +60,7 @@ class ChangeDynamicModel(StateSpaceModel):
     transitions: Sequence[Sequence[float]] | Array | None = None
     initial: str | Mapping[str, float] | None = None
     channels: int | None = 1
+    window: tuple[int, int] | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -112,13 +117,19 @@ class ChangeDynamicModel(StateSpaceModel):
 
         write_model(self, path)
 
-    def simulate(self, T: int, seed: int = 0, *, max_changes: int | None = None) -> Simulation:
+    def simulate(self, T: int, seed: int = 0, *, max_changes: int | None = None, covariates: Any = None) -> Simulation:
         """Draw `T` values, with the truth behind them.
 
         The series changes whenever its hazards say so, as if each change were announced at once.
         `max_changes=1` is the prior up to the first alarm, and 0 gives a series without change.
+        `covariates` are for an observation of your own.
         """
-        return simulate(self.process, whole_number("T", T, 1), whole_number("seed", seed, 0), max_changes)
+        covariates = None if covariates is None else np.reshape(np.asarray(covariates, dtype=float), (T, -1))
+        return simulate(self.process, whole_number("T", T, 1), whole_number("seed", seed, 0), max_changes, covariates)
+
+    def measure(self, windows: Array) -> Array:
+        """One value from each row of `windows`, for a model with a `window`. NaN is a missing value."""
+        return windows.mean(axis=1)
 
     def PX0(self) -> Transition:
         return Transition(self.process)
@@ -127,7 +138,15 @@ class ChangeDynamicModel(StateSpaceModel):
         return Transition(self.process, xp)
 
     def PY(self, t: int, xp: Array | None, x: Array) -> Emission:
+        STEP.set(t)
         return Emission(self.process, x)
+
+    def proposal0(self, data: Any) -> Transition:
+        """For `particles`' own `GuidedPF`. `cdm_smc.Guided` does more, and needs no densities."""
+        return Transition(self.process)
+
+    def proposal(self, t: int, xp: Array, data: Any) -> Transition:
+        return Transition(self.process, xp, boost=0.02)
 
 
 def _build(model: Any, name: str) -> StateSampler:

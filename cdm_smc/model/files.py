@@ -55,6 +55,7 @@ def describe(model: ChangeDynamicModel) -> dict[str, Any]:
     """The declaration as JSON. A part with code of its own is only named, under the key "code"."""
     fields = ("observation", "regimes", "transitions", "initial", "channels")
     description = {"name": model.name} | {field: _encode(getattr(model, field)) for field in fields}
+    description |= {"window": list(model.window)} if model.window else {}
     overridden = [
         name
         for name, member in vars(ChangeDynamicModel).items()

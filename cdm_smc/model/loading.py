@@ -1,12 +1,14 @@
 """Finding a model by what a user calls it."""
 
+import inspect
 import os
+import re
 import traceback
 from pathlib import Path
 from typing import Any, cast
 
 from cdm_smc.errors import ModelError
-from cdm_smc.model import scripts
+from cdm_smc.model import gallery, scripts
 from cdm_smc.model.auto import Auto
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.files import read_model
@@ -15,25 +17,47 @@ _AUTO = Auto()
 ModelLike = ChangeDynamicModel | type[ChangeDynamicModel] | str | os.PathLike[str] | None
 
 
-def load_model(source: ModelLike = None) -> ChangeDynamicModel:
-    """Return the model that `source` names: "auto", "FILE.py:CLASS", a model file, a model class or a model.
+def load_model(source: ModelLike = None, **keywords: Any) -> ChangeDynamicModel:
+    """Return the model that `source` names: "auto", a class of the gallery, "FILE.py:CLASS", a model file, a model
+    class or a model. `keywords` go to its constructor. A Python file is run, so name only files that you trust.
 
-    A Python file is run, so name only files that you trust.
+    >>> load_model("ScalpSeizure", hertz=256).window
+    (1664, 128)
     """
+    found = find_model(source)
+    if not isinstance(found, type):
+        model = cast(ChangeDynamicModel, found)
+        return model.replace(**keywords) if keywords else model
+    try:
+        inspect.signature(found).bind(**keywords)
+    except TypeError as error:
+        taken = ", ".join(inspect.signature(found).parameters)
+        raise ModelError(f"{found.__name__} takes {taken}: {error}. Pass them as keywords, or with --set.") from None
+    try:
+        return found(**keywords)
+    except TypeError as error:
+        raise ModelError(f"{found.__name__} cannot be built from {keywords}: {error}") from error
+
+
+def find_model(source: ModelLike) -> ChangeDynamicModel | type[ChangeDynamicModel]:
     if source is None or source == "auto":
         return _AUTO
-    if isinstance(source, type) and issubclass(source, ChangeDynamicModel):
-        return source()
-    if _is_kind(source, ChangeDynamicModel):
-        return cast(ChangeDynamicModel, source)
+    if isinstance(source, ChangeDynamicModel) or (isinstance(source, type) and issubclass(source, ChangeDynamicModel)):
+        return source
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"model must be a ChangeDynamicModel or the name of one, not {source!r}.")
     text = os.fspath(source)
-    if found := from_code(text, ChangeDynamicModel, "model"):
-        return load_model(found)
-    if Path(text).is_file():
+    if Path(text).is_file() and not text.endswith(".py"):
         return read_model(Path(text))
-    raise ModelError(f'There is no model "{text}". Give auto, FILE.py:CLASS or the path of a model file.')
+    if text in gallery.listing():
+        text = f"{gallery.listing()[text][0]}:{text}"
+    elif (named := re.fullmatch(r"models/(\w+\.py)(:\w+)?", text)) and not Path("models", named[1]).exists():
+        text = f"{gallery.FOLDER / named[1]}{named[2] or ''}" if (gallery.FOLDER / named[1]).exists() else text
+    if found := from_code(text, ChangeDynamicModel, "model"):
+        return found
+    raise ModelError(
+        f'There is no model "{text}". Give auto, a name from `cdm-smc models`, FILE.py:CLASS or a model file.'
+    )
 
 
 def from_code(text: str, base: type, noun: str) -> Any:

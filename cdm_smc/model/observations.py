@@ -19,6 +19,7 @@ class Observation(Declared):
 
     For one of your own, write `log_density` and `sample`. Both get `theta`, which maps each name to an
     array with one entry a particle, and `past`, with a column for each of the last `order` values.
+    `theta["step"]` is the number of the step, and `theta["covariates"]` an array with its covariates.
 
     >>> class Waiting(Observation):
     ...     def log_density(self, x, theta, past):

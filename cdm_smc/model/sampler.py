@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import HUGE, Array
+from cdm_smc.model.circumstances import Parameters
 from cdm_smc.model.dynamics import Drift, Dynamic
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.records import fill
@@ -72,7 +73,7 @@ class StateSampler:
     def theta(self, x: Array, channel: int = 0) -> Theta:
         start = self.observations[channel].start
         held = {name: np.full(len(x), start[name].median) for name in start if name not in self.names}
-        return held | {p.name: x[:, p.theta] for p in self.tracked if p.channel == channel}
+        return Parameters(held | {p.name: x[:, p.theta] for p in self.tracked if p.channel == channel})
 
     def past(self, x: Array, channel: int = 0) -> Array:
         first = self._past + channel * self.order

@@ -1,11 +1,13 @@
 """Series drawn from a model, with the truth behind them."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from cdm_smc.arrays import Array
+from cdm_smc.model.circumstances import COVARIATES, STEP
 from cdm_smc.model.sampler import CHANGED, REGIME, StateSampler
 from cdm_smc.randomness import Draws
 
@@ -24,12 +26,14 @@ class Simulation:
     changes: list[int]
 
 
-def simulate(process: StateSampler, length: int, seed: int, max_changes: int | None) -> Simulation:
-    return simulate_many(process, 1, length, seed, max_changes)[0]
+def simulate(
+    process: StateSampler, length: int, seed: int, max_changes: int | None, covariates: Array | None = None
+) -> Simulation:
+    return simulate_many(process, 1, length, seed, max_changes, covariates)[0]
 
 
 def simulate_many(
-    process: StateSampler, count: int, length: int, seed: int, max_changes: int | None
+    process: StateSampler, count: int, length: int, seed: int, max_changes: int | None, covariates: Array | None = None
 ) -> list[Simulation]:
     """Draw `count` series side by side, which takes little longer than drawing one."""
     process, rng = process.plain, np.random.default_rng(seed)
@@ -42,6 +46,8 @@ def simulate_many(
     if max_changes == 0:
         x[:, CHANGED] = 1
     for t in range(length):
+        STEP.set(t)
+        COVARIATES.set(None if covariates is None else covariates[t])
         for row in process.switch(x, process.hazard(x), draws):
             changes[row].append(t)
             x[row, CHANGED] = len(changes[row]) == max_changes
@@ -62,9 +68,10 @@ def simulate_many(
     ]
 
 
-def coast(process: StateSampler, x: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+def coast(process: StateSampler, x: Array, rng: np.random.Generator, first: int = 0) -> Iterator[tuple[Array, Array]]:
     """Step by step, without a change: the particles and a value drawn from each."""
-    while True:
+    for step in itertools.count(first):
+        STEP.set(step)
         process.coast(x, Draws(rng))
         yield x, process.emit(x, rng)
 
@@ -75,6 +82,7 @@ def quiet_values(process: StateSampler, count: int, length: int, seed: int) -> A
     still = StateSampler(process.observations, process.regimes, process.matrix, np.eye(len(process.regimes))[0])
     x, values = still.start(count, Draws(rng)), np.empty((count, length, len(process.observations)))
     for t in range(length):
+        STEP.set(t)
         still.coast(x, Draws(rng))
         values[:, t] = still.emit(x, rng)
     return values

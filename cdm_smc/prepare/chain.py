@@ -13,6 +13,8 @@ from cdm_smc.prepare.counter import Counter
 from cdm_smc.prepare.cycles import Cycles
 from cdm_smc.prepare.downsample import Downsampler
 from cdm_smc.prepare.hold_hint import HoldHint
+from cdm_smc.prepare.measure import Measurer
+from cdm_smc.prepare.regression import Regression
 from cdm_smc.prepare.stage import Stage, Steps
 from cdm_smc.prepare.timeline import Timeline
 
@@ -21,13 +23,23 @@ class StageChain(Stage):
     """Stages one after the other, which are a stage again. Their names are those that checkpoints use."""
 
     def __init__(
-        self, columns: int, *, time: bool, hold: bool, counter: bool, period: int | str | None, downsample: int
+        self,
+        columns: int,
+        *,
+        time: bool,
+        hold: bool,
+        counter: bool,
+        period: int | str | None,
+        downsample: int,
+        regression: Regression | None = None,
+        measurer: Measurer | None = None,
     ) -> None:
         self.hint = HoldHint() if time and not hold else None
         self.timeline = Timeline(period, hold) if time else None
         self.counter = Counter(columns) if counter else None
+        self.regression = regression
         self.cycle = Cycles(period, columns) if period else None
-        self.downsampler = Downsampler(downsample, columns) if downsample > 1 else None
+        self.downsampler = measurer or (Downsampler(downsample, columns) if downsample > 1 else None)
 
     @property
     def stages(self) -> dict[str, Stage]:

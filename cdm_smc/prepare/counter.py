@@ -25,8 +25,8 @@ class Counter(Stage):
         usual = np.full(len(positions), np.nan)
         if len(self.opening) > FIRST_INTERVALS:
             usual[positions >= FIRST_INTERVALS] = np.median(np.diff(self.opening)) or np.nan
-        rates = np.full(steps.values.shape, np.nan)
-        for column, totals in enumerate(np.clip(steps.values, -HUGE, HUGE).T):
+        rates, width = np.full(steps.values.shape, np.nan), self.last.shape[1]
+        for column, totals in enumerate(np.clip(steps.values[:, :width], -HUGE, HUGE).T):
             known = np.flatnonzero(~np.isnan(totals))
             joined = np.column_stack([self.last[:, column], [totals[known], positions[known], steps.times[known]]])
             (gains, spans, durations), self.last[:, column] = np.diff(joined), joined[:, -1]
@@ -40,5 +40,6 @@ class Counter(Stage):
                     Note("reset", row, "is below the total before it. Each such fall counts as a reset.")
                 )
         self.count += len(positions)
-        steps.watched[steps.rows] = rates
+        steps.watched[steps.rows] = rates[:, :width]
+        rates[:, width:] = steps.values[:, width:]
         yield steps._replace(values=rates)

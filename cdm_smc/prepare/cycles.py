@@ -32,7 +32,7 @@ class Cycles(Stage):
             yield steps
             return
         self.clock, self.pace = clock[-1], clock[-1] - (clock[-2] if len(clock) > 1 else self.clock)
-        values, restarts = steps.values.copy(), []
+        values, restarts, earlier = steps.values.copy(), [], steps.offset.copy()
         for column, cycles in enumerate(self._cycles):
             offset, factor = np.zeros(len(clock)), np.ones(len(clock))
             for cycle in cycles:
@@ -45,7 +45,9 @@ class Cycles(Stage):
                     if own.past is not None:
                         restarts.append(Restart(column, int(part[0]), own.past, own.usual))
                         steps.notes.extend(self._told(cycle, int(steps.rows[part[0]])))
-            steps.offset[steps.rows, column], steps.factor[steps.rows, column] = offset, factor
+            rows, last = np.unique(steps.rows[::-1], return_index=True)
+            steps.offset[rows, column] = earlier[rows, column] + offset[::-1][last]
+            steps.factor[rows, column] = factor[::-1][last]
         yield steps._replace(values=values, restarts=sorted(restarts, key=lambda restart: restart.position))
 
     @property

@@ -44,11 +44,13 @@ class Steps(NamedTuple):
     restarts: Sequence[Restart] = ()
 
     @classmethod
-    def of(cls, values: Array, times: Array | None = None, east: Array | None = None) -> "Steps":
-        """Rows as they enter the first stage."""
-        count, shape = len(values), values.shape
+    def of(cls, values: Array, times: Array | None = None, east: Array | None = None, covariates: int = 0) -> "Steps":
+        """Rows as they enter the first stage. The last columns may be `covariates`."""
+        count, shape = len(values), (len(values), values.shape[1] - covariates)
         times, east = np.full(count, np.nan) if times is None else times, np.zeros(count) if east is None else east
-        return cls(values, times, np.arange(count), east, values.copy(), np.zeros(shape), np.ones(shape), [])
+        return cls(
+            values, times, np.arange(count), east, values[:, : shape[1]].copy(), np.zeros(shape), np.ones(shape), []
+        )
 
 
 class Remembering:

@@ -106,7 +106,7 @@ def _entry(name: str, result: "Result", limit: float | None) -> _Entry:
 
 
 def _hindsight(result: "Result", limit: float | None) -> str:
-    if result._given.values.shape[1] > 1 or not len(result.log_z):
+    if result._freed.shape[1] > 1 or not len(result.log_z):
         return ""
     segments, (values, steps, _), unit = result.segments(), result._level_series(), result._given.unit
     svg, low, high = drawing(values, steps, segments, result._alarms_in_order(), limit)

@@ -42,7 +42,7 @@ def run(model: ModelArrays, state: State, values: Array, summaries: Array, bound
     """Filter the rows of `values` until log Z passes `bound`, and return that row, or -1 if there is none.
 
     The caller may then raise an alarm, and set ALARMED. The particles stay as they were at the alarm until the next
-    step, which first counts them all as unchanged again.
+    step, which first counts them all as unchanged again. With a `bound` of NaN every step does so.
     """
     for i in range(len(values)):
         if state.clock[COUNT] == 0:
@@ -51,7 +51,7 @@ def run(model: ModelArrays, state: State, values: Array, summaries: Array, bound
         if state.clock[ALARMED]:
             release(model, state)
         _step(model, state, values[i], summaries[i])
-        state.clock[ALARMED] = False
+        state.clock[ALARMED] = math.isnan(bound)
         state.clock[TIME] += 1
         if summaries[i, LOG_Z] > bound:
             return i

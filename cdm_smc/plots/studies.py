@@ -1,0 +1,44 @@
+"""The pictures of a diagnosis, and of learnt parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.evaluation.diagnosis import autocorrelation
+from cdm_smc.plots.style import PALETTE, Picture, literal, styled
+
+_BAND = {"color": "0.85", "linewidth": 0, "label": "the model's own"}
+
+
+def plot_diagnosis(errors: Array, simulated: Sequence[Array]) -> Picture:
+    levels, lags = np.linspace(0.005, 0.995, 100), np.arange(1, min(20, len(errors) // 3) + 1)
+    quantiles = np.array([np.quantile(one, levels) for one in simulated])
+    follows = np.array([autocorrelation(one, len(lags)) for one in simulated])
+    with styled():
+        figure = Picture(figsize=(10, 3), layout="constrained")
+        course, sizes, memory = figure.subplots(1, 3)
+        course.axhspan(*quantiles.mean(axis=0)[[2, -3]], **_BAND)  # type: ignore[arg-type, misc]
+        course.plot(errors, ".", color=PALETTE[0], markersize=2)
+        course.set(xlabel="forecast", ylabel="error, in sd")
+        sizes.fill_between(quantiles.mean(axis=0), quantiles.min(axis=0), quantiles.max(axis=0), **_BAND)  # type: ignore[arg-type]
+        sizes.plot(quantiles.mean(axis=0), np.quantile(errors, levels), color=PALETTE[0], label="the data")
+        sizes.set(xlabel="expected quantile", ylabel="quantile of the errors")
+        sizes.legend()
+        memory.fill_between(lags, follows.min(axis=0), follows.max(axis=0), **_BAND)  # type: ignore[arg-type]
+        memory.plot(lags, autocorrelation(errors, len(lags)), "o-", color=PALETTE[0], markersize=3)
+        memory.set(xlabel="lag", ylabel="autocorrelation", xticks=lags[::3])
+    return figure
+
+
+def plot_learnt(draws: Array, names: Sequence[str]) -> Picture:
+    with styled():
+        figure = Picture(figsize=(9, 1.9 * len(names) + 0.4), layout="constrained")
+        rows = figure.subplots(len(names), 2, squeeze=False, sharey="row", width_ratios=(3, 1))
+        for i, (trace, density) in enumerate(rows):
+            for number, chain in enumerate(draws[..., i]):
+                trace.plot(chain, linewidth=0.6, color=PALETTE[number % len(PALETTE)])
+            density.hist(draws[..., i].ravel(), 30, orientation="horizontal", color="0.6")
+            trace.set(ylabel=literal(names[i]), xlabel="draw" if i == len(names) - 1 else "")
+            density.set_xticks([])
+    return figure
