@@ -34,6 +34,7 @@ bench-detection: $(VENV)/.has-peers
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.hindsight $(DATA); fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.outlook $(DATA); fi
+	if [ -f $(DATA)/../seizures.py ]; then $(BIN)/python $(DATA)/../seizures.py; fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.seizure $(DATA)/eeg/seizure.csv; fi
 
 notebooks: $(VENV)/.has-dev

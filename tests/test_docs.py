@@ -1,10 +1,6 @@
 """The code in the README, the docs and the notebooks runs, and the reference is complete."""
 
 import re
-import shlex
-import shutil
-import subprocess
-import sys
 
 import nbclient
 import nbformat
@@ -13,21 +9,13 @@ import pytest
 import cdm_smc
 from cdm_smc.cli import main
 from tests.conftest import ROOT, command
-
-PAGES = [ROOT / "README.md", *sorted(page for page in ROOT.glob("docs/*.md") if page.name != "recipes.md")]
+from tests.manual import PAGES, run_examples
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_the_links_lead_somewhere(page, here):
-    text, names = page.read_text(encoding="utf-8"), {}
-    shutil.copytree(ROOT / "models", "models")
-    (here / "data.csv").write_bytes(subprocess.check_output([sys.executable, ROOT / "examples/demo_data.py"]))
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if language == "python":
-            exec(code, names)
-        for line in re.findall(r"^cdm-smc (.*)", code, re.MULTILINE):
-            done = command(*shlex.split(line, comments=True))
-            assert done.exit_code == 0, done.output
+    text = page.read_text(encoding="utf-8")
+    run_examples(text)
     for line, shown in re.findall(r"^\$ cdm-smc (.*)\n((?:[^$`].*\n)+)", text, re.MULTILINE):
         assert command(*line.split()).stdout == shown
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):

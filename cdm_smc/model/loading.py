@@ -22,7 +22,7 @@ def load_model(source: ModelLike = None, **keywords: Any) -> ChangeDynamicModel:
     class or a model. `keywords` go to its constructor. A Python file is run, so name only files that you trust.
 
     >>> load_model("ScalpSeizure", hertz=256).window
-    (1664, 128)
+    (896, 128)
     """
     found = find_model(source)
     if not isinstance(found, type):
