@@ -105,7 +105,8 @@ def test_a_bad_series_does_not_stop_the_rest(here):
 def test_a_value_that_the_model_refuses_ends_only_its_series(here):
     MIXED.assign(v=np.where(MIXED["host"] == "b", 0.5, 3)).to_csv("long.csv", index=False)
     done = command("detect", "long.csv", "--by", "host", "--model", ROOT / "models/event_rate.py")
-    assert done.exit_code == 2 and done.stderr.count("host=") == 1 and "1,200 rows of 2 series" in done.stdout
+    errors = "".join(line for line in done.stderr.splitlines() if line.startswith("Error"))
+    assert done.exit_code == 2 and errors.count("host=") == 1 and "1,200 rows of 2 series" in done.stdout
 
 
 def test_each_key_has_its_own_unit(here):
