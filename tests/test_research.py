@@ -113,6 +113,25 @@ def test_a_wrong_model_is_told_what_to_change(x, word):
     assert word in " ".join(diagnosis.problems) and len(diagnosis.plot().axes) == 3
 
 
+@pytest.mark.parametrize(
+    ("name", "x", "word"),
+    [
+        ("EventRate", np.full(500, 5), "suit Binomial"),
+        ("EventRate", np.random.default_rng(0).negative_binomial(2, 0.1, 800), "Use NegativeBinomial"),
+        ("WaitingTimes", np.random.default_rng(0).uniform(0.8, 1.2, 60), "narrower density"),
+    ],
+)
+def test_advice_names_only_what_the_observation_has(name, x, word):
+    said = " ".join(detect(x, name, n_particles=64).diagnose().problems)
+    assert word in said and not any(other in said for other in ("sigma", "StudentT", "ar term"))
+
+
+def test_too_small_a_sigma_is_not_taken_for_a_bias():
+    assert not any(
+        "forecasts" in " ".join(detect(8 * noise(400, seed), declared()).diagnose().problems) for seed in range(4)
+    )
+
+
 def test_the_command_notes_a_clear_misfit(here):
     for scale, noted in ((4, True), (1, False)):
         np.savetxt("x.csv", 1 + 0.05 * scale * noise(500))

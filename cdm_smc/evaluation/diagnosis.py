@@ -1,7 +1,5 @@
 """Is the model wrong? Its one-step forecasts on the data, against the same on series that it has made itself."""
 
-import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +11,10 @@ from cdm_smc.detection.summaries import errors_of
 from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.detection.values import as_rows
 from cdm_smc.errors import InputError
+from cdm_smc.evaluation.advice import sentences
 from cdm_smc.model.adaptive import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.observations import Observation
 from cdm_smc.model.simulation import simulate_many
 
 if TYPE_CHECKING:
@@ -32,15 +32,20 @@ _SLIGHT = (0.1, 0.08, 0.06, 0.02)
 class Diagnosis:
     """`problems` says in sentences what to change, and is empty if the model fits. `table` has each check."""
 
-    def __init__(self, errors: Array, simulated: list[Array], cautious: bool) -> None:
+    def __init__(self, errors: Array, simulated: list[Array], observation: Observation) -> None:
         self._errors, self._simulated = errors, simulated
         found, others = _statistics(errors), np.array([_statistics(one) for one in simulated])
         expected, sd = others.mean(axis=0), others.std(axis=0, ddof=1)
         off = np.abs(found - expected) > np.maximum(_FAR * sd, _SLIGHT)
         off &= (found > others.max(axis=0)) | (found < others.min(axis=0))
-        off[1] &= not (cautious and found[1] < expected[1])  # `auto` keeps a margin on purpose.
+        excess = found - expected
+        # `auto` keeps a margin on purpose. And the larger the errors, the further their median strays by chance.
+        off[1] &= not (isinstance(observation, Adaptive) and excess[1] < 0)
+        off[0] &= abs(excess[0]) > max(_FAR * sd[0], _SLIGHT[0]) * np.exp(excess[1] * off[1])
+        # Errors that all but vanish have no shape to speak of.
+        off[2:] &= not (off[1] and excess[1] < np.log(0.2))
         self.table = pd.DataFrame({"measured": found, "expected": expected, "sd": sd, "ok": ~off}, _CHECKS)
-        self.problems = [_ADVICE[i](found[i] - expected[i], found) for i in np.flatnonzero(off)]
+        self.problems = sentences(observation, {_CHECKS[i]: excess[i] for i in np.flatnonzero(off)}, found[2])
 
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(float_format="{:.3f}".format), *(self.problems or ["The model fits."])])
@@ -64,7 +69,7 @@ def diagnose(model: ChangeDynamicModel, settings: Settings, errors: Array, quick
     ):
         found = TableDetector(model, settings, [width]).advance(values := as_rows(truth.x))
         simulated.append(errors_of(model, values, found.summaries[0]))
-    return Diagnosis(errors, simulated, cautious)
+    return Diagnosis(errors, simulated, model.process.observations[0])
 
 
 def autocorrelation(errors: Array, lags: int) -> Array:
@@ -79,28 +84,3 @@ def _statistics(errors: Array) -> Array:
     body = sizes[: int(0.9 * len(sizes))].mean() + 1e-9
     tails = np.log(sizes[int(0.97 * len(sizes)) :].mean() / body + 1e-9)
     return np.array([np.median(errors), np.log(body / 0.657), autocorrelation(errors, 1)[0], tails])
-
-
-def _bias(excess: float, found: Array) -> str:
-    side = "above" if excess > 0 else "below"
-    return f"The values lie {abs(excess):.2g} sd {side} their forecasts. Widen the starting mean's prior, or use train."
-
-
-def _spread(excess: float, found: Array) -> str:
-    if excess > 0:
-        return f"The errors are {math.exp(excess):.2g} times as large as the model expects. Raise sigma, or use train."
-    return f"The errors are only {math.exp(excess):.2g} times as large as the model expects. Lower sigma, or use train."
-
-
-def _autocorrelation(excess: float, found: Array) -> str:
-    more = ", or more noise in the drift" if excess > 0 else ""
-    return f"The errors are autocorrelated, by {found[2]:.2f} at lag 1. Give the observation an ar term{more}."
-
-
-def _tails(excess: float, found: Array) -> str:
-    if excess > 0:
-        return "The errors have heavier tails than the model expects. Use StudentT, with fewer degrees of freedom."
-    return "The errors have lighter tails than the model expects. Use Gaussian, or more degrees of freedom."
-
-
-_ADVICE: tuple[Callable[[float, Array], str], ...] = _bias, _spread, _autocorrelation, _tails
