@@ -45,11 +45,10 @@ class Runner:
         self.fresh, self._summaries = self.save(), np.zeros((10_000, self.loop.width))
 
     def save(self):
-        return [array.copy() for array in self.loop.mixture.state]
+        return self.loop.memory.copy()
 
     def __call__(self, x, state=None, until=lambda alarm: False):
-        for mine, saved in zip(self.loop.mixture.state, state or self.fresh, strict=True):
-            mine[...] = saved
+        self.loop.rewind(self.fresh if state is None else state)
         self.loop.rule.latest[:] = -1
         x, first, alarms = np.ascontiguousarray(x, float)[:, None], self.loop.t, []
         while (done := self.loop.t - first) < len(x) and not (alarms and until(alarms[-1])):
@@ -135,7 +134,7 @@ def _shapes(run, data, rng):
     for case, count in zip(data.shapes, (2, 2, 2, 5, 5, 2), strict=True):
         outcomes = []
         for x, _, right in (case(rng) for _ in range(count)):
-            alarms, rate = run(x), run.loop.mixture.state.accounts[TRUNK, MEAN, SLOPE]
+            alarms, rate = run(x), run.loop.mixture().state.accounts[TRUNK, MEAN, SLOPE]
             frame = {"mean_rate": SimpleNamespace(iloc=[rate])}
             outcomes.append(bool(right(SimpleNamespace(alarms=alarms, to_frame=frame.copy))))
         figures[case.__name__] = np.mean(outcomes)

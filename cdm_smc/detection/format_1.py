@@ -86,10 +86,12 @@ def _restore(loop: CompiledLoop | SampledLoop, arrays: dict[str, Array]) -> None
     if isinstance(loop, SampledLoop):
         x = arrays["x"].reshape(loop.count, loop.process.width) if "x" in arrays else None
         loop.restore(arrays | ({} if x is None else loop.process.quantities(x)))
-    elif isinstance(loop.mixture, AdaptiveParticles):
-        _adopt(loop.mixture, arrays)
-    else:
-        loop.restore(_named(arrays, loop.mixture.arrays.dim))
+        return
+    with loop.opened() as mixture:
+        if isinstance(mixture, AdaptiveParticles):
+            _adopt(mixture, arrays)
+        else:
+            mixture.restore(_named(arrays, mixture.arrays.dim))
 
 
 def _named(arrays: dict[str, Array], dim: int) -> dict[str, Array]:

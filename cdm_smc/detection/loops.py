@@ -5,7 +5,8 @@ A loop's `run` filters rows of values, writes a summary for each, and stops at t
 
 import sys
 from collections.abc import Iterator
-from typing import Any
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -23,6 +24,9 @@ from cdm_smc.filters.marginal import Marginal
 from cdm_smc.kernel import table
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.clock import ALARMED, TIME
+from cdm_smc.kernel.particles import MarginalParticles
+from cdm_smc.kernel.streams import ALL
+from cdm_smc.kernel.workspace import workspace_for
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.circumstances import COVARIATES, STEP
 from cdm_smc.model.sampler import CHANGED
@@ -33,52 +37,97 @@ from cdm_smc.randomness import Draws, Stream
 SAMPLED = 2000
 
 
+class Ahead(NamedTuple):
+    """The summaries of steps that the kernel has taken already, and whether it has stopped at the last."""
+
+    summaries: Array
+    stopped: bool
+
+
 class CompiledLoop:
     """The `marginal` filter's step, in a compiled loop that returns to Python only when Z passes the threshold."""
 
     def __init__(self, model: ChangeDynamicModel, settings: Settings) -> None:
         self.process, self.rule = model.process, AlarmRule(settings.threshold, settings.rule)
-        self.mixture = particles_for(model.process, settings.n_particles)
-        self._step = self.mixture.step
-        self.count = len(self.mixture.state.order)
-        self.width = table.summary_width(self.mixture.state.table, len(model.regimes))
+        self._asked, self.t = settings.n_particles, 0
+        #: If it is set, `run` takes its first steps from there.
+        self.ahead: Ahead | None = None
+        self._attach(None)
+        state = self.workspace.particles.state
+        self.count, self.width = len(state.order), table.summary_width(state.table, len(model.regimes))
+
+    def _attach(self, memory: Array | None) -> None:
+        self.workspace = workspace_for(self.process, self._asked)
+        self.memory = self.workspace.fresh() if memory is None else memory.copy()
+        self._stream = np.array([[self.memory.ctypes.data, ALL, 0]], np.int64)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_step"}
+        return {key: value for key, value in vars(self).items() if key not in ("workspace", "_stream")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _step=state["mixture"].step)
+        vars(self).update(state)
+        self._attach(self.memory)
 
-    @property
-    def t(self) -> int:
-        return int(self.mixture.state.clock[TIME])
+    @contextmanager
+    def opened(self) -> Iterator[MarginalParticles]:
+        with self.workspace.opened(self.memory) as mixture:
+            yield mixture
+        self.t = int(self.memory[TIME])
+
+    def mixture(self) -> MarginalParticles:
+        """A copy of the particles."""
+        with self.opened() as mixture:
+            return mixture.copy()
+
+    def rewind(self, memory: Array) -> None:
+        """Go on from a copy of an earlier `memory`."""
+        self.memory[:], self.t = memory, int(memory[TIME])
 
     def run(self, values: Array, summaries: Array) -> Alarm | None:
-        arrays, state, bound = self.mixture.arrays, self.mixture.state, self.rule.log_threshold
+        if self.ahead:
+            return self._catch_up(self.ahead, summaries)
+        step, arrays, state, room = self.workspace.call
         if not values.flags.c_contiguous:
             values = np.ascontiguousarray(values)
-        while (row := self._step(arrays, state, values, summaries, bound)) >= 0:
-            if alarm := self.rule.judge(state.table, summaries[row, table.LOG_Z], self.process, self.t - 1):
-                state.clock[ALARMED] = 1
+        while (row := step(arrays, state, values, summaries, self.rule.log_threshold, room, self._stream)) >= 0:
+            self.t += row + 1
+            if alarm := self._judge(state.table, summaries[row]):
                 return alarm
             values, summaries = values[row + 1 :], summaries[row + 1 :]
+        self.t += len(values)
         return None
+
+    def _catch_up(self, ahead: Ahead, summaries: Array) -> Alarm | None:
+        count = min(len(summaries), len(ahead.summaries))
+        summaries[:count], self.t = ahead.summaries[:count], self.t + count
+        self.ahead = ahead._replace(summaries=ahead.summaries[count:]) if count < len(ahead.summaries) else None
+        if self.ahead or not ahead.stopped:
+            return None
+        return self._judge(self.mixture().state.table, summaries[count - 1])
+
+    def _judge(self, found: Array, summary: Array) -> Alarm | None:
+        alarm = self.rule.judge(found, summary[table.LOG_Z], self.process, self.t - 1)
+        self.memory[ALARMED] = alarm is not None
+        return alarm
 
     def train(self, values: Array, resting: ChangeDynamicModel) -> Array:
         """Filter rows under `resting`: the same model, without hazards. Return their summaries."""
-        return self.mixture.advance(values, particles_for(resting.process, self.count).arrays)
+        with self.opened() as mixture:
+            return mixture.advance(values, particles_for(resting.process, self.count).arrays)
 
     def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        return self.mixture.draw(self.mixture.weights(), size, rng)[0], np.full(size, 1 / size)
+        with self.opened() as mixture:
+            return mixture.draw(mixture.weights(), size, rng)[0], np.full(size, 1 / size)
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        return self.mixture.futures(size, rng)
+        return self.mixture().futures(size, rng)
 
     def state(self) -> dict[str, Array]:
-        return self.mixture.quantities()
+        return self.workspace.quantities(self.memory)
 
     def restore(self, state: dict[str, Array]) -> None:
-        self.mixture.restore(state)
+        with self.opened() as mixture:
+            mixture.restore(state)
 
 
 class Window:

@@ -3,7 +3,8 @@
 import math
 
 from cdm_smc.arrays import Array
-from cdm_smc.kernel.compiler import compiled, entry
+from cdm_smc.compiling import compiled
+from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.table import CHANGED, MOMENTS, ONSET, REGIME, SHARE, WEIGHT, mass, mixture
 
 #: The description of an alarm. From RATES, for EACH tracked parameter: its rate's mean, sd, 5% and 95% point, and θ.

@@ -97,22 +97,22 @@ def _ancestry(loop: SampledLoop, steps: Array, size: int, rng: np.random.Generat
 
 
 def _backwards(loop: CompiledLoop, steps: Array, size: int, rng: np.random.Generator) -> Segments:
-    mixture, first, snapshots = loop.mixture, loop.t, []
+    first, snapshots = loop.t, []
 
     def run_to(end: int) -> None:
         while (done := loop.t - first) < end:
             loop.run(steps[done:end], np.zeros((end - done, loop.width)))
 
     for start in range(0, len(steps), _SNAPSHOT_EVERY):
-        snapshots.append(mixture.copy().state)
+        snapshots.append(loop.memory.copy())
         run_to(min(start + _SNAPSHOT_EVERY, len(steps)))
     found = []
     # For each path: the step whose particles give its next segment, and the track that follows; -1 for none.
     due, following = np.full(size, len(steps) - 1), np.full(size, -1)
     while (t := int(due.max())) >= 0:
-        for mine, stored in zip(mixture.state, snapshots[t // _SNAPSHOT_EVERY], strict=True):
-            mine[...] = stored
+        loop.rewind(snapshots[t // _SNAPSHOT_EVERY])
         run_to(t + 1)
+        mixture = loop.mixture()
         for track in np.unique(following[due == t]):
             paths = np.flatnonzero((due == t) & (following == track))
             weights = mixture.weights(unchanged=track >= 0)

@@ -10,39 +10,29 @@ import numba
 from numba.core import event
 from numba.extending import typeof_impl
 
+from cdm_smc.compiling import remembering_types
 from cdm_smc.kernel.cache import CheckedFiles
 
 # Without the runtime nothing can be allocated, and passing an array costs no reference counting.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-INLINE: Any = _OPTIONS | {"forceinline": True}
-_PART: Any = _OPTIONS | {"no_cpython_wrapper": True}
 
 # numba notices a change only in the file of the cached function, not in those of its callees.
 _KERNEL = Path(__file__).parent
-_FILES = [*_KERNEL.rglob("*.py"), *(_KERNEL.parent / "model").glob("*.py")]
+_FILES = [*_KERNEL.rglob("*.py"), *(_KERNEL.parent / "model").glob("*.py"), _KERNEL.parent / "compiling.py"]
 _SOURCES = b"".join(path.read_bytes() for path in sorted(_FILES))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """A part of the kernel, called by other parts only."""
-    return numba.njit(**_PART)(function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A part of the kernel that is too small to be worth a call."""
-    return numba.njit(**_PART | INLINE)(function)
 
 
 def entry(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is compiled once and kept on disk."""
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        cached = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        made = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        made._cache._cache_file.__class__ = CheckedFiles
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
-    cached._cache._cache_file.__class__ = CheckedFiles
-    return cached
+        made = numba.njit(nogil=True, **_OPTIONS)(function)
+    made.compile = remembering_types()(made.compile)
+    return made
 
 
 class Fixed(int):

@@ -2,7 +2,7 @@
 
 import math
 
-from cdm_smc.kernel.compiler import inlined
+from cdm_smc.compiling import inlined
 from cdm_smc.kernel.lanes import (
     Lanes,
     exponent_to_low_bits,

@@ -192,3 +192,8 @@ def lanes(typing: Any, array: Any) -> Any:
         return builder.bitcast(context.make_array(array)(context, builder, args[0]).data, _FLOATS.as_pointer())
 
     return (_POINTER(array), emit) if array.layout == "C" and array.dtype == types.float64 else None
+
+
+@_builtin
+def lanes_at(typing: Any, address: Any) -> Any:
+    return _POINTER(address), lambda context, builder, _, args: builder.inttoptr(args[0], _FLOATS.as_pointer())

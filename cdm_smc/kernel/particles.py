@@ -11,6 +11,7 @@ from cdm_smc.arrays import Array
 from cdm_smc.kernel import table
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
 from cdm_smc.kernel.compiler import bind
+from cdm_smc.kernel.streams import ALL
 from cdm_smc.model.laws import INSTEAD, NoDensity
 from cdm_smc.model.records import fill
 from cdm_smc.model.sampler import StateSampler
@@ -24,6 +25,8 @@ class MarginalParticles(ABC):
     """A model's arrays, and the state that the compiled step `kernel` advances."""
 
     kernel: ClassVar[Any]
+    #: The fields of the state that need not last from one call to the next.
+    passing: ClassVar[tuple[str, ...]]
     process: StateSampler
     arrays: Any
     state: Any
@@ -34,7 +37,7 @@ class MarginalParticles(ABC):
         key = type(self), *((type(size), size) for size in self.arrays if isinstance(size, int))
         if key not in _STEPS:
             rows = np.empty((0, 0))
-            _STEPS[key] = bind(self.kernel, self.arrays, self.state, rows, rows, 0.0)
+            _STEPS[key] = bind(self.kernel, self.arrays, self.state, rows, rows, 0.0, *_in_place())
         return _STEPS[key]
 
     def __getitem__(self, index: Any) -> None:
@@ -49,8 +52,12 @@ class MarginalParticles(ABC):
         """Filter rows of values without alarms, and return their summaries. A `bound` of NaN lets changes recur."""
         summaries = np.zeros((len(values), table.summary_width(self.state.table, len(self.process.regimes))))
         rows = np.ascontiguousarray(values, float)
-        self.step(arrays or self.arrays, self.state, rows, summaries, bound)
+        self.step(arrays or self.arrays, self.state, rows, summaries, bound, *_in_place())
         return summaries
+
+    def refresh(self) -> None:
+        """Work out the table, after what lasts of the state has been set."""
+        self.advance(np.empty((0, 1)))
 
     def weights(self, *, unchanged: bool = False) -> Array:
         """Each particle's weight, as it stands after any alarm."""
@@ -92,6 +99,11 @@ class MarginalParticles(ABC):
     def _check(indices: Array, count: int) -> None:
         if not np.isin(indices, np.arange(count)).all():
             raise ValueError("its particles are inconsistent")
+
+
+def _in_place() -> tuple[Array, Array]:
+    """The room and the streams with which a step works on the state as it is."""
+    return np.empty(0), np.array([[0, ALL, 0]], np.int64)
 
 
 def pick(weights: Array, rng: np.random.Generator) -> Array:

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.kernel.compiler import compiled, entry, inlined
+from cdm_smc.compiling import compiled, inlined
+from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.elementary import exp
 from cdm_smc.kernel.lanes import WIDTH, Pointer, aligned, lanes, largest, maximum, spread, total, where
 

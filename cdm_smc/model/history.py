@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from cdm_smc.arrays import Array
+from cdm_smc.compiling import compiled
 from cdm_smc.model import scales, screen
-from cdm_smc.model.records import Record, layout, shared
+from cdm_smc.model.records import Record, layout
 
 PARTS = 6
 #: Each part's time constant, and its correlation from one step to the next.
@@ -52,20 +53,20 @@ def sound(histories: Array) -> bool:
     return bool(((counts >= 0) & (counts < 2**53)).all())
 
 
-@shared
+@compiled
 def noise(history: Record) -> float:
     """The variance of the next value's white noise, if it is tame. It follows a rise, quickly in a bursty series."""
     most = history.bursty * (history.screen.highest - history.screen.lowest) ** 2
     return max(history.white, history.scales.lately, min(history.scales.local, most))
 
 
-@shared
+@compiled
 def may_trend(history: Record) -> bool:
     """At the start: whether the series may have begun in a trend. One that began constant did not."""
     return history.screen.seen <= 2 * screen.FEWEST
 
 
-@shared
+@compiled
 def first_level(history: Record) -> tuple[float, float]:
     """At the start: the mean and variance of the level."""
     if may_trend(history):
@@ -73,19 +74,19 @@ def first_level(history: Record) -> tuple[float, float]:
     return screen.median(history.screen), history.white / history.screen.seen
 
 
-@shared
+@compiled
 def jump_unit(history: Record) -> float:
     """A jump may be as large as the last value was wild."""
     return max(history.unit, abs(history.screen.excess))
 
 
-@shared
+@compiled
 def backdating(history: Record) -> float:
     """A change that shows now began with the run of wild values before it."""
     return min(history.screen.run, history.scales.seen - history.scales.settled)
 
 
-@shared
+@compiled
 def log_sigma(history: Record) -> tuple[float, float]:
     """The mean and variance of log σ: the size of the noise from one value to the next, of late."""
     if not history.age:
@@ -95,7 +96,7 @@ def log_sigma(history: Record) -> tuple[float, float]:
     return math.log(max(history.scales.recent, 0.01 * history.white)) / 2, (kurtosis - 1) / (4 * samples)
 
 
-@shared
+@compiled
 def take(history: Record, c: Record, x: float) -> float:
     """Learn from a value. Return its *doubt*: a variance to add to its noise, which is large if it is wild."""
     history.gap = history.gap + 1 if math.isnan(x) else 0.0
@@ -121,7 +122,7 @@ def take(history: Record, c: Record, x: float) -> float:
     return c.doubt * (x - history.tame) ** 2 + 1e-4 * (history.tame - before) ** 2
 
 
-@shared
+@compiled
 def announce(history: Record, c: Record, factor: float, bends: bool) -> None:
     """A change was announced, which made the noise `factor` times as large, or `bends` the level's path."""
     # A series that has bent tends to bend again, so a bend still teaches by half.
@@ -136,7 +137,7 @@ def announce(history: Record, c: Record, factor: float, bends: bool) -> None:
     _size_parts(history, c)
 
 
-@shared
+@compiled
 def _begin(history: Record, c: Record) -> None:
     screen.begin(history.screen)
     low, high = screen.band(history.screen, c)
@@ -144,7 +145,7 @@ def _begin(history: Record, c: Record) -> None:
         _learn(history, c, min(max(x, low), high))
 
 
-@shared
+@compiled
 def _learn(history: Record, c: Record, tame: float) -> None:
     scales.sample(history.scales, c, tame)
     pace, miss = 1 / min(history.scales.seen, _MEMORY), tame - history.centre
@@ -156,7 +157,7 @@ def _learn(history: Record, c: Record, tame: float) -> None:
     history.tame = tame
 
 
-@shared
+@compiled
 def _size_parts(history: Record, c: Record) -> None:
     """Each part takes the growth of the variance over its two scales, with a margin for what has not been seen yet."""
     seen, ties, parts, variance = history.scales.seen, history.screen.ties, history.parts, history.scales.variance

@@ -1,16 +1,14 @@
 """Named numbers that plain Python and the compiled filter read and write alike."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
-from numba.extending import register_jitable
 
 from cdm_smc.arrays import Array
 
 #: One element of a structured array. Its fields are attributes.
 Record: TypeAlias = Any
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def layout(*numbers: str, **others: Any) -> np.dtype[Any]:
@@ -34,8 +32,3 @@ def fill(places: Mapping[str, Array], stored: Mapping[str, Array]) -> None:
             raise ValueError(f"{name} has the wrong shape")
         else:
             place[...] = given.reshape(place.shape)
-
-
-def shared(function: _Function) -> _Function:
-    """A plain function that the compiled filter calls too, so that it is stated once."""
-    return register_jitable(_nrt=False, error_model="numpy")(function)

@@ -10,7 +10,8 @@ ramp has no such part, and a false alarm's excursion has.
 
 import math
 
-from cdm_smc.model.records import Record, layout, shared
+from cdm_smc.compiling import compiled
+from cdm_smc.model.records import Record, layout
 
 #: Scale k has blocks of 2^k values.
 COUNT = 13
@@ -42,7 +43,7 @@ SCALES = layout(
 )
 
 
-@shared
+@compiled
 def sample(scales: Record, c: Record, value: float) -> None:
     """Take the next value, and with it each block that it completes."""
     scales.seen += 1
@@ -62,7 +63,7 @@ def sample(scales: Record, c: Record, value: float) -> None:
         value = (b[4] + b[5]) / 2
 
 
-@shared
+@compiled
 def _note(scales: Record, c: Record, k: int, before: float, middle: float, after: float, weight: float) -> float:
     length, up, down = 2.0**k, middle - before, middle - after
     v = length * (up + down) ** 2 / 6
@@ -79,7 +80,7 @@ def _note(scales: Record, c: Record, k: int, before: float, middle: float, after
     return v
 
 
-@shared
+@compiled
 def ripen(scales: Record, c: Record, at_once: bool) -> None:
     """Move on the samples of each scale whose delay has passed."""
     total, count, peak = scales.total, scales.count, scales.peak
@@ -99,7 +100,7 @@ def ripen(scales: Record, c: Record, at_once: bool) -> None:
         scales.returned[_WAITING, k], scales.returned[_FRESH, k] = scales.returned[_FRESH, k], 0.0
 
 
-@shared
+@compiled
 def estimate(scales: Record, c: Record, least: float) -> None:
     """Work out `variance`. A scale with few samples carries on the growth of the shorter ones."""
     total, count, variance = scales.total[_LEARNT], scales.count[_LEARNT], scales.variance
@@ -114,7 +115,7 @@ def estimate(scales: Record, c: Record, least: float) -> None:
         variance[k] = max(shorter, mean, record / c.record)
 
 
-@shared
+@compiled
 def excuse(scales: Record, share: float) -> None:
     """A change was announced. In the samples that may hold it, a `share` of what has not come back is struck out."""
     scales.settled, scales.excused = scales.seen, share
@@ -124,7 +125,7 @@ def excuse(scales: Record, share: float) -> None:
             scales.peak[stage, k] = 0.0
 
 
-@shared
+@compiled
 def rescale(scales: Record, factor: float) -> None:
     """The noise has become `factor` times as large. Samples that still wait may be of either size, and are dropped."""
     added = (factor * factor - 1) * scales.variance[0]

@@ -7,7 +7,8 @@ bursts is no news. It is short for values far beyond all that the series has don
 
 import math
 
-from cdm_smc.model.records import Record, layout, shared
+from cdm_smc.compiling import compiled
+from cdm_smc.model.records import Record, layout
 
 WINDOW = 64
 #: So many values come before the first verdict.
@@ -42,12 +43,12 @@ SCREEN = layout(
 )
 
 
-@shared
+@compiled
 def median(screen: Record) -> float:
     return screen.ordered[int(min(screen.seen, WINDOW)) // 2]
 
 
-@shared
+@compiled
 def resolution(screen: Record) -> float:
     """The step of a count or of a rounded reading. A difference that has not recurred may be a change instead."""
     if screen.departures < 2:
@@ -55,14 +56,14 @@ def resolution(screen: Record) -> float:
     return screen.finest if screen.repeats >= 3 else screen.finest / 30
 
 
-@shared
+@compiled
 def burstiness(screen: Record) -> float:
     """From 0 for a series without wild values to 1 for one that has them all the time. The first is forgiven."""
     rate = max(screen.bursts - 1, 0.0) / min(screen.seen, _MEMORY)
     return rate / (rate + _BURSTY)
 
 
-@shared
+@compiled
 def band(screen: Record, c: Record) -> tuple[float, float]:
     """The least and the greatest value that would be tame now."""
     ordered, count, centre = screen.ordered, int(min(screen.seen, WINDOW)), median(screen)
@@ -83,12 +84,12 @@ def band(screen: Record, c: Record) -> tuple[float, float]:
     return min(low, screen.last + min(2 * stride, 0.0) - creep), max(high, screen.last + max(2 * stride, 0.0) + creep)
 
 
-@shared
+@compiled
 def _back(screen: Record, steps: int) -> float:
     return screen.window[(int(screen.seen) - 1 - steps) % WINDOW]
 
 
-@shared
+@compiled
 def _stride(screen: Record) -> float:
     """The step of the last values if they run along a line, far enough for that to show; or else 0."""
     for length in (3, 8):
@@ -100,7 +101,7 @@ def _stride(screen: Record) -> float:
     return 0.0
 
 
-@shared
+@compiled
 def roughness(screen: Record) -> float:
     """The variance of the white noise in the last dozen values."""
     total = 0.0
@@ -109,7 +110,7 @@ def roughness(screen: Record) -> float:
     return total / 60
 
 
-@shared
+@compiled
 def judge(screen: Record, c: Record, x: float) -> float:
     """Take a value, and return it clipped to the band."""
     low, high = band(screen, c)
@@ -125,7 +126,7 @@ def judge(screen: Record, c: Record, x: float) -> float:
     return tame
 
 
-@shared
+@compiled
 def admit(screen: Record, x: float) -> None:
     """Put a value into the window, in place of the oldest."""
     ordered, seen = screen.ordered, int(screen.seen)
@@ -152,7 +153,7 @@ def admit(screen: Record, x: float) -> None:
     screen.seen, screen.last = seen + 1, x
 
 
-@shared
+@compiled
 def begin(screen: Record) -> None:
     """Take the first values' measure, in a way that one wild value cannot spoil."""
     ordered, centre = screen.ordered, median(screen)
@@ -162,7 +163,7 @@ def begin(screen: Record) -> None:
         screen.departures += ordered[i] != centre
 
 
-@shared
+@compiled
 def excuse(screen: Record, factor: float) -> None:
     """A change was announced, which made the noise `factor` times as large. Its wild values are no habit."""
     screen.deviation *= factor
@@ -170,7 +171,7 @@ def excuse(screen: Record, factor: float) -> None:
         screen.marks[i] = 0.0
 
 
-@shared
+@compiled
 def _measure_finest(screen: Record) -> None:
     """Forget a smallest difference that has not recurred, so that one odd value does not hide the readings' step."""
     finest = math.inf
@@ -181,7 +182,7 @@ def _measure_finest(screen: Record) -> None:
         screen.finest, screen.repeats = finest, 0.0
 
 
-@shared
+@compiled
 def _age(screen: Record, mark: float) -> None:
     seen = int(screen.seen)
     old, screen.marks[seen % _LAG] = screen.marks[seen % _LAG], mark

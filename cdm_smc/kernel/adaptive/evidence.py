@@ -7,6 +7,9 @@ mean lies δ below the trunk's. Then, with A = P + s² and D = c·A + e², the o
     exp((d²·A - c·δ² - 2·δ·e·d) / 2D) / √D.
 """
 
+import math
+
+from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel import table as fields
 from cdm_smc.kernel.adaptive.layout import (
     ACCOUNTS,
@@ -26,6 +29,7 @@ from cdm_smc.kernel.adaptive.layout import (
     LOG_PRIOR,
     LOG_SHARE,
     MEAN,
+    ONSET_WEIGHT,
     PRECISION,
     RATE_UNIT,
     REGIME,
@@ -48,7 +52,6 @@ from cdm_smc.kernel.adaptive.layout import (
     State,
     column_of,
 )
-from cdm_smc.kernel.compiler import compiled, inlined
 from cdm_smc.kernel.elementary import exp, log
 from cdm_smc.kernel.lanes import WIDTH, Lanes, lanes, maximum, spread, sqrt
 from cdm_smc.kernel.table import MOMENTS, row
@@ -89,7 +92,14 @@ def tabulate(model: ModelArrays, state: State) -> float:
             table[first, at], table[first + 1, at] = account[MEAN, i], max(account[COVARIANCE + i, i], 0.0)
         table[NOISE_ROW, at] = size + facts[LOG_FACTOR]
         table[NOISE_ROW + 1, at] = size_variance + facts[LOG_FACTOR_VARIANCE]
+    for at in range(column_of(model, state, ACCOUNTS), table.shape[1]):  # Whatever the stream before has left there.
+        table[fields.LOG_WEIGHT, at] = -math.inf
     unchanged, changed = fields.weigh(table)
+    for b in range(blocks):
+        weight = spread(1e-100)
+        for kind in range(len(model.kinds)):
+            weight += row(table, fields.SHARE)[kind * blocks + b]
+        row(state.carried, ONSET_WEIGHT)[b] = weight
     return changed - unchanged
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from cdm_smc.arrays import Array
-from cdm_smc.kernel.compiler import inlined
+from cdm_smc.compiling import inlined
 from cdm_smc.kernel.lanes import WIDTH
 
 LEVEL, SLOPE, PART = range(3)
@@ -29,6 +29,9 @@ FIRST, END, BENDS, SIGN, QUIETS = range(5)
 #: The columns of `ModelArrays.sizes`: a Gaussian slice of the prior of a rate or jump, with a factor on σ.
 LOG_SHARE, SIZE, SIZE_VARIANCE, SIZE_LOG_FACTOR, SIZE_LOG_FACTOR_VARIANCE, PRECISION = range(6)
 
+#: The rows of `State.carried`, which is what the next step needs of the table: each onset's weight, and log Z.
+ONSET_WEIGHT, LAST_LOG_Z = range(2)
+
 
 class ModelArrays(NamedTuple):
     """A model in numbers. Each of its regimes and events is a *kind* of change."""
@@ -53,6 +56,7 @@ class State(NamedTuple):
     order: Array
     clock: Array
     history: Array
+    carried: Array
     #: The mean and variance of each column's size of change.
     posterior: Array
     scratch: Array

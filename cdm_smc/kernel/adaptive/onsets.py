@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from cdm_smc.arrays import Array
+from cdm_smc.compiling import compiled
 from cdm_smc.kernel.adaptive.layout import (
     BEND,
     INFORMATION,
     JUMP_UNIT,
     LEVEL,
     LOG_PRIOR,
+    ONSET_WEIGHT,
     PART,
     QUIETS,
     RATE_UNIT,
@@ -25,9 +27,8 @@ from cdm_smc.kernel.adaptive.layout import (
     State,
 )
 from cdm_smc.kernel.clock import COUNT
-from cdm_smc.kernel.compiler import compiled, inlined
 from cdm_smc.kernel.lanes import WIDTH
-from cdm_smc.kernel.table import SHARE, row
+from cdm_smc.kernel.table import row
 from cdm_smc.model.history import jump_unit
 
 
@@ -76,23 +77,13 @@ def follow(model: ModelArrays, state: State, gain: Array, error: float, precisio
         row(onsets, SQUARES)[b] += error * precision * error
 
 
-@inlined
-def _weight(model: ModelArrays, state: State, place: int) -> float:
-    weight = 1e-100
-    for kind in range(len(model.kinds)):
-        weight += state.table[SHARE, kind * len(state.order) + place]
-    return weight
-
-
 @compiled
 def _merge(model: ModelArrays, state: State) -> None:
     """Free a place. Of the two neighbours that differ least, the likelier one takes over the other's weight.
 
     Onsets are compared relative to their age. Weight counts only weakly, as a light one may yet prove right.
     """
-    onsets, order, weights = state.onsets, state.order, state.scratch[0]
-    for place in order:
-        weights[place] = _weight(model, state, place)
+    onsets, order, weights = state.onsets, state.order, state.carried[ONSET_WEIGHT]
     position, lowest = 1, np.inf
     # A trend from the first row stays apart, so that its onset stays 0.
     for i in range(1 + (onsets[WHEN, order[0]] == 0), len(order)):

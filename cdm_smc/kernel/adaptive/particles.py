@@ -43,6 +43,7 @@ class AdaptiveParticles(MarginalParticles):
     """What users count as a particle is a candidate onset here. A track is a kind of change."""
 
     kernel = staticmethod(step.run)
+    passing = "table", "posterior", "scratch"
 
     def __init__(self, process: AdaptiveSampler, particles: int | None = None) -> None:
         count = -(-(particles or _ONSETS) // WIDTH) * WIDTH
@@ -73,7 +74,7 @@ class AdaptiveParticles(MarginalParticles):
         self._check(self.state.accounts[:, layout.FACTS, [layout.KIND, layout.REGIME]], len(self.arrays.kinds))
         if not history.sound(self.state.history):
             raise ValueError("its history is inconsistent")
-        self.advance(np.empty((0, 1)))
+        self.refresh()
 
     def adopt(self, past: Array, steps: int, known: Known | None = None) -> None:
         """Start at a later step, after values like `past`. What is `known` replaces what they suggest."""
@@ -86,7 +87,7 @@ class AdaptiveParticles(MarginalParticles):
             trunk[layout.MEAN] = known.level, known.rate, *(known.departure * parts / parts.sum())
             trunk[layout.COVARIANCE : layout.FACTS] = np.diag([known.level_variance, known.rate_variance, *parts])
             trunk[layout.FACTS, [layout.KIND, layout.REGIME, layout.SINCE]] = known.regime, known.regime, known.since
-            self.advance(np.empty((0, 1)))
+            self.refresh()
 
     def regimes(self) -> Array:
         kinds, accounts = self.arrays.kinds, self.state.accounts[: layout.ACCOUNTS, layout.FACTS, layout.REGIME]

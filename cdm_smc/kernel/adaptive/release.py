@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cdm_smc.arrays import Array
+from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel import table as fields
 from cdm_smc.kernel.adaptive import accounts, onsets
 from cdm_smc.kernel.adaptive.evidence import NOISE_ROW, moments
@@ -27,7 +28,6 @@ from cdm_smc.kernel.adaptive.layout import (
     State,
     column_of,
 )
-from cdm_smc.kernel.compiler import compiled, inlined
 from cdm_smc.kernel.lanes import WIDTH, lanes, total
 from cdm_smc.kernel.table import WEIGHT, row
 from cdm_smc.model import history

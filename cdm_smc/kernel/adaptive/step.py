@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from cdm_smc.arrays import HUGE, Array
+from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.adaptive import accounts, onsets
 from cdm_smc.kernel.adaptive.evidence import tabulate
 from cdm_smc.kernel.adaptive.layout import (
     ACCOUNTS,
     COVARIANCE,
     FACTS,
+    LAST_LOG_Z,
     LEVEL,
     LOG_FACTOR,
     LOG_ODDS,
@@ -25,8 +27,9 @@ from cdm_smc.kernel.adaptive.layout import (
 )
 from cdm_smc.kernel.adaptive.release import release
 from cdm_smc.kernel.clock import ALARMED, TIME
-from cdm_smc.kernel.compiler import compiled, entry, inlined
+from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.lanes import WIDTH
+from cdm_smc.kernel.streams import each_stream
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, summarise
 from cdm_smc.model import history
 
@@ -35,11 +38,18 @@ _HOPELESS = -20.0
 
 
 @entry
-def run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float) -> int:
-    """As `linear.step.run`. Without values, it works out the table of a state that was restored."""
-    if not len(values):
-        state.scratch[3, 0] = tabulate(model, state)
-    for i in range(len(values)):
+def run(
+    model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, room: Array, streams: Array
+) -> int:
+    return each_stream(_run, model, state, values, summaries, bound, room, streams)
+
+
+@inlined
+def _run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, first: int, end: int) -> int:
+    """As `linear.step._run`. Without values, it works out the table, which does not last between calls."""
+    if first == end or state.clock[ALARMED]:
+        state.carried[LAST_LOG_Z, 0] = tabulate(model, state)
+    for i in range(first, end):
         x, summary = values[i, 0], summaries[i]
         _step(model, state, x if math.isnan(x) else min(max(x, -HUGE), HUGE), summary)
         summarise(state.table, len(model.kinds), 2, summary)
@@ -58,7 +68,12 @@ def _log_mass(log_z: float) -> float:
 
 @compiled
 def _step(model: ModelArrays, state: State, x: float, summary: Array) -> None:
-    past, constants, trunk, log_z = state.history[0], model.constants[0], state.accounts[TRUNK], state.scratch[3]
+    past, constants, trunk, log_z = (
+        state.history[0],
+        model.constants[0],
+        state.accounts[TRUNK],
+        state.carried[LAST_LOG_Z],
+    )
     if state.clock[ALARMED]:
         release(model, state)
         log_z[0] = tabulate(model, state)

@@ -77,6 +77,7 @@ def make_state(arrays: ModelArrays, onsets: int) -> State:
         order=np.arange(onsets, dtype=np.uint32),
         clock=np.zeros(3, dtype=np.int64),
         history=np.zeros(1, history.HISTORY),
+        carried=aligned(2, onsets),
         posterior=aligned(2, kinds * onsets),
         scratch=aligned(4, max(WIDTH * (len(arrays.sizes) + 1), onsets)),
     )

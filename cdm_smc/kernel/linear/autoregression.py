@@ -8,8 +8,8 @@ weighs each value by its expected precision.
 import math
 
 from cdm_smc.arrays import HUGE
+from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.clock import COUNT
-from cdm_smc.kernel.compiler import compiled, inlined
 from cdm_smc.kernel.elementary import clip, exp, log
 from cdm_smc.kernel.lanes import Lanes, Pointer, lanes, maximum, minimum, spread, sqrt
 from cdm_smc.kernel.linear import laplace

@@ -9,8 +9,8 @@ where (n, c, k) is (1, 0, 0), (1, 1/dispersion, 1/dispersion) and (trials, 0, 1)
 
 import math
 
+from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.clock import COUNT
-from cdm_smc.kernel.compiler import compiled, inlined
 from cdm_smc.kernel.elementary import clip, exp, log
 from cdm_smc.kernel.lanes import Lanes, lanes, spread
 from cdm_smc.kernel.linear import laplace

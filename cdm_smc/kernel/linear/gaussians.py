@@ -1,6 +1,6 @@
 """Algebra on a block of Gaussians. `z` points at the means, which the covariance follows row by row."""
 
-from cdm_smc.kernel.compiler import compiled, inlined
+from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.lanes import Lanes, Pointer, maximum, spread, total
 from cdm_smc.kernel.linear.layout import EXTRA, NODE_WEIGHT, ModelArrays
 

@@ -10,7 +10,8 @@ A node's Gaussian is over a *state* vector: the onset first, then each tracked Î
 from typing import NamedTuple
 
 from cdm_smc.arrays import Array
-from cdm_smc.kernel.compiler import inlined, with_constants
+from cdm_smc.compiling import inlined
+from cdm_smc.kernel.compiler import with_constants
 from cdm_smc.kernel.lanes import Pointer, lanes
 
 #: The fields of a block. A value leaves a node the weight UPDATEDÂ·exp(FIT); NODE_WEIGHT keeps the one from before,

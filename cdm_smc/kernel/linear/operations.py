@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cdm_smc.compiling import inlined
 from cdm_smc.kernel.clock import COUNT
-from cdm_smc.kernel.compiler import inlined
 from cdm_smc.kernel.elementary import exp
 from cdm_smc.kernel.lanes import lanes, largest, maximum, spread
 from cdm_smc.kernel.linear.gaussians import combine, pool

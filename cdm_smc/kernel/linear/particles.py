@@ -23,6 +23,7 @@ _TRANSLATED: WeakKeyDictionary[StateSampler, dict[int | None, Translation]] = We
 
 class LinearParticles(MarginalParticles):
     kernel = staticmethod(step.run)
+    passing = "vectors", "scalars"
 
     def __init__(self, process: StateSampler, particles: int | None = None) -> None:
         self.process = process

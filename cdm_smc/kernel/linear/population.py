@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.clock import COUNT, TIME
-from cdm_smc.kernel.compiler import compiled, inlined
 from cdm_smc.kernel.linear.gaussians import blend, covariances
 from cdm_smc.kernel.linear.layout import ONSET_STATE, PARENT, REGIME_AFTER, ModelArrays, State, block
 from cdm_smc.kernel.linear.operations import enter, inherit

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from cdm_smc.arrays import HUGE, Array
+from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
-from cdm_smc.kernel.compiler import compiled, entry, inlined
+from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.elementary import log
 from cdm_smc.kernel.lanes import WIDTH, lanes, maximum, spread, total
 from cdm_smc.kernel.linear.families import observe
@@ -23,6 +24,7 @@ from cdm_smc.kernel.linear.layout import (
 )
 from cdm_smc.kernel.linear.operations import predict
 from cdm_smc.kernel.linear.population import release, renew, reweigh, start
+from cdm_smc.kernel.streams import each_stream
 from cdm_smc.kernel.table import (
     CHANGED,
     LOG_LIKELIHOOD,
@@ -38,13 +40,20 @@ from cdm_smc.kernel.table import (
 
 
 @entry
-def run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float) -> int:
+def run(
+    model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, room: Array, streams: Array
+) -> int:
+    return each_stream(_run, model, state, values, summaries, bound, room, streams)
+
+
+@inlined
+def _run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, first: int, end: int) -> int:
     """Filter the rows of `values` until log Z passes `bound`, and return that row, or -1 if there is none.
 
     The caller may then raise an alarm, and set ALARMED. The particles stay as they were at the alarm until the next
     step, which first counts them all as unchanged again. With a `bound` of NaN every step does so.
     """
-    for i in range(len(values)):
+    for i in range(first, end):
         if state.clock[COUNT] == 0:
             start(model, state)
             state.clock[ALARMED] = True

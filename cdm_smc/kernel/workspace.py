@@ -1,0 +1,61 @@
+"""The one working state that all streams of a model share in a thread."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from cdm_smc.arrays import Array
+from cdm_smc.kernel.choice import particles_for
+from cdm_smc.kernel.lanes import WIDTH, aligned
+from cdm_smc.kernel.particles import MarginalParticles
+from cdm_smc.model.sampler import StateSampler
+
+
+class Workspace(threading.local):
+    """`streams` has the idea. A memory is an array of whole numbers, which begins with the clock."""
+
+    def __init__(self, process: StateSampler, count: int | None) -> None:
+        self.particles = particles = particles_for(process, count)
+        names = ["clock", *(name for name in particles.state._fields if name not in ("clock", *particles.passing))]
+        arrays = [getattr(particles.state, name) for name in names]
+        starts = np.cumsum([0] + [-(-array.nbytes // (8 * WIDTH)) * WIDTH for array in arrays])
+        self.room = aligned(starts[-1])
+        for name, array, start in zip(names, arrays, starts, strict=False):
+            place: Array = np.ndarray(array.shape, array.dtype, self.room, 8 * start)
+            place[...] = array
+            particles.state = particles.state._replace(**{name: place})
+        self._fresh, self._places = self.room.view(np.int64).copy(), {}
+        for name, view in particles.quantities().items():
+            self._places[name] = view.shape, view.dtype, view.ctypes.data - self.room.ctypes.data, view.strides
+        #: What each call of the compiled step needs.
+        self.call = particles.step, particles.arrays, particles.state, self.room
+
+    def fresh(self) -> Array:
+        """The memory of a stream before its first step."""
+        return self._fresh.copy()
+
+    @contextmanager
+    def opened(self, memory: Array) -> Iterator[MarginalParticles]:
+        """A stream's particles, for the time being. What is done to them is kept."""
+        self.room.view(np.int64)[:] = memory
+        self.particles.refresh()
+        yield self.particles
+        memory[:] = self.room.view(np.int64)
+
+    def quantities(self, memory: Array) -> dict[str, Array]:
+        """As the particles' own, but as views of a memory."""
+        return {
+            name: np.ndarray(shape, dtype, memory, offset, strides)
+            for name, (shape, dtype, offset, strides) in self._places.items()
+        }
+
+
+_SHARED: WeakValueDictionary[tuple[int, int | None], Workspace] = WeakValueDictionary()
+
+
+def workspace_for(process: StateSampler, count: int | None) -> Workspace:
+    # A workspace keeps its process alive, so no other can have that id meanwhile.
+    return _SHARED.get((id(process), count)) or _SHARED.setdefault((id(process), count), Workspace(process, count))
