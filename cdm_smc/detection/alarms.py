@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,11 +66,18 @@ class Alarm:
         return f"<Alarm at {at}: {self.regime} since {since}, {rate}, probability {self.probability:.3f}{revises}>"
 
 
+def amended(alarm: Alarm, **fields: Any) -> Alarm:
+    """As `dataclasses.replace`, which takes ten times as long."""
+    other = object.__new__(Alarm)
+    vars(other).update(vars(alarm), **fields)
+    return other
+
+
 def shifted(alarm: Alarm, by: int) -> Alarm:
     """The alarm with its positions counted from `by` earlier. What then lies before 0 is at 0, or is not revised."""
     onset, low, high = (max(position + by, 0) for position in (alarm.onset, *alarm.onset_interval))
     revises = None if alarm.revises is None or alarm.revises + by < 0 else alarm.revises + by
-    return replace(alarm, index=alarm.index + by, onset=onset, onset_interval=(low, high), revises=revises)
+    return amended(alarm, index=alarm.index + by, onset=onset, onset_interval=(low, high), revises=revises)
 
 
 def renumbered(alarm: Alarm, positions: Array | None) -> Alarm:
@@ -79,7 +86,7 @@ def renumbered(alarm: Alarm, positions: Array | None) -> Alarm:
         return alarm
     index, onset, *interval = positions[[alarm.index, alarm.onset, *alarm.onset_interval]].tolist()
     revises = None if alarm.revises is None else int(positions[alarm.revises])
-    return replace(alarm, index=index, onset=onset, onset_interval=(min(interval), max(interval)), revises=revises)
+    return amended(alarm, index=index, onset=onset, onset_interval=(min(interval), max(interval)), revises=revises)
 
 
 class AlarmRule:

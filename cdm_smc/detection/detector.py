@@ -106,7 +106,7 @@ class Detector(_RiverBase):
         self._direct: SeriesFilter | None = None
         self._stamps: StampReader | None = None
         self._stamp: Any = None
-        self._value, self._notes = np.empty((1, 1)), Notes()
+        self._shape, self._notes = (1, 0), Notes()
         if self.model.channels is not None:
             self._use(TableDetector(self.model, self._settings, [len(self.model.process.observations)]))
 
@@ -134,11 +134,10 @@ class Detector(_RiverBase):
             and not abs(value) > HUGE
         ):
             return self._update(value, time, covariates)
-        self._value[0, 0] = value
-        summary = np.empty((1, len(series.columns)))
-        alarm = series.step(self._value, summary)
-        self.drift_detected, table.rows = alarm is not None, table.rows + 1
-        return Step(table.rows - 1, (table.placed(0, alarm, alarm.index),) if alarm else (), summary, series)
+        summary, row = np.empty(self._shape), table.rows
+        alarm = series.step(float(value), summary)
+        self.drift_detected, table.rows = alarm is not None, row + 1
+        return Step(row, () if alarm is None else (table.placed(0, alarm, alarm.index),), summary, series)
 
     def _update(self, value: Any, stamp: Any, covariates: Any) -> Step:
         """A value that is refused leaves the detector as it was."""
@@ -172,6 +171,7 @@ class Detector(_RiverBase):
         self._table, (series,) = table, table.filters
         anything = type(series.model.process.observations[0]).objection is Observation.objection
         staged = table.chain.stages or table.settings.train or series.relevance or table.settings.covariates
+        self._shape = 1, len(series.columns)
         self._direct = series if anything and table.width == 1 and not staged else None
 
     def posterior(self, size: int = 4000) -> "Posterior":

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
 from cdm_smc.arrays import Array, under
 from cdm_smc.detection.loops import CompiledLoop, SampledLoop
@@ -150,6 +149,8 @@ def _adopt(mixture: AdaptiveParticles, arrays: dict[str, Array]) -> None:
     )
     draws = np.random.default_rng(0).standard_normal((3, _DRAWN))
     draws /= draws.std(axis=1, keepdims=True)
+    from scipy.signal import lfilter  # It is slow to import.
+
     swings = lfilter([fresh], [1, -rho], draws[0])
     path = unit * ((swings.cumsum() if summed else swings) + wander * draws[1].cumsum())
     past = path - path[-1] + known.level + known.departure + known.rate * np.arange(1 - _DRAWN, 1)

@@ -97,6 +97,15 @@ class CompiledLoop:
         self.t += len(values)
         return None
 
+    def step(self, value: float, summary: Array) -> Alarm | None:
+        """As `run` for one value, with less ado."""
+        step, arrays, state, room, cell, values = self.workspace.single
+        cell[0] = value
+        self.t += 1
+        if step(arrays, state, values, summary, self.rule.log_threshold, room, self._stream) < 0:
+            return None
+        return self._judge(state.table, summary[0])
+
     def _catch_up(self, ahead: Ahead, summaries: Array) -> Alarm | None:
         count = min(len(summaries), len(ahead.summaries))
         summaries[:count], self.t = ahead.summaries[:count], self.t + count
@@ -180,6 +189,9 @@ class SampledLoop:
                 if alarm := self._step(row, summary):
                     return alarm
         return None
+
+    def step(self, value: float, summary: Array) -> Alarm | None:
+        return self.run(np.full((1, 1), value, float), summary)
 
     def train(self, values: Array, resting: ChangeDynamicModel) -> Array:
         fk, collector = self.smc.fk, self.collector

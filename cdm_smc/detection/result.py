@@ -11,7 +11,7 @@ import pandas as pd
 
 from cdm_smc.arrays import Array
 from cdm_smc.detection import posterior
-from cdm_smc.detection.alarms import Alarm, renumbered
+from cdm_smc.detection.alarms import Alarm, amended, renumbered
 from cdm_smc.detection.outlook import Outlook, outlook, present
 from cdm_smc.detection.segments import segments
 from cdm_smc.detection.sizes import natural
@@ -72,9 +72,9 @@ class Result:
         self._watched = found.watched[self._ranks]
         self.log_z: Array = self._summaries[:, LOG_Z]
         self._index: pd.Index = pd.RangeIndex(len(summaries), name="index") if labels is None else labels
-        self.alarms = [replace(renumbered(alarm, order), unit=given.unit) for alarm in alarms]
+        self.alarms = [amended(renumbered(alarm, order), unit=given.unit) for alarm in alarms]
         if labels is not None:
-            self.alarms = [replace(a, time=labels[a.index], onset_time=self._since(a)) for a in self.alarms]
+            self.alarms = [amended(a, time=labels[a.index], onset_time=self._since(a)) for a in self.alarms]
 
     def __repr__(self) -> str:
         return self._heading() + ("\n" + self._table().to_string(**_STYLE) if self.alarms else "")

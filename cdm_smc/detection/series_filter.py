@@ -75,13 +75,14 @@ class SeriesFilter:
             done = position
         return summaries, alarms + self._run(steps[done:], summaries[done:])
 
-    def step(self, values: Array, summary: Array) -> Alarm | None:
-        """As `run` for one step, where nothing is trained or held back."""
-        self.levels.latest[(t := self.loop.t) % LATEST] = values[0, 0]
-        if alarm := self.loop.run(values, summary):
-            alarm = self._believed(self.levels.sized(alarm, bool(self.direction)))
+    def step(self, value: float, summary: Array) -> Alarm | None:
+        """As `run` for one value, where nothing is trained or held back."""
+        loop, levels = self.loop, self.levels
+        levels.latest[(t := loop.t) % LATEST] = value
+        if alarm := loop.step(value, summary):
+            alarm = self._believed(levels.sized(alarm, bool(self.direction)))
         if not t % EVERY:
-            self.levels.keep(t, summary[0])
+            levels.keep(t, summary)
         return alarm
 
     def _run(self, steps: Array, summaries: Array) -> list[Alarm]:

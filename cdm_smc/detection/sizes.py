@@ -1,13 +1,12 @@
 """How much an alarm's parameter has changed: its level now, against the level before the onset."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
 from cdm_smc.arrays import Array, median
-from cdm_smc.detection.alarms import Alarm
+from cdm_smc.detection.alarms import Alarm, amended
 from cdm_smc.kernel.table import PROBABILITIES
 from cdm_smc.model.dynamics import Jump
 from cdm_smc.model.regimes import Regime
@@ -38,34 +37,42 @@ class LevelHistory:
 
     def __init__(self, process: StateSampler) -> None:
         self._process, self._first = process, PROBABILITIES + len(process.regimes)
-        self._part = slice(self._first, self._first + 4 * len(process.tracked), 2)
+        #: The columns of a summary that are kept.
+        self.part = slice(self._first, self._first + 4 * len(process.tracked), 2)
         #: The last values, each at its step modulo their number.
         self.latest = np.full(LATEST, np.nan)
         #: Rows of a step, and then θ and its rate for each parameter. A step of 0 marks an empty one.
         self.kept = np.zeros((0, 1 + 2 * len(process.tracked)))
 
     def keep(self, step: int, summary: Array) -> None:
-        """`step` is a multiple of EVERY."""
-        number = step // EVERY
-        age = (number & -number).bit_length() - 1
-        if (slot := age * _EACH + (number >> age + 1) % _EACH) >= len(self.kept):
-            self.kept = np.vstack([self.kept, np.zeros(((age + 1) * _EACH - len(self.kept), self.kept.shape[1]))])
+        """Take a table of one summary, whose `step` is a multiple of EVERY."""
         if step:
-            self.kept[slot, 0], self.kept[slot, 1:] = step, summary[self._part]
+            slot = self._slot(step)
+            self.kept[slot, 0], self.kept[slot, 1:] = step, summary[0, self.part]
 
     def take(self, first: int, values: Array) -> None:
         """Take the values of the steps from `first` on."""
-        last = values[-LATEST:, 0]
-        self.latest[(first + len(values) - len(last) + np.arange(len(last))) % LATEST] = last
+        last, end = values[-LATEST:, 0], first + len(values)
+        self.latest[np.arange(end - len(last), end) % LATEST] = last
 
     def extend(self, first: int, summaries: Array) -> None:
         """Take the summaries of the steps from `first` on. Only those that would stay are kept."""
-        last, spacing = first + len(summaries) - 1, EVERY
-        while (latest := last // spacing * spacing) >= max(first, 1):
-            for step in range(latest - (2 * _EACH - 1) * spacing, latest + 1, spacing):
-                if step >= max(first, 1) and step // spacing % 2:
-                    self.keep(step, summaries[step - first])
+        last, spacing, steps = first + len(summaries) - 1, EVERY, list[int]()
+        while last // spacing * spacing >= max(first, 1):
+            odd = (last // spacing - 1 | 1) * spacing
+            steps += range(odd, max(first - 1, 0, odd - 2 * _EACH * spacing), -2 * spacing)
             spacing *= 2
+        if steps:
+            slots, taken = np.array([self._slot(step) for step in steps]), np.array(steps)
+            self.kept[slots, 0], self.kept[slots, 1:] = taken, summaries[taken - first, self.part]
+
+    def _slot(self, step: int) -> int:
+        """A step's row, which is added if there is none yet."""
+        number = step // EVERY
+        age = (number & -number).bit_length()
+        if age * _EACH > len(self.kept):
+            self.kept = np.vstack([self.kept, np.zeros((age * _EACH - len(self.kept), self.kept.shape[1]))])
+        return (age - 1) * _EACH + (number >> age) % _EACH
 
     def sized(self, alarm: Alarm, drifting: bool) -> Alarm:
         """An alarm whose `level` is θ, with its sizes. `drifting` says that the level was moving before it."""
@@ -91,7 +98,7 @@ class LevelHistory:
         factor = level / before if alarm.parameter.startswith("log_sigma") and before else None
         if factor is None and alarm.noise and (row := self._before(alarm, drifting)) is not None:
             factor = alarm.noise / math.exp(row[1 + 2 * process.names.index("log_sigma")])
-        return with_change(replace(alarm, factor=factor), level, before)
+        return with_change(amended(alarm, factor=factor), level, before)
 
     def _before(self, alarm: Alarm, drifting: bool) -> Array | None:
         """The last estimate that the change had not yet touched."""
@@ -103,6 +110,6 @@ class LevelHistory:
 
 
 def with_change(alarm: Alarm, level: float, before: float) -> Alarm:
-    return replace(
+    return amended(
         alarm, level=level, change=level - before, relative_change=(level - before) / abs(before) if before else None
     )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.alarms import Alarm
+from cdm_smc.detection.alarms import Alarm, amended
 from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.summaries import forecasts
@@ -171,19 +171,19 @@ class TableDetector:
         revises = None if alarm.revises is None or before < 0 else before
         steps = (alarm.onset, 0), (alarm.onset_interval[0], -1), (alarm.onset_interval[1], 1)
         onset, low, high = (self.chain.origin(step, row, side) for step, side in steps)
-        alarm = replace(alarm, index=row, onset=onset, onset_interval=(low, high), revises=revises)
+        alarm = amended(alarm, index=row, onset=onset, onset_interval=(low, high), revises=revises)
         if not ((timeline := self.chain.timeline) and self.time_format):
             return alarm
         since = timeline.time_of(onset, row)
         if self.settings.hold:  # A change may begin long before the next row, as when a value stops moving.
             step = steps[0][0]
             since = timeline.time_at(self.chain.downsampler.origin(step, row) if self.chain.downsampler else step, row)
-        alarm = replace(alarm, time=timeline.time_of(row, row), onset_time=since)
+        alarm = amended(alarm, time=timeline.time_of(row, row), onset_time=since)
         if not 0 < (pace := timeline.pace(onset, row)) < math.inf:
             return alarm
         unit, length = self.time_format.rate_unit(pace)
         factor = length / (pace * self.settings.downsample)
-        return replace(
+        return amended(
             alarm, time_unit=unit, rate_per_time=alarm.rate * factor, rate_per_time_sd=alarm.rate_sd * factor
         )
 

@@ -32,6 +32,8 @@ class Workspace(threading.local):
             self._places[name] = view.shape, view.dtype, view.ctypes.data - self.room.ctypes.data, view.strides
         #: What each call of the compiled step needs.
         self.call = particles.step, particles.arrays, particles.state, self.room
+        #: The same with a table for one value, and the quickest way to write that.
+        self.single = *self.call, (cell := np.empty(1)).data, cell[None]
 
     def fresh(self) -> Array:
         """The memory of a stream before its first step."""
