@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from cdm_smc import InputError
@@ -223,6 +223,7 @@ def test_a_late_row_settles_the_decimal_mark_and_the_date_order():
     st.booleans(),
     st.sampled_from(["utf-8", "utf-16", "cp1252"]),
 )
+@example([0.0, -32767.0, None], ",", "{!r}", False, "utf-8")
 def test_the_reader_gives_the_right_numbers_or_its_own_error(values, by, form, comma, encoding):
     def spelt(value):
         cell = "NA" if value is None else form.format(value).translate(str.maketrans(",.", ".,") if comma else {})
@@ -230,7 +231,7 @@ def test_the_reader_gives_the_right_numbers_or_its_own_error(values, by, form, c
 
     content = f"time{by}größe\n" + "".join(f"2025-01-{day + 1:02}{by}{spelt(v)}\n" for day, v in enumerate(values))
     try:
-        found = read(content.encode(encoding))[2]
+        found = read(content.encode(encoding), missing=("none",))[2]  # Else -999 and its like count as missing.
     except InputError as error:
         assert "--decimal" in str(error) or set(values) == {None}
     else:
