@@ -3,23 +3,27 @@
 python -m benchmarks.speed. The contestants take turns, and the best of each one's times counts.
 """
 
+import os
 import re
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import fast_bocpd
 import numba
 import numpy as np
 from changepoint_online import Focus, Gaussian
+from river.drift import ADWIN
 
 import cdm_smc
 from benchmarks.paper import RAMP, ramps
 from cdm_smc.kernel import compiler
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.linear import step
+from cdm_smc.kernel.particles import _in_place
 
 
 def race(contestants, rounds=5):
@@ -47,6 +51,11 @@ def observations(count=20_000):
             detector.update(value)
             detector.statistic()
 
+    def adwin():
+        detector = ADWIN()
+        for value in standard:
+            detector.update(value)
+
     def bocd():
         prior = fast_bocpd.GaussianNIG(1.0, 1.0, 1.0, 0.0025)
         fast_bocpd.BOCPD(prior, fast_bocpd.ConstantHazard(100), max_run_length=200).batch_update(x)
@@ -58,6 +67,7 @@ def observations(count=20_000):
             "fast-bocpd": bocd,
             "update, auto": update,
             "FOCuS": focus,
+            "ADWIN": adwin,
             "np.exp": lambda: [np.exp(block) for _ in range(count // 512)],
         }
     )
@@ -65,20 +75,33 @@ def observations(count=20_000):
         print(f"{name}: {1e6 * taken / count:.4g} µs a value")
     for ours, peer in (("detect, MeanRamp", "fast-bocpd"), ("detect, auto", "fast-bocpd"), ("update, auto", "FOCuS")):
         print(f"{ours} is {seconds[peer] / seconds[ours]:.1f} times as fast as {peer}")
+    for ours in ("detect, auto", "update, auto"):
+        print(f"{ours} takes {seconds[ours] / seconds['ADWIN']:.1f} times as long as ADWIN")
     for name, model in (("MeanRamp", RAMP), ("auto", cdm_smc.load_model())):
-        state = particles_for(model.process).state
-        each, size = seconds[f"detect, {name}"] / len(state.order), sum(array.nbytes for array in state)
+        each = seconds[f"detect, {name}"] / len(particles_for(model.process).state.order)
         print(
             f"{name}: {1e9 * each / count:.0f} ns a particle and step, "
-            f"{each / 8 / seconds['np.exp']:.1f} exps a node; {size / 1e3:.0f} kB"
+            f"{each / 8 / seconds['np.exp']:.1f} exps a node; {live_bytes(model, listed[:1000]) / 1e3:.1f} kB a stream"
         )
+
+
+def live_bytes(model, values, count=100):
+    """What each of many `Detector`s with one model holds after these values."""
+    tracemalloc.start()
+    detectors = [cdm_smc.Detector(model) for _ in range(count)]
+    for value in values:
+        for detector in detectors:
+            detector.update(value)
+    size, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return size / count
 
 
 def machine_code():
     """A cached function has no assembly to show, so the step is compiled once more."""
     mixture, rows = particles_for(RAMP.process), ramps(1)
     function = numba.njit(_nrt=False, error_model="numpy")(step.run.py_func)
-    compiler.bind(function, mixture.arrays, mixture.state, rows, rows, 0.0)
+    compiler.bind(function, mixture.arrays, mixture.state, rows, rows, 0.0, *_in_place())
     (code,) = function.inspect_asm().values()
     wide, scalar = (
         len(re.findall(rf"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+){kind}", code)) for kind in (r"pd\b.*%[yz]mm", r"sd\b")
@@ -95,13 +118,15 @@ def start():
             "detect": ["-m", "cdm_smc", "detect", str(path)],
             "import particles, pandas": ["-c", "import particles, pandas"],
         }
-        seconds = race(
-            {
-                name: lambda a=a: subprocess.run([sys.executable, *a], check=True, capture_output=True)
-                for name, a in commands.items()
-            }
-        )
-    for ours, floor in (("--help", "import numpy, pandas"), ("detect", "import particles, pandas")):
+
+        def run(arguments, **settings):
+            subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | settings)
+
+        contestants = {name: lambda a=a: run(a) for name, a in commands.items()}
+        contestants["first detect"] = lambda: run(commands["detect"], NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+        seconds = race(contestants, rounds=3)
+    pairs = ("--help", "import numpy, pandas"), ("detect", "import particles, pandas"), ("first detect", "detect")
+    for ours, floor in pairs:
         print(f"{ours}: {seconds[ours]:.2f} s, {seconds[ours] / seconds[floor]:.2f} times as long as {floor}")
 
 
