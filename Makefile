@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The folder of real data. Without it, the benchmarks and tests that need it are skipped.
 DATA ?= ../shared/data
 
-.PHONY: demo test lint bench bench-detection notebooks
+.PHONY: demo test test-slow lint bench bench-detection notebooks
 
 demo: $(VENV)/.has-base
 	mkdir -p build
@@ -13,7 +13,10 @@ demo: $(VENV)/.has-base
 	@echo "The plot is in build/demo.png"
 
 test: $(VENV)/.has-dev
-	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/pytest -q -n 2
+	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/pytest -q -n 2 -m "not slow"
+
+test-slow: $(VENV)/.has-dev
+	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/pytest -q -n 2 -m slow
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

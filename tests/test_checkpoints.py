@@ -198,7 +198,7 @@ def test_the_state_does_not_grow(tmp_path):
         for value in noise(count):
             detector.update(value)
         sizes.append(len(pickle.dumps(detector)))
-    assert sizes[1] < 1.05 * sizes[0]  # The earlier levels grow as log n.
+    assert sizes[1] < sizes[0] + 1500  # The earlier levels grow as log n.
 
 
 def test_saving_works_when_the_clock_says_1970(tmp_path, monkeypatch):

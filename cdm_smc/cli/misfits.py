@@ -18,8 +18,13 @@ class Misfits:
         self._run, self._errors = run, dict[tuple[int, int], np.ndarray]()
         self._wanted = not (run.model.process.rivals or run.model.window or run.settings.downsample > 1)
 
+    @property
+    def keys(self) -> int:
+        """So many of the first keys are looked at."""
+        return _SERIES * self._wanted
+
     def observe(self, outcomes: Sequence[Outcome]) -> None:
-        for outcome in outcomes if self._wanted else ():
+        for outcome in (one for one in outcomes if one.key < self.keys):
             detector = self._run.detector(outcome.key)
             for number, span in enumerate(
                 self._run.spans if detector.chain.regression or not detector.settings.covariates else ()

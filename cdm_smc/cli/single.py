@@ -52,6 +52,8 @@ def follow(
     with ExitStack() as stack:
         run = _open(job, path or name, name, note, stack)
         run.limit, misfits = flags["limit"], Misfits(run)
+        if not (table or _keeps(flags)):
+            run.detailed = max(misfits.keys, 1)  # One key brings the notes on the data without delay.
         source, spool, report.columns = run.source, run.source.spool, run.names
         report.keys = [source.keys.label(key) for key in source.keys.found]
         if flags["plot"] and not source.keys.names:

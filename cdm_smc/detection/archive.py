@@ -1,16 +1,18 @@
 """The file of a checkpoint: a zip of named arrays and one JSON header. Loading one runs no code."""
 
+import io
 import json
 import math
 import os
 import zipfile
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from cdm_smc.arrays import Array
 from cdm_smc.atomic import replacing
+from cdm_smc.detection import journal
 
 _LARGEST = 2**33
 _SHAPES = ".shapes"
@@ -26,7 +28,7 @@ def write(path: str | os.PathLike[str], header: Any, arrays: Mapping[str, Array]
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Array]]:
-    with zipfile.ZipFile(path) as archive:
+    with open(path, "rb") as file, zipfile.ZipFile(_without_journal(path, file)) as archive:
         if sum(member.file_size for member in archive.infolist()) > _LARGEST:
             raise ValueError("it unpacks to more than 8 GB")
         if damaged := archive.testzip():
@@ -34,6 +36,11 @@ def read(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Array]]:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         arrays = {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
         return json.loads(archive.read("header.json")), arrays
+
+
+def _without_journal(path: str | os.PathLike[str], file: BinaryIO) -> BinaryIO:
+    end = journal.start(path)
+    return file if end == os.fstat(file.fileno()).st_size else io.BytesIO(file.read(end))
 
 
 def stacked(prefix: str, states: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

@@ -25,7 +25,7 @@ from cdm_smc.kernel import table
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.clock import ALARMED, TIME
 from cdm_smc.kernel.particles import MarginalParticles
-from cdm_smc.kernel.streams import ALL
+from cdm_smc.kernel.streams import ADDRESS, ALL
 from cdm_smc.kernel.workspace import workspace_for
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.circumstances import COVARIATES, STEP
@@ -67,6 +67,10 @@ class CompiledLoop:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._attach(self.memory)
+
+    @property
+    def address(self) -> int:
+        return int(self._stream[0, ADDRESS])
 
     @contextmanager
     def opened(self) -> Iterator[MarginalParticles]:

@@ -46,6 +46,10 @@ class Relevance:
         #: The step of the filter's last alarm, if that was passed on.
         self._told = -1
 
+    @property
+    def watching(self) -> bool:
+        return bool(self._held and self._growing)
+
     def watch(self, first: int, summaries: Array) -> list[Alarm]:
         """Take the summaries of steps without an alarm, from `first` on."""
         if not (self._held and self._growing):

@@ -8,7 +8,7 @@ import numpy as np
 
 from cdm_smc.arrays import Array, under
 from cdm_smc.detection.alarms import Alarm, shifted
-from cdm_smc.detection.loops import SampledLoop, loop_for
+from cdm_smc.detection.loops import CompiledLoop, SampledLoop, loop_for
 from cdm_smc.detection.relevance import Relevance
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.sizes import EVERY, LATEST, LevelHistory, kind_of, with_change
@@ -50,6 +50,11 @@ class SeriesFilter:
     @property
     def steps(self) -> int:
         return self.skipped + self.loop.t
+
+    def can_wait(self) -> bool:
+        """Whether it needs no more of the next summaries than `levels` keeps, and the last."""
+        watching = self.relevance is not None and self.relevance.watching
+        return self.training is None and isinstance(self.loop, CompiledLoop) and not watching
 
     def objection(self, values: Array) -> tuple[int, int, str] | None:
         """The row and channel of a value that cannot be observed, and what was expected there."""
@@ -188,7 +193,7 @@ class SeriesFilter:
     def begin(self, starts: list[dict[str, float]]) -> None:
         """Start to filter, from what training has found."""
         self.starts, self.training = starts, None
-        self.model = self.declared.starting_at(starts)
+        self.model = self.declared.starting_at(starts) if any(starts) else self.declared
         self.loop = loop_for(self.model, self.settings)
 
     def state(self) -> dict[str, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from cdm_smc.arrays import Array, groups
 from cdm_smc.detection.alarms import Alarm, renumbered, shifted
+from cdm_smc.detection.fleet import Fleet
 from cdm_smc.detection.outlook import Outlook, outlook_at
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import Found, TableDetector, series_of
@@ -18,6 +19,7 @@ from cdm_smc.errors import Error
 from cdm_smc.filters import choose_filter
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.io.asides import Fault
+from cdm_smc.io.backlog import gathered
 from cdm_smc.io.keys import Key
 from cdm_smc.io.rows import Block
 from cdm_smc.io.source import Source
@@ -33,7 +35,10 @@ _WORTH_A_THREAD = 500
 
 
 class Outcome(NamedTuple):
-    """What came of one key's rows in a block. `places` are theirs in the block, and `first` counts its rows before."""
+    """What came of one key's rows in a block. `first` counts its rows before them.
+
+    `places` are theirs in the block, and -1 for rows of earlier blocks.
+    """
 
     key: int
     first: int
@@ -76,6 +81,12 @@ class SourceDetector:
         self.earlier = self.rows = self.delivered = 0
         #: If it is set, each record says when the level reaches it.
         self.limit: float | None = None
+        #: So many of the first keys get an outcome for each block, with the summary of every row.
+        self.detailed: float = math.inf
+        self._compiled = issubclass(choose_filter(settings.filter, model), Marginal)
+        self._fleet: Fleet | None = None
+        #: Of the last block: its keys that need a visit each time, its times on the clock, and the rows that did not.
+        self._visits, self._clocks, self._together = 0, np.empty(0), np.empty(0, bool)
 
     @property
     def names(self) -> list[str]:
@@ -98,19 +109,64 @@ class SourceDetector:
 
     def blocks(self) -> Iterator[Block]:
         """The rows, in pieces that take a moment each, so that progress and signals are seen."""
-        compiled = issubclass(choose_filter(self.settings.filter, self.model), Marginal)
-        for block in self.source.blocks():
-            size = max(8192, 100 * len(self.source.keys.found)) if compiled else 128
+        for block in gathered(self.source.blocks(), lambda: self._visits if self.source.live else 0):
+            size = max(8192, 100 * len(self.source.keys.found)) if self._compiled else 128
             for first in range(0, max(len(block.times), 1), size := size * self.settings.downsample):
                 yield block.take(slice(first, first + size))
 
     def advance(self, block: Block) -> list[Outcome]:
-        parts = [(key, places) for key, places in groups(block.keys) if key not in self.source.failures]
-        across = len(parts) > 1 and len(block.keys) > _WORTH_A_THREAD * len(parts) and not self._calibration
-        advance = partial(self._attempt, block, self._spread if len(parts) == 1 else map)
-        for key, _ in parts:  # Here, so that their order does not depend on threads, and a fault of all ends the run.
-            self.detector(key)
-        outcomes = [one for some in (self._spread if across else map)(advance, parts) for one in some]
+        """The outcomes of keys that are not `detailed` come when they will, and with few summaries but all alarms."""
+        self._together = self._advance_together(block)
+        rest = np.flatnonzero(~self._together)
+        parts = [(key, rest[own]) for key, own in groups(block.keys[rest]) if key not in self.source.failures]
+        outcomes = self._visit(block, parts)
+        self._visits = sum(not self._enrol(key, self._clocks[places[-1]]) for key, places in parts)
+        return outcomes
+
+    def settle(self) -> None:
+        """Bring every detector up to date."""
+        nothing = Block(np.empty(0), np.empty(0), np.empty((0, len(self.source.columns))), np.empty(0, int))
+        for key in self._fleet.enrolled() if self._fleet else ():
+            self._visit(nothing, [(key, np.empty(0, int))])
+
+    def _advance_together(self, block: Block) -> Array:
+        """Return which rows the fleet has taken."""
+        self._clocks = block.times
+        if not (self._compiled and self.source.keys.names and len(self.source.keys.found) > self.detailed):
+            return np.zeros(len(block.keys), bool)
+        self._fleet = fleet = self._fleet or Fleet(TableDetector(self.model, self.settings, self._channels))
+        self._clocks = fleet.clock(block.times, self.source.time_format)
+        for key, first in zip(*(part.tolist() for part in np.unique(block.keys, return_index=True)), strict=True):
+            if key not in fleet:
+                self._enrol(key, self._clocks[first])
+        return fleet.advance(block, self._clocks)
+
+    def _enrol(self, key: int, clock: float) -> bool:
+        detector = self.detector(key)
+        return bool(
+            self._fleet and key >= self.detailed and self._all_new(key) and self._fleet.enrol(key, detector, clock)
+        )
+
+    def _all_new(self, key: int) -> bool:
+        """Whether all further rows of a key are to be filtered."""
+        return key not in self.source.failures
+
+    def _visit(self, block: Block, parts: Sequence[tuple[int, Array]]) -> list[Outcome]:
+        """Give each key's detector the rows that the fleet has kept for it, and those at its places in the block."""
+        tasks, outcomes = [], []
+        for key, places in parts:
+            # Made here, so that their order does not depend on threads, and a fault of all ends the run.
+            detector, own = self.detector(key), block.take(places)
+            if self._fleet and (kept := self._fleet.release(key)):
+                nowhere = np.full(len(kept.keys), -1)
+                if detector.objection(own.values):  # The key may be given up, and its filter has had the kept rows.
+                    outcomes += self._attempt(map, (key, nowhere, kept))
+                else:
+                    own, places = Block.joined([kept, own]), np.append(nowhere, places)
+            tasks += [(key, places, own)] * bool(len(places))
+        across = len(tasks) > 1 and len(block.keys) > _WORTH_A_THREAD * len(tasks) and not self._calibration
+        advance = partial(self._attempt, self._spread if len(tasks) == 1 else map)
+        outcomes += [one for some in (self._spread if across else map)(advance, tasks) for one in some]
         for _, first, _, own, found, _ in (one for one in outcomes if not one.old):
             self.rows += len(own.lines)
             for kind, row, text in found.notes:
@@ -124,6 +180,7 @@ class SourceDetector:
 
     def close(self) -> None:
         """The source has ended, or the user has stopped the run between two blocks."""
+        self.settle()
 
     def positions(self, key: int) -> Array | None:
         return self.source.spool.positions.get(key) if self.source.spool else None
@@ -153,7 +210,7 @@ class SourceDetector:
         source, excerpts = self.source, []
         for key in dict.fromkeys(one.key for one in outcomes if one.key not in source.failures):
             own, label = [one for one in outcomes if one.key == key], source.keys.label(source.keys.found[key])
-            _, times, values, _ = (np.concatenate(parts) for parts in zip(*(one.block for one in own), strict=True))
+            _, times, values, _ = Block.joined([one.block for one in own])
             for number, span in enumerate(self.spans):
                 names = [" ".join(filter(None, (prefix, label, name))) for name in source.columns[span]]
                 recording = Recording(
@@ -175,9 +232,9 @@ class SourceDetector:
                 )
         return excerpts
 
-    def _attempt(self, block: Block, spread: Any, part: tuple[int, Array]) -> list[Outcome]:
+    def _attempt(self, spread: Any, part: tuple[int, Array, Block]) -> list[Outcome]:
         try:
-            return self._advance(*part, block.take(part[1]), spread)
+            return self._advance(*part, spread)
         except Error as error:
             if not self.source.keys.names:
                 raise

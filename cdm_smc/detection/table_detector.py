@@ -126,14 +126,17 @@ class TableDetector:
 
     def prepare(self, values: Array, times: Array | None = None) -> tuple[Steps, Iterator[Steps]]:
         """The next rows as they enter the stages, and the steps that they make."""
-        shown, east = self.time_format, None
-        if isinstance(self.settings.period, str) and self.chain.cycle and times is not None and shown:
-            if is_time(self.settings.period) and not shown.in_seconds:
-                raise InputError("The times are neither dates nor seconds, so give the period in rows.")
-            east = shown.east(times) if shown.in_seconds else np.full(len(values), np.nan)
-        rows = Steps.of(values, times, east, self.settings.covariates)
+        rows = Steps.of(values, times, self.east(times), self.settings.covariates)
         self.rows += len(values)
         return rows, self.chain.push(rows)
+
+    def east(self, times: Array | None) -> Array | None:
+        """How far the clock that cycles go by is ahead of these times, if there is one."""
+        if not (isinstance(period := self.settings.period, str) and self.chain.cycle and (shown := self.time_format)):
+            return None
+        if is_time(period) and not shown.in_seconds:
+            raise InputError("The times are neither dates nor seconds, so give the period in rows.")
+        return None if times is None else shown.east(times) if shown.in_seconds else np.full(len(times), np.nan)
 
     def advance(
         self, values: Array, times: Array | None = None, spread: Any = map, calibrate: Calibration | None = None

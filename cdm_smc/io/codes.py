@@ -21,21 +21,25 @@ class MissingCodes:
         self.found: set[tuple[int, float]] = set()
 
     def remove(self, values: Array, keys: Array) -> None:
-        if (lacking := keys.max(initial=0) + 1 - len(self.ranges)) > 0:
-            self.ranges = np.vstack([self.ranges, np.tile([np.inf, -np.inf, 0], (lacking, 1))])
+        self._make_room(keys)
         done, near = 0, np.flatnonzero(np.abs(values) >= 99)
         for row in near[_CODES[np.minimum(np.searchsorted(_CODES, values[near]), len(_CODES) - 1)] == values[near]]:
             if (pair := (int(keys[row]), float(values[row]))) not in self.found:
-                self._widen(values[done:row], keys[done:row])
+                self.widen(values[done:row], keys[done:row])
                 done = row
                 if not _is_far(pair[1], *self.ranges[pair[0]]):
                     continue
                 self.found.add(pair)
             self._notify(f"code {pair[1]}", f"{pair[1]:g} is taken as missing. To keep it, pass --missing none.")
             values[row] = np.nan
-        self._widen(values[done:], keys[done:])
+        self.widen(values[done:], keys[done:])
 
-    def _widen(self, values: Array, keys: Array) -> None:
+    def _make_room(self, keys: Array) -> None:
+        if (lacking := keys.max(initial=0) + 1 - len(self.ranges)) > 0:
+            self.ranges = np.vstack([self.ranges, np.tile([np.inf, -np.inf, 0], (lacking, 1))])
+
+    def widen(self, values: Array, keys: Array) -> None:
+        self._make_room(keys)
         values, keys = values[~np.isnan(values)], keys[~np.isnan(values)]
         np.minimum.at(self.ranges[:, 0], keys, values)
         np.maximum.at(self.ranges[:, 1], keys, values)

@@ -38,7 +38,7 @@ class Keys:
     def __init__(self, names: Sequence[str], columns: Sequence[int]) -> None:
         self.names, self._columns = [names[i] for i in columns], columns
         self.found: list[Key] = [] if columns else [()]
-        self._numbers: dict[Key, int] = {}
+        self._numbers: dict[Key, int] = {} if columns else {(): 0}
 
     def number(self, key: Key) -> int:
         if key not in self._numbers:

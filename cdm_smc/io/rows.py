@@ -1,6 +1,6 @@
 """A table's cells to rows of numbers: a time, a key and values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,10 @@ class Block(NamedTuple):
 
     def take(self, rows: Any) -> "Block":
         return Block(*(part[rows] for part in self))
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Block"]) -> "Block":
+        return cls(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
 
 
 class ColumnError(InputError):
@@ -144,28 +148,36 @@ class RowParser:
         self._look_around(batch, Block(lines, times, values, keys), kept)
         return Block(lines, times, values, keys).take(kept)
 
-    def state(self) -> dict[str, Any]:
-        """What a stream has shown so far, which must hold when it is joined again."""
+    def state(self, ranges: bool = True) -> dict[str, Any]:
+        """What a stream has shown so far, which must hold when it is joined again. `recall` can renew the `ranges`."""
         columns = [
             {
                 "units": [[key, unit] for key, unit in one.units.units.items() if unit],
-                "ranges": one.codes.ranges.tolist() if one.codes else [],
                 "codes": sorted(one.codes.found) if one.codes else [],
             }
+            | ({"ranges": one.codes.ranges.tolist() if one.codes else []} if ranges else {})
             for one in self._readers
         ]
         return {"keys": self.keys.found, "columns": columns, "times": self.times and self.times.state()}
 
     def restore(self, stored: Mapping[str, Any]) -> None:
-        for key in stored["keys"] if self.keys.names else ():
+        """What is not stored stays as it is."""
+        for key in stored["keys"]:
             self.keys.number(tuple(key))
-        for reader, column in zip(self._readers, stored["columns"], strict=True):
+        for reader, column in zip(self._readers, stored["columns"], strict=True) if "columns" in stored else ():
             reader.units.units = dict(column["units"])
             if reader.codes:
-                reader.codes.ranges = np.array(column["ranges"], dtype=float).reshape(-1, 3)
                 reader.codes.found = {(key, code) for key, code in column["codes"]}
+            if reader.codes and "ranges" in column:
+                reader.codes.ranges = np.array(column["ranges"], dtype=float).reshape(-1, 3)
         if self.times and stored["times"]:
             self.times.restore(stored["times"])
+
+    def recall(self, block: Block) -> None:
+        """Take note of rows that an earlier run has parsed."""
+        for reader, values in zip(self._readers, block.values.T, strict=True):
+            if reader.codes:
+                reader.codes.widen(values, block.keys)
 
     def _look_around(self, batch: Batch, block: Block, kept: Array) -> None:
         """See whether the other columns show that these are the wrong ones."""

@@ -27,6 +27,11 @@ class SeenRows:
         self._last: tuple[float, int] | None = None
         self._joined = True
 
+    @property
+    def past(self) -> bool:
+        """Whether all further rows are new."""
+        return self._joined and not self._due and not self._last
+
     def add(self, block: Block) -> None:
         self._checksum = _checksum(block, self._checksum)
         if len(self._opening) < _OPENING:
@@ -37,8 +42,11 @@ class SeenRows:
     def state(self) -> dict[str, Array]:
         return {"checksum": np.array(self._checksum), "opening": self._opening}
 
-    def restore(self, stored: Mapping[str, Array], rows: int, last: tuple[float, int] | None) -> None:
-        self._checksum, self._opening = int(stored["checksum"]), stored["opening"]
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        self._checksum, self._opening = int(stored["checksum"]), stored["opening"].copy()
+
+    def expect(self, rows: int, last: tuple[float, int] | None) -> None:
+        """So many rows were seen, and may come again. `last` is their last time, and how many had it."""
         self._due, self._last, self._joined = rows, last, not rows
 
     def old_in_file(self, block: Block, length: int, checkpoint: str) -> int:

@@ -59,6 +59,14 @@ class Source:
     def notify(self, kind: str | None, message: str) -> None:
         self._tell(kind and f"{self.name} {kind}", f"{self.name}: {message}")
 
+    @contextmanager
+    def silenced(self) -> Iterator[None]:
+        tell, self._tell = self._tell, lambda kind, message: None
+        try:
+            yield
+        finally:
+            self._tell = tell
+
     def blocks(self) -> Iterator[Block]:
         with self._naming():
             if self.spool:

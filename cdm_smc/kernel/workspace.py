@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -33,7 +34,7 @@ class Workspace(threading.local):
         #: What each call of the compiled step needs.
         self.call = particles.step, particles.arrays, particles.state, self.room
         #: The same with a table for one value, and the quickest way to write that.
-        self.single = *self.call, (cell := np.empty(1)).data, cell[None]
+        self.single: tuple[Any, ...] = *self.call, (cell := np.empty(1)).data, cell[None]
 
     def fresh(self) -> Array:
         """The memory of a stream before its first step."""

@@ -15,7 +15,7 @@ from cdm_smc.prepare.downsample import Downsampler
 from cdm_smc.prepare.hold_hint import HoldHint
 from cdm_smc.prepare.measure import Measurer
 from cdm_smc.prepare.regression import Regression
-from cdm_smc.prepare.stage import Stage, Steps
+from cdm_smc.prepare.stage import Leeway, Stage, Steps
 from cdm_smc.prepare.timeline import Timeline
 
 
@@ -55,6 +55,17 @@ class StageChain(Stage):
         for stage in reversed(self.stages.values()):
             position = stage.origin(position, now, side)
         return position
+
+    def leeway(self, clock: float) -> Leeway | None:
+        """None if the stages need each row as it comes. `clock` is about that of the next."""
+        if self.counter or self.regression or self.downsampler:
+            return None
+        found = self.cycle.leeway(clock) if self.cycle else Leeway()
+        return self.timeline.leeway(found) if found and self.timeline else found
+
+    def freed(self, clock: Array, values: Array) -> Array:
+        """The steps that rows within the leeway will make."""
+        return self.cycle.freed(clock, values) if self.cycle else values
 
     def state(self) -> dict[str, Array]:
         return {f"{name}/{key}": value for name, stage in self.stages.items() for key, value in stage.state().items()}

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import HUGE, Array
+from cdm_smc.io.clock_change import HOUR
 from cdm_smc.prepare import shapes
 from cdm_smc.prepare.period import DAY, MONTH, WEEK, YEAR, in_steps, seconds
-from cdm_smc.prepare.stage import Remembering
+from cdm_smc.prepare.stage import Leeway, Remembering
 
 #: What a cycle that is not given may be: a day or a week, or else a year.
 SHORT, LONG = "short", "long"
@@ -44,6 +45,8 @@ class Cycle(Remembering):
         #: The means of the bins before the one in progress; and that one's number, sum and count.
         self.means, self.bin, self.sum, self.count = np.empty(0), 0, 0.0, 0
         self.review = 0
+        #: Between the first steps, on the clock.
+        self.interval = np.inf
         #: The shape now, and the one that fades out until the bin `faded`. Each ends in 1 if it is relative.
         self.shape, self.older, self.renewed, self.faded = np.empty(0), np.empty(0), 0, 0
         #: The first shape of this period, and the clock at which it was found.
@@ -87,6 +90,26 @@ class Cycle(Remembering):
         old, share = _read(self.older, places), np.clip((self.faded - places) / (self.faded - self.renewed), 0, 1)
         return Adjusted(offset + share * (old.offset - offset), factor + share * (old.factor - factor))
 
+    def leeway(self, clock: float) -> Leeway | None:
+        """Until the next review, steps change nothing of what `at` gives."""
+        if isinstance(self._period, int) or not (self._period in (SHORT, LONG) or len(self.shape)):
+            return None
+        if not self.width:  # No bin is wider than a day, so no review comes within half a day of the first step.
+            return Leeway(until=(self.recent[0, 0] if len(self.recent) else clock) + DAY / 2.1)
+        return Leeway(until=self._due(), adjusts=len(self.shape) > 0) if self.width > 0 else Leeway()
+
+    def _due(self) -> float:
+        """The clock just before the next review."""
+        due = self.zero + (self.review - 0.5001) * self.width
+        if not self._in_months():
+            return due
+        month, part = divmod(due / MONTH, 1)
+        start, end = (np.datetime64(int(month) + later, "M").astype("datetime64[s]").astype(float) for later in (0, 1))
+        return float(start + part * (end - start))
+
+    def _in_months(self) -> bool:
+        return self._period == LONG or (isinstance(self._period, str) and ("mo" in self._period or "y" in self._period))
+
     def _begin(self, clock: Array, values: Array) -> int:
         """Take the first steps, until they show how wide a bin should be. Return how many those were."""
         needed = min(_FIRST, 2 * self._period) if isinstance(self._period, int) else _FIRST
@@ -95,7 +118,10 @@ class Cycle(Remembering):
         if len(self.recent) == needed:
             (times, early), self.recent = self.recent.T, self.recent[:0]
             intervals = np.diff(times)
-            self.width = self._width(float(np.median(intervals[intervals > 0]))) if (intervals > 0).any() else -1.0
+            self.width = -1.0
+            if moves := sorted(intervals[intervals > 0].tolist()):
+                self.interval = (moves[len(moves) // 2] + moves[(len(moves) - 1) // 2]) / 2
+                self.width = self._width(self.interval)
             if self.width > 0 and np.isfinite(times[0]):
                 self.zero = float(self._on_calendar(times[:1])[0])
                 self.review = (1 if self._period == SHORT else 2) * self._periods()[0]
@@ -126,9 +152,7 @@ class Cycle(Remembering):
 
     def _on_calendar(self, clock: Array) -> Array:
         """For a cycle of months, a clock on which they are all equally long."""
-        if not (
-            self._period == LONG or (isinstance(self._period, str) and ("mo" in self._period or "y" in self._period))
-        ):
+        if not self._in_months():
             return clock
         months = np.clip(clock, -6e10, 2e11).astype("datetime64[s]").astype("datetime64[M]")
         start, end = ((months + shift).astype("datetime64[s]").astype(float) for shift in (0, 1))
@@ -142,7 +166,7 @@ class Cycle(Remembering):
 
     def _add(self, clock: Array, values: Array) -> None:
         if len(self.shape) - 1 < self._periods()[-1]:
-            self.recent = np.vstack([self.recent, np.column_stack([clock, values])[-_REPLAYED:]])[-_REPLAYED:].copy()
+            self._remember(clock, values)
         bins = self._bins(clock)
         # A bin that is closed stays so, even when the clocks go back.
         kept = ~np.isnan(values) & (bins == np.maximum.accumulate(np.maximum(bins, self.bin)))
@@ -158,6 +182,14 @@ class Cycle(Remembering):
         if last > self.bin:
             self._keep(np.where(counts[:-1] > 0, sums[:-1] / np.maximum(counts[:-1], 1), np.nan))
         self.bin, self.sum, self.count = last, float(sums[-1]), int(counts[-1])
+
+    def _remember(self, clock: Array, values: Array) -> None:
+        """Keep the last steps, but not those that will have been pushed out again by the next review."""
+        joined = np.vstack([self.recent, np.column_stack([clock[-_REPLAYED:], values[-_REPLAYED:]])])[-_REPLAYED:]
+        # Steps may come more slowly than the first did, and the clocks may go forward.
+        wanted = joined[:, 0] > self._due() - 4 * _REPLAYED * self.interval - 2 * HOUR
+        wanted[-1] = True
+        self.recent = joined[wanted]
 
     def _close(self, following: int) -> None:
         """End the bin in progress, and go on to a later one."""

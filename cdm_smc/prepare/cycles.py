@@ -7,7 +7,7 @@ import numpy as np
 from cdm_smc.arrays import Array, under
 from cdm_smc.prepare.cycle import LONG, SHORT, Cycle
 from cdm_smc.prepare.period import AUTO, DAY, WEEK
-from cdm_smc.prepare.stage import Note, Restart, Stage, Steps
+from cdm_smc.prepare.stage import Leeway, Note, Restart, Stage, Steps
 
 _FIRST_DAY = 128
 
@@ -63,6 +63,21 @@ class Cycles(Stage):
             own = cycle.at(self.clock + self.pace * steps)
             offset, factor = offset + factor * np.nan_to_num(own.offset), factor * own.factor
         return offset, factor
+
+    def leeway(self, clock: float) -> Leeway | None:
+        found = [cycle.leeway(clock) for cycles in self._cycles for cycle in cycles]
+        if len(all_found := [one for one in found if one]) < len(found):
+            return None
+        steps, until, adjusts, *_ = zip(*all_found, strict=True)
+        return Leeway(min(steps), min(until), any(adjusts))
+
+    def freed(self, clock: Array, values: Array) -> Array:
+        """Rows less the cycles as they are now."""
+        values = values.copy()
+        for column, cycles in enumerate(self._cycles):
+            for own in (cycle.at(clock) for cycle in cycles if len(cycle.shape)):
+                values[:, column] = (values[:, column] - own.offset) / own.factor
+        return values
 
     def hindsight(self, column: int, clock: Array, values: Array, freed: Array) -> Array:
         """The values that were `freed` of the cycles online, and the earlier ones by the first shapes."""

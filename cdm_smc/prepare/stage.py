@@ -53,6 +53,20 @@ class Steps(NamedTuple):
         )
 
 
+class Leeway(NamedTuple):
+    """How long the stages can do without the next rows, since it is known what steps they will make of them."""
+
+    #: At most so many steps, and only before this time on the clock.
+    steps: int = 2**31
+    until: float = np.inf
+    #: Whether a cycle is taken out of the values.
+    adjusts: bool = False
+    #: The last row's time, the interval between steps, and whether that is still being learnt.
+    latest: float = np.nan
+    interval: float = np.nan
+    young: bool = False
+
+
 class Remembering:
     """Its public attributes, numbers or arrays, go into checkpoints by name. An array that starts empty may grow."""
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cdm_smc.arrays import Array
 from cdm_smc.io.clock_change import HOUR, turned_back
-from cdm_smc.prepare.stage import Note, Stage, Steps
+from cdm_smc.prepare.stage import Leeway, Note, Stage, Steps
 
 FIRST_INTERVALS = 25
 #: A longer gap counts as this many steps, so that one wrong date cannot stall the filter.
@@ -62,6 +62,12 @@ class Timeline(Stage):
             )
             between = np.interp(wanted, np.append(-1, places), np.append(before, times))
             yield steps._replace(values=values, times=between, rows=steps.rows[rows])
+
+    def leeway(self, others: Leeway) -> Leeway | None:
+        latest = self.latest
+        if self._hold or (self.rows and self.tail[-1, 2] != latest):
+            return None
+        return others._replace(latest=latest, interval=self.interval, young=len(self.intervals) < FIRST_INTERVALS)
 
     def origin(self, position: int, now: int, side: int = 0) -> int:
         rows, steps, _ = self._known(now)
@@ -123,7 +129,7 @@ class Timeline(Stage):
             spans = np.minimum(
                 np.nan_to_num((joined[2:] - np.fmax(joined[1:-1], joined[:-2])) / intervals, nan=1.0), 1e15
             )
-        gaps = np.maximum(np.floor(spans + 0.5) - 1, 0).astype(np.int64)
+        gaps = _missing(spans).astype(np.int64)
         for kind, found, text in (
             ("repeated", moves == 0, "repeats the time before it. Each such row is a step of its own."),
             ("unordered", moves < 0, "goes back in time. In a stream, rows are taken as they come."),
@@ -145,6 +151,19 @@ class Timeline(Stage):
         for row in np.flatnonzero(gaps > LONGEST_GAP):  # What is cut from a gap is whole cycles.
             gaps[row] = LONGEST_GAP + (gaps[row] - LONGEST_GAP) % (self._period if isinstance(self._period, int) else 1)
         return joined[2:], gaps
+
+
+def _missing(spans: Array) -> Array:
+    return np.maximum(np.floor(spans + 0.5) - 1, 0)
+
+
+def foreseen_gaps(moves: Array, intervals: Array, young: Array) -> Array:
+    """The missing steps that a timeline will put before rows that come so much later; infinite if that is unsure."""
+    with np.errstate(all="ignore"):
+        spans = np.where(moves == 0, 1.0, moves / intervals)
+    # A young interval is a median that these moves may shift, but not so far that one of them becomes a gap.
+    sure = np.where(young, (spans > 1 / 1.2) & (spans < 1.2), spans > 0)
+    return np.where(sure, _missing(spans), np.inf)
 
 
 def _thinned(corners: Array) -> Array:
