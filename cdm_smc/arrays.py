@@ -29,6 +29,13 @@ def median(values: Array, axis: int) -> Array:
     return np.squeeze((low + high) / 2, axis)
 
 
+def run_ends(values: Array) -> Array:
+    """Whether each is the last of a run of equal values."""
+    last = np.ones(len(values), bool)
+    last[:-1] = values[1:] != values[:-1]
+    return last
+
+
 def groups(keys: Array) -> list[tuple[int, Array]]:
     """Each key that occurs, with the positions at which it does."""
     order = np.argsort(keys, kind="stable")

@@ -22,7 +22,7 @@ from cdm_smc.prepare.stage import Leeway
 from cdm_smc.prepare.timeline import foreseen_gaps
 
 #: A key is at most so many steps ahead of its detector.
-_MOST = 192
+_MOST = 256
 
 
 class Fleet:

@@ -63,6 +63,7 @@ class LevelHistory:
             steps += range(odd, max(first - 1, 0, odd - 2 * _EACH * spacing), -2 * spacing)
             spacing *= 2
         if steps:
+            steps.reverse()  # The last slots first, so that the table grows once.
             slots, taken = np.array([self._slot(step) for step in steps]), np.array(steps)
             self.kept[slots, 0], self.kept[slots, 1:] = taken, summaries[taken - first, self.part]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import Array
+from cdm_smc.arrays import Array, run_ends
 from cdm_smc.detection.alarms import Alarm, amended
 from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.settings import Settings
@@ -236,7 +236,7 @@ class _ByRow:
         self._likelihood = np.zeros(count)
 
     def add(self, rows: Array, summaries: Array) -> None:
-        last = np.diff(rows, append=self._count) > 0
+        last = run_ends(rows)
         self._rows.append(rows[last])
         self._summaries.append(summaries if last.all() else summaries[last])
         self._likelihood += np.bincount(rows, summaries[:, LOG_LIKELIHOOD], self._count)

@@ -52,7 +52,9 @@ class Keys:
         if not self._columns:
             return np.zeros(len(batch.lines), dtype=np.intp)
         rows = list(zip(*(_hashable(batch.column(i)) for i in self._columns), strict=True))
-        numbers = {row: self.number(tuple(map(key_text, row))) for row in dict.fromkeys(rows)}
+        numbers = self._numbers
+        if not all(map(numbers.__contains__, rows)):
+            numbers = {row: self.number(tuple(map(key_text, row))) for row in dict.fromkeys(rows)}
         return np.fromiter(map(numbers.__getitem__, rows), np.intp, len(rows))
 
     def label(self, key: Key) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from cdm_smc.arrays import HUGE, Array
 from cdm_smc.io.clock_change import HOUR
 from cdm_smc.prepare import shapes
-from cdm_smc.prepare.period import DAY, MONTH, WEEK, YEAR, in_steps, seconds
+from cdm_smc.prepare.period import DAY, WEEK, YEAR, in_steps, month_starts, seconds
 from cdm_smc.prepare.stage import Leeway, Remembering
 
 #: What a cycle that is not given may be: a day or a week, or else a year.
@@ -59,7 +59,7 @@ class Cycle(Remembering):
 
     def take(self, clock: Array, values: Array) -> Iterator[Adjusted]:
         """Learn from the next steps. Yield their adjustment, in stretches."""
-        values, done, past, usual = np.clip(values, -HUGE, HUGE), 0, None, False
+        values, done, past, usual = values.clip(-HUGE, HUGE), 0, None, False
         if not self.width:
             done = self._begin(clock, values)
             yield self.at(clock[:done])
@@ -72,7 +72,7 @@ class Cycle(Remembering):
                 past = self.recent[:, 1].copy() if usual else past
             due = bins[done:] >= self.review
             end = done + (int(due.argmax()) if due.any() else len(due))
-            self._add(clock[done:end], values[done:end])
+            self._add(clock[done:end], bins[done:end], values[done:end])
             yield self.at(clock[done:end])._replace(past=past, usual=usual)
             done, past = end, None
         if done < len(clock):
@@ -101,11 +101,7 @@ class Cycle(Remembering):
     def _due(self) -> float:
         """The clock just before the next review."""
         due = self.zero + (self.review - 0.5001) * self.width
-        if not self._in_months():
-            return due
-        month, part = divmod(due / MONTH, 1)
-        start, end = (np.datetime64(int(month) + later, "M").astype("datetime64[s]").astype(float) for later in (0, 1))
-        return float(start + part * (end - start))
+        return float(np.interp(due, *month_starts()[::-1])) if self._in_months() else due
 
     def _in_months(self) -> bool:
         return self._period == LONG or (isinstance(self._period, str) and ("mo" in self._period or "y" in self._period))
@@ -114,7 +110,7 @@ class Cycle(Remembering):
         """Take the first steps, until they show how wide a bin should be. Return how many those were."""
         needed = min(_FIRST, 2 * self._period) if isinstance(self._period, int) else _FIRST
         count = min(needed - len(self.recent), len(clock))
-        self.recent = np.vstack([self.recent, np.column_stack([clock[:count], values[:count]])])
+        self.recent = _appended(self.recent, clock[:count], values[:count])
         if len(self.recent) == needed:
             (times, early), self.recent = self.recent.T, self.recent[:0]
             intervals = np.diff(times)
@@ -125,7 +121,7 @@ class Cycle(Remembering):
             if self.width > 0 and np.isfinite(times[0]):
                 self.zero = float(self._on_calendar(times[:1])[0])
                 self.review = (1 if self._period == SHORT else 2) * self._periods()[0]
-                self._add(times, early)
+                self._add(times, self._bins(times), early)
             else:
                 self.width = -1.0
         return count
@@ -152,40 +148,35 @@ class Cycle(Remembering):
 
     def _on_calendar(self, clock: Array) -> Array:
         """For a cycle of months, a clock on which they are all equally long."""
-        if not self._in_months():
-            return clock
-        months = np.clip(clock, -6e10, 2e11).astype("datetime64[s]").astype("datetime64[M]")
-        start, end = ((months + shift).astype("datetime64[s]").astype(float) for shift in (0, 1))
-        return MONTH * (months.astype(float) + (clock - start) / (end - start))
+        return np.interp(clock, *month_starts()) if self._in_months() else clock
 
     def _places(self, clock: Array) -> Array:
-        return np.round((self._on_calendar(clock) - self.zero) / self.width, 6)
+        return ((self._on_calendar(clock) - self.zero) / self.width).round(6)
 
     def _bins(self, clock: Array) -> Array:
         return np.floor(self._places(clock) + 0.5)
 
-    def _add(self, clock: Array, values: Array) -> None:
+    def _add(self, clock: Array, bins: Array, values: Array) -> None:
         if len(self.shape) - 1 < self._periods()[-1]:
             self._remember(clock, values)
-        bins = self._bins(clock)
         # A bin that is closed stays so, even when the clocks go back.
-        kept = ~np.isnan(values) & (bins == np.maximum.accumulate(np.maximum(bins, self.bin)))
-        last = max(int(bins.max()), self.bin)
-        if last - self.bin > self._kept():
+        reached = np.maximum.accumulate(np.maximum(bins, self.bin))
+        kept, last = ~np.isnan(values) & (bins == reached), int(reached[-1])
+        if last > self.bin and last - self.bin > self._kept():
             self._close(last - self._kept())
             kept &= bins >= self.bin
-        slots = np.append(0, bins[kept] - self.bin).astype(int)
-        sums, counts = (
-            np.bincount(slots, weights, last - self.bin + 1)
-            for weights in (np.append(self.sum, values[kept]), np.append(self.count, np.ones(kept.sum())))
-        )
+        # The sum so far counts as the first value, so that blocks leave no trace in the rounding.
+        slots = np.concatenate([[0], (bins[kept] - self.bin).astype(int)])
+        sums = np.bincount(slots, np.concatenate([[self.sum], values[kept]]), last - self.bin + 1)
+        counts = np.bincount(slots, minlength=len(sums))
+        counts[0] += self.count - 1
         if last > self.bin:
             self._keep(np.where(counts[:-1] > 0, sums[:-1] / np.maximum(counts[:-1], 1), np.nan))
         self.bin, self.sum, self.count = last, float(sums[-1]), int(counts[-1])
 
     def _remember(self, clock: Array, values: Array) -> None:
         """Keep the last steps, but not those that will have been pushed out again by the next review."""
-        joined = np.vstack([self.recent, np.column_stack([clock[-_REPLAYED:], values[-_REPLAYED:]])])[-_REPLAYED:]
+        joined = _appended(self.recent, clock[-_REPLAYED:], values[-_REPLAYED:])[-_REPLAYED:]
         # Steps may come more slowly than the first did, and the clocks may go forward.
         wanted = joined[:, 0] > self._due() - 4 * _REPLAYED * self.interval - 2 * HOUR
         wanted[-1] = True
@@ -199,7 +190,7 @@ class Cycle(Remembering):
             self.bin, self.sum, self.count = following, 0.0, 0
 
     def _keep(self, means: Array) -> None:
-        self.means = np.append(self.means, means)[-self._kept() :]
+        self.means = np.concatenate([self.means, means])[-self._kept() :]
 
     def _kept(self) -> int:
         return _cycles(longest := self._periods()[-1]) * longest
@@ -268,6 +259,10 @@ class Cycle(Remembering):
             and shapes.is_cyclic(table)
             and not shapes.weekends_differ(table, weekend)
         )
+
+
+def _appended(table: Array, *columns: Array) -> Array:
+    return np.concatenate([table, np.array(columns).T])
 
 
 def _cycles(period: int) -> int:

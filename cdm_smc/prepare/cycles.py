@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from cdm_smc.arrays import Array, under
+from cdm_smc.arrays import Array, run_ends, under
 from cdm_smc.prepare.cycle import LONG, SHORT, Cycle
 from cdm_smc.prepare.period import AUTO, DAY, WEEK
 from cdm_smc.prepare.stage import Leeway, Note, Restart, Stage, Steps
@@ -33,21 +33,22 @@ class Cycles(Stage):
             return
         self.clock, self.pace = clock[-1], clock[-1] - (clock[-2] if len(clock) > 1 else self.clock)
         values, restarts, earlier = steps.values.copy(), [], steps.offset.copy()
+        rows = steps.rows[last := run_ends(steps.rows)]
         for column, cycles in enumerate(self._cycles):
             offset, factor = np.zeros(len(clock)), np.ones(len(clock))
             for cycle in cycles:
                 done = 0
                 for own in cycle.take(clock[known], values[known, column]):
                     part, done = known[done : done + len(own.offset)], done + len(own.offset)
-                    values[part, column] = (values[part, column] - own.offset) / own.factor
-                    offset[part] += factor[part] * np.nan_to_num(own.offset)
-                    factor[part] *= own.factor
+                    if len(cycle.shape) or self._period != AUTO:
+                        values[part, column] = (values[part, column] - own.offset) / own.factor
+                        offset[part] += factor[part] * np.nan_to_num(own.offset)
+                        factor[part] *= own.factor
                     if own.past is not None:
                         restarts.append(Restart(column, int(part[0]), own.past, own.usual))
                         steps.notes.extend(self._told(cycle, int(steps.rows[part[0]])))
-            rows, last = np.unique(steps.rows[::-1], return_index=True)
-            steps.offset[rows, column] = earlier[rows, column] + offset[::-1][last]
-            steps.factor[rows, column] = factor[::-1][last]
+            steps.offset[rows, column] = earlier[rows, column] + offset[last]
+            steps.factor[rows, column] = factor[last]
         yield steps._replace(values=values, restarts=sorted(restarts, key=lambda restart: restart.position))
 
     @property

@@ -28,6 +28,8 @@ class HoldHint(Stage):
 
     def _is_on_change(self) -> bool:
         intervals, moves = np.abs(np.diff(np.clip(self.opening, -1e100, 1e100), axis=0)).T
-        uneven = np.mean(np.abs(intervals - np.median(intervals)) > 0.5 * np.median(intervals))
+        if intervals.max() <= 1.5 * intervals.min():
+            return False
+        uneven = np.mean(np.abs(intervals - (usual := np.median(intervals))) > 0.5 * usual)
         coarse = len(set(self.opening[:, 1])) <= _ROWS / 2 or np.mean(moves < 1.5 * moves.min()) >= 0.5
         return bool(uneven >= 0.25 and coarse and np.mean(moves > 0) > 0.95)

@@ -1,7 +1,11 @@
 """The length of a cycle: in rows, as a time, or left to be found."""
 
 import re
+from functools import cache
 
+import numpy as np
+
+from cdm_smc.arrays import Array
 from cdm_smc.errors import InputError, whole_number
 
 AUTO = "auto"
@@ -29,6 +33,18 @@ def seconds(period: int | str | None) -> float:
     if not found or not float(found[1]):
         raise InputError(f"--period takes auto, none, rows, or a time such as 12h, 1d, 1w, 3mo or 1y, not {period!r}.")
     return float(found[1]) * _SECONDS[found[2] or found[3] or found[4]]
+
+
+@cache
+def month_starts() -> tuple[Array, Array]:
+    """When the months of the years 1 to 9999 begin; and when they would, if all were equally long.
+
+    Before and after those years the two clocks run alike.
+    """
+    months = np.arange(12 * (1 - 1970), 12 * (10_000 - 1970) + 1)
+    real = months.astype("datetime64[M]").astype("datetime64[s]").astype(float)
+    real, even = (np.concatenate([[one[0] - 1e15], one, [one[-1] + 1e15]]) for one in (real, MONTH * months))
+    return real, even
 
 
 def in_steps(period: int | str, interval: float) -> int:

@@ -19,6 +19,8 @@ LONGEST_GAP = 10_000
 #: So many of the latest corners are all remembered; of as many before them, every second one; and so on.
 _REMEMBERED = 8192
 _MOST_CELLS = 2**18
+#: A row counts as on time within this share of an interval.
+_ON_TIME = 0.2
 
 
 class Timeline(Stage):
@@ -36,8 +38,10 @@ class Timeline(Stage):
 
     @property
     def interval(self) -> float:
-        count = len(self.intervals)
-        return sorted(self.intervals.tolist())[(count - 1) // (4 if self._hold else 2)] if count else math.nan
+        return self._usual(self.intervals.tolist())
+
+    def _usual(self, intervals: list[float]) -> float:
+        return sorted(intervals)[(len(intervals) - 1) // (4 if self._hold else 2)] if intervals else math.nan
 
     @property
     def latest(self) -> float:
@@ -100,9 +104,10 @@ class Timeline(Stage):
         return np.vstack([_thinned(self.corners[:count])[:, :3], following]).T
 
     def _remember(self, steps: Array, times: Array) -> None:
-        joined = np.vstack([self.tail, np.column_stack([self.rows + np.arange(len(steps)), steps, times])])
-        moves = np.nan_to_num(np.diff(joined[:, 1:], axis=0))
-        turning = np.append(self.rows < 2, (moves[1:] != moves[:-1]).any(axis=1))[: len(moves)]
+        joined = np.concatenate([self.tail, np.array([self.rows + np.arange(len(steps)), steps, times]).T])
+        moves = joined[1:, 1:] - joined[:-1, 1:]
+        moves[np.isnan(moves)] = 0
+        turning = np.concatenate([[self.rows < 2], (moves[1:] != moves[:-1]).any(axis=1)])[: len(moves)]
         if turning.any():
             first = self.corners[-1, 3] + 1 if len(self.corners) else 0
             found = np.column_stack([joined[:-1][turning], first + np.arange(turning.sum())])
@@ -110,39 +115,41 @@ class Timeline(Stage):
             self.corners = np.vstack([_thinned(self.corners) if due else self.corners, found])
         self.tail, self.rows, self.steps = joined[-2:].copy(), self.rows + len(steps), int(steps[-1]) + 1
 
+    def _learn(self, times: Array) -> Array:
+        """The interval as known at each of these times, after the first. One that is missing is taken to be on time."""
+        known, usual, early = self.intervals.tolist(), self.interval, list[float]()
+        while len(known) < FIRST_INTERVALS and (row := len(early) + 1) < len(times):
+            if math.isnan(times[row]):
+                times[row] = times[row - 1] + np.nan_to_num(usual)
+            elif (move := float(times[row] - times[row - 1])) > 0:
+                usual = self._usual(known := [*known, move])
+            early.append(usual)
+        for row in np.isnan(times[1:]).nonzero()[0] + 1:
+            times[row] = times[row - 1] + np.nan_to_num(usual)
+        self.intervals, intervals = np.array(known), np.full(len(times) - 1, usual)
+        intervals[: len(early)] = early
+        return intervals
+
     def _gaps(self, times: Array, notes: list[Note]) -> tuple[Array, Array]:
         joined = np.concatenate([[np.nan] * (2 - len(self.tail)), self.tail[:, 2], times])
-        intervals, unread, row = np.full(len(times), self.interval), np.flatnonzero(np.isnan(times)), 0
-        while row < len(times) and len(self.intervals) < FIRST_INTERVALS:
-            if math.isnan(joined[row + 2]):
-                joined[row + 2] = joined[row + 1] + np.nan_to_num(self.interval)
-            elif joined[row + 2] > joined[row + 1]:
-                self.intervals = np.append(self.intervals, joined[row + 2] - joined[row + 1])
-                intervals[row:] = self.interval
-            row += 1
-        for row in unread:  # A row whose time could not be read is taken to be on time.
-            joined[row + 2] = joined[row + 1] + np.nan_to_num(intervals[row])
-        moves, turns = np.diff(joined[1:]), turned_back(joined[1:]) - 1
-        moves[turns], self.turns = moves[turns] + HOUR, np.append(self.turns, self.rows + turns)
+        intervals, moves = self._learn(joined[1:]), joined[2:] - joined[1:-1]
         # Measuring from the later of two rows keeps one straggler from opening a gap.
         with np.errstate(over="ignore"):
-            spans = np.minimum(
-                np.nan_to_num((joined[2:] - np.fmax(joined[1:-1], joined[:-2])) / intervals, nan=1.0), 1e15
-            )
-        gaps = _missing(spans).astype(np.int64)
+            spans = np.minimum((joined[2:] - np.fmax(joined[1:-1], joined[:-2])) / intervals, 1e15)
+        spans[np.isnan(spans)] = 1.0
+        if np.abs(spans - 1).max() <= _ON_TIME and not (moves <= 0).any():
+            return joined[2:], np.zeros(len(times), np.int64)
+        gaps, turns = _missing(spans).astype(np.int64), turned_back(joined[1:]) - 1
+        moves[turns], self.turns = moves[turns] + HOUR, np.append(self.turns, self.rows + turns)
         for kind, found, text in (
             ("repeated", moves == 0, "repeats the time before it. Each such row is a step of its own."),
             ("unordered", moves < 0, "goes back in time. In a stream, rows are taken as they come."),
-            (
-                "clock",
-                np.isin(np.arange(len(times)), turns),
-                "begins the hour that comes twice when the clocks go back.",
-            ),
+            ("clock", np.bincount(turns) > 0, "begins the hour that comes twice when the clocks go back."),
             ("gap", gaps > 0, "follows a gap in time. Gaps count as missing steps."),
             ("long gap", gaps > LONGEST_GAP, f"follows a very long gap. It counts as {LONGEST_GAP:,} steps."),
             (
                 "irregular",
-                (spans > 0) & (spans < 100) & (np.abs(spans - gaps - 1) > 0.2),
+                (spans > 0) & (spans < 100) & (np.abs(spans - gaps - 1) > _ON_TIME),
                 "comes at an irregular time. Intervals are rounded to whole steps, at least one.",
             ),
         ):
