@@ -28,6 +28,7 @@ bench: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.fleet
 
 bench-detection: $(VENV)/.has-peers
 	if [ -f $(DATA)/../scoreboard.py ]; then $(BIN)/python $(DATA)/../scoreboard.py --peers $(DATA); fi

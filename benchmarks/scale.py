@@ -1,12 +1,7 @@
-"""Time and memory against cores, length, streams and channels.
+"""Time against cores, length, streams and channels.
 
-python -m benchmarks.scale. It needs Linux, for the peak memory of a process.
+python -m benchmarks.scale
 """
-
-import os
-import subprocess
-import sys
-import time
 
 import numpy as np
 
@@ -40,30 +35,5 @@ def sizes():
         print(f"{large}: {seconds[large]:.2f} s, {seconds[large] / seconds[small]:.2f} times as long as {small}")
 
 
-def stream(rows):
-    """Seconds and peak megabytes of the command, on a stream with epoch times."""
-    command = [sys.executable, "-m", "cdm_smc", "detect", "-", "--json"]
-    start, rng = time.perf_counter(), np.random.default_rng(0)
-    process = subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, text=True
-    )
-    process.stdin.write("time,value\n")
-    for first in range(1_700_000_000, 1_700_000_000 + rows, 1000):
-        process.stdin.write("".join(f"{first + i},{value:.3f}\n" for i, value in enumerate(rng.normal(size=1000))))
-    # The peak that wait4 reports would include this process's own, from before the child's exec.
-    process.stdin.flush()
-    with open(f"/proc/{process.pid}/status") as status:
-        peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    process.stdin.close()
-    if process.wait() != os.EX_OK:
-        raise SystemExit("The command failed.")
-    return time.perf_counter() - start, peak / 1e3
-
-
 if __name__ == "__main__":
     sizes()
-    (short, small), (long, large) = stream(10**6), stream(10**7)
-    print(
-        f"A stream of 1 million rows: {short:.0f} s and {small:.0f} MB. "
-        f"Of 10 million: {long / short:.1f} and {large / small:.3f} times that."
-    )

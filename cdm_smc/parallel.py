@@ -121,7 +121,8 @@ def _on_cluster(work: Callable[[Any], list[Any]], groups: list[Any], client: Any
     from distributed import KilledWorker
 
     shipped = with_own_code(work)
-    futures = client.map(_run_packed, [_Packed(shipped, group) for group in groups], pure=False)
+    # One by one, so that the workers begin at once and no message has all the data.
+    futures = [client.submit(_run_packed, _Packed(shipped, group), pure=False) for group in groups]
     try:
         for future, group in zip(futures, groups, strict=True):
             try:

@@ -81,7 +81,13 @@ def test_auto_of_version_1_opens_in_its_first_rows():
 
 @pytest.mark.parametrize(
     ("name", "said"),
-    [("v1-command-steady", ["rising", "steady"]), ("v1-command-ramp", ["steady"]), ("v2-command", ["steady"])],
+    [
+        ("v1-command-steady", ["rising", "steady"]),
+        ("v1-command-ramp", ["steady"]),
+        ("v2-command", ["steady"]),
+        # Saved after 250 rows. Its journal has 200 more and their alarm, and ends within the mark of its delivery.
+        ("v2-command-journal", ["rising", "steady"]),
+    ],
 )
 def test_the_commands_checkpoints_of_auto_carry_on(name, said, here):
     shutil.copy(FIXTURES / f"checkpoint-{name}.zip", "state")
