@@ -26,6 +26,7 @@ lint: $(VENV)/.has-dev
 bench: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.efficiency
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.anatomy
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.fleet

@@ -1,10 +1,9 @@
-"""Time for each observation beside the peers, the machine code, and the command's start.
+"""Time for each observation beside the peers, and the command's start.
 
 python -m benchmarks.speed. The contestants take turns, and the best of each one's times counts.
 """
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -13,17 +12,13 @@ import tracemalloc
 from pathlib import Path
 
 import fast_bocpd
-import numba
 import numpy as np
 from changepoint_online import Focus, Gaussian
 from river.drift import ADWIN
 
 import cdm_smc
 from benchmarks.paper import RAMP, ramps
-from cdm_smc.kernel import compiler
 from cdm_smc.kernel.choice import particles_for
-from cdm_smc.kernel.linear import step
-from cdm_smc.kernel.particles import _in_place
 
 
 def race(contestants, rounds=5):
@@ -97,18 +92,6 @@ def live_bytes(model, values, count=100):
     return size / count
 
 
-def machine_code():
-    """A cached function has no assembly to show, so the step is compiled once more."""
-    mixture, rows = particles_for(RAMP.process), ramps(1)
-    function = numba.njit(_nrt=False, error_model="numpy")(step.run.py_func)
-    compiler.bind(function, mixture.arrays, mixture.state, rows, rows, 0.0, *_in_place())
-    (code,) = function.inspect_asm().values()
-    wide, scalar = (
-        len(re.findall(rf"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+){kind}", code)) for kind in (r"pd\b.*%[yz]mm", r"sd\b")
-    )
-    print(f"x86 arithmetic in the step: {wide} instructions on 256 bits or more, {scalar} scalar")
-
-
 def start():
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(path := Path(folder, "small.csv"), ramps(1)[0])
@@ -133,4 +116,3 @@ def start():
 if __name__ == "__main__":
     observations()
     start()
-    machine_code()

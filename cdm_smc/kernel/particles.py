@@ -37,7 +37,7 @@ class MarginalParticles(ABC):
         key = type(self), *((type(size), size) for size in self.arrays if isinstance(size, int))
         if key not in _STEPS:
             rows = np.empty((0, 0))
-            _STEPS[key] = bind(self.kernel, self.arrays, self.state, rows, rows, 0.0, *_in_place())
+            _STEPS[key] = bind(self.kernel, self.arrays, self.state, rows, rows, 0.0, *in_place())
         return _STEPS[key]
 
     def __getitem__(self, index: Any) -> None:
@@ -52,7 +52,7 @@ class MarginalParticles(ABC):
         """Filter rows of values without alarms, and return their summaries. A `bound` of NaN lets changes recur."""
         summaries = np.zeros((len(values), table.summary_width(self.state.table, len(self.process.regimes))))
         rows = np.ascontiguousarray(values, float)
-        self.step(arrays or self.arrays, self.state, rows, summaries, bound, *_in_place())
+        self.step(arrays or self.arrays, self.state, rows, summaries, bound, *in_place())
         return summaries
 
     def refresh(self) -> None:
@@ -101,7 +101,7 @@ class MarginalParticles(ABC):
             raise ValueError("its particles are inconsistent")
 
 
-def _in_place() -> tuple[Array, Array]:
+def in_place() -> tuple[Array, Array]:
     """The room and the streams with which a step works on the state as it is."""
     return np.empty(0), np.array([[0, ALL, 0]], np.int64)
 
