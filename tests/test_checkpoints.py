@@ -12,6 +12,7 @@ import pytest
 
 import cdm_smc
 from cdm_smc import Detector, InputError, detect
+from cdm_smc.detection import archive
 from tests.conftest import MEAN_RAMP, ROOT, alarms_of, command, model, noise
 from tests.exact import paper_ramp
 from tests.test_detection import SETUPS
@@ -161,11 +162,11 @@ def test_every_stage_of_version_1_goes_on_as_it_did(name, here):
 
 
 def rewritten(path, change):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    with zipfile.ZipFile(path, "w") as archive:
+    with zipfile.ZipFile(path) as packed:
+        members = {name: packed.read(name) for name in packed.namelist()}
+    with zipfile.ZipFile(path, "w") as packed:
         for name, content in members.items():
-            archive.writestr(name, change(name, content))
+            packed.writestr(name, change(name, content))
 
 
 @pytest.mark.parametrize(
@@ -192,10 +193,21 @@ def test_a_failed_save_leaves_the_earlier_checkpoint(tmp_path, monkeypatch):
     detector = Detector()
     detector.save(path := tmp_path / "state")
     before = path.read_bytes()
-    monkeypatch.setattr(np, "save", lambda *args, **kwargs: 1 / 0)
+    monkeypatch.setattr(archive.Stack, "write", lambda *args: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         detector.save(path)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+def test_many_states_come_back_as_they_were_whatever_their_shapes(tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "_LARGEST", 100)  # It guards against packed files only.
+    states = [
+        {"one": np.array(i or 0.5), "even": noise(12, i).reshape(3, 4).T[::2], "ragged": np.ones((i % 3, 2), bool)}
+        | ({"rare": np.arange(i)} if i % 100 == 7 else {})
+        for i in range(600)
+    ]
+    archive.write(tmp_path / "state", {}, archive.stacked("", iter(states)))
+    np.testing.assert_equal(archive.unstacked(archive.read(tmp_path / "state")[1], 600), states)
 
 
 def test_the_state_does_not_grow(tmp_path):

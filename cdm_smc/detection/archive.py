@@ -5,8 +5,9 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Mapping, Sequence
-from typing import Any, BinaryIO
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import IO, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -16,20 +17,37 @@ from cdm_smc.detection import journal
 
 _LARGEST = 2**33
 _SHAPES = ".shapes"
+_PIECES_AT_ONCE = 256
 
 
-def write(path: str | os.PathLike[str], header: Any, arrays: Mapping[str, Array]) -> None:
+class Stack(NamedTuple):
+    """An array in pieces. Joining them would double the memory that many series take."""
+
+    shape: tuple[int, ...]
+    pieces: Sequence[Array]
+
+    def write(self, file: IO[bytes]) -> None:
+        """As `np.save`."""
+        kind = np.result_type(*{piece.dtype for piece in self.pieces})
+        head = {"descr": np.lib.format.dtype_to_descr(kind), "fortran_order": False, "shape": self.shape}
+        np.lib.format.write_array_header_1_0(file, head)
+        for first in range(0, len(self.pieces), _PIECES_AT_ONCE):
+            some = self.pieces[first : first + _PIECES_AT_ONCE]
+            file.write(b"".join([np.asarray(piece, kind).tobytes() for piece in some]))
+
+
+def write(path: str | os.PathLike[str], header: Any, arrays: Mapping[str, Stack]) -> None:
     # A bare ZipInfo has a fixed date. The clock's may lie before 1980, which a zip cannot hold.
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+                array.write(member)
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Array]]:
     with open(path, "rb") as file, zipfile.ZipFile(_without_journal(path, file)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _LARGEST:
+        if sum(member.file_size for member in archive.infolist()) > max(_LARGEST, os.path.getsize(path)):
             raise ValueError("it unpacks to more than 8 GB")
         if damaged := archive.testzip():
             raise ValueError(f"{damaged} fails its checksum")
@@ -43,19 +61,24 @@ def _without_journal(path: str | os.PathLike[str], file: BinaryIO) -> BinaryIO:
     return file if end == os.fstat(file.fileno()).st_size else io.BytesIO(file.read(end))
 
 
-def stacked(prefix: str, states: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+def stacked(prefix: str, states: Iterable[Mapping[str, Array]]) -> dict[str, Stack]:
     """One array for each name, however many states have it.
 
     If they differ in shape they are flattened, and a second array has each one's number and shape.
     """
-    arrays = {}
-    for name in dict.fromkeys(name for state in states for name in state):
-        found = {number: state[name] for number, state in enumerate(states) if name in state}
-        if len(found) == len(states) and len({array.shape for array in found.values()}) == 1:
-            arrays[prefix + name] = np.array(list(found.values()))
+    by_name, count, arrays = defaultdict[str, dict[int, Array]](dict), 0, {}
+    for state in states:
+        for name, array in state.items():
+            by_name[name][count] = array
+        count += 1
+    for name, found in by_name.items():
+        pieces = list(found.values())
+        if len(found) == count and len({array.shape for array in pieces}) == 1:
+            arrays[prefix + name] = Stack((count, *pieces[0].shape), pieces)
         else:
-            arrays[prefix + name] = np.concatenate([array.ravel() for array in found.values()])
-            arrays[prefix + name + _SHAPES] = np.array([(number, *array.shape) for number, array in found.items()])
+            shapes = np.array([(number, *array.shape) for number, array in found.items()])
+            arrays[prefix + name] = Stack((sum(array.size for array in pieces),), pieces)
+            arrays[prefix + name + _SHAPES] = Stack(shapes.shape, [shapes])
     return arrays
 
 

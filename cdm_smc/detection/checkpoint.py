@@ -11,8 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cdm_smc.arrays import Array, under
 from cdm_smc.detection import archive, format_1
 from cdm_smc.detection.settings import Settings
@@ -31,7 +29,7 @@ class Checkpoint(NamedTuple):
     model: ChangeDynamicModel
     settings: Settings
     detectors: Sequence[TableDetector]
-    #: What the caller keeps beside the detectors: plain values and arrays, by name.
+    #: What the caller keeps beside the detectors: plain values, and stacks, which are loaded as arrays.
     extra: dict[str, Any]
 
 
@@ -49,11 +47,11 @@ def save(path: str | os.PathLike[str], checkpoint: Checkpoint) -> None:
         # A later release may have another default.
         "particles": filters[0].loop.count if filters else None,
         "series": [{"threshold": one.settings.threshold, "starts": one.starts} for one in filters],
-        "extra": {name: value for name, value in extra.items() if not isinstance(value, np.ndarray)},
+        "extra": {name: value for name, value in extra.items() if not isinstance(value, archive.Stack)},
     }
-    arrays = {f"extra/{name}": value for name, value in extra.items() if isinstance(value, np.ndarray)}
-    arrays |= archive.stacked("table/", [detector.state() for detector in detectors])
-    archive.write(path, header, arrays | archive.stacked("series/", [one.state() for one in filters]))
+    arrays = {f"extra/{name}": value for name, value in extra.items() if isinstance(value, archive.Stack)}
+    arrays |= archive.stacked("table/", (detector.state() for detector in detectors))
+    archive.write(path, header, arrays | archive.stacked("series/", (one.state() for one in filters)))
 
 
 def plain_settings(settings: Settings, model: ChangeDynamicModel) -> dict[str, Any]:
