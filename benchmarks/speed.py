@@ -64,7 +64,8 @@ def observations(count=20_000):
             "FOCuS": focus,
             "ADWIN": adwin,
             "np.exp": lambda: [np.exp(block) for _ in range(count // 512)],
-        }
+        },
+        rounds=20,
     )
     for name, taken in seconds.items():
         print(f"{name}: {1e6 * taken / count:.4g} µs a value")

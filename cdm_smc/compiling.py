@@ -150,5 +150,5 @@ def inlined(function: _Function) -> _Function:
 
 
 def chosen(choose: Callable[..., Any]) -> Any:
-    """Stands for the function that `choose` returns, when it is given the types of the arguments."""
-    return _part(lambda: None, False, choose)
+    """Stands for the function that `choose` returns when it is given the types of the arguments, and is `inlined`."""
+    return _part(lambda: None, True, choose)

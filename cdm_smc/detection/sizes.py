@@ -15,6 +15,9 @@ from cdm_smc.model.sampler import StateSampler
 #: Every so many steps a summary is kept, and for each doubling of age so many of those.
 EVERY, _EACH = 4, 4
 LATEST = 16
+#: By row of `LevelHistory.kept`: the first step that it takes, and the steps from each to the next.
+_SPACINGS = EVERY << np.arange(48, dtype=np.int64)
+_FIRSTS, _PERIODS = np.outer(_SPACINGS, 2 * np.arange(_EACH) + 1).ravel(), np.repeat(2 * _EACH * _SPACINGS, _EACH)
 
 
 def natural(name: str, theta: float | Array) -> Array:
@@ -46,8 +49,9 @@ class LevelHistory:
 
     def keep(self, step: int, summary: Array) -> None:
         """Take a table of one summary, whose `step` is a multiple of EVERY."""
-        if step:
-            slot = self._slot(step)
+        if number := step // EVERY:
+            age = (number & -number).bit_length()
+            slot = self._rows(age) - _EACH + (number >> age) % _EACH
             self.kept[slot, 0], self.kept[slot, 1:] = step, summary[0, self.part]
 
     def take(self, first: int, values: Array) -> None:
@@ -57,23 +61,19 @@ class LevelHistory:
 
     def extend(self, first: int, summaries: Array) -> None:
         """Take the summaries of the steps from `first` on. Only those that would stay are kept."""
-        last, spacing, steps = first + len(summaries) - 1, EVERY, list[int]()
-        while last // spacing * spacing >= max(first, 1):
-            odd = (last // spacing - 1 | 1) * spacing
-            steps += range(odd, max(first - 1, 0, odd - 2 * _EACH * spacing), -2 * spacing)
-            spacing *= 2
-        if steps:
-            steps.reverse()  # The last slots first, so that the table grows once.
-            slots, taken = np.array([self._slot(step) for step in steps]), np.array(steps)
-            self.kept[slots, 0], self.kept[slots, 1:] = taken, summaries[taken - first, self.part]
+        last, before = first + len(summaries) - 1, max(first - 1, 0)
+        if last // EVERY > before // EVERY:
+            rows = self._rows((last // EVERY ^ before // EVERY).bit_length())
+            steps = last - (last - _FIRSTS[:rows]) % _PERIODS[:rows]
+            (slots,) = (steps > before).nonzero()
+            steps = steps[slots]
+            self.kept[slots, 0], self.kept[slots, 1:] = steps, summaries[steps - first, self.part]
 
-    def _slot(self, step: int) -> int:
-        """A step's row, which is added if there is none yet."""
-        number = step // EVERY
-        age = (number & -number).bit_length()
-        if age * _EACH > len(self.kept):
-            self.kept = np.vstack([self.kept, np.zeros((age * _EACH - len(self.kept), self.kept.shape[1]))])
-        return (age - 1) * _EACH + (number >> age) % _EACH
+    def _rows(self, ages: int) -> int:
+        """The rows that so many ages take. Those that are not there yet are added."""
+        if (rows := ages * _EACH) > len(self.kept):
+            self.kept = np.vstack([self.kept, np.zeros((rows - len(self.kept), self.kept.shape[1]))])
+        return rows
 
     def sized(self, alarm: Alarm, drifting: bool) -> Alarm:
         """An alarm whose `level` is θ, with its sizes. `drifting` says that the level was moving before it."""

@@ -8,7 +8,7 @@ weighs each value by its expected precision.
 import math
 
 from cdm_smc.arrays import HUGE
-from cdm_smc.compiling import compiled, inlined
+from cdm_smc.compiling import inlined
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import clip, exp, log
 from cdm_smc.kernel.lanes import Lanes, Pointer, lanes, maximum, minimum, spread, sqrt
@@ -35,7 +35,6 @@ _TAIL, _LOG_CONSTANT, _INFLATION = range(3)
 _KNOWN, _GAP = range(2)
 
 
-@compiled
 def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
     """Forecast the value, then learn from it. Return whether it was evidence.
 
@@ -64,7 +63,7 @@ def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
                     project(z, dim, i, loading, gain)
             doubt = maximum(doubt, 0.0)
             noise, expected_noise, variance = spread(fixed_variance), spread(fixed_variance), spread(0.0)
-            if model.states[_LOG_SIGMA] >= 0 or model.states[_AR + lags] >= 0:
+            if model.scaled:
                 log_sigma, variance = _log_scale(model, z, channel, gain + dim)
                 noise = exp(clip(2 * log_sigma, 460.0))
                 expected_noise = exp(clip(2 * (log_sigma + variance), 460.0))
@@ -118,7 +117,7 @@ def _learn(
     Its density is the constant times √factor·exp(fit). Return fit and factor.
     """
     squared = residual * residual
-    if model.states[_LOG_SIGMA] >= 0 or model.states[_AR + model.lags] >= 0:
+    if model.scaled:
         fit, factor, slope, curvature, noise = _laplace(variance, squared, doubt, noise, tail)
         correct(z, model.dim, gain + model.dim, slope, curvature)
         precision = 1 / (doubt + noise)

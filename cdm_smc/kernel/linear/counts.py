@@ -9,7 +9,7 @@ where (n, c, k) is (1, 0, 0), (1, 1/dispersion, 1/dispersion) and (trials, 0, 1)
 
 import math
 
-from cdm_smc.compiling import compiled, inlined
+from cdm_smc.compiling import inlined
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import clip, exp, log
 from cdm_smc.kernel.lanes import Lanes, lanes, spread
@@ -28,7 +28,6 @@ from cdm_smc.kernel.linear.layout import (
 from cdm_smc.kernel.linear.operations import apply_fits
 
 
-@compiled
 def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
     """Forecast the value, then learn from it. Return whether it was evidence."""
     n, c, k = model.shape[channel, 0], model.shape[channel, 1], model.shape[channel, 2]

@@ -41,6 +41,8 @@ class ModelArrays(NamedTuple):
     fields: int
     #: How many parameters of a channel are reported.
     tracked: int
+    #: Whether the size of the noise has a state, as log σ or as a burst.
+    scaled: int
     tracks: Array
     #: [track, regime]: the probability that an unchanged particle of the regime starts the track now.
     #: The last column has the track's probability at time 0, and the last row each regime's log P(no change).

@@ -53,7 +53,7 @@ def reweigh(state: State) -> float:
     return peak + math.log1p(math.exp(-abs(changed - unchanged))) - before
 
 
-@compiled
+@inlined
 def renew(model: ModelArrays, state: State) -> None:
     """Move the hazard's share of the unchanged weight to new particles."""
     table, tracks = state.table, len(model.tracks)
@@ -92,7 +92,7 @@ def renew(model: ModelArrays, state: State) -> None:
             table[LOG_WEIGHT, particle] += model.flow[tracks, regime]
 
 
-@compiled
+@inlined
 def _gather_parent(model: ModelArrays, state: State, track: int, inflow: float) -> bool:
     """Give the spare particle the moments of the unchanged ones, weighted by their flow into the track."""
     table, spare, gathered = state.table, len(state.order), 0.0
@@ -130,7 +130,7 @@ def _insert(model: ModelArrays, state: State, track: int, log_weight: float) -> 
     enter(model, state, particle, track)
 
 
-@compiled
+@inlined
 def _make_room(model: ModelArrays, state: State, places: int) -> None:
     """Merge or drop the particles whose loss costs least, until so many places are free."""
     table, cost = state.table, state.scalars[1]

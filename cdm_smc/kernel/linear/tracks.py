@@ -68,6 +68,7 @@ def assemble(
     fixed: Array,
     mean: int,
     dim: int,
+    scaled: bool,
     states: Sequence[int],
     reported: Sequence[int],
 ) -> ModelArrays:
@@ -100,6 +101,7 @@ def assemble(
         mean=size(mean),
         fields=size(mean + dim * (dim + 1)),
         tracked=size(len(reported) // 2),
+        scaled=size(scaled),
         shape=shape,
         tracks=np.array(rows, dtype=np.uint32),
         flow=np.array([[*track.flow, track.initial] for track in tracks] + [[*stay, 0.0]]),

@@ -43,6 +43,7 @@ def translate(process: StateSampler, particles: int | None) -> Translation:
         fixed=np.array([[prior.median for prior in o.start.values()] for o in process.observations]),
         mean=layout.EXTRA + 2 * process.order,
         dim=max([layout.ONSET_STATE, *(op.i for track in tracks for op in track.birth + track.step)]) + 1,
+        scaled="log_sigma" in slots or "burst" in slots,
         states=[slots[name].history[0] if name in slots else -1 for name in parameters],
         reported=[i for s in slots.values() for i in (s.history[0], s.rate)],
     )
