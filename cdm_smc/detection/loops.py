@@ -58,7 +58,7 @@ class CompiledLoop:
 
     def _attach(self, memory: Array | None) -> None:
         self.workspace = workspace_for(self.process, self._asked)
-        self.memory = self.workspace.fresh() if memory is None else memory.copy()
+        self.memory = self.workspace.memory(memory)
         self._stream = np.array([[self.memory.ctypes.data, ALL, 0]], np.int64)
 
     def __getstate__(self) -> dict[str, Any]:

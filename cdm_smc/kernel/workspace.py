@@ -36,9 +36,11 @@ class Workspace(threading.local):
         #: The same with a table for one value, and the quickest way to write that.
         self.single: tuple[Any, ...] = *self.call, (cell := np.empty(1)).data, cell[None]
 
-    def fresh(self) -> Array:
-        """The memory of a stream before its first step."""
-        return self._fresh.copy()
+    def memory(self, like: Array | None = None) -> Array:
+        """A new memory: a copy of one, or that of a stream before its first step."""
+        memory = aligned(len(self.room)).view(np.int64)
+        memory[:] = self._fresh if like is None else like
+        return memory
 
     @contextmanager
     def opened(self, memory: Array) -> Iterator[MarginalParticles]:
