@@ -115,6 +115,7 @@ def test_everything_survives_restarts_and_any_blocks(options, tmp_path):
     assert detector.time_to(300).steps == whole.time_to(300).steps
 
 
+@pytest.mark.slow
 def test_the_time_to_a_limit_covers_the_truth():
     rng, covered = np.random.default_rng(0), []
     for seed in range(300):

@@ -87,6 +87,7 @@ def test_a_rate_of_false_alarms_sets_the_threshold():
     assert "if the noise is white and Gaussian" in done.stderr
 
 
+@pytest.mark.slow
 def test_with_training_the_threshold_suits_each_series_own_noise(here):
     wandering = np.convolve(ramp(40_009, rate=0), np.ones(10), "valid")
     pd.DataFrame({"white": ramp(40_000, rate=0), "wandering": wandering}).to_csv("two.csv", index=False)

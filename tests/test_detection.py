@@ -8,7 +8,7 @@ from scipy import stats
 import cdm_smc
 from cdm_smc import ChangeDynamicModel, Detector, Drift, Gaussian, InputError, Regime, detect
 from cdm_smc.model.simulation import simulate_many
-from tests.conftest import FILTERS, MEAN_RAMP, model, noise, ramp
+from tests.conftest import FILTERS, MEAN_RAMP, model, noise, ramp, slow
 from tests.exact import exact_filter, paper_ramp
 
 SETUPS = [{"model": MEAN_RAMP, "filter": f, "n_particles": 16 if f == "marginal" else 300} for f in FILTERS] + [
@@ -78,7 +78,7 @@ def test_the_multi_hypothesis_rule_waits_for_one_regime():
     assert cdm_smc.threshold_from_alpha(0.01) == pytest.approx(99)
 
 
-@pytest.mark.parametrize("filter", ["marginal", "guided"])
+@pytest.mark.parametrize("filter", ["marginal", slow("guided")])
 def test_forecast_intervals_cover(filter):
     declared = model("mean_ramp.py").replace(observation=Gaussian(1.0, 0.002, ar=[0.5]))
     covered = []

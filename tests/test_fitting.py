@@ -7,7 +7,7 @@ import pytest
 import cdm_smc
 from cdm_smc import ChangeDynamicModel, Drift, Gaussian, Regime
 from cdm_smc.model.simulation import quiet_values, simulate_many
-from tests.conftest import MEAN_RAMP, alarms_of, command, model, ramp, refusal
+from tests.conftest import MEAN_RAMP, alarms_of, command, model, ramp, refusal, slow
 
 
 def examples(truth, count, length):
@@ -61,7 +61,7 @@ def test_the_command_writes_a_model_that_finds_the_change_in_other_data(here, ma
 
 
 @pytest.mark.parametrize(
-    ("name", "every"), [(None, 1000), (MEAN_RAMP, 300), (MEAN_RAMP, 3000), (model("event_rate.py"), 1000)]
+    ("name", "every"), [(None, 1000), (MEAN_RAMP, 300), slow(MEAN_RAMP, 3000), slow(model("event_rate.py"), 1000)]
 )
 def test_a_calibrated_threshold_gives_its_rate_on_fresh_data(name, every):
     threshold = cdm_smc.calibrate_threshold(name, every)

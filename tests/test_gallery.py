@@ -40,6 +40,7 @@ def test_each_compiled_variant_is_calibrated(name):
     assert cdm_smc.check_model(model(name), runs=300).passed
 
 
+@pytest.mark.slow
 def test_the_check_finds_a_density_that_does_not_match_its_sampler():
     good = model("waiting_times.py")
 
@@ -68,6 +69,7 @@ def test_the_papers_model_on_the_recording(data, tmp_path):
     assert any(a["regime"] == "rising" and 350 < a["time"] < 370 for a in alarms)
 
 
+@pytest.mark.slow
 def test_the_robust_models_on_the_recording(data):
     eeg = pd.read_csv(data / "eeg/seizure.csv", index_col=0)
     results = cdm_smc.detect_many(eeg.iloc[:37_000], model("seizure.py:RobustSeizure"), train=10_000).values()

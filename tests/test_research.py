@@ -94,6 +94,7 @@ def test_an_observation_reads_the_step_and_the_covariates():
         detect(np.ones(9), "models/event_rate.py", covariates=np.ones(9))
 
 
+@pytest.mark.slow
 def test_a_right_model_seldom_gets_a_complaint():
     model = declared()
     assert sum(bool(detect(model.simulate(400, seed).x, model).diagnose().problems) for seed in range(60)) <= 3
@@ -173,6 +174,7 @@ def test_learning_agrees_with_a_grid():
     assert not detect(x, found.model).diagnose().problems
 
 
+@pytest.mark.slow
 def test_learning_is_calibrated_on_draws_from_the_prior():
     ranks = []
     for seed, sigma in enumerate(np.random.default_rng(0).uniform(0.3, 2.0, 24)):

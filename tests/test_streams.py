@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.conftest import alarms_of, command, noise, ramp, refusal
+from tests.conftest import alarms_of, command, noise, ramp, refusal, slow
 
 LINES = (
     pd.DataFrame({"time": pd.date_range("2025-01-01", periods=600, freq="min"), "v": ramp()})
@@ -109,11 +109,12 @@ def test_a_checkpoint_of_another_run_is_refused_and_left(expected, here):
     assert (here / "state").read_bytes() == before
 
 
-def test_twenty_kills_lose_no_alarm(here):
-    t = np.arange(500_000)
+@pytest.mark.parametrize("kills", [3, slow(20)])
+def test_kills_lose_no_alarm(here, kills):
+    t = np.arange(100_000 + 20_000 * kills)
     np.savetxt("long.csv", noise(len(t)) + 10 * (t // 4000 % 2), "%.3f")
     expected, found, rng = alarms_of("long.csv"), [], random.Random(0)
-    for _ in range(20):
+    for _ in range(kills):
         with start("long.csv", "--checkpoint", "state") as process:
             lines = [process.stdout.readline()]
             time.sleep(rng.uniform(0, 0.12))
