@@ -114,15 +114,7 @@ class ResumableDetector(SourceDetector):
         source, name = self.source, self.source.keys.found[key]
         seen = self._seen[name] if name in self._seen else self._seen.setdefault(name, SeenRows(len(source.columns)))
         try:
-            old = (
-                0
-                if seen.past
-                else (
-                    seen.old_in_file(block, source.spool.lengths[key], self._path)
-                    if source.spool
-                    else seen.old_in_stream(block, source.notify)
-                )
-            )
+            old = self._count_old(seen, key, block)
         except InputError as error:
             source.give_up(key, str(error))
             return []
@@ -139,6 +131,14 @@ class ResumableDetector(SourceDetector):
         if outcomes:
             seen.add(block)
         return replayed + outcomes
+
+    def _count_old(self, seen: SeenRows, key: int, block: Block) -> int:
+        """How many of a key's rows an earlier run has seen. Raise InputError if a file's are other than they were."""
+        if seen.past:
+            return 0
+        if spool := self.source.spool:
+            return seen.old_in_file(block, spool.lengths[key], self._path)
+        return seen.old_in_stream(block, self.source.notify)
 
     def _save(self, keys: Sequence[Key]) -> None:
         """Write the checkpoint anew, with the detectors of these keys. Without any, the journal is to have it all."""

@@ -1,6 +1,7 @@
 """The one working state that all streams of a model share in a thread."""
 
 import threading
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -59,8 +60,14 @@ class Workspace(threading.local):
 
 
 _SHARED: WeakValueDictionary[tuple[int, int | None], Workspace] = WeakValueDictionary()
+#: Making one takes as long as 300 steps, so the latest of the usual size outlast their streams.
+_LATEST: deque[Workspace] = deque(maxlen=4)
 
 
 def workspace_for(process: StateSampler, count: int | None) -> Workspace:
     # A workspace keeps its process alive, so no other can have that id meanwhile.
-    return _SHARED.get((id(process), count)) or _SHARED.setdefault((id(process), count), Workspace(process, count))
+    if not (workspace := _SHARED.get((id(process), count))):
+        workspace = _SHARED.setdefault((id(process), count), Workspace(process, count))
+        if count is None:
+            _LATEST.append(workspace)
+    return workspace
