@@ -103,6 +103,7 @@ def _translated(function: Callable[..., Any], arguments: tuple[Any, ...], inline
     flags: Any = compiler.Flags()
     context = cpu_target.target_context
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.no_rewrites = True  # LLVM arrives at the same machine code without them.
     # Without the runtime nothing can be allocated, and passing an array costs no reference counting.
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
     library = _Unfinished(context.codegen(), function.__qualname__)
