@@ -65,13 +65,13 @@ def until_killed(path: Path, alarms: int | None = None, seconds: float = 0.0) ->
 
 def kills(folder: Path, keys: int = 10_000) -> None:
     """Every second kill comes in the first seconds of a run. The sender goes back to the time of the last alarm."""
-    table, path, rng = jumping(keys, 100), folder / "rows.csv", random.Random(0)
+    table, path, rng = jumping(keys, 200), folder / "rows.csv", random.Random(0)
     table.to_csv(path, index=False)
     (expected, _), found, hits = until_killed(path), [], 0
     path.with_name("state").unlink()
     for run in range(21):
         table[keys * json.loads(found[-1])["index"] if found else 0 :].to_csv(path, index=False)
-        moment = (0, rng.uniform(0, 8)) if run % 2 else (rng.randint(1, len(expected) // 10), rng.uniform(0, 0.3))
+        moment = (0, rng.uniform(0, 8)) if run % 2 else (rng.randint(1, len(expected) // 20), rng.uniform(0, 0.3))
         alarms, hit = until_killed(path, *moment * (run < 20))
         found, hits = found + alarms, hits + hit
     lost, more = Counter(expected) - Counter(found), Counter(found) - Counter(expected)
