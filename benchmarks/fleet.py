@@ -1,6 +1,6 @@
 """Thousands of keys: in one stream with a checkpoint, under kills, and on Dask.
 
-python -m benchmarks.fleet [keys] [memory] [kills] [cluster]. Without a name it runs all.
+python -m benchmarks.fleet [keys] [memory] [paced] [kills] [cluster]. Without a name it runs all.
 """
 
 import json
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -46,6 +47,23 @@ def jumping(keys: int, length: int) -> pd.DataFrame:
     values = rng.normal(50, 1, (length, keys)) + 8 * (np.arange(length)[:, None] > rng.integers(20, 5 * length, keys))
     steps, hosts = np.divmod(np.arange(values.size), keys)
     return pd.DataFrame({"time": 1_700_000_000 + 60 * steps, "host": hosts, "v": values.ravel().round(2)})
+
+
+def paced(folder: Path, keys: int = 10_000, bursts: int = 100) -> None:
+    """Each key gets a value a second, in real time and in many bursts. The second of two minutes counts."""
+    rows = jumping(keys, 120).assign(time=lambda table: table["time"] // 60).to_csv(index=False).splitlines(True)
+    command = [sys.executable, "-m", "cdm_smc", "detect", "-", "--by", "host", "--checkpoint", str(folder / "state")]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen(command, **pipes) as run:
+        start, used = time.monotonic(), []
+        print(rows.pop(0), end="", file=run.stdin)
+        for end in range(size := keys // bursts, len(rows) + 1, size):
+            print("".join(rows[end - size : end]), end="", file=run.stdin, flush=True)
+            time.sleep(max(start + end / keys - time.monotonic(), 0))
+            if end % (60 * keys) == 0:  # Its user and system time, in hundredths of a second.
+                used.append(sum(map(int, Path(f"/proc/{run.pid}/stat").read_text().split()[13:15])) / 100)
+        late = time.monotonic() - start - 120
+    print(f"{keys:,} keys in real time: {(used[1] - used[0]) / 60:.0%} of a core, and {late:.2f} s behind at the end")
 
 
 def until_killed(path: Path, alarms: int | None = None, seconds: float = 0.0) -> tuple[list[str], bool]:
@@ -112,7 +130,7 @@ def cluster(folder: Path, keys: int = 1000, length: int = 5000, files: int = 8) 
 
 
 if __name__ == "__main__":
-    for part in (keys, memory, kills, cluster):
+    for part in (keys, memory, paced, kills, cluster):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder))
