@@ -133,6 +133,17 @@ def test_a_limit_that_lies_elsewhere_or_behind():
     assert detect(noise(500)).time_to(20).probability < 0.3
 
 
+def test_a_drift_that_a_jump_takes_back_heads_nowhere_and_one_that_it_interrupts_goes_on(here):
+    step = 5.0 * (T[:900] >= 700)
+    flat = [detect(noise(900, seed) + step) for seed in range(60)]
+    revised = [one for one in flat if (one.alarms[-1].regime, bool(one.alarms[-1].revises)) == ("jump", True)]
+    assert len(revised) > 5 and max(one.time_to(60).probability for one in revised) < 0.5
+    assert min(detect(ramp(900, 200, 999, 0.01, seed) + step).time_to(60).probability for seed in range(20)) > 0.9
+    np.savetxt("x.csv", np.column_stack([noise(900, seed) + step for seed in range(20)]), delimiter=",")
+    jumps = [a for a in alarms_of("x.csv", "--all-columns", "--limit", 60) if a["regime"] == "jump"]
+    assert any(alarm["rate"] > 0 for alarm in jumps) and not any(alarm["time_to"] for alarm in jumps)
+
+
 @pytest.mark.parametrize("name", ["mean_ramp.py", "saturation.py"])
 def test_a_declared_model_says_what_its_forecast_says(name):
     declared = model(name)

@@ -73,6 +73,13 @@ def amended(alarm: Alarm, **fields: Any) -> Alarm:
     return other
 
 
+def heading(alarm: Alarm) -> int:
+    """The sign of an alarm's rate, or 0 if that is only the trace of other regimes that it leaves a little room for."""
+    low, high = alarm.rate_interval
+    faint = low <= 0 <= high and (low == high or abs(alarm.rate) < 0.5 * alarm.rate_sd)
+    return 0 if faint else (alarm.rate > 0) - (alarm.rate < 0)
+
+
 def shifted(alarm: Alarm, by: int) -> Alarm:
     """The alarm with its positions counted from `by` earlier. What then lies before 0 is at 0, or is not revised."""
     onset, low, high = (max(position + by, 0) for position in (alarm.onset, *alarm.onset_interval))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cdm_smc.arrays import Array
-from cdm_smc.detection.alarms import Alarm
+from cdm_smc.detection.alarms import Alarm, heading
 from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.sizes import natural
 from cdm_smc.errors import InputError
@@ -81,11 +81,11 @@ def outlook(series: SeriesFilter | None, limit: float) -> Outlook:
     else:
         steps = _simulated(series, p, limit, level, rng)
     # A slope that no alarm has announced, and that would take far longer than the series so far, is as good as none.
-    heading = steps < (math.inf if drifting else _HORIZON * series.steps)
-    if not heading.any():
+    reached = steps < (math.inf if drifting else _HORIZON * series.steps)
+    if not reached.any():
         return Outlook(limit, math.inf, (math.inf, math.inf), 0.0)
-    low, middle, high = np.quantile(steps[heading] * series.settings.downsample, [0.05, 0.5, 0.95]).tolist()
-    return Outlook(limit, middle, (low, high), float(heading.mean()))
+    low, middle, high = np.quantile(steps[reached] * series.settings.downsample, [0.05, 0.5, 0.95]).tolist()
+    return Outlook(limit, middle, (low, high), float(reached.mean()))
 
 
 def present(series: SeriesFilter, p: Tracked, rng: np.random.Generator) -> tuple[Array, bool]:
@@ -102,7 +102,7 @@ def outlook_at(alarm: Alarm, limit: float, rows_a_step: int) -> Outlook | None:
     if alarm.level is None:
         return None
     gap = _unnatural(alarm.parameter, limit) - _unnatural(alarm.parameter, alarm.level)
-    if not gap * alarm.rate > 0:
+    if not gap * heading(alarm) > 0:
         return None
     # The interval may reach to a rate of 0, and JSON has no infinity.
     rates = sorted(max(rate / gap, 1e-15) for rate in (*alarm.rate_interval, alarm.rate))
@@ -119,9 +119,9 @@ def _unnatural(name: str, level: float) -> float:
 def _drifting(x: Array, p: Tracked, limit: float, rng: np.random.Generator) -> Array:
     """A drift with noise first gets there after an inverse Gaussian time."""
     gap, rate, noise = limit - x[:, p.theta], x[:, p.rate], x[:, p.noise]
-    steps, heading = np.full(len(x), np.inf), np.sign(gap) * rate > 0
-    steps[heading] = gap[heading] / rate[heading]
-    rough = heading & (noise > 1e-6 * np.abs(gap))
+    steps, towards = np.full(len(x), np.inf), np.sign(gap) * rate > 0
+    steps[towards] = gap[towards] / rate[towards]
+    rough = towards & (noise > 1e-6 * np.abs(gap))
     steps[rough] = rng.wald(steps[rough], (gap[rough] / noise[rough]) ** 2)
     return steps
 

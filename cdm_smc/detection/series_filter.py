@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cdm_smc.arrays import Array, under
-from cdm_smc.detection.alarms import Alarm, shifted
+from cdm_smc.detection.alarms import Alarm, heading, shifted
 from cdm_smc.detection.loops import CompiledLoop, SampledLoop, loop_for
 from cdm_smc.detection.relevance import Relevance
 from cdm_smc.detection.settings import Settings
@@ -119,7 +119,7 @@ class SeriesFilter:
         regime = self._regime(alarm)
         if kind_of(regime, alarm.parameter) == "drifts" and alarm.level is not None:
             self.drifting_from, self.direction = alarm.level - (alarm.change or 0.0), int(np.sign(alarm.rate))
-        elif not regime.passing or not alarm.rate * self.direction > 0:
+        elif not regime.passing or heading(alarm) != self.direction:
             self.drifting_from, self.direction = None, 0
         return shifted(alarm, self.skipped)
 

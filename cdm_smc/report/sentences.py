@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from cdm_smc.detection.alarms import Alarm
+from cdm_smc.detection.alarms import Alarm, heading
 from cdm_smc.text import amount, size_text
 
 _VERBS = {"rising": "rises", "falling": "falls"}
@@ -39,7 +39,7 @@ def of_segment(segment: Any, unit: str | None) -> str:
 
 def of_alarm(alarm: Alarm) -> str:
     facts = [size_text(vars(alarm))]
-    if alarm.rate:
+    if heading(alarm):
         facts.append(rate_words(alarm.rate, alarm.rate_per_time, alarm.time_unit, alarm.unit))
     if alarm.level is not None:
         facts.append(f"now at {amount(alarm.level, alarm.unit, digits=4)}")
