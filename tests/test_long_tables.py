@@ -149,6 +149,18 @@ def test_a_stream_is_joined_again_with_its_keys_and_units(here):
     assert "--by host" in start("-").communicate("".join([header, *rows]))[1]
 
 
+def test_a_stream_with_keys_is_joined_again_without_its_header(here):
+    header, *rows = MIXED.assign(other=1.0).to_csv(index=False).splitlines(True)
+    runs = [
+        start("-", "--by", "host", "--column", "v", "--checkpoint", "state").communicate("".join(part))
+        for part in ([header, *rows[:300]], rows[280:600], rows[600:])
+    ]
+    found = by_host([json.loads(line) for out, _ in runs for line in out.splitlines()])
+    for host, expected in alone().items():
+        assert list(chain(*found[host])) == pytest.approx(list(chain(*expected)))
+    assert "going on from where each series was" in runs[1][1]
+
+
 def test_a_json_document_may_come_through_a_pipe(here):
     out, _ = start("-", "--by", "host").communicate(MIXED.to_json(orient="records", date_format="iso", indent=1))
     assert [len(one) for one in by_host(list(map(json.loads, out.splitlines()))).values()] == [

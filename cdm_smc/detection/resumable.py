@@ -42,8 +42,12 @@ class Resumption(NamedTuple):
     replay: bool
 
     def reading(self, options: ReadOptions) -> ReadOptions:
-        """A series that began under the first release is read on without the guesses that this one makes."""
-        if not (self.stored and self.stored.extra.get("first_release")):
+        """A stream's header still holds. What began under the first release is read on without this one's guesses."""
+        if not self.stored:
+            return options
+        if isinstance(header := self.stored.extra.get("header"), list):
+            options = replace(options, header=tuple(map(str, header)))
+        if not self.stored.extra.get("first_release"):
             return options
         time = options.time if self.stored.settings.time else ("none",)
         return replace(options, missing=(*options.missing, "none"), by=options.by or ("none",), time=time)
@@ -138,7 +142,7 @@ class ResumableDetector(SourceDetector):
             return 0
         if spool := self.source.spool:
             return seen.old_in_file(block, spool.lengths[key], self._path)
-        return seen.old_in_stream(block, self.source.notify)
+        return seen.old_in_stream(block, self.source.notify, bool(self.source.keys.names))
 
     def _save(self, keys: Sequence[Key]) -> None:
         """Write the checkpoint anew, with the detectors of these keys. Without any, the journal is to have it all."""
@@ -146,6 +150,7 @@ class ResumableDetector(SourceDetector):
         stream = source.parser.state() if source.live and keys else None
         extra = self._kept | {"columns": source.columns, "by": source.keys.names, "keys": keys, "stream": stream}
         extra |= {"pending": self._pending, "false_alarm_every": self._every}
+        extra |= {"header": list(source.header)} if source.headed else {}
         extra |= archive.stacked("seen/", [self._seen[key].state() for key in keys])
         detectors = [self.detectors[key] for key in keys]
         checkpoint.save(self._path, checkpoint.Checkpoint(self.model, self.settings, detectors, extra))
@@ -191,7 +196,7 @@ class ResumableDetector(SourceDetector):
         if "columns" not in extra:
             raise InputError(f"{self._path} was saved by a Detector, not by the command. Name a new checkpoint.")
         if source.live and not source.headed and len(source.columns) == len(extra["columns"]):
-            source.columns = extra["columns"]  # A stream that is joined in the middle has no header.
+            source.columns = extra["columns"]  # It is joined in the middle, and its header was not stored.
         try:
             self._compare(stored)
             self.detectors = dict(zip(map(tuple, extra["keys"]), stored.detectors, strict=True))

@@ -36,6 +36,8 @@ class ReadOptions:
     sheet: str | None = None
     #: Whether a last line that has no line end yet is left for later.
     growing: bool = False
+    #: The names of a stream's columns, for when it is joined again after its header.
+    header: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

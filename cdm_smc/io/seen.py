@@ -60,9 +60,10 @@ class SeenRows:
                 raise InputError(f"it does not begin with the rows that {checkpoint} has seen. {ADVICE}")
         return old
 
-    def old_in_stream(self, block: Block, notify: Notify) -> int:
+    def old_in_stream(self, block: Block, notify: Notify, keyed: bool) -> int:
+        """If the stream is `keyed`, a note stands for all its series, and so counts no rows."""
         if not self._joined:
-            self._join(block, notify)
+            self._join(block, notify, keyed)
         old = min(self._due, len(block.times))
         self._due -= old
         while self._last and old < len(block.times):
@@ -71,17 +72,18 @@ class SeenRows:
             old += bool(self._last)
         return old
 
-    def _join(self, block: Block, notify: Notify) -> None:
+    def _join(self, block: Block, notify: Notify, keyed: bool) -> None:
         opening, timed = self._opening, bool(self._last and not math.isnan(self._last[0]))
         start, self._joined = np.column_stack([block.times, block.values])[: len(opening)], True
         # Without times, only enough rows that vary can show that they are the same rows.
         telling = timed or (len(start) == len(opening) and len(np.unique(start[:, 1:])) > 1)
         if telling and np.array_equal(start, opening[: len(start)], equal_nan=True):
-            notify("replayed", f"it begins as it did before, so its first {counted(self._due, 'row')} are skipped.")
+            rows = "the rows already seen" if keyed else f"its first {counted(self._due, 'row')}"
+            notify("replayed", f"it begins as it did before, so {rows} are skipped.")
             self._last = None
             return
         rule = "rows up to the checkpoint's last time are skipped" if timed else "all its rows count as new"
-        notify("resumed", f"going on from row {self._due:,}; {rule}.")
+        notify("resumed", f"going on from {'where each series was' if keyed else f'row {self._due:,}'}; {rule}.")
         self._due, self._last = 0, self._last if timed else None
 
 

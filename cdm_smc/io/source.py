@@ -120,8 +120,10 @@ class Source:
         first = next((batch for batch in table.batches if len(batch.lines)), None)
         if first is None:
             raise InputError("it has a header but no rows of data." if table.names else "it is empty.")
+        if self.live and not table.headed and len(table.names) == len(options.header):
+            table = table._replace(names=list(options.header), headed=True)
         #: What a message calls a row's place.
-        self.line, self.headed = table.place, table.headed
+        self.line, self.headed, self.header = table.place, table.headed, table.names
         try:
             self.parser = RowParser(table, first, options, self.live, self.notify)
         except InputError:
