@@ -91,7 +91,7 @@ def outlook(series: SeriesFilter | None, limit: float) -> Outlook:
 def present(series: SeriesFilter, p: Tracked, rng: np.random.Generator) -> tuple[Array, bool]:
     """Equally likely particles, given that an announced drift goes on; and whether there is one."""
     x, weights = series.loop.particles(_DRAWS, rng)
-    going_on = weights * (x[:, p.rate] * series.direction > 0)
+    going_on = weights * (x[:, p.rate] * series.drifting > 0)
     if drifting := bool(going_on.sum() > _DOUBTFUL):
         weights = going_on / going_on.sum()
     return x[rng.choice(len(x), _DRAWS, p=weights)], drifting

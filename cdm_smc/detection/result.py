@@ -196,10 +196,10 @@ class Result:
         passing = {regime.name for regime in self.model.regimes if regime.passing}
         revised = {alarm.revises for alarm in alarms}
         lasting = [alarm for alarm in alarms if alarm.regime not in passing and alarm.index not in revised]
-        since = lasting[-1] if lasting and (series.direction or not lasting[-1].rate) else None
+        since = lasting[-1] if lasting and (series.drifting or not lasting[-1].rate) else None
         name = since.parameter if since else next(iter(process.labels), "")
         rate, pace, shown = now.get(f"{name}_rate", 0.0), self._detector.pace(), self._given.time_format
-        if series.direction and type(series.model.regimes[0].dynamic(name)) is Drift and series.channels == 1:
+        if series.drifting and type(series.model.regimes[0].dynamic(name)) is Drift and series.channels == 1:
             p = process.tracked[process.labels.index(name)]
             rate = float(np.median(present(series, p, np.random.default_rng(0))[0][:, p.rate]))
         if np.isnan(self._watched).all():

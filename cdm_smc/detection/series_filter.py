@@ -51,6 +51,11 @@ class SeriesFilter:
     def steps(self) -> int:
         return self.skipped + self.loop.t
 
+    @property
+    def drifting(self) -> int:
+        """The direction of the announced drift, or 0 if there is none that still stands."""
+        return 0 if self.drifting_from is None else self.direction
+
     def can_wait(self) -> bool:
         """Whether it needs no more of the next summaries than `levels` keeps, and the last."""
         watching = self.relevance is not None and self.relevance.watching
@@ -119,8 +124,10 @@ class SeriesFilter:
         regime = self._regime(alarm)
         if kind_of(regime, alarm.parameter) == "drifts" and alarm.level is not None:
             self.drifting_from, self.direction = alarm.level - (alarm.change or 0.0), int(np.sign(alarm.rate))
-        elif not regime.passing or heading(alarm) != self.direction:
+        elif not regime.passing or not alarm.rate * self.direction > 0:
             self.drifting_from, self.direction = None, 0
+        elif not heading(alarm):  # The drift is taken back, though no alarm has said that it is over.
+            self.drifting_from = None
         return shifted(alarm, self.skipped)
 
     def _regime(self, alarm: Alarm) -> Regime:
