@@ -4,9 +4,11 @@ numba optimises each function and makes machine code of it, and then again withi
 constant that it is called with. A *part* is only translated, once for its types. The rest is done once, for the whole.
 """
 
+import operator
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from types import FunctionType
 from typing import Any, TypeVar
 
 from numba import types
@@ -15,6 +17,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
+from numba.cpython.builtins import do_minmax
 from numba.extending import lower_builtin, lower_getattr_generic, models, register_model
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -99,6 +102,38 @@ def remembering_types() -> Iterator[None]:
             owner.get_call_type = plain
 
 
+class _Brief(compiler.CompilerBase):
+    """numba's passes, without the costly one for inner functions, which the parts do not have."""
+
+    def define_pipelines(self) -> list[Any]:
+        whole = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        whole.passes = [one for one in whole.passes if one[0].name() != "inline_closure_likes"]
+        whole.finalize()
+        return [whole]
+
+
+def _extreme(better: Callable[[Any, Any], bool]) -> Callable[..., Any]:
+    """`min` or `max` of some numbers. numba compiles a function of its own for each mix of their types."""
+
+    def extreme(*numbers: Any) -> Any: ...
+
+    class Typing(AbstractTemplate):
+        key = extreme
+
+        def generic(self, given: Any, keywords: Any) -> Any:
+            return self.context.unify_types(*(plain := list(map(types.unliteral, given))))(*plain)
+
+    @lower_builtin(extreme, types.VarArg(types.Any))
+    def choose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return do_minmax(context, builder, signature.args, values, better)
+
+    infer_global(extreme, types.Function(Typing))
+    return extreme
+
+
+_BUILT_IN = {"min": _extreme(operator.lt), "max": _extreme(operator.gt)}
+
+
 def _translated(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool) -> Any:
     flags: Any = compiler.Flags()
     context = cpu_target.target_context
@@ -109,7 +144,10 @@ def _translated(function: Callable[..., Any], arguments: tuple[Any, ...], inline
     library = _Unfinished(context.codegen(), function.__qualname__)
     named = zip(function.__code__.co_varnames, arguments, strict=False)
     library.references = [f"arg.{name}" for name, kind in named if isinstance(kind, _Reference)]
-    return compiler.compile_extra(cpu_target.typing_context, context, function, arguments, None, flags, {}, library)
+    alike = FunctionType(function.__code__, _BUILT_IN | function.__globals__, closure=function.__closure__)
+    return compiler.compile_extra(
+        cpu_target.typing_context, context, alike, arguments, None, flags, {}, library, _Brief
+    )
 
 
 def _part(function: _Function, inline: bool, choose: Callable[..., Any] | None = None) -> _Function:
