@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from cdm_smc import Detector, InputError, detect
-from tests.conftest import MEAN_RAMP, alarms_of, command, model, noise, ramp, refusal
+from tests.conftest import MEAN_RAMP, alarms_of, command, model, noise, ramp, refusal, slow
 
 T = np.arange(1500)
 HOURS = pd.date_range("2025-01-01", periods=1500, freq="h", name="time")
@@ -28,7 +28,7 @@ def test_a_jump_has_its_size(size):
     assert all(alarm.relative_change == pytest.approx(alarm.change / 50, rel=0.02) for alarm in jumps)
 
 
-@pytest.mark.parametrize("options", [{}, {"model": MEAN_RAMP}, {"model": MEAN_RAMP, "filter": "guided"}])
+@pytest.mark.parametrize("options", [{}, {"model": MEAN_RAMP}, slow({"model": MEAN_RAMP, "filter": "guided"})])
 def test_a_ramp_has_moved_as_far_as_the_truth(options):
     truth, misses = -0.003 * np.maximum(T[:400] - 200, 0), []
     for seed in range(10):

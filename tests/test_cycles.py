@@ -108,7 +108,6 @@ def test_a_counter_read_at_uneven_times_has_an_even_rate():
     assert result.to_frame()["value"].iloc[30:].std() < 1e-9
 
 
-@pytest.mark.slow
 def test_the_shared_cases(data):
     shapes = runpy.run_path(str(data.parent / "cases/shapes.py"))
     assert min(shapes["seeds_right"](case) for case in shapes["CASES"][6:]) >= 16

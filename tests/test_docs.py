@@ -28,6 +28,7 @@ def test_the_reference_has_every_name_and_flag():
     assert [name for name in [*cdm_smc.__all__, *flags] if f"`{name}" not in text] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs_at_a_small_size(path, monkeypatch):
     monkeypatch.setenv("CDM_SMC_SMALL", "1")

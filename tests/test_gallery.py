@@ -35,6 +35,7 @@ def test_each_variant_recovers_a_change(name, make, regime):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["event_rate.py", "error_rate.py", "ar_drift.py", "volatility.py", "saturation.py"])
 def test_each_compiled_variant_is_calibrated(name):
     assert cdm_smc.check_model(model(name), runs=300).passed

@@ -159,6 +159,7 @@ def test_the_likelihood_is_that_of_changes_that_recur():
     assert detect(x, model, threshold=np.inf).log_likelihood < exact - 5
 
 
+@pytest.mark.slow
 def test_learning_agrees_with_a_grid():
     x = declared(0.7, 0.01).simulate(400, 1).x
     found = learn(declared, {"sigma": (0.3, 2.0), "hazard": cdm_smc.LogUniform(1e-3, 0.1)}, x, seed=0)
