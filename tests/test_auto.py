@@ -108,6 +108,7 @@ def test_the_scales_of_an_autoregression_are_the_exact_ones():
         assert past.total[0, k] / samples == pytest.approx(exact, rel=4 * np.sqrt(4 / samples))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "x",
     [

@@ -16,6 +16,7 @@ def examples(truth, count, length):
         yield one.x, [(a, b, str(one.regime[a])) for a, b in pairwise(edges)]
 
 
+@pytest.mark.slow
 def test_fit_recovers_known_bounds_hazards_and_transitions():
     regimes = (
         Regime("steady", 1 / 300),
