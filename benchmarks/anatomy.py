@@ -19,7 +19,7 @@ from cdm_smc.kernel.adaptive.evidence import tabulate
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.linear import step
 from cdm_smc.kernel.particles import in_place
-from cdm_smc.kernel.table import summarise
+from cdm_smc.kernel.table import summarise_part
 from cdm_smc.model import history
 
 fresh = numba.njit(_nrt=False, error_model="numpy")
@@ -34,7 +34,7 @@ def weighing(model: Any, state: Any, values: Array, summaries: Array) -> None:
 @fresh
 def summarising(model: Any, state: Any, values: Array, summaries: Array) -> None:
     for summary in summaries:
-        summarise(state.table, len(model.kinds), 2, summary)
+        summarise_part(state.table, len(model.kinds), (4, 6), (2, 3), summary)
 
 
 @fresh
@@ -48,7 +48,8 @@ def shares(count: int = 20_000) -> None:
     summaries = (used := particles_for(auto)).advance(values)
     parts = {"the odds of each change and onset": weighing, "the summary": summarising, "learning the noise": learning}
     runs = {name: partial(part, used.arrays, used.copy().state, values, summaries) for name, part in parts.items()}
-    whole = {"step": lambda: used.advance(values), "detect": lambda: cdm_smc.detect(values[:, 0])}
+    brief = used.arrays._replace(detailed=False)
+    whole = {"step": lambda: used.advance(values, brief), "detect": lambda: cdm_smc.detect(values[:, 0])}
     seconds = race(runs | whole, rounds=20)
     seconds["the rest"] = seconds["step"] - sum(seconds[name] for name in parts)
     for name in (*parts, "the rest"):

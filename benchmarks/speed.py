@@ -59,6 +59,7 @@ def observations(count=20_000):
         {
             "detect, MeanRamp": lambda: cdm_smc.detect(x, RAMP),
             "detect, auto": lambda: cdm_smc.detect(x),
+            "detect and to_frame, auto": lambda: cdm_smc.detect(x).to_frame(),
             "fast-bocpd": bocd,
             "update, auto": update,
             "FOCuS": focus,
@@ -69,8 +70,10 @@ def observations(count=20_000):
     )
     for name, taken in seconds.items():
         print(f"{name}: {1e6 * taken / count:.4g} µs a value")
+    every_row = seconds["detect and to_frame, auto"] / seconds["detect, auto"]
     for ours, peer in (("detect, MeanRamp", "fast-bocpd"), ("detect, auto", "fast-bocpd"), ("update, auto", "FOCuS")):
         print(f"{ours} is {seconds[peer] / seconds[ours]:.1f} times as fast as {peer}")
+    print(f"with every row's estimates, auto takes {every_row:.1f} times as long")
     for ours in ("detect, auto", "update, auto"):
         print(f"{ours} takes {seconds[ours] / seconds['ADWIN']:.1f} times as long as ADWIN")
     for name, model in (("MeanRamp", RAMP), ("auto", cdm_smc.load_model())):

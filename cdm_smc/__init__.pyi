@@ -7,6 +7,7 @@ from .detection.outlook import Outlook as Outlook
 from .detection.posterior import Posterior as Posterior
 from .detection.result import Result as Result
 from .detection.smoothing import Smoothed as Smoothed
+from .detection.status import Status as Status
 from .detection.step import Step as Step
 from .errors import Error as Error
 from .errors import InputError as InputError

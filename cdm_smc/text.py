@@ -1,5 +1,6 @@
 """Keeping what users' files say as plain text, wherever it is shown; and numbers as people read them."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,8 +32,21 @@ def amount(value: float, unit: str | None = None, *, digits: int = 3, signed: bo
     return f"{text} {unit}" if unit else text
 
 
+def moment(time: Any, row: int) -> str:
+    """A time without its idle seconds and midnight, or else the row."""
+    return (
+        f"row {row:,}"
+        if time is None or time == row
+        else re.sub(r"(?: 00:00|(?<= \d\d:\d\d)):00(?=$|[-+])", "", str(time))
+        if str(time).count(":") < 3
+        else str(time)
+    )
+
+
 def size_text(alarm: Mapping[str, Any]) -> str:
     """How much an alarm says has changed."""
+    if alarm.get("factor") == 0:
+        return "stuck"
     if alarm.get("factor"):
         return f"noise ×{alarm['factor']:.2g}" if alarm["factor"] < 100 else f"noise ×{amount(alarm['factor'])}"
     if not alarm.get("change"):

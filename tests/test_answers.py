@@ -56,7 +56,8 @@ def test_counts_have_their_level_in_counts():
 def test_a_smaller_change_raises_no_alarm_nor_does_its_end(least):
     for seed in range(10):
         assert len(said(100 + ramp(seed=seed))) >= 2 and not said(100 + ramp(seed=seed), min_change=least)
-    assert not said(100 + noise(1500) + 9 * (T >= 400) + 9 * (T >= 1000), min_change=least)
+    assert not said(100 + noise(1500) + 9 * (T >= 400) - 9 * (T >= 1000), min_change=least)
+    assert said(100 + noise(1500) + 9 * (T >= 400) + 9 * (T >= 1000), min_change=least) == ["jump"]
 
 
 def test_a_slow_drift_is_told_when_it_has_added_up_with_its_true_onset():
@@ -133,15 +134,14 @@ def test_a_limit_that_lies_elsewhere_or_behind():
     assert detect(noise(500)).time_to(20).probability < 0.3
 
 
-def test_a_drift_that_a_jump_takes_back_heads_nowhere_and_one_that_it_interrupts_goes_on(here):
+def test_a_jump_heads_nowhere_and_a_drift_that_it_interrupts_goes_on(here):
     step = 5.0 * (T[:900] >= 700)
     flat = [detect(noise(900, seed) + step) for seed in range(60)]
-    revised = [one for one in flat if (one.alarms[-1].regime, bool(one.alarms[-1].revises)) == ("jump", True)]
-    assert len(revised) > 5 and max(one.time_to(60).probability for one in revised) < 0.5
+    assert max(one.time_to(60).probability for one in flat) < 0.5
     assert min(detect(ramp(900, 200, 999, 0.01, seed) + step).time_to(60).probability for seed in range(20)) > 0.9
     np.savetxt("x.csv", np.column_stack([noise(900, seed) + step for seed in range(20)]), delimiter=",")
     jumps = [a for a in alarms_of("x.csv", "--all-columns", "--limit", 60) if a["regime"] == "jump"]
-    assert any(alarm["rate"] > 0 for alarm in jumps) and not any(alarm["time_to"] for alarm in jumps)
+    assert len(jumps) >= 19 and not any(alarm["time_to"] for alarm in jumps)
 
 
 @pytest.mark.parametrize("name", ["mean_ramp.py", "saturation.py"])

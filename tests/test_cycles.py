@@ -58,7 +58,7 @@ def test_a_cycle_follows_the_local_clock_and_scales_with_the_level(here):
     found = alarms_of("x.csv")
     late = [alarm for alarm in found if alarm["index"] > 1400]
     assert len(found) <= 8 and 5000 <= late[0]["index"] < 5030
-    assert late[0]["relative_change"] == pytest.approx(-0.3, abs=0.04)
+    assert late[0]["relative_change"] == pytest.approx(-0.3, abs=0.06)  # From three values with 5% noise.
     for x in (office(), read("x.csv")["v"], office()[::-1]):
         assert [alarm.onset_time for alarm in detect(x, time=True).alarms] == [
             pd.Timestamp(a["onset_time"]) for a in found
@@ -116,7 +116,8 @@ def test_the_shared_cases(data):
         ("monthly_cycle", [], 200),
         ("business_cycle", [], 200),
     ):
-        rising, steady = alarms_of(data.parent / f"cases/files/{name}.csv", *flags)
+        alarms = alarms_of(data.parent / f"cases/files/{name}.csv", *flags)
+        rising, steady = (one for one in alarms if one["index"] not in [later["revises"] for later in alarms])
         assert (rising["regime"], steady["regime"]) == ("rising", "steady") and abs(rising["onset"] - start) < 10
 
 

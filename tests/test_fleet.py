@@ -24,8 +24,11 @@ from cdm_smc.io.spool import Spool
 from tests.conftest import alarms_of, command, noise, ramp, refusal
 
 
-def long_table(seed, keys=12, length=500, seconds=1.0, rough=False, columns=("v",), scale=1.0):
-    """Keys that begin at different times, with jumps, ramps and daily cycles. `rough` times have every flaw."""
+def long_table(seed, keys=12, length=500, seconds=1.0, rough=False, columns=("v",), scale=1.0, digits=4, stuck=0):
+    """Keys that begin at different times, with jumps, ramps and daily cycles. `rough` times have every flaw.
+
+    The last `stuck` values of each key repeat the one before them.
+    """
     rng, parts = np.random.default_rng(seed), []
     for key in range(keys):
         steps = np.arange(length) + rng.integers(40)
@@ -38,7 +41,8 @@ def long_table(seed, keys=12, length=500, seconds=1.0, rough=False, columns=("v"
             x = ramp(length, start, start + 80, -0.1, rng.integers(1e6)) + 8 * (
                 np.arange(length) > rng.integers(length)
             )
-            part[name] = np.where(rng.random(length) < 0.02 * rough, np.nan, 1 + scale * (x + day)).round(4)
+            part[name] = np.where(rng.random(length) < 0.02 * rough, np.nan, 1 + scale * (x + day)).round(digits)
+            part[name][length - stuck :] = part[name][length - stuck - 1]
         parts.append(pd.DataFrame(part))
     return pd.concat(parts).sort_values("time", kind="stable")
 
@@ -76,6 +80,7 @@ def same_checkpoints(one, other):
         ({"rough": True}, ["--limit", -30]),
         ({"rough": True, "seconds": 1800}, []),
         ({"seconds": 1800}, ["--period", "1d"]),
+        ({"seconds": 1800, "digits": 0, "stuck": 60}, ["--period", "1d"]),
         ({"seconds": 10 * 86400.0}, []),
         ({"rough": True, "columns": "ab"}, ["--all-columns", "--jobs", 2]),
         ({"rough": True}, ["--min-change", 7, "--only", "down"]),

@@ -14,6 +14,7 @@ from cdm_smc.cli.shared import note
 from cdm_smc.detection.source_detector import Excerpt, Outcome, SourceDetector
 from cdm_smc.detection.summaries import channel_names
 from cdm_smc.errors import InputError
+from cdm_smc.estimate.rows import with_estimates
 from cdm_smc.text import inert
 
 _MOST_PLOTTED = 24
@@ -50,10 +51,11 @@ def _lines(run: SourceDetector, outcome: Outcome, several_files: bool) -> Iterat
     rows, shown, order = range(first, first + len(places)), source.time_format, run.positions(key)
     positions = rows if order is None else order[first : rows.stop].tolist()
     times = [shown and shown.label(time) for time in block.times.tolist()]
-    for name, span, summaries, alarms in zip(run.names, run.spans, found.summaries, found.alarms, strict=True):
+    each = zip(run.names, run.spans, found.summaries, found.pending, found.alarms, strict=True)
+    for name, span, summaries, pending, alarms in each:
         head = list(map(inert, [source.name] * several_files + [*source.keys.found[key], name]))
         raised = {alarm.index: inert(alarm.regime) for alarm in alarms}
-        numbers = np.hstack([found.watched[:, span], summaries]).tolist()
+        numbers = np.hstack([found.watched[:, span], with_estimates(run.model.process, summaries, pending)]).tolist()
         for place, row, position, time, cells in zip(places.tolist(), rows, positions, times, numbers, strict=True):
             yield place, [*head, position, time, *("" if math.isnan(v) else v for v in cells), raised.get(row, "")]
 

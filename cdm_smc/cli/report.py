@@ -6,7 +6,10 @@ from typing import Any
 
 from cdm_smc.detection.outlook import outlook
 from cdm_smc.detection.source_detector import Record, SourceDetector
+from cdm_smc.detection.status import is_moving, sentence
 from cdm_smc.text import amount, counted, printable, size_text
+
+_TOO_FEW = "too few to tell a change."
 
 
 class Report:
@@ -103,15 +106,18 @@ def summary(run: SourceDetector) -> str:
     text = f"{source.name}: {alarms} in {counted(run.rows, 'new row' if run.earlier else 'row')} of {what}."
     if short := sum(one.rows < 10 or one.filters[0].training is not None for one in detectors):
         some = "That is" if len(detectors) == 1 else f"For {counted(short, 'key')} that is"
-        return f"{text} {some} too few to tell a change."
-    if run.rows and count == 1:
-        series = detectors[0].filters[0]
-        now = dict(zip(series.columns, series.held, strict=True))
-        lasting = {r.name: now[f"p_{r.name}"] for r in series.model.regimes if not r.passing}
-        best = max(lasting, key=lambda name: lasting[name])
-        if lasting[best] > 0.7 * sum(lasting.values()):
-            text += f" At the last row it is probably {best}."
+        return f"{text} {some} {_TOO_FEW}"
     return text
+
+
+def closing_lines(run: SourceDetector) -> list[str]:
+    """The summary, and then the status of each series that is moving, stuck or silent."""
+    found = list(run.statuses())
+    notable = [sentence(now, name) for name, now in found if is_moving(now) or now.condition != "ok"]
+    text = summary(run)
+    if len(found) == 1 and run.rows and not notable and found[0][1].probability > 0.7 and not text.endswith(_TOO_FEW):
+        text += f" At the last row it is probably {found[0][1].regime}."
+    return [text, *notable]
 
 
 def outlooks(run: SourceDetector, limit: float) -> list[str]:

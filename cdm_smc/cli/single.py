@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from cdm_smc.cli import outputs
 from cdm_smc.cli.calibration import Calibrator
 from cdm_smc.cli.misfits import Misfits
-from cdm_smc.cli.report import outlooks, summary
+from cdm_smc.cli.report import closing_lines, outlooks
 from cdm_smc.cli.shared import Flags
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.detection import checkpoint
@@ -80,8 +80,8 @@ def follow(
                 raise
         run.close()
     misfits.tell()
-    report.summary(summary(run))
-    for line in outlooks(run, flags["limit"]) if flags["limit"] is not None else ():
+    run.mark_end()
+    for line in closing_lines(run) + (outlooks(run, flags["limit"]) if flags["limit"] is not None else []):
         report.summary(line)
     return Followed(run.excerpts(kept, f"{Path(name).name}:" * several), told)
 

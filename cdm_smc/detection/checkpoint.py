@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cdm_smc.arrays import Array, under
-from cdm_smc.detection import archive, format_1
+from cdm_smc.detection import archive, format_1, format_2
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.errors import Error, InputError
@@ -21,7 +21,7 @@ from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.files import build, describe, own_code, upgraded
 from cdm_smc.model.loading import ModelLike, load_model
 
-FORMAT, VERSION = "cdm-smc checkpoint", 2
+FORMAT, VERSION = "cdm-smc checkpoint", 3
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError)
 
 
@@ -117,5 +117,5 @@ def _rebuild(
     states = archive.unstacked(under("series/", arrays), len(entries))
     for one, entry, state in zip(filters, entries, states, strict=True):
         one.set_threshold(entry["threshold"])
-        one.restore(state, entry["starts"])
+        one.restore(format_2.upgraded(one, state) if header["version"] == 2 else state, entry["starts"])
     return settings, detectors, header["extra"] | under("extra/", arrays)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
     from cdm_smc.detection.outlook import Outlook
     from cdm_smc.detection.posterior import Posterior
+    from cdm_smc.detection.status import Status
 
     _RiverBase = object
 else:
@@ -135,9 +136,10 @@ class Detector(_RiverBase):
         ):
             return self._update(value, time, covariates)
         summary, row = np.empty(self._shape), table.rows
-        alarm = series.step(float(value), summary)
-        self.drift_detected, table.rows = alarm is not None, row + 1
-        return Step(row, () if alarm is None else (table.placed(0, alarm, alarm.index),), summary, series)
+        alarms, snapshot = series.step(float(value), summary)
+        self.drift_detected, table.rows = bool(alarms), row + 1
+        placed = tuple(table.placed(0, alarm, alarm.index) for alarm in alarms) if alarms else ()
+        return Step(row, placed, summary, series, (snapshot, row + 1) if snapshot else None)
 
     def _update(self, value: Any, stamp: Any, covariates: Any) -> Step:
         """A value that is refused leaves the detector as it was."""
@@ -158,14 +160,16 @@ class Detector(_RiverBase):
             self._stamps, table.time_format = stamps, stamps.format
         elif stamp is not None:
             raise InputError("This detector takes no times. Make it with Detector(time=True).")
-        (summary,), (alarms,), notes, *_ = table.advance(values, times)
+        (summary,), (alarms,), notes, *_, (pending,) = table.advance(values, times)
         for kind, row, text in notes:
             self._notes(kind, f"Position {row} {text}")
         if timeline:
             alarms = [replace(a, time=stamp, onset_time=stamps.earlier(stamp, a.time, a.onset_time)) for a in alarms]
         self._settings, self._stamp, self.drift_detected = settings, stamp, bool(alarms)
         self._use(table)
-        return Step(table.rows - 1, tuple(alarms), summary, table.filters[0])
+        return Step(
+            table.rows - 1, tuple(alarms), summary, table.filters[0], None if pending is None else pending[0].item()
+        )
 
     def _use(self, table: TableDetector) -> None:
         self._table, (series,) = table, table.filters
@@ -179,6 +183,15 @@ class Detector(_RiverBase):
         from cdm_smc.detection.posterior import posterior
 
         return posterior(self._table, size)
+
+    def status(self) -> "Status":
+        """What the series is doing now, whether or not an alarm has said so."""
+        from cdm_smc.detection.status import as_status, present
+
+        (now, condition), stamps = present(self._table), self._stamps
+        if stamps:
+            now = replace(now, onset_time=stamps.earlier(self._stamp, now.time, now.onset_time))
+        return as_status(now, condition)
 
     def time_to(self, limit: float) -> "Outlook":
         """When the level reaches `limit`, if the present regime goes on."""
@@ -226,4 +239,6 @@ class Detector(_RiverBase):
             detector._use(table)
         detector.drift_detected = bool(stored.extra.get("drift_detected"))
         detector._stamps = StampReader(*stored.extra["stamps"]) if stored.extra.get("stamps") else None
+        if detector._table and detector._stamps:
+            detector._table.time_format = detector._stamps.format
         return detector

@@ -50,7 +50,7 @@ class Fleet:
             return False
         self._make_room(key)
         # Keys that began together should not all fall due together.
-        steps = min(leeway.steps, _MOST - key * 37 % (_MOST // 2))
+        steps = min(leeway.steps, _MOST - key * 37 % (_MOST // 2), *(one.patience() - 1 for one in detector.filters))
         series = [(loop.address, loop.t, 0, False, 0.0) for loop in _loops(detector)]
         self._keys[key], self._detectors[key] = (*leeway._replace(steps=steps), 0, series), detector
         self._bound = min(self._bound, *(loop.rule.log_threshold for loop in _loops(detector)))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cdm_smc.arrays import Array, under
+from cdm_smc.detection.format_2 import announcer_after
 from cdm_smc.detection.loops import CompiledLoop, SampledLoop
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import TableDetector
@@ -66,6 +67,11 @@ def rebuild(
             one.begin(entry["starts"])
         one.held[:], one.skipped = stored["held"], 0 if model.process.rivals else entry["train"] // settings.downsample
         _restore(one.loop, under("filter/", stored))
+        one.gaps.begun = True
+        if one.announcer and isinstance(one.loop, CompiledLoop):
+            regime = int(one.loop.state()["account/regime"][0])
+            one.direction = (0, 1, -1)[regime]
+            one.announcer = announcer_after(one.loop.past(), one.loop.t, one.direction, -1, regime)
     return settings, [detector], extra
 
 

@@ -1,6 +1,7 @@
 """Running a filter over a stream, in constant memory.
 
-A loop's `run` filters rows of values, writes a summary for each, and stops at the first alarm.
+A loop's `run` filters rows of values, writes a summary for each, and stops at the first alarm. It also stops, without
+an alarm, at a value that shows the series to have halted. `stopped` is the last step at which it did either.
 """
 
 import sys
@@ -27,8 +28,11 @@ from cdm_smc.kernel.clock import ALARMED, TIME
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.kernel.streams import ADDRESS, ALL
 from cdm_smc.kernel.workspace import workspace_for
+from cdm_smc.model import history
+from cdm_smc.model.adaptive_sampler import AdaptiveSampler
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.circumstances import COVARIATES, STEP
+from cdm_smc.model.records import Record, first
 from cdm_smc.model.sampler import CHANGED
 from cdm_smc.model.simulation import coast
 from cdm_smc.randomness import Draws, Stream
@@ -50,6 +54,7 @@ class CompiledLoop:
     def __init__(self, model: ChangeDynamicModel, settings: Settings) -> None:
         self.process, self.rule = model.process, AlarmRule(settings.threshold, settings.rule)
         self._asked, self.t = settings.n_particles, 0
+        self.stopped = -1
         #: If it is set, `run` takes its first steps from there.
         self.ahead: Ahead | None = None
         self._attach(None)
@@ -95,7 +100,7 @@ class CompiledLoop:
             values = np.ascontiguousarray(values)
         while (row := step(arrays, state, values, summaries, self.rule.log_threshold, room, self._stream)) >= 0:
             self.t += row + 1
-            if alarm := self._judge(state.table, summaries[row]):
+            if (alarm := self._judge(state.table, summaries[row])) or _has_halted(self):
                 return alarm
             values, summaries = values[row + 1 :], summaries[row + 1 :]
         self.t += len(values)
@@ -120,8 +125,12 @@ class CompiledLoop:
 
     def _judge(self, found: Array, summary: Array) -> Alarm | None:
         alarm = self.rule.judge(found, summary[table.LOG_Z], self.process, self.t - 1)
-        self.memory[ALARMED] = alarm is not None
+        self.memory[ALARMED], self.stopped = alarm is not None, self.t - 1
         return alarm
+
+    def past(self) -> Record:
+        """Of an `Adaptive` observation: what it has learnt from the values so far."""
+        return first(self.workspace.quantity(self.memory, "history"))
 
     def train(self, values: Array, resting: ChangeDynamicModel) -> Array:
         """Filter rows under `resting`: the same model, without hazards. Return their summaries."""
@@ -163,7 +172,7 @@ class SampledLoop:
 
     def __init__(self, model: ChangeDynamicModel, settings: Settings, kind: Any) -> None:
         #: The steps before the first of this loop.
-        self.skipped = 0
+        self.skipped, self.stopped = 0, -1
         self._covariates: Array | None = None
         self.process, self.window, self.stream = model.process, Window(), Stream(settings.seed)
         self.collector = Shiryaev(settings.threshold, settings.rule)
@@ -190,9 +199,15 @@ class SampledLoop:
     def run(self, values: Array, summaries: Array) -> Alarm | None:
         with self.stream.active():
             for row, summary in zip(values, summaries, strict=True):
-                if alarm := self._step(row, summary):
+                if (alarm := self._step(row, summary)) or _has_halted(self):
+                    self.stopped = self.t - 1
                     return alarm
         return None
+
+    def past(self) -> Record:
+        """Of an `Adaptive` observation: what it has learnt from the values so far."""
+        assert isinstance(self.process, AdaptiveSampler)
+        return self.process.past_of(self.smc.X)
 
     def step(self, value: float, summary: Array) -> Alarm | None:
         return self.run(np.full((1, 1), value, float), summary)
@@ -200,7 +215,9 @@ class SampledLoop:
     def train(self, values: Array, resting: ChangeDynamicModel) -> Array:
         fk, collector = self.smc.fk, self.collector
         self.smc.fk, self.collector = type(fk)(ssm=resting, data=self.window), Shiryaev(np.inf)
-        self.run(values, summaries := np.zeros((len(values), self.width)))
+        summaries, start = np.zeros((len(values), self.width)), self.t
+        while (done := self.t - start) < len(values):
+            self.run(values[done:], summaries[done:])
         self.smc.fk, self.collector = fk, collector
         return summaries
 
@@ -252,6 +269,10 @@ class SampledLoop:
             smc.X = self.process.from_quantities(smc.N, state)
             smc.wgts = Weights(state["log_weights"].reshape(smc.N))
             smc.log_mean_w = smc.wgts.log_mean
+
+
+def _has_halted(loop: CompiledLoop | SampledLoop) -> bool:
+    return loop.process.estimated and loop.rule.log_threshold < np.inf and bool(history.has_halted(loop.past()))
 
 
 def loop_for(model: ChangeDynamicModel, settings: Settings) -> CompiledLoop | SampledLoop:

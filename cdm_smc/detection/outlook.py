@@ -19,8 +19,6 @@ from cdm_smc.model.sampler import Tracked
 _DRAWS, _FURTHEST, _HORIZON = 4000, 5000, 5
 #: A drift that was announced is the present regime, unless its probability has fallen below this.
 _DOUBTFUL = 0.1
-#: `auto` narrows a slope when it announces it. To undo that, a vague slope is widened by this times its vagueness.
-_WIDER = 4.5
 
 
 @dataclass(frozen=True)
@@ -67,34 +65,36 @@ def outlook(series: SeriesFilter | None, limit: float) -> Outlook:
     if series.channels > 1 or not process.moving:
         raise InputError(f"A limit needs one level that can move, and {series.model.name} has none or several.")
     p = next(p for p in process.tracked if p.name == process.moving[0])
-    x, drifting = present(series, p, rng)
-    if drifting and series.adaptive:
-        ratios = x[:, p.rate] / np.median(x[:, p.rate])
-        wider = min(_WIDER * np.median(np.abs(ratios - 1)), 0.6)
-        x[:, p.rate] *= ratios**wider
-        x[:, p.theta] += wider * (x[:, p.theta] - np.median(x[:, p.theta]))
+    x, drifting, start = _present(series, p, rng)
     level = float(natural(p.name, np.median(x[:, p.theta])))
-    if series.drifting_from is not None and (series.drifting_from - limit) * (level - limit) <= 0:
+    if start is not None and (start - limit) * (level - limit) <= 0:
         return Outlook(limit, 0.0, (0.0, 0.0), 1.0)
     if all(type(regime.dynamic(p.name)) is Drift for regime in process.regimes if not regime.passing):
         steps = _drifting(x, p, _unnatural(p.name, limit), rng)
     else:
         steps = _simulated(series, p, limit, level, rng)
-    # A slope that no alarm has announced, and that would take far longer than the series so far, is as good as none.
+    # A slope that is not the present regime, and that would take far longer than the series so far, is as good as none.
     reached = steps < (math.inf if drifting else _HORIZON * series.steps)
-    if not reached.any():
-        return Outlook(limit, math.inf, (math.inf, math.inf), 0.0)
+    if reached.mean() < 0.005:  # So few draws would say nothing of when.
+        return Outlook(limit, math.inf, (math.inf, math.inf), float(reached.mean()))
     low, middle, high = np.quantile(steps[reached] * series.settings.downsample, [0.05, 0.5, 0.95]).tolist()
     return Outlook(limit, middle, (low, high), float(reached.mean()))
 
 
-def present(series: SeriesFilter, p: Tracked, rng: np.random.Generator) -> tuple[Array, bool]:
-    """Equally likely particles, given that an announced drift goes on; and whether there is one."""
-    x, weights = series.loop.particles(_DRAWS, rng)
-    going_on = weights * (x[:, p.rate] * series.drifting > 0)
-    if drifting := bool(going_on.sum() > _DOUBTFUL):
-        weights = going_on / going_on.sum()
-    return x[rng.choice(len(x), _DRAWS, p=weights)], drifting
+def _present(series: SeriesFilter, p: Tracked, rng: np.random.Generator) -> tuple[Array, bool, float | None]:
+    """Equally likely particles; whether the present regime is a drift; and if so the level at which it began.
+
+    For `auto` that is the likeliest regime. For other models it is the announced one, and the particles are given it.
+    """
+    x, weights = series.particles(_DRAWS, rng)
+    if series.announcer:
+        now = series.announcer.current()
+        drifting, start = now.rate != 0, (now.level or 0.0) - (now.change or 0.0) if now.rate else None
+    else:
+        going_on, start = weights * (x[:, p.rate] * series.drifting > 0), series.drifting_from
+        if drifting := bool(going_on.sum() > _DOUBTFUL):
+            weights = going_on / going_on.sum()
+    return x[rng.choice(len(x), _DRAWS, p=weights)], drifting, start
 
 
 def outlook_at(alarm: Alarm, limit: float, rows_a_step: int) -> Outlook | None:

@@ -84,7 +84,7 @@ def generator(detector: TableDetector | None, size: int) -> tuple[TableDetector,
 def posterior(detector: TableDetector | None, size: int) -> Posterior:
     detector, rng = generator(detector, size)
     process = detector.filters[0].model.process
-    return tabulate(process, *detector.filters[0].loop.particles(size, rng), columns_of(process))
+    return tabulate(process, *detector.filters[0].particles(size, rng), columns_of(process))
 
 
 def forecast(detector: TableDetector | None, steps: int, level: float, size: int) -> pd.DataFrame:
@@ -95,7 +95,7 @@ def forecast(detector: TableDetector | None, steps: int, level: float, size: int
         raise InputError("A forecast would need the covariates to come. The level given them is in the posterior.")
     process, rows = detector.filters[0].model.process, []
     for ahead, (x, values) in enumerate(
-        islice(detector.filters[0].loop.futures(size, rng), whole_number("steps", steps, 1))
+        islice(detector.filters[0].futures(size, rng), whole_number("steps", steps, 1))
     ):
         if cycles := detector.chain.cycle:
             every = detector.settings.downsample

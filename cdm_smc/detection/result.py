@@ -4,25 +4,25 @@ import html
 import os
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from cdm_smc.arrays import Array
 from cdm_smc.detection import posterior
-from cdm_smc.detection.alarms import Alarm, amended, renumbered
-from cdm_smc.detection.outlook import Outlook, outlook, present
+from cdm_smc.detection.alarms import Alarm, amended, renumbered, shifted
+from cdm_smc.detection.outlook import Outlook, outlook
 from cdm_smc.detection.segments import segments
-from cdm_smc.detection.sizes import natural
 from cdm_smc.detection.smoothing import Smoothed
+from cdm_smc.detection.status import Status, as_status, present
 from cdm_smc.detection.summaries import channel_names, errors_of
 from cdm_smc.detection.table_detector import Found, TableDetector
 from cdm_smc.errors import InputError, whole_number
+from cdm_smc.estimate.rows import with_estimates
 from cdm_smc.io.frames import later
 from cdm_smc.io.whole import Recording
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z
-from cdm_smc.model.dynamics import Drift
 from cdm_smc.prepare.timeline import LONGEST_GAP
 from cdm_smc.text import counted
 
@@ -30,17 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from cdm_smc.evaluation.diagnosis import Diagnosis
-
-
-class Present(NamedTuple):
-    regime: str
-    moving: bool
-    #: The alarm that announced the regime, if one did.
-    since: Alarm | None
-    level: float
-    rate: float
-    per_time: float
-    time_unit: str | None
 
 
 class Result:
@@ -68,13 +57,13 @@ class Result:
         self._given, self._name = given, name
         self._order = slice(None) if order is None else order
         self._ranks: Any = slice(None) if order is None else np.argsort(order)
-        self._summaries = summaries[self._ranks]
+        #: The trend estimates are missing from them for as long as they are `_pending`.
+        self._summaries, (self._pending,) = summaries[self._ranks], found.pending
         self._watched = found.watched[self._ranks]
         self.log_z: Array = self._summaries[:, LOG_Z]
         self._index: pd.Index = pd.RangeIndex(len(summaries), name="index") if labels is None else labels
-        self.alarms = [amended(renumbered(alarm, order), unit=given.unit) for alarm in alarms]
-        if labels is not None:
-            self.alarms = [amended(a, time=labels[a.index], onset_time=self._since(a)) for a in self.alarms]
+        self._labelled = labels is not None
+        self.alarms = [self._as_given(alarm) for alarm in alarms]
 
     def __repr__(self) -> str:
         return self._heading() + ("\n" + self._table().to_string(**_STYLE) if self.alarms else "")
@@ -89,6 +78,11 @@ class Result:
 
     def to_frame(self) -> pd.DataFrame:
         """By row: the value, log Z, ESS, regime probabilities, θ, its rate, the forecast, and any alarm's regime."""
+        if self._pending is not None:
+            self._summaries = with_estimates(self.model.process, self._summaries[self._order], self._pending)[
+                self._ranks
+            ]
+            self._pending = None
         names = channel_names(self.model.process, "value") + self._columns
         raised = np.full(len(self._index), "", dtype=object)
         raised[[alarm.index for alarm in self.alarms]] = [alarm.regime for alarm in self.alarms]
@@ -120,6 +114,25 @@ class Result:
             )
         errors = errors_of(self.model, self._watched[self._order], self._summaries[self._order])
         return diagnose(self.model, replace(self._settings.unprepared(), train=0), errors)
+
+    def status(self) -> Status:
+        """What the series is doing at its last row, whether or not an alarm has said so.
+
+        >>> import cdm_smc
+        >>> noise = np.random.default_rng(0).normal(size=400)
+        >>> now = cdm_smc.detect(noise + 0.05 * np.maximum(np.arange(400) - 100, 0)).status()
+        >>> now.regime, round(now.rate, 2), now.condition
+        ('rising', 0.05, 'ok')
+        """
+        now, condition = present(self._detector, self._number)
+        # A stream that was resumed has had rows before these.
+        if (earlier := self._detector.rows - len(self._index)) > now.onset:
+            shown = self._given.time_format
+            return as_status(
+                amended(now, onset_time=shown and shown.label(now.onset_time), unit=self._given.unit), condition
+            )
+        now = self._as_given(shifted(now, -earlier))
+        return as_status(amended(now, onset=now.onset + earlier), condition)
 
     def time_to(self, limit: float) -> Outlook:
         """When the level reaches `limit`, if the regime at the last row goes on.
@@ -189,32 +202,6 @@ class Result:
             )
         return values, steps, pace
 
-    def _present(self) -> Present:
-        """How things stand at the last row, by what the alarms have said."""
-        series, alarms, process = self._detector.filters[self._number], self._alarms_in_order(), self.model.process
-        now = dict(zip(self._columns, self._summaries[self._order][-1:].ravel().tolist(), strict=False))
-        passing = {regime.name for regime in self.model.regimes if regime.passing}
-        revised = {alarm.revises for alarm in alarms}
-        lasting = [alarm for alarm in alarms if alarm.regime not in passing and alarm.index not in revised]
-        since = lasting[-1] if lasting and (series.drifting or not lasting[-1].rate) else None
-        name = since.parameter if since else next(iter(process.labels), "")
-        rate, pace, shown = now.get(f"{name}_rate", 0.0), self._detector.pace(), self._given.time_format
-        if series.drifting and type(series.model.regimes[0].dynamic(name)) is Drift and series.channels == 1:
-            p = process.tracked[process.labels.index(name)]
-            rate = float(np.median(present(series, p, np.random.default_rng(0))[0][:, p.rate]))
-        if np.isnan(self._watched).all():
-            return Present("no values", False, None, np.nan, 0.0, 0.0, None)
-        unit, length = shown.rate_unit(pace) if shown and pace > 0 else (None, pace)
-        return Present(
-            since.regime if since else self.model.regime_names[0],
-            bool(since and since.rate),
-            since,
-            float(natural(name, now.get(name, np.nan))),
-            rate,
-            rate * length / (pace * self._settings.downsample) if unit else rate,
-            unit,
-        )
-
     def _title(self) -> str:
         return "+".join(map(str, self._name)) if isinstance(self._name, list) else str(self._name or "series")
 
@@ -240,6 +227,13 @@ class Result:
             raise InputError("The filter has taken no step, so there is nothing to smooth.")
         ranks = np.arange(len(self._index))[self._ranks]
         return Smoothed(detector, steps, self._index, ranks, whole_number("size", size, 1, 10_000_000))
+
+    def _as_given(self, alarm: Alarm) -> Alarm:
+        """An alarm with the positions, labels and unit of the rows as they were given."""
+        alarm = amended(
+            renumbered(alarm, None if isinstance(self._order, slice) else self._order), unit=self._given.unit
+        )
+        return amended(alarm, time=self._index[alarm.index], onset_time=self._since(alarm)) if self._labelled else alarm
 
     def _since(self, alarm: Alarm) -> Any:
         label, times = self._index[alarm.onset], self._given.times

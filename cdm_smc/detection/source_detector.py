@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdm_smc.arrays import Array, groups
-from cdm_smc.detection.alarms import Alarm, renumbered, shifted
+from cdm_smc.detection.alarms import Alarm, amended, renumbered, shifted
 from cdm_smc.detection.fleet import Fleet
 from cdm_smc.detection.outlook import Outlook, outlook_at
 from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.status import Status, as_status, present
 from cdm_smc.detection.table_detector import Found, TableDetector, series_of
-from cdm_smc.errors import Error
+from cdm_smc.errors import Error, InputError
+from cdm_smc.estimate.rows import joined
 from cdm_smc.filters import choose_filter
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.io.asides import Fault
@@ -195,6 +197,28 @@ class SourceDetector:
         time, early, late = (shown.label(round(now + span, digits)) if span < 4e9 else None for span in later)
         return replace(found, time=time, time_interval=(early, late))
 
+    def statuses(self) -> Iterator[tuple[str, Status]]:
+        """After `close`: the name and the status of each series that has one, with times as the source writes them."""
+        source, shown = self.source, self.source.time_format
+        for key, detector in self.detectors.items():
+            number, detector.time_format = source.keys.number(key), shown
+            for series, name in enumerate(self.names if number not in source.failures else ()):
+                try:
+                    now, condition = present(detector, series)
+                except InputError:
+                    continue
+                since = shown.label(now.onset_time) if shown and now.onset_time is not None else None
+                unit = source.parser.unit(self.spans[series].start, number)
+                now = amended(renumbered(now, self.positions(number)), onset_time=since, unit=unit)
+                yield f'{source.keys.label(key)} "{name}"'.strip(), as_status(now, condition)
+
+    def mark_end(self) -> None:
+        """Tell each key how far the others have come, so that one whose rows have stopped counts as silent."""
+        timelines = [one.chain.timeline for one in self.detectors.values()]
+        latest = np.fmax.reduce([one.latest for one in timelines if one], initial=np.nan)
+        for detector in self.detectors.values():
+            detector.until = float(latest)
+
     def records(self, outcomes: Sequence[Outcome]) -> list[Record]:
         placed = [
             (one.places[alarm.index - one.first], self._record(one.key, series, alarm))
@@ -222,11 +246,14 @@ class SourceDetector:
                 )
                 summaries = np.concatenate([one.found.summaries[number] for one in own])
                 alarms = [shifted(alarm, -own[0].first) for one in own for alarm in one.found.alarms[number]]
-                unit = source.parser.unit(span.start, key)
-                tables = (
+                unit, pending = source.parser.unit(span.start, key), joined([one.found.pending[number] for one in own])
+                watched, freed = (
                     np.concatenate([getattr(one.found, part)[:, span] for one in own]) for part in ("watched", "freed")
                 )
-                found, recording = Found([summaries], [alarms], [], *tables), recording._replace(unit=unit)
+                found, recording = (
+                    Found([summaries], [alarms], [], watched, freed, [pending]),
+                    recording._replace(unit=unit),
+                )
                 excerpts.append(
                     Excerpt(self.detector(key), number, own[0].first, recording, found, self._about(key, number))
                 )

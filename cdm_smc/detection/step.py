@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from cdm_smc.arrays import Array
 from cdm_smc.detection.alarms import Alarm, Estimate
 from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.summaries import channel_names
+from cdm_smc.estimate.rows import PENDING, with_estimates
+from cdm_smc.estimate.trend import Snapshot
 from cdm_smc.kernel.table import ESS, LOG_LIKELIHOOD, LOG_Z
 
 
@@ -15,11 +19,18 @@ class Step:
     A value after a gap in time may raise several `alarms`. Then `alarm` is the last.
     """
 
-    __slots__ = ("_series", "_summary", "alarm", "alarms", "index")
+    __slots__ = ("_pending", "_series", "_summary", "alarm", "alarms", "index")
 
-    def __init__(self, index: int, alarms: Sequence[Alarm], summary: Array, series: SeriesFilter) -> None:
+    def __init__(
+        self,
+        index: int,
+        alarms: Sequence[Alarm],
+        summary: Array,
+        series: SeriesFilter,
+        pending: tuple[Snapshot, int] | None = None,
+    ) -> None:
         self.index, self.alarms, self._summary, self._series = index, alarms, summary, series
-        self.alarm = alarms[-1] if alarms else None
+        self.alarm, self._pending = alarms[-1] if alarms else None, pending
 
     def __repr__(self) -> str:
         return f"<Step {self.index}: log Z {self.log_z:.2f}, {self.alarm or 'no alarm'}>"
@@ -63,6 +74,11 @@ class Step:
 
     def to_dict(self) -> dict[str, float]:
         """The numbers of this step, named as in `Result.to_frame`."""
+        if self._pending:
+            self._summary = with_estimates(
+                self._series.model.process, self._summary, np.array([self._pending], PENDING)
+            )
+            self._pending = None
         return dict(zip(self._series.columns, self._summary[0].tolist(), strict=True))
 
     def _estimates(self, names: list[str], end: str) -> dict[str, Estimate]:

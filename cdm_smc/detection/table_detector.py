@@ -13,6 +13,7 @@ from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.summaries import forecasts
 from cdm_smc.errors import InputError
+from cdm_smc.estimate.rows import joined
 from cdm_smc.io.times import TimeFormat
 from cdm_smc.kernel.choice import obstacle
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
@@ -38,6 +39,8 @@ class Found(NamedTuple):
     #: [row, column]: the quantity that is watched, and the same without its cycles.
     watched: Array
     freed: Array
+    #: By series: the trend estimates that its summaries still lack, if its model has them.
+    pending: list[Array | None]
 
 
 def series_of(model: ChangeDynamicModel, columns: int) -> list[int]:
@@ -101,10 +104,13 @@ class TableDetector:
             downsample=settings.downsample,
             regression=regression,
             measurer=measurer,
+            keep_flat=isinstance(observation, Adaptive),
         )
         #: By series: the row of its latest alarm.
         self.alarmed = np.full(len(channels), -1)
         self.time_format = time_format
+        #: The latest time in the table that the rows come from, if it holds other series too.
+        self.until = math.nan
         #: Whether an error has left it in the middle of a block.
         self.broken = False
 
@@ -160,21 +166,36 @@ class TableDetector:
             one.end_training(calibrate(number, steps) if calibrate else one.settings.threshold)
         found = self._advance(values[due:], late, spread)
         summaries = [np.concatenate(pair) for pair in zip(trained.summaries, found.summaries, strict=True)]
-        tables = (np.concatenate(pair) for pair in zip(trained[3:], found[3:], strict=True))
-        return Found(summaries, found.alarms, trained.notes + found.notes, *tables)
+        watched, freed = np.concatenate([trained.watched, found.watched]), np.concatenate([trained.freed, found.freed])
+        pending = [joined(pair) for pair in zip(trained.pending, found.pending, strict=True)]
+        return Found(summaries, found.alarms, trained.notes + found.notes, watched, freed, pending)
 
     def pace(self) -> float:
         """The time that a row has taken of late, with gaps counted as rows. NaN without times."""
         timeline = self.chain.timeline
         return timeline.pace(max(self.rows - 100, 0), self.rows - 1) if timeline and self.rows else math.nan
 
+    def overdue(self) -> float:
+        """The steps by which the last row lies before `until`."""
+        timeline = self.chain.timeline
+        behind = (self.until - timeline.latest) / (timeline.interval * self.settings.downsample) if timeline else 0.0
+        return behind if behind > 0 else 0.0
+
+    def watched_level(self, number: int, level: float) -> float:
+        """The last value of a series as it came, if a cycle was taken out to make it this `level`."""
+        return self.chain.cycle.last_value(self.spans[number].start, level) if self.chain.cycle else level
+
     def placed(self, number: int, alarm: Alarm, row: int) -> Alarm:
         """An alarm in rows and times, instead of steps."""
         before, self.alarmed[number] = int(self.alarmed[number]), row
         revises = None if alarm.revises is None or before < 0 else before
+        return self.located(amended(alarm, revises=revises), row)
+
+    def located(self, alarm: Alarm, row: int) -> Alarm:
+        """What is said at a row, with its onset in rows and times and its rate by time."""
         steps = (alarm.onset, 0), (alarm.onset_interval[0], -1), (alarm.onset_interval[1], 1)
         onset, low, high = (self.chain.origin(step, row, side) for step, side in steps)
-        alarm = amended(alarm, index=row, onset=onset, onset_interval=(low, high), revises=revises)
+        alarm = amended(alarm, index=row, onset=onset, onset_interval=(low, high))
         if not ((timeline := self.chain.timeline) and self.time_format):
             return alarm
         since = timeline.time_of(onset, row)
@@ -200,54 +221,56 @@ class TableDetector:
 
     def _advance(self, values: Array, times: Array | None, spread: Any) -> Found:
         first, (rows, made) = self.rows, self.prepare(values, times)
-        tables = [_ByRow(one.held, len(values)) for one in self.filters]
+        tables = [_ByRow(one.held, one.pending(), len(values)) for one in self.filters]
         alarms: list[list[Alarm]] = [[] for _ in self.filters]
 
         def run(number: int, steps: Steps) -> None:
             one = self.filters[number]
             span, start = self.spans[number], one.steps
             own = np.r_[span, self.width : steps.values.shape[1]] if self.settings.covariates else span
-            summaries, raised = one.run(
+            summaries, pending, raised = one.run(
                 steps.values[:, own],
                 [r for r in steps.restarts if r.column == span.start],
                 self.chain.cycle.first_day if self.chain.cycle else 0,
             )
-            tables[number].add(steps.rows, summaries)
+            tables[number].add(steps.rows, summaries, pending)
             alarms[number] += [self.placed(number, a, first + int(steps.rows[a.index - start])) for a in raised]
 
         for steps in made:
             list(spread(run, range(len(tables)), [steps] * len(tables)))
-        summaries = [table.filled() for table in tables]
+        summaries, pending = (list(part) for part in zip(*(table.filled() for table in tables), strict=True))
         for one, span, found in zip(self.filters, self.spans, summaries, strict=True):
             if one.training is None and (self.chain.cycle or self.chain.regression):
                 means = forecasts(one.model.process)
                 found[:, means] = rows.offset[:, span] + rows.factor[:, span] * found[:, means]
                 found[:, means.start + 1 :: 2] *= rows.factor[:, span]
         notes = [note._replace(row=first + note.row) for note in rows.notes]
-        return Found(summaries, alarms, notes, rows.watched, (rows.watched - rows.offset) / rows.factor)
+        return Found(summaries, alarms, notes, rows.watched, (rows.watched - rows.offset) / rows.factor, pending)
 
 
 class _ByRow:
     """Gives each row the summary of the last step that is known by then, and the likelihood of its own steps."""
 
-    def __init__(self, held: Array, count: int) -> None:
+    def __init__(self, held: Array, pending: Array | None, count: int) -> None:
         self._held, self._count = held, count
-        self._rows, self._summaries = [np.array([-1])], [held[None]]
+        self._rows, self._summaries, self._pending = [np.array([-1])], [held[None]], [pending]
         self._likelihood = np.zeros(count)
 
-    def add(self, rows: Array, summaries: Array) -> None:
-        last = run_ends(rows)
+    def add(self, rows: Array, summaries: Array, pending: Array | None) -> None:
+        last = slice(None) if (ends := run_ends(rows)).all() else ends
         self._rows.append(rows[last])
-        self._summaries.append(summaries if last.all() else summaries[last])
+        self._summaries.append(summaries[last])
+        self._pending.append(None if pending is None else pending[last])
         self._likelihood += np.bincount(rows, summaries[:, LOG_LIKELIHOOD], self._count)
 
-    def filled(self) -> Array:
+    def filled(self) -> tuple[Array, Array | None]:
         if len(self._rows) == 2 and len(self._rows[1]) == self._count:
-            table = self._summaries[1]
+            table, pending = self._summaries[1], self._pending[1]
         else:
             latest = np.searchsorted(np.concatenate(self._rows), np.arange(self._count), "right") - 1
-            table = np.concatenate(self._summaries)[latest]
+            table, pending = np.concatenate(self._summaries)[latest], joined(self._pending)
+            pending = None if pending is None else pending[latest]
         table[:, LOG_LIKELIHOOD] = self._likelihood
         if self._count:
             self._held[:], self._held[LOG_LIKELIHOOD] = table[-1], 0.0
-        return table
+        return table, pending

@@ -58,11 +58,15 @@ def bind(function: Any, *example: Any) -> Callable[..., Any]:
 
 
 class _Announcer(event.Listener):
+    #: `auto` compiles in three parts, and it is enough to say so once.
+    told = False
+
     def __init__(self, function: Any) -> None:
         self.function = function
 
     def on_start(self, compilation: Any) -> None:
-        if compilation.data["dispatcher"] is self.function:
+        if compilation.data["dispatcher"] is self.function and not _Announcer.told:
+            _Announcer.told = True
             logging.getLogger("cdm_smc").info("Compiling the filter. This takes a moment, once.")
 
     def on_end(self, compilation: Any) -> None:

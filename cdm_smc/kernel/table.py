@@ -113,13 +113,19 @@ def mass(table: Array, weights: int, changed: int, regime: int) -> float:
 @compiled
 def summarise(table: Array, regimes: int, tracked: int, summary: Array) -> None:
     """Write the ESS, the regimes' probabilities and the moments of θ and its rate."""
+    summarise_part(table, regimes, (0, regimes), (0, 2 * tracked), summary)
+
+
+@inlined
+def summarise_part(table: Array, regimes: int, kinds: tuple[int, int], pairs: tuple[int, int], summary: Array) -> None:
+    """Write the ESS, the probabilities of a range of `kinds`, and a range of the `pairs` of MOMENTS."""
     weight, squares = row(table, WEIGHT), spread(0.0)
     for i in range(table.shape[1] // WIDTH):
         squares += weight[i] * weight[i]
     summary[ESS] = 1 / total(squares)
-    for regime in range(regimes):
+    for regime in range(kinds[0], kinds[1]):
         summary[PROBABILITIES + regime] = min(mass(table, WEIGHT, -1, regime), 1.0)
-    for pair in range(0, 4 * tracked, 2):
+    for pair in range(2 * pairs[0], 2 * pairs[1], 2):
         at = PROBABILITIES + regimes + pair
         _, summary[at], summary[at + 1] = mixture(table, WEIGHT, MOMENTS + pair, -1, -1)
 

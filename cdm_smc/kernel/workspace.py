@@ -22,18 +22,19 @@ class Workspace(threading.local):
     def __init__(self, process: StateSampler, count: int | None) -> None:
         self.particles = particles = particles_for(process, count)
         names = ["clock", *(name for name in particles.state._fields if name not in ("clock", *particles.passing))]
-        arrays = [getattr(particles.state, name) for name in names]
-        starts = np.cumsum([0] + [-(-array.nbytes // (8 * WIDTH)) * WIDTH for array in arrays])
+        lasting = [getattr(particles.state, name) for name in names]
+        starts = np.cumsum([0] + [-(-array.nbytes // (8 * WIDTH)) * WIDTH for array in lasting])
         self.room = aligned(starts[-1])
-        for name, array, start in zip(names, arrays, starts, strict=False):
+        for name, array, start in zip(names, lasting, starts, strict=False):
             place: Array = np.ndarray(array.shape, array.dtype, self.room, 8 * start)
             place[...] = array
             particles.state = particles.state._replace(**{name: place})
         self._fresh, self._places = self.room.view(np.int64).copy(), {}
         for name, view in particles.quantities().items():
             self._places[name] = view.shape, view.dtype, view.ctypes.data - self.room.ctypes.data, view.strides
+        arrays = particles.arrays._replace(detailed=False) if process.estimated else particles.arrays
         #: What each call of the compiled step needs.
-        self.call = particles.step, particles.arrays, particles.state, self.room
+        self.call = particles.step, arrays, particles.state, self.room
         #: The same with a table for one value, and the quickest way to write that.
         self.single: tuple[Any, ...] = *self.call, (cell := np.empty(1)).data, cell[None]
 
@@ -53,10 +54,11 @@ class Workspace(threading.local):
 
     def quantities(self, memory: Array) -> dict[str, Array]:
         """As the particles' own, but as views of a memory."""
-        return {
-            name: np.ndarray(shape, dtype, memory, offset, strides)
-            for name, (shape, dtype, offset, strides) in self._places.items()
-        }
+        return {name: self.quantity(memory, name) for name in self._places}
+
+    def quantity(self, memory: Array, name: str) -> Array:
+        shape, dtype, offset, strides = self._places[name]
+        return np.ndarray(shape, dtype, memory, offset, strides)
 
 
 _SHARED: WeakValueDictionary[tuple[int, int | None], Workspace] = WeakValueDictionary()

@@ -45,7 +45,7 @@ CONSTANTS = {
     # Those shares: the least in a smooth series, in a bursty one and after 100 values, and the most.
     "smoothness": Constant(0.03, 0, 100),
     "floor": Constant(0.17, 0, 100),
-    "youth": Constant(0.0006, 0, 100),
+    "youth": Constant(0.0009, 0, 100),
     "cap": Constant(1.9, 0.01, 1000),
 }
 

@@ -29,6 +29,8 @@ from cdm_smc.randomness import Draws
 _DECAY = np.r_[1.0, history.RHO]
 #: What all particles have in common. The regime is the one that was announced last.
 _COMMON = layout("regime", covariance=(len(_DECAY), len(_DECAY)), history=history.HISTORY)
+_BUILT_IN = [(name, False) for name in ("steady", "rising", "falling")]
+_BUILT_IN += [(name, True) for name in ("jump", "noisier", "quieter")]
 
 
 class _Simulated(StateSampler):
@@ -48,6 +50,8 @@ class AdaptiveSampler(StateSampler):
         _check(regimes)
         super().__init__(observations, regimes, matrix, initial)
         self.constants, self.hazards = observation.constants, np.minimum(self.hazards, 1 - 1e-9)
+        # The trend estimate speaks in the built-in model's terms. A variant with other regimes speaks for itself.
+        self.estimated = [(regime.name, regime.passing) for regime in regimes] == _BUILT_IN
         #: By kind of change: whether it lessens the noise.
         self.quieting = np.array([regime.dynamic("log_sigma").shift.median < 0 for regime in regimes])
         # Further columns: the kind of the last change, by how much it is backdated, and the log of its factor on σ.
@@ -78,10 +82,11 @@ class AdaptiveSampler(StateSampler):
     def drift(self, x: Array) -> None:
         super().drift(x)
         common = self._common(x)
-        x[:, self._means] *= _DECAY
+        decay = np.ones_like(_DECAY) if common.history.held else _DECAY
+        x[:, self._means] *= decay
         x[:, self._level] += x[:, self.tracked[0].rate]
-        fresh = np.r_[0.0, common.history.parts] * (1 - _DECAY**2)
-        common.covariance = common.covariance * np.outer(_DECAY, _DECAY) + np.diag(fresh)
+        fresh = np.r_[0.0, common.history.parts] * (1 - decay**2)
+        common.covariance = common.covariance * np.outer(decay, decay) + np.diag(fresh)
         self._share(x, common)
 
     def moments(self, x: Array, channel: int) -> tuple[Array, Array]:
@@ -98,10 +103,9 @@ class AdaptiveSampler(StateSampler):
         total = x[:, CHANGED] * math.log1p(-self._hazard(common))
         if not past.plain:
             total[(x[:, RUN_LENGTH] == 0) & self.quieting[x[:, self._kind].astype(int)]] = -(HUGE**2)
-        if np.isnan(values[0]):
-            return total
         variance, white = self._variance(common), history.noise(past)
-        doubt = history.take(past, c, values[0])
+        if math.isinf(doubt := history.take(past, c, values[0])):
+            return total
         sd = math.sqrt(variance + doubt) * np.exp(x[:, self._factor])
         z = np.clip((values[0] - x[:, self._means].sum(axis=1)) / sd, -HUGE, HUGE)
         return total - z * z / 2 - np.log(sd) - math.log(2 * math.pi * (1 + doubt / white)) / 2
@@ -113,7 +117,7 @@ class AdaptiveSampler(StateSampler):
         value, doubt = values[0], history.take(past, first(self.constants), values[0])
         if not ready:
             self._begin(x, common)
-        elif not np.isnan(value):
+        elif doubt < math.inf:
             x[:, self._means] += np.outer(value - x[:, self._means].sum(axis=1), gain / (variance + doubt))
             common.covariance -= np.outer(gain, gain / (variance + doubt))
         self._share(x, common)
@@ -137,7 +141,8 @@ class AdaptiveSampler(StateSampler):
         x[:, self._factor] -= log_factor
         x[:, self._kind], x[:, CHANGED] = self.last_change(x)[0], ~named
         common.regime = x[named, REGIME][weights[named].argmax()]
-        history.announce(common.history, first(self.constants), math.exp(log_factor), not self.regimes[regime].passing)
+        bends, drifts = not self.regimes[regime].passing, not self.regimes[int(common.regime)].dynamic("mean").rate.zero
+        history.announce(common.history, first(self.constants), math.exp(log_factor), bends, drifts)
         self._share(x, common)
 
     def quantities(self, x: Array) -> dict[str, Array]:
@@ -151,6 +156,10 @@ class AdaptiveSampler(StateSampler):
         self._share(x, self._common(x))
         return x
 
+    def past_of(self, x: Array) -> Record:
+        """A copy of what has been learnt from the values so far."""
+        return self._common(x).history
+
     def _common(self, x: Array) -> Record:
         """A copy, which `_share` writes back."""
         return first(np.array(x[0, self._means.stop :]).view(_COMMON))
@@ -159,7 +168,7 @@ class AdaptiveSampler(StateSampler):
         x[:, self._means.stop :] = np.frombuffer(common.tobytes())
 
     def _hazard(self, common: Record) -> float:
-        possible = common.history.age and common.history.gap < history.LONGEST_GAP
+        possible = common.history.age and history.may_change(common.history)
         return self.hazards[int(common.regime)] if possible else 0.0
 
     def _variance(self, common: Record) -> float:

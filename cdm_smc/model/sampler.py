@@ -41,6 +41,8 @@ class StateSampler:
     learnt: tuple[str, ...] = ()
     #: Whether an alarm commits to one kind of change, so that the other kinds go on as rivals.
     rivals = False
+    #: Whether what is reported comes from the trend estimate, and not from the filter's particles.
+    estimated = False
 
     def __init__(
         self, observations: Sequence[Observation], regimes: Sequence[Regime], matrix: Array, initial: Array

@@ -32,6 +32,7 @@ SCALES = layout(
     "lately",
     "recent",  # The mean of its last learnt ones, and their number.
     "recent_count",
+    "half_start",
     blocks=(COUNT - 1, 6),  # The means of the last blocks, oldest first.
     # By stage and scale: the sum and number of the samples, and the largest excursion that came back.
     total=(3, COUNT),
@@ -39,6 +40,10 @@ SCALES = layout(
     peak=(3, COUNT),
     returned=(2, COUNT),  # The sum, had only what came back been counted.
     due=(COUNT,),
+    # By scale: the same three of the samples that lie wholly in the series' later half, which began at `half_start`.
+    half_total=(COUNT,),
+    half_count=(COUNT,),
+    half_peak=(COUNT,),
     variance=(COUNT,),  # What is taken to be usual. It never falls from one scale to the next.
 )
 
@@ -77,7 +82,51 @@ def _note(scales: Record, c: Record, k: int, before: float, middle: float, after
     scales.returned[_FRESH, k] += weight * returned
     scales.count[_FRESH, k] += weight
     scales.peak[_FRESH, k] = max(scales.peak[_FRESH, k], came_back)
+    if scales.seen - 3 * length >= scales.half_start:
+        scales.half_total[k] += weight * mixed
+        scales.half_count[k] += weight
+        scales.half_peak[k] = max(scales.half_peak[k], came_back)
     return v
+
+
+@compiled
+def begin_half(scales: Record) -> None:
+    """Begin to gather the samples from here on apart."""
+    scales.half_start = scales.seen
+    for k in range(COUNT):
+        scales.half_total[k] = scales.half_count[k] = scales.half_peak[k] = 0.0
+
+
+@compiled
+def keep_half(scales: Record) -> None:
+    """Forget all samples but those gathered apart."""
+    _drop_waiting(scales)
+    for k in range(COUNT):
+        scales.total[_LEARNT, k], scales.count[_LEARNT, k] = scales.half_total[k], scales.half_count[k]
+        scales.peak[_LEARNT, k] = scales.half_peak[k]
+    scales.lately = min(scales.lately, scales.half_total[0] / max(scales.half_count[0], 1.0))
+
+
+@compiled
+def restart(scales: Record) -> None:
+    """Forget the values so far, before any sample has been learnt."""
+    scales.seen = scales.local = scales.lately = 0.0
+    begin_half(scales)
+    _drop_waiting(scales)
+
+
+@compiled
+def _drop_waiting(scales: Record) -> None:
+    for stage in (_FRESH, _WAITING):
+        for k in range(COUNT):
+            scales.total[stage, k] = scales.returned[stage, k] = scales.count[stage, k] = scales.peak[stage, k] = 0.0
+
+
+@compiled
+def overshoots(scales: Record) -> bool:
+    """Whether the noise cancels from one value to the next, so that pairs vary less than in white noise."""
+    total, count = scales.total[_LEARNT], scales.count[_LEARNT]
+    return total[1] * count[0] < 0.7 * total[0] * count[1]
 
 
 @compiled
@@ -108,7 +157,7 @@ def estimate(scales: Record, c: Record, least: float) -> None:
     for k in range(1, COUNT):
         shorter = variance[k - 1]
         guess = shorter * min(shorter / variance[max(k - 2, 0)], 4.0) ** c.growth
-        chance = shorter * (c.slack * count[k] + 0.7 * math.sqrt(count[k]))
+        chance = shorter * (c.slack * count[k] + math.sqrt(count[k]))
         mean = (total[k] - chance + guess) / (count[k] + 1)
         # The largest of n samples grows as log n by chance alone, and more so if the noise varies in size.
         record = scales.peak[_LEARNT, k] - 4 * math.log1p(count[k]) * shorter
@@ -129,9 +178,7 @@ def excuse(scales: Record, share: float) -> None:
 def rescale(scales: Record, factor: float) -> None:
     """The noise has become `factor` times as large. Samples that still wait may be of either size, and are dropped."""
     added = (factor * factor - 1) * scales.variance[0]
-    for stage in (_FRESH, _WAITING):
-        for k in range(COUNT):
-            scales.total[stage, k] = scales.returned[stage, k] = scales.count[stage, k] = scales.peak[stage, k] = 0.0
+    _drop_waiting(scales)
     scales.lately = 0.0
     scales.recent, scales.recent_count = factor * factor * scales.variance[0], 10.0
     for k in range(COUNT):

@@ -17,8 +17,10 @@ FEWEST = 8
 _LAG = 16
 #: Habits are those of about so many values.
 _MEMORY = 2000.0
-#: The patience far outside all that the series has done.
-_HASTE = 5
+#: The patience far outside all that the series has done. So many times its range away, two values in a row are enough.
+_HASTE, _VAST = 5, 3.0
+#: A single value that lies so many widths of the band outside it is a glitch, and no sign of a heavy tail.
+_GLITCH = 2.0
 #: A series in which this share of the values begin a burst is half bursty.
 _BURSTY = 0.0006
 #: So many deviations from a tame value, the next is tame too.
@@ -31,7 +33,8 @@ SCREEN = layout(
     "departures",  # How many values differed from that median.
     "finest",  # The smallest difference between two values,
     "repeats",  # and how many steps had just that size.
-    "ties",  # The share of values that repeat the one before.
+    "ties",  # The share of values that repeat the one before,
+    "chance_ties",  # and the share that equal one from well before that.
     "lowest",  # The range of the past.
     "highest",
     "bursts",  # A fading count of the runs of wild values.
@@ -64,6 +67,17 @@ def burstiness(screen: Record) -> float:
 
 
 @compiled
+def telling_ties(screen: Record) -> float:
+    """The share of values that repeat the one before, less those that rounding to about σ would explain.
+
+    Counts, which lie near 0 and not below it, keep all their ties. Their noise grows with them, and comes in bursts.
+    """
+    if screen.ordered[0] >= 0 and median(screen) <= 5 * screen.deviation + screen.finest:
+        return screen.ties
+    return max(screen.ties - min(screen.chance_ties + 1.5 * screen.seen**-0.5, 1 - screen.ties), 0.0)
+
+
+@compiled
 def band(screen: Record, c: Record) -> tuple[float, float]:
     """The least and the greatest value that would be tame now."""
     ordered, count, centre = screen.ordered, int(min(screen.seen, WINDOW)), median(screen)
@@ -71,10 +85,16 @@ def band(screen: Record, c: Record) -> tuple[float, float]:
         return centre, centre
     patience = int(min(c.patience, max(0.4 * count, 2)))
     low, high = ordered[patience - 1], ordered[count - patience]
+    far = screen.highest - screen.lowest
     if patience > _HASTE and screen.seen > 2 * _LAG:
-        far = screen.highest - screen.lowest
         low = ordered[_HASTE - 1] if ordered[_HASTE - 1] < screen.lowest - far else low
         high = ordered[count - _HASTE] if ordered[count - _HASTE] > screen.highest + far else high
+    if screen.seen > _LAG + FEWEST and far > 0:
+        lesser, greater = min(screen.last, _back(screen, 1)), max(screen.last, _back(screen, 1))
+        # The values of a burst differ from each other about as much as from the rest.
+        vast = max(_VAST * (1 + 2 * burstiness(screen)) * far, 2 * (greater - lesser))
+        low = min(lesser, low) if greater < screen.lowest - vast else low
+        high = max(greater, high) if lesser > screen.highest + vast else high
     least = max(c.reach * screen.deviation, 1.01 * resolution(screen))
     low, high = min(low, centre - least), max(high, centre + least)
     # A ramp leaves the band by small or even steps, and a burst by a leap.
@@ -117,7 +137,12 @@ def judge(screen: Record, c: Record, x: float) -> float:
     tame = min(max(x, low), high)
     excess = x - tame
     again = (excess > 0 and screen.excess > 0) or (excess < 0 and screen.excess < 0)
-    mark = 1.0 * (excess != 0 and screen.excess == 0 and screen.departures >= 2)
+    # A run of wild values is marked once: at its first, or at its second if the first may have been a glitch.
+    widths = _GLITCH * (high - low)
+    begins = (
+        abs(screen.excess) > widths and screen.run == 1 if again else 0 < abs(excess) <= widths and not screen.excess
+    )
+    mark = 1.0 * (screen.departures >= 2 and (begins if widths else excess != 0 and screen.excess == 0))
     screen.run, screen.excess = screen.run + 1 if again else 1.0 * (excess != 0), excess
     screen.deviation += (abs(tame - median(screen)) - screen.deviation) / min(screen.seen + 1, _MEMORY)
     screen.departures += x != median(screen)
@@ -150,6 +175,7 @@ def admit(screen: Record, x: float) -> None:
     if seen:
         screen.repeats += abs(abs(x - screen.last) - screen.finest) < 0.1 * screen.finest
         screen.ties += ((x == screen.last) - screen.ties) / min(seen, _MEMORY)
+        screen.chance_ties += ((x == _back(screen, last // 2)) - screen.chance_ties) / min(seen, _MEMORY)
     screen.seen, screen.last = seen + 1, x
 
 
@@ -161,6 +187,12 @@ def begin(screen: Record) -> None:
     screen.deviation = (ordered[FEWEST - 2] - ordered[1]) / 3
     for i in range(FEWEST):
         screen.departures += ordered[i] != centre
+
+
+@compiled
+def restart(screen: Record) -> None:
+    """Forget the values so far."""
+    screen.seen = screen.departures = screen.finest = screen.repeats = screen.ties = screen.excess = screen.run = 0.0
 
 
 @compiled

@@ -139,7 +139,7 @@ def _outlook(axes: Axes, result: "Result", x: Array, limit: float) -> None:
     axes.set_ylim(min(low, limit - 0.08 * (high - limit)), max(high, limit + 0.2 * (limit - low)))
     words = f"limit {limit:g}: not heading there"
     if found.probability >= 0.5:
-        pace, level = (x[-1] - x[0]) / max(result._level_series()[1][-1], 1), result._present().level
+        pace, level = (x[-1] - x[0]) / max(result._level_series()[1][-1], 1), result.status().level
         early, middle, late = (x[-1] + pace * steps for steps in (found.interval[0], found.steps, found.interval[1]))
         axes.fill([x[-1], early, late], [level, limit, limit], color=PALETTE[3], alpha=0.2, linewidth=0)
         axes.plot([x[-1], middle], [level, limit], color=PALETTE[3], linewidth=1.2)

@@ -33,12 +33,13 @@ class StageChain(Stage):
         downsample: int,
         regression: Regression | None = None,
         measurer: Measurer | None = None,
+        keep_flat: bool = False,
     ) -> None:
         self.hint = HoldHint() if time and not hold else None
         self.timeline = Timeline(period, hold) if time else None
         self.counter = Counter(columns) if counter else None
         self.regression = regression
-        self.cycle = Cycles(period, columns) if period else None
+        self.cycle = Cycles(period, columns, keep_flat) if period else None
         self.downsampler = measurer or (Downsampler(downsample, columns) if downsample > 1 else None)
 
     @property

@@ -1,5 +1,6 @@
 """The stage that takes cycles out of each column."""
 
+import copy
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from cdm_smc.arrays import Array, run_ends, under
 from cdm_smc.prepare.cycle import LONG, SHORT, Cycle
 from cdm_smc.prepare.period import AUTO, DAY, WEEK
+from cdm_smc.prepare.repeats import Repeats
 from cdm_smc.prepare.stage import Leeway, Note, Restart, Stage, Steps
 
 _FIRST_DAY = 128
@@ -15,8 +17,11 @@ _FIRST_DAY = 128
 class Cycles(Stage):
     """A given cycle; or a daily or weekly one and then a yearly one, once the values have shown them."""
 
-    def __init__(self, period: int | str, columns: int) -> None:
+    def __init__(self, period: int | str, columns: int, keep_flat: bool = False) -> None:
+        """With `keep_flat`, values that repeat stay equal when the cycle is taken out."""
         self._period, self.count = period, 0
+        #: By column. The copies run ahead, for rows that are `freed` before they are pushed.
+        self._repeats, self._ahead = [Repeats() for _ in range(columns * keep_flat)], list[Repeats]()
         #: The clock at the last step, and its usual move.
         self.clock = self.pace = 0.0
         self._cycles = [
@@ -26,7 +31,7 @@ class Cycles(Stage):
     def push(self, steps: Steps) -> Iterator[Steps]:
         counted = self.count + np.arange(len(steps.rows), dtype=float)
         clock = counted if isinstance(self._period, int) else steps.times + steps.east[steps.rows]
-        self.count += len(clock)
+        self.count, self._ahead = self.count + len(clock), []
         known = np.flatnonzero(~np.isnan(clock))  # A stream's first times may be unreadable.
         if not len(known):
             yield steps
@@ -47,6 +52,10 @@ class Cycles(Stage):
                     if own.past is not None:
                         restarts.append(Restart(column, int(part[0]), own.past, own.usual))
                         steps.notes.extend(self._told(cycle, int(steps.rows[part[0]])))
+            if self._repeats:
+                own_values = values[:, column].copy()
+                values[:, column] = self._repeats[column].hold(steps.values[:, column], own_values)
+                offset += factor * np.nan_to_num(own_values - values[:, column])
             steps.offset[rows, column] = earlier[rows, column] + offset[last]
             steps.factor[rows, column] = factor[last]
         yield steps._replace(values=values, restarts=sorted(restarts, key=lambda restart: restart.position))
@@ -74,11 +83,18 @@ class Cycles(Stage):
 
     def freed(self, clock: Array, values: Array) -> Array:
         """Rows less the cycles as they are now."""
-        values = values.copy()
+        given, values = values, values.copy()
+        self._ahead = self._ahead or copy.deepcopy(self._repeats)
         for column, cycles in enumerate(self._cycles):
             for own in (cycle.at(clock) for cycle in cycles if len(cycle.shape)):
                 values[:, column] = (values[:, column] - own.offset) / own.factor
+            if self._ahead:
+                values[:, column] = self._ahead[column].hold(given[:, column], values[:, column])
         return values
+
+    def last_value(self, column: int, freed: float) -> float:
+        """The last value of a column, which was `freed` of the cycles to this."""
+        return self._repeats[column].value if self._repeats and self._repeats[column].adjusted == freed else freed
 
     def hindsight(self, column: int, clock: Array, values: Array, freed: Array) -> Array:
         """The values that were `freed` of the cycles online, and the earlier ones by the first shapes."""
@@ -98,12 +114,21 @@ class Cycles(Stage):
             list(cycle.take(past[:, 0], past[:, 1 + column]))
 
     def state(self) -> dict[str, Array]:
-        return super().state() | {
-            f"{column}.{number}/{name}": value
-            for column, cycles in enumerate(self._cycles)
-            for number, cycle in enumerate(cycles)
-            for name, value in cycle.state().items()
+        repeats = {
+            f"{column}.repeats/{name}": value
+            for column, one in enumerate(self._repeats)
+            for name, value in one.state().items()
         }
+        return (
+            super().state()
+            | repeats
+            | {
+                f"{column}.{number}/{name}": value
+                for column, cycles in enumerate(self._cycles)
+                for number, cycle in enumerate(cycles)
+                for name, value in cycle.state().items()
+            }
+        )
 
     def restore(self, stored: Mapping[str, Array]) -> None:
         self.count, self.clock, self.pace = (
@@ -111,6 +136,8 @@ class Cycles(Stage):
             float(stored.get("clock", 0)),
             float(stored.get("pace", 0)),
         )
+        for column, repeats in enumerate(self._repeats):
+            repeats.restore(under(f"{column}.repeats/", stored))
         for column, cycles in enumerate(self._cycles):
             for number, cycle in enumerate(cycles):
                 cycle.restore(under(f"{column}.{number}/", stored))

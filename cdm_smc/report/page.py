@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from cdm_smc.atomic import replacing
 from cdm_smc.detection.outlook import check_limit
+from cdm_smc.detection.status import is_moving
 from cdm_smc.errors import InputError
 from cdm_smc.report.drawing import drawing
-from cdm_smc.report.sentences import moment, of_alarm, of_segment, rate_words
-from cdm_smc.text import amount, counted, printable
+from cdm_smc.report.sentences import of_alarm, of_segment, rate_words
+from cdm_smc.text import amount, counted, moment, printable
 
 if TYPE_CHECKING:
     from cdm_smc.detection.result import Result
@@ -65,21 +66,8 @@ hindsight, with its ramps shaded. Each upright dashed line is an alarm, raised f
 
 
 def _entry(name: str, result: "Result", limit: float | None) -> _Entry:
-    unit, alarms, count = result._given.unit, result._alarms_in_order(), len(result.log_z)
-    state, last = result._present(), alarms[-1] if alarms else None
-    cells: dict[str, tuple[str, float | None]] = {
-        "series": (name, None),
-        "now": (state.regime, None),
-        "since": (
-            "" if state.since is None else moment(state.since.onset_time, state.since.onset),
-            state.since.onset / count if state.since else None,
-        ),
-        "level": (amount(state.level, unit, digits=4), state.level),
-        "rate": (
-            rate_words(state.rate, state.per_time, state.time_unit, unit) if state.moving else "",
-            state.per_time if state.moving else 0.0,
-        ),
-    }
+    alarms, count = result._alarms_in_order(), len(result.log_z)
+    last, (cells, moving) = alarms[-1] if alarms else None, _overview(name, result)
     lead = ""
     if limit is not None:
         try:
@@ -102,7 +90,26 @@ def _entry(name: str, result: "Result", limit: float | None) -> _Entry:
     )
     said = _list([of_alarm(alarm) for alarm in alarms]) or "<p>None.</p>"
     body = f"{_hindsight(result, limit)}{lead}<h3>Alarms</h3>{said}{_list(result.notes, 'aside')}"
-    return _Entry((not state.moving, -(last.index + 1) / count if last else 0.0), cells, body)
+    return _Entry((not moving, -(last.index + 1) / count if last else 0.0), cells, body)
+
+
+def _overview(name: str, result: "Result") -> tuple[dict[str, tuple[str, float | None]], bool]:
+    """The cells that say what a series is doing now, and whether it is moving."""
+    cells: dict[str, tuple[str, float | None]] = {"series": (name, None), "now": ("no values", None)}
+    cells |= {"since": ("", None), "level": ("", None), "rate": ("", 0.0)}
+    try:
+        now = result.status()
+    except InputError:
+        return cells, False
+    if now.condition == "silent" and math.isnan(now.level):
+        return cells, False
+    cells["now"] = now.regime if now.condition == "ok" else now.condition, None
+    if now.onset or is_moving(now):
+        cells["since"] = moment(now.onset_time, now.onset), now.onset / len(result.log_z)
+    cells["level"] = amount(now.level, now.unit, digits=4), now.level
+    if is_moving(now):
+        cells["rate"] = rate_words(now.rate, now.rate_per_time, now.time_unit, now.unit), now.rate_per_time or now.rate
+    return cells, is_moving(now)
 
 
 def _hindsight(result: "Result", limit: float | None) -> str:

@@ -1,11 +1,10 @@
 """Segments and alarms in plain words."""
 
 import math
-import re
 from typing import Any
 
 from cdm_smc.detection.alarms import Alarm, heading
-from cdm_smc.text import amount, size_text
+from cdm_smc.text import amount, moment, size_text
 
 _VERBS = {"rising": "rises", "falling": "falls"}
 
@@ -13,16 +12,6 @@ _VERBS = {"rising": "rises", "falling": "falls"}
 def rate_words(rate: float, per_time: float | None, time_unit: str | None, unit: str | None) -> str:
     timed = time_unit and per_time is not None and math.isfinite(per_time)
     return f"{amount(per_time if timed and per_time else rate, unit, signed=True)} per {time_unit if timed else 'step'}"
-
-
-def moment(time: Any, row: int) -> str:
-    return (
-        f"row {row:,}"
-        if time is None or time == row
-        else re.sub(r"(?: 00:00|(?<= \d\d:\d\d)):00(?=$|[-+])", "", str(time))
-        if str(time).count(":") < 3
-        else str(time)
-    )
 
 
 def of_segment(segment: Any, unit: str | None) -> str:

@@ -63,25 +63,15 @@ LEVEL_ROW, RATE_ROW, NOISE_ROW = MOMENTS, MOMENTS + 2, MOMENTS + 4
 
 @compiled
 def tabulate(model: ModelArrays, state: State) -> float:
-    """Fill and weigh the table, and return log Z."""
+    """Fill and weigh the table, and return log Z. The candidates' onsets, levels and rates are left to `describe`."""
     table, blocks = state.table, len(state.order) // WIDTH
     size, size_variance = log_sigma(state.history[0])
     for kind in range(len(model.kinds)):
         for b in range(blocks):
             at = kind * blocks + b
             _weigh_sizes(model, state, kind, b)
-            row(table, fields.ONSET)[at] = row(state.onsets, WHEN)[b]
-            row(table, fields.ONSET_VARIANCE)[at] = row(state.onsets, WHEN_VARIANCE)[b]
             row(table, NOISE_ROW)[at] += size
             row(table, NOISE_ROW + 1)[at] += size_variance
-            level, _, variance = moments(model, state, kind, b, LEVEL, LEVEL)
-            row(table, LEVEL_ROW)[at], row(table, LEVEL_ROW + 1)[at] = level, maximum(variance, 0.0)
-            rate, _, variance = moments(model, state, kind, b, SLOPE, SLOPE)
-            regime = kind if model.kinds[kind, BENDS] else int(state.accounts[TRUNK, FACTS, REGIME])
-            sign = model.kinds[regime, SIGN]
-            # A Gaussian reaches across 0, which the regime's prior does not.
-            row(table, RATE_ROW)[at] = maximum(rate * sign, 0.0) * sign if sign else rate
-            row(table, RATE_ROW + 1)[at] = maximum(variance, 0.0)
     for number in range(ACCOUNTS):
         account, at = state.accounts[number], column_of(model, state, number)
         facts = account[FACTS]
@@ -101,6 +91,25 @@ def tabulate(model: ModelArrays, state: State) -> float:
             weight += row(table, fields.SHARE)[kind * blocks + b]
         row(state.carried, ONSET_WEIGHT)[b] = weight
     return changed - unchanged
+
+
+@compiled
+def describe(model: ModelArrays, state: State) -> None:
+    """Complete the table with the onset, the level and the rate after each kind of change at each candidate onset."""
+    table, blocks = state.table, len(state.order) // WIDTH
+    for kind in range(len(model.kinds)):
+        for b in range(blocks):
+            at = kind * blocks + b
+            row(table, fields.ONSET)[at] = row(state.onsets, WHEN)[b]
+            row(table, fields.ONSET_VARIANCE)[at] = row(state.onsets, WHEN_VARIANCE)[b]
+            level, _, variance = moments(model, state, kind, b, LEVEL, LEVEL)
+            row(table, LEVEL_ROW)[at], row(table, LEVEL_ROW + 1)[at] = level, maximum(variance, 0.0)
+            rate, _, variance = moments(model, state, kind, b, SLOPE, SLOPE)
+            regime = kind if model.kinds[kind, BENDS] else int(state.accounts[TRUNK, FACTS, REGIME])
+            sign = model.kinds[regime, SIGN]
+            # A Gaussian reaches across 0, which the regime's prior does not.
+            row(table, RATE_ROW)[at] = maximum(rate * sign, 0.0) * sign if sign else rate
+            row(table, RATE_ROW + 1)[at] = maximum(variance, 0.0)
 
 
 @inlined

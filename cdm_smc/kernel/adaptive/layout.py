@@ -43,8 +43,10 @@ class ModelArrays(NamedTuple):
     flow: Array
     #: By regime: the log probability of no change.
     stay: Array
-    #: By lane: the factor on a state from one step to the next.
+    #: By lane: the factor on a state from one step to the next. The second row is for the step after a held value.
     decay: Array
+    #: Whether each step's summary is whole. Otherwise it lacks what the trend estimate gives.
+    detailed: bool
 
 
 class State(NamedTuple):

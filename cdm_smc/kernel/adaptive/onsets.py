@@ -56,7 +56,7 @@ def add(model: ModelArrays, state: State, source: int, when: float) -> None:
 
 
 @compiled
-def follow(model: ModelArrays, state: State, gain: Array, error: float, precision: float) -> None:
+def follow(state: State, decay: Array, gain: Array, error: float, precision: float) -> None:
     """Take the trunk's step on each pattern, and compare it with the trunk's `error`. A gap has no precision."""
     onsets, blocks = state.onsets, len(state.order) // WIDTH
     for b in range(blocks):
@@ -66,7 +66,7 @@ def follow(model: ModelArrays, state: State, gain: Array, error: float, precisio
             seen = pattern[LEVEL * blocks]
             for i in range(PART, WIDTH):
                 # The offset keeps a pattern that dies away from becoming subnormal, which is slow.
-                pattern[i * blocks] = pattern[i * blocks] * model.decay[i] + 1e-100
+                pattern[i * blocks] = pattern[i * blocks] * decay[i] + 1e-100
                 seen += pattern[i * blocks]
             weighted = seen * precision
             pattern[SCORE * blocks] += weighted * error

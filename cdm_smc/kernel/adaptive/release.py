@@ -20,6 +20,7 @@ from cdm_smc.kernel.adaptive.layout import (
     LOG_ODDS,
     MEAN,
     REGIME,
+    SIGN,
     SINCE,
     SINCE_VARIANCE,
     SLOPE,
@@ -63,7 +64,8 @@ def release(model: ModelArrays, state: State) -> None:
         _copy(state.accounts[number], built[number])
     state.accounts[TRUNK, FACTS, LOG_FACTOR_VARIANCE] = 0.0
     bends = model.kinds[int(state.accounts[TRUNK, FACTS, KIND]), BENDS] > 0
-    history.announce(state.history[0], model.constants[0], math.exp(log_factor), bends)
+    drifts = model.kinds[int(state.accounts[TRUNK, FACTS, REGIME]), SIGN] != 0
+    history.announce(state.history[0], model.constants[0], math.exp(log_factor), bends, drifts)
     onsets.clear(model, state)
 
 
@@ -114,7 +116,10 @@ def _gather(model: ModelArrays, state: State, kind: int, account: Array) -> None
 
 @inlined
 def _commit(account: Array, gain: Array) -> None:
-    """Narrow the slope to a share of its size. A wider Gaussian could slide to 0, and so end a ramp in silence."""
+    """Narrow the slope to a share of its size. A wider Gaussian could slide to 0, and so end a ramp in silence.
+
+    This only decides when the next alarm comes. No rate that `auto` reports is read from it.
+    """
     variance, wanted = account[COVARIANCE + SLOPE, SLOPE], (account[MEAN, SLOPE] / _FIRMNESS) ** 2
     if variance > wanted:
         lanes(gain)[0] = lanes(account)[COVARIANCE + SLOPE]

@@ -7,7 +7,7 @@ import numpy as np
 from cdm_smc.arrays import HUGE, Array
 from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.adaptive import accounts, onsets
-from cdm_smc.kernel.adaptive.evidence import tabulate
+from cdm_smc.kernel.adaptive.evidence import describe, tabulate
 from cdm_smc.kernel.adaptive.layout import (
     ACCOUNTS,
     COVARIANCE,
@@ -30,7 +30,7 @@ from cdm_smc.kernel.clock import ALARMED, TIME
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.streams import each_stream
-from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, summarise
+from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, summarise_part
 from cdm_smc.model import history
 
 #: A rival is given up when its log odds fall below this.
@@ -46,16 +46,27 @@ def run(
 
 @inlined
 def _run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, first: int, end: int) -> int:
-    """As `linear.step._run`. Without values, it works out the table, which does not last between calls."""
+    """As `linear.step._run`. Without values, it works out the table, which does not last between calls.
+
+    It also stops at a value that shows the series to have halted.
+    """
     if first == end or state.clock[ALARMED]:
         state.carried[LAST_LOG_Z, 0] = tabulate(model, state)
+        describe(model, state)
+    past = state.history[0]
     for i in range(first, end):
         x, summary = values[i, 0], summaries[i]
         _step(model, state, x if math.isnan(x) else min(max(x, -HUGE), HUGE), summary)
-        summarise(state.table, len(model.kinds), 2, summary)
+        stops = past.age > 0 and (summary[LOG_Z] > bound or (bound < np.inf and history.has_halted(past)))
+        detailed, kinds = model.detailed or not past.age, len(model.kinds)
+        if detailed or stops:
+            describe(model, state)
+        # Without the details, what is left are the two changes of the noise, and log σ. Its rate is always 0.
+        summarise_part(state.table, kinds, (0 if detailed else kinds - 2, kinds), (0 if detailed else 2, 3), summary)
+        summary[len(summary) - 4] = summary[len(summary) - 3] = 0.0
         state.clock[ALARMED] = False
         state.clock[TIME] += 1
-        if state.history[0].age > 0 and summary[LOG_Z] > bound:
+        if stops:
             return i
     return -1
 
@@ -79,12 +90,12 @@ def _step(model: ModelArrays, state: State, x: float, summary: Array) -> None:
         log_z[0] = tabulate(model, state)
     if past.age:
         before, regime = _log_mass(log_z[0]), int(trunk[FACTS, REGIME])
-        if past.gap < history.LONGEST_GAP:
+        if history.may_change(past):
             onsets.add(model, state, regime, state.clock[TIME] - history.backdating(past))
             before -= model.stay[regime]
         density = _observe(model, state, x, summary)
         log_z[0] = tabulate(model, state)
-        summary[LOG_LIKELIHOOD] = 0.0 if math.isnan(x) else density + _log_mass(log_z[0]) - before
+        summary[LOG_LIKELIHOOD] = 0.0 if math.isnan(density) else density + _log_mass(log_z[0]) - before
     else:
         summary[len(summary) - 2], summary[len(summary) - 1], summary[LOG_LIKELIHOOD] = past.tame, 0.0, 0.0
         history.take(past, constants, x)
@@ -108,26 +119,28 @@ def _start(model: ModelArrays, state: State) -> None:
 
 @inlined
 def _observe(model: ModelArrays, state: State, x: float, summary: Array) -> float:
-    """Filter the accounts and the patterns. Return the trunk's log density of the value."""
+    """Filter the accounts and the patterns. Return the trunk's log density of the value, or NaN if it says nothing."""
     past, constants, gain, fresh = state.history[0], model.constants[0], state.scratch[0], state.scratch[1]
+    decay = model.decay[1 if past.held else 0]
     for i in range(PART, WIDTH):
-        fresh[i] = past.parts[i - PART] * (1 - model.decay[i] * model.decay[i])
+        fresh[i] = past.parts[i - PART] * (1 - decay[i] * decay[i])
     white = history.noise(past)
     doubt, reference = history.take(past, constants, x), 0.0
+    missing = doubt == np.inf
     for number in range(ACCOUNTS):
         account, facts = state.accounts[number], state.accounts[number, FACTS]
         if facts[LOG_ODDS] < _HOPELESS:
             facts[LOG_ODDS] = -np.inf
             continue
-        accounts.predict(account, model.decay, fresh)
+        accounts.predict(account, decay, fresh)
         forecast, variance = accounts.expect(account, gain)
         variance = history.SPARE * variance + white
         if number == TRUNK:
             summary[len(summary) - 2], summary[len(summary) - 1] = forecast, math.sqrt(variance)
-        error, variance = (0.0, np.inf) if math.isnan(x) else (x - forecast, variance + doubt)
+        error, variance = (0.0, np.inf) if missing else (x - forecast, variance + doubt)
         if number == TRUNK:
-            onsets.follow(model, state, gain, error, 1 / variance)
-        if math.isnan(x):
+            onsets.follow(state, decay, gain, error, 1 / variance)
+        if missing:
             continue
         accounts.correct(account, gain, error, variance)
         scaled = variance * math.exp(2 * facts[LOG_FACTOR]) if number != TRUNK else variance
@@ -136,4 +149,4 @@ def _observe(model: ModelArrays, state: State, x: float, summary: Array) -> floa
         facts[LOG_ODDS] += density - reference
         if account[MEAN, SLOPE] * model.kinds[int(facts[REGIME]), SIGN] < 0:
             account[MEAN, SLOPE] = 0.0
-    return reference - 0.5 * math.log1p(doubt / white)
+    return math.nan if missing else reference - 0.5 * math.log1p(doubt / white)

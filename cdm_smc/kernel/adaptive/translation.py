@@ -58,8 +58,8 @@ def translate(process: AdaptiveSampler) -> ModelArrays:
     with np.errstate(divide="ignore"):
         start = np.log(process.initial * (np.arange(len(kinds)) > 0) / max(process.initial[0], 1e-9))
         flow = np.vstack([np.log(process.hazards[:, None] * process.matrix) - stay[:, None], start])
-    decay = np.r_[1.0, 1.0, history.RHO]
-    return ModelArrays(process.constants, np.array(kinds, dtype=np.int64), np.array(sizes), flow, stay, decay)
+    decay = np.array([np.r_[1.0, 1.0, history.RHO], np.ones(WIDTH)])
+    return ModelArrays(process.constants, np.array(kinds, dtype=np.int64), np.array(sizes), flow, stay, decay, True)
 
 
 def make_state(arrays: ModelArrays, onsets: int) -> State:

@@ -1,0 +1,269 @@
+"""One step of the trend estimate's filter: a block of the summary, or a single value.
+
+The posterior under one noise hypothesis is a mixture of Gaussians over (level μ, slope ν, deviation a). The lanes of a
+vector hold eight hypotheses. The components are grouped by the kind of their last change, and ordered by its onset. In
+each step every kind gains a component for a change at that step, and then two of its neighbours are merged.
+
+`mixture` has the shape [kind, component, field, lane], with one spare component for each kind.
+"""
+
+import math
+from typing import NamedTuple
+
+from cdm_smc.arrays import Array
+from cdm_smc.compiling import compiled, inlined
+from cdm_smc.kernel.elementary import clip, exp, log
+from cdm_smc.kernel.lanes import Lanes, Pointer, lanes, largest, maximum, minimum, spread, sqrt, total, where
+from cdm_smc.kernel.trend import model
+from cdm_smc.kernel.trend.model import BENDING, CORRELATION, INNOVATION, LOG_WEIGHT, WHITE
+
+#: The kinds of last change. The first two leave the series steady, and the others moving.
+ENDED, JUMPED, GENTLE, MODERATE, STEEP, JUMPED_MOVING = range(6)
+KINDS = 6
+#: The fields of a component: its weight, the mean, and the covariance.
+WEIGHT, LEVEL, SLOPE, DEVIATION, P_LL, P_LS, P_LD, P_SS, P_SD, P_DD = range(10)
+#: Further fields: when its regime began, the mean and variance of when its last change came, and the level before it.
+REGIME_ONSET, ONSET, ONSET_VARIANCE, BEFORE = range(10, 14)
+FIELDS = 14
+#: No component weighs less, so that weights can be divided by.
+NEGLIGIBLE = 1e-60
+
+
+class Block(NamedTuple):
+    """So many `values` with this `mean`, among the `length` steps from `start`. Their mean `position` counts from 1."""
+
+    start: float
+    length: float
+    values: float
+    mean: float
+    position: float
+    roughness: float
+
+
+class Scales(NamedTuple):
+    """What the priors are scaled by: the steps of the series at the fit, and its spread."""
+
+    steps: float
+    spread: float
+
+
+@inlined
+def component(mixture: Array, kind: int, number: int) -> Pointer:
+    return lanes(mixture) + (kind * mixture.shape[1] + number) * FIELDS
+
+
+@compiled
+def step(mixture: Array, noise: Array, block: Block, scales: Scales) -> None:
+    """Advance the mixtures of a group of hypotheses, and add the block's log density to their log weights."""
+    _add_changes(mixture, noise, block, scales)
+    mass, hypotheses = _observe(mixture, noise, block), lanes(noise)
+    hypotheses[LOG_WEIGHT] += log(mass)
+    # All lanes merge the same pair, which the likelier hypotheses choose.
+    say = exp(hypotheses[LOG_WEIGHT] - largest(hypotheses[LOG_WEIGHT])) + 1e-3
+    for kind in range(KINDS):
+        _reduce(mixture, kind, 1 / mass, say, block.start + block.length)
+
+
+@inlined
+def _add_changes(mixture: Array, noise: Array, block: Block, scales: Scales) -> None:
+    """Fill the spare components with the changes at the start of the block, and take their weight from the others."""
+    spare = mixture.shape[1] - 1
+    gentle_sd, moderate_sd, steep_sd = model.slope_sds(scales.spread, scales.steps, scales.steps - block.start)
+    moderates, steeps = model.rarity(gentle_sd, moderate_sd), model.rarity(gentle_sd, steep_sd)
+    kinds = 1 + moderates + steeps + model.JUMPS
+    chance = min(model.HAZARD / (scales.steps + model.YOUTH) * block.length, 0.5 / (kinds + model.ENDS))
+    steady, moving = component(mixture, JUMPED, spare), component(mixture, JUMPED_MOVING, spare)
+    for kind in range(KINDS):
+        pool = steady if kind < GENTLE else moving
+        for number in range(spare):
+            old = component(mixture, kind, number)
+            if number == 0 and (kind == ENDED) | (kind == GENTLE):
+                _copy(pool, old, ONSET)
+            else:
+                _absorb(pool, old)
+            old[WEIGHT] *= 1 - chance * (kinds + model.ENDS * (kind >= GENTLE))
+    ended, gentle = component(mixture, ENDED, spare), component(mixture, GENTLE, spare)
+    moderate, steep = component(mixture, MODERATE, spare), component(mixture, STEEP, spare)
+    _copy(ended, moving, ONSET)
+    _copy(gentle, steady, ONSET)
+    _absorb(gentle, moving)
+    _copy(moderate, gentle, ONSET)
+    _copy(steep, gentle, ONSET)
+    walks = lanes(noise)[CORRELATION] == 1.0
+    for kind in range(KINDS):
+        new = component(mixture, kind, spare)
+        new[ONSET], new[ONSET_VARIANCE] = block.start, (block.length * block.length - 1) / 12
+        new[BEFORE] = new[LEVEL] + where(walks, new[DEVIATION], 0.0)
+        if kind != JUMPED_MOVING:
+            new[REGIME_ONSET] = block.start
+    _renew_slope(ended, chance * model.ENDS, 0.0)
+    _renew_slope(gentle, chance, gentle_sd)
+    _renew_slope(moderate, chance * moderates, moderate_sd)
+    _renew_slope(steep, chance * steeps, steep_sd)
+    _widen_tails(steep, block, steep_sd)
+    _jump(steady, block, chance * model.JUMPS, model.JUMP_SCALE * scales.spread)
+    _jump(moving, block, chance * model.JUMPS, model.JUMP_SCALE * scales.spread)
+
+
+@inlined
+def _renew_slope(new: Pointer, chance: float, sd: float) -> None:
+    """The slope is drawn anew from N(0, sd²), and the level goes on from where it was."""
+    new[WEIGHT] *= chance
+    new[SLOPE] = new[P_LS] = new[P_SD] = 0.0
+    new[P_SS] = sd * sd
+
+
+@inlined
+def _widen_tails(new: Pointer, block: Block, sd: float) -> None:
+    """Give a new slope the tails of a Cauchy distribution, where the block asks for more than its Gaussian allows."""
+    if block.values:
+        slope = (block.mean - new[LEVEL] - new[DEVIATION]) * (1 / block.position)
+        square = slope * slope
+        far = square > 16 * (sd * sd + (new[P_LL] + block.roughness) * (1 / block.position**2))
+        variance = minimum(square, 1e8)
+        new[WEIGHT] *= where(far, sqrt(variance * (2 / math.pi)) * sd / (square + sd * sd), 1.0)
+        new[SLOPE], new[P_SS] = where(far, slope, 0.0), where(far, variance, sd * sd)
+
+
+@inlined
+def _jump(new: Pointer, block: Block, chance: float, scale: float) -> None:
+    """The level steps by a Cauchy amount.
+
+    It is set to what the block shows, with a variance so wide that the block alone will decide it. The weight is
+    corrected by the ratio of the Cauchy density at that step to the density of the wide Gaussian.
+    """
+    new[WEIGHT] *= chance
+    new[P_LL] += (5 * scale) ** 2
+    if block.values:
+        size = block.mean - new[LEVEL] - new[SLOPE] * block.position - new[DEVIATION]
+        new[LEVEL] += size
+        new[WEIGHT] *= sqrt(new[P_LL] * (2 / math.pi)) * scale / (size * size + scale * scale)
+
+
+@inlined
+def _observe(mixture: Array, noise: Array, block: Block) -> Lanes:
+    """Take each component to the end of the block, given the block's mean. Return the sum of the weights.
+
+    With the state (μ, ν, a) at the start, the mean is μ + position·ν + carried·a + u, and the state at the end is
+    (μ + length·ν, ν, decay·a + e). The errors u and e are correlated. With a small chance the mean is an outlier, with
+    a Cauchy density, and says nothing of the state. The two cases are merged into one Gaussian.
+    """
+    hypotheses, length, position = lanes(noise), block.length, block.position
+    decay, carried, var_e, cov_eu, var_u = _autoregression(hypotheses[CORRELATION], int(length))
+    innovation = hypotheses[INNOVATION] * block.roughness
+    carried, var_e, cov_eu = carried * (1 / length), var_e * innovation, cov_eu * innovation * (1 / length)
+    var_u = var_u * innovation * (1 / length**2) + hypotheses[WHITE] * (block.roughness / max(block.values, 1.0))
+    bending, mass = hypotheses[BENDING] * length, spread(0.0)
+    for number in range(KINDS * mixture.shape[1]):
+        one = component(mixture, 0, number)
+        ll, ls, ld, ss, sd, dd = one[P_LL], one[P_LS], one[P_LD], one[P_SS], one[P_SD], one[P_DD]
+        level, slope, deviation, weight = one[LEVEL], one[SLOPE], one[DEVIATION], one[WEIGHT]
+        # The covariances of the block's mean with the state at the start.
+        c_l, c_s, c_d = (
+            ll + ls * position + ld * carried,
+            ls + ss * position + sd * carried,
+            ld + sd * position + dd * carried,
+        )
+        move = shrink = spread(0.0)
+        if block.values:
+            precision = 1 / (maximum(c_l + c_s * position + c_d * carried, 0.0) + var_u)
+            error = block.mean - level - slope * position - deviation * carried
+            square = error * error * precision
+            usual = where(square > 200.0, 0.0, exp(square * -0.5)) * ((1 - model.OUTLIERS) / math.sqrt(2 * math.pi))
+            density = usual + (model.OUTLIERS * model.OUTLIER_SCALE / math.pi) / (square + model.OUTLIER_SCALE**2)
+            weight *= density * sqrt(precision)
+            believed = usual / density
+            move, shrink = believed * precision * error, believed * precision * (1 - (1 - believed) * square)
+        mass += weight
+        c_l, c_d = c_l + c_s * length, c_d * decay + cov_eu
+        one[WEIGHT], one[LEVEL] = weight, level + slope * length + c_l * move
+        one[SLOPE], one[DEVIATION] = slope + c_s * move, deviation * decay + c_d * move
+        one[P_LL] = ll + (2 * ls + ss * length) * length - c_l * shrink * c_l
+        one[P_LS] = ls + ss * length - c_l * shrink * c_s
+        one[P_LD] = (ld + sd * length) * decay - c_l * shrink * c_d
+        one[P_SS] = ss + minimum(slope * slope, 1e10) * bending - c_s * shrink * c_s
+        one[P_SD] = sd * decay - c_s * shrink * c_d
+        one[P_DD] = dd * decay * decay + var_e - c_d * shrink * c_d
+    return mass
+
+
+@inlined
+def _autoregression(rho: Lanes, length: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Over `length` steps of a ← ρ·a + ω, the last value is decay·a + e and the sum of the values is carried·a + u.
+
+    Return decay, carried, Var e, Cov(e, u) and Var u for standard normal ω. They are built up by doubling, since the
+    closed forms lose all their digits as ρ nears 1.
+    """
+    decay, carried, ee, eu, uu = spread(1.0), spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+    d, c, part_ee, part_eu, part_uu = rho, rho, spread(1.0), spread(1.0), spread(1.0)
+    while length:
+        if length & 1:
+            uu, eu, ee = uu + c * (2 * eu + c * ee) + part_uu, d * (eu + c * ee) + part_eu, d * d * ee + part_ee
+            decay, carried = decay * d, carried + c * decay
+        length >>= 1
+        part_uu = 2 * part_uu + c * (2 * part_eu + c * part_ee)
+        part_eu, part_ee = d * (part_eu + c * part_ee) + part_eu, d * d * part_ee + part_ee
+        d, c = where(d > 1e-20, d * d, 0.0), c + c * d
+    return decay, carried, ee, eu, uu
+
+
+@inlined
+def _reduce(mixture: Array, kind: int, factor: Lanes, say: Lanes, now: float) -> None:
+    """Normalise a kind's weights, and free its spare component by merging the two neighbours that differ least.
+
+    Onsets are compared relative to their age. Weight counts only weakly, as a light component may yet prove right.
+    """
+    spare, at, lowest = mixture.shape[1] - 1, 0, math.inf
+    for number in range(spare + 1):
+        one = component(mixture, kind, number)
+        one[WEIGHT] = maximum(one[WEIGHT] * factor, NEGLIGIBLE)
+    for number in range(spare):
+        older, newer = component(mixture, kind, number), component(mixture, kind, number + 1)
+        gap = (newer[ONSET] - older[ONSET]) / (now - older[ONSET])
+        cost = total(say * minimum(older[WEIGHT], newer[WEIGHT]) * (gap * gap) * (gap * gap))
+        at, lowest = (number, cost) if cost < lowest else (at, lowest)
+    older, newer = component(mixture, kind, at), component(mixture, kind, at + 1)
+    share = _absorb(older, newer)
+    onset = _mean_onset(older[ONSET], newer[ONSET], share)
+    gap, rest = newer[ONSET] - onset, older[ONSET] - onset
+    older[ONSET] = onset
+    older[ONSET_VARIANCE] = (1 - share) * (older[ONSET_VARIANCE] + rest * rest) + share * (
+        newer[ONSET_VARIANCE] + gap * gap
+    )
+    older[BEFORE] += share * (newer[BEFORE] - older[BEFORE])
+    for number in range(at + 1, spare):
+        _copy(component(mixture, kind, number), component(mixture, kind, number + 1), FIELDS)
+
+
+@inlined
+def _absorb(a: Pointer, b: Pointer) -> Lanes:
+    """Give `a` the weight, mean and covariance of the mixture of both. Return the share that `b` has in it."""
+    weight = a[WEIGHT] + b[WEIGHT]
+    share = b[WEIGHT] / weight
+    level, slope, deviation = b[LEVEL] - a[LEVEL], b[SLOPE] - a[SLOPE], b[DEVIATION] - a[DEVIATION]
+    a[WEIGHT] = weight
+    a[LEVEL] += share * level
+    a[SLOPE] += share * slope
+    a[DEVIATION] += share * deviation
+    a[REGIME_ONSET] = _mean_onset(a[REGIME_ONSET], b[REGIME_ONSET], share)
+    # After a vast jump, a variance of its square would leave no digits for the noise.
+    level, slope, rest = clip(level, 1e5), clip(slope, 1e5), 1 - share
+    a[P_LL] += share * (b[P_LL] - a[P_LL] + level * (rest * level))
+    a[P_LS] += share * (b[P_LS] - a[P_LS] + slope * (rest * level))
+    a[P_LD] += share * (b[P_LD] - a[P_LD] + deviation * (rest * level))
+    a[P_SS] += share * (b[P_SS] - a[P_SS] + slope * (rest * slope))
+    a[P_SD] += share * (b[P_SD] - a[P_SD] + deviation * (rest * slope))
+    a[P_DD] += share * (b[P_DD] - a[P_DD] + deviation * (rest * deviation))
+    return share
+
+
+@inlined
+def _mean_onset(a: Lanes, b: Lanes, share: Lanes) -> Lanes:
+    """The mean of two onsets, where `b` has a `share`. But "from the first step" is kept or dropped as a whole."""
+    return where(a == 0.0, where(share > 0.5, b, a), a + share * (b - a))
+
+
+@inlined
+def _copy(target: Pointer, source: Pointer, fields: int) -> None:
+    for field in range(fields):
+        target[field] = source[field]
