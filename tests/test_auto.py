@@ -13,6 +13,7 @@ from benchmarks import families
 from cdm_smc import Auto, ModelError, compare, detect, load_model
 from cdm_smc.model import scales
 from cdm_smc.model.records import first
+from cdm_smc.model.regimes import Event
 from tests.conftest import noise, ramp
 
 T = np.arange(600)
@@ -120,8 +121,10 @@ def test_the_scales_of_an_autoregression_are_the_exact_ones():
     ids=["ramp", "trend", "wild, missing, jump", "noisier"],
 )
 def test_the_compiled_filter_agrees_with_the_plain_model(x):
-    compiled = detect(x, threshold=np.inf, n_particles=160)
-    runs = [detect(x, threshold=np.inf, filter="guided", n_particles=4000, seed=seed) for seed in range(3)]
+    # With a regime of another name there is no trend estimate, so the rows show the filters' own numbers.
+    own = Auto(regimes=[*Auto.regimes[:-1], Event("calmer", **Auto.regimes[-1].dynamics)])
+    compiled = detect(x, own, threshold=np.inf, n_particles=160)
+    runs = [detect(x, own, threshold=np.inf, filter="guided", n_particles=4000, seed=seed) for seed in range(3)]
     frames, rows = [run.to_frame() for run in runs], np.flatnonzero(compiled.log_z < 6)[8:]
     # The tolerances allow four standard errors, and a little for the slices of the priors.
     for name, slack in (("log_z", 0.15), ("mean", 0.05), ("mean_rate", 0.005), ("p_rising", 0.03)):

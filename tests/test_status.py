@@ -53,12 +53,28 @@ def test_a_detector_says_the_same_also_after_a_restart(options, tmp_path):
     )
 
 
+def test_a_trend_from_the_first_row_has_all_of_its_change():
+    assert detect(ramp(2000, 0, 9999, 0.1)).status().change == pytest.approx(200, abs=1)
+
+
+def test_a_random_walk_is_said_to_wander():
+    x = noise(500, 3).cumsum()
+    now = detect(x).status()
+    assert (now.regime, now.rate) == ("steady", 0) and now.change == pytest.approx(x[-1] - x[0], abs=3)
+    assert str(now).startswith("It has been wandering without a drift since row 0, by +2")
+
+
+def test_a_wild_last_value_leaves_the_level_alone():
+    assert detect(np.append(noise(200), 1e6)).status().level == pytest.approx(0, abs=0.3)
+
+
 def test_a_stuck_series():
     x = (21 + noise(600)).round(1)
     x[500:] = 21.3
     now = detect(x).status()
     assert (now.condition, now.regime, now.onset, now.level) == ("stuck", "steady", 500, 21.3)
     assert str(now) == "It has been stuck at 21.3 since row 500."
+    assert detect(np.where(T[:600] % 2 * (T[:600] > 500), np.nan, x)).status().onset == 500
     assert detect(np.append(x, 21 + noise(5))).status().condition == "ok"
 
 
@@ -84,8 +100,13 @@ def test_a_silent_series(model):
         detector.update(value)
     assert detector.status() == detect(x, model).status()
     assert str(detector.status()) == "It is silent, with no value after row 259."
-    x[100:130] = np.nan  # It has had such gaps before.
+    x[100:135] = np.nan  # It has had such gaps before.
     assert detect(x, model).status().condition == "ok"
+
+
+def test_a_silent_series_stands_where_its_last_value_left_it():
+    now = detect(np.append(ramp(500, 200, 999), np.full(100, np.nan))).status()
+    assert now.condition == "silent" and (now.level, now.change) == pytest.approx((15, 15), abs=0.6)
 
 
 def test_without_values():

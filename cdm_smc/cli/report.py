@@ -115,8 +115,10 @@ def closing_lines(run: SourceDetector) -> list[str]:
     found = list(run.statuses())
     notable = [sentence(now, name) for name, now in found if is_moving(now) or now.condition != "ok"]
     text = summary(run)
-    if len(found) == 1 and run.rows and not notable and found[0][1].probability > 0.7 and not text.endswith(_TOO_FEW):
-        text += f" At the last row it is probably {found[0][1].regime}."
+    if len(found) == 1 and run.rows and not notable and not text.endswith(_TOO_FEW):
+        now = found[0][1]
+        if now.probability > 0.7:
+            text += f" At the last row it is probably {'wandering without a drift' if now.change else now.regime}."
     return [text, *notable]
 
 

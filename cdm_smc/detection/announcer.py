@@ -35,8 +35,8 @@ _TRUST, _TRUST_A_STEP = 45.0, 0.3
 _STEEPNESS = 1.3
 #: The filter doubts wild values, so it seldom sees a jump. If it does, the odds of one are multiplied by this.
 _JUMP_SEEN = 5.0
-#: The odds that news needs in a review: while an alarm of the filter is held back, and otherwise.
-_ODDS_HELD, _ODDS_ALONE = 3.0, 19.0
+#: The odds that news needs in a review: while the filter has an alarm or a drift that was not told, and otherwise.
+_ODDS_HELD, _ODDS_ALONE = 6.0, 19.0
 
 
 @dataclass
@@ -79,6 +79,10 @@ class Announcer:
         told, mixture = self.told, self.trend.mixture()
         regime = int(mixture.estimate[: fit.JUMP].argmax())
         story = mixture.story(mixture.weights * (np.arange(3)[:, None] == regime), jumps=False)
+        if not regime and mixture.weights[0] @ (mixture.walk != 0) > mixture.weights[0].sum() / 2:
+            story = story._replace(
+                change=float(np.average(mixture.walk, weights=mixture.weights[0] * (mixture.walk != 0)))
+            )
         if not regime and told.kind == _JUMP and abs(story.onset - told.onset) < (mixture.steps - told.onset) / 4:
             story = story._replace(onset=told.onset)  # The alarm saw the single values, which are in blocks by now.
         return _alarm(mixture.steps - 1, KINDS[regime], float(mixture.estimate[regime]), story)
@@ -109,7 +113,8 @@ class Announcer:
             if not alarms and raised.regime == KINDS[_JUMP]:  # The filter may have dated it too late.
                 alarms = self._of_level(amended(raised, onset_interval=(0, raised.index)), _ODDS_ALONE)
         else:
-            alarms = self._of_level(None, _ODDS_HELD if told.held_index >= 0 else _ODDS_ALONE)
+            backed = told.held_index >= 0 or told.filter_direction
+            alarms = self._of_level(None, _ODDS_HELD if backed else _ODDS_ALONE)
         if raised:
             told.held_index, told.held_onset = -1 if alarms or stuck else raised.index, raised.onset
         self._plan()
@@ -121,7 +126,7 @@ class Announcer:
     def _of_stuck(self, repeats: Record) -> list[Alarm]:
         """The noise has fallen to nothing. No more will be learnt, so a jump to that value has to be told now."""
         told, now, value = self.told, self.trend.steps - 1, float(repeats.value)
-        onset = max(now + 1 - int(repeats.run), 0)
+        onset = max(now + 1 - int(repeats.span), 0)
         told.filter_direction, told.held_index, told.held_onset = 0, now, onset
         before = self._of_level(None, _ODDS_ALONE)
         alarm = _alarm(now, "quieter", 1.0, Story(onset, (onset, onset), value, 0.0, 0.0, 0.0, (0.0, 0.0)))

@@ -16,8 +16,8 @@ from cdm_smc.model.sampler import REGIME, RUN_LENGTH
 from cdm_smc.prepare.period import AUTO
 from cdm_smc.text import amount, moment
 
-#: A series is silent after at least so many steps without a value, and so many times its longest gap before.
-_SILENT_STEPS, _SILENT_FACTOR = 10, 2
+#: A series is silent once it has had no value for so many steps more than in its longest gap before.
+_SILENT_STEPS = 10
 _DRAWS = 1000
 
 
@@ -71,8 +71,14 @@ def sentence(status: Status, subject: str) -> str:
         of = f" {status.unit}" if status.unit else ""
         of = of if status.parameter == "mean" else f" in {status.parameter}"
         how = f"by {rate:+.3g} ± {sd:.2g}{of} per {status.time_unit if timed else 'step'}, and is now {how}"
+    regime = status.regime
+    if status.change and not status.rate:
+        regime, how = (
+            "wandering without a drift",
+            f"by {amount(status.change, status.unit, signed=True)} in all, and is now {how}",
+        )
     doubt = f"(probability {min(status.probability, 0.99):.2f})"
-    return " ".join(filter(None, (f"{subject} has been {status.regime} since {since},", how, doubt))) + "."
+    return " ".join(filter(None, (f"{subject} has been {regime} since {since},", how, doubt))) + "."
 
 
 def as_status(now: Alarm, condition: str) -> Status:
@@ -91,12 +97,16 @@ def present(detector: TableDetector | None, number: int = 0) -> tuple[Alarm, str
         if series.steps < _SILENT_STEPS or detector.settings.period not in (None, AUTO):
             raise InputError("The filter has had no value yet, so there is no status.")
         now, condition = amended(now, onset=0, level=math.nan), "silent"
-    elif missing + detector.overdue() >= max(_SILENT_STEPS, _SILENT_FACTOR * series.gaps.longest):
+    elif missing + detector.overdue() >= _SILENT_STEPS + series.gaps.longest:
         now, condition = amended(now, onset=series.steps - 1 - missing), "silent"
+        if now.parameter == "mean":  # The filter has carried the slope on through the gap.
+            now = amended(
+                now, level=(now.level or 0.0) - now.rate * missing, change=(now.change or 0.0) - now.rate * missing
+            )
     elif series.adaptive and runs.stuck_for(repeats := series.loop.past().repeats):
         steady, level = series.model.regime_names[0], detector.watched_level(number, float(repeats.value))
         now = amended(now, regime=steady, probability=1.0, rate=0.0, rate_sd=0.0, level=level, change=0.0)
-        now, condition = amended(now, onset=max(series.steps - missing - int(repeats.run), 0)), "stuck"
+        now, condition = amended(now, onset=max(series.steps - int(repeats.span), 0)), "stuck"
     return detector.located(amended(now, onset_interval=(now.onset, now.onset)), detector.rows - 1), condition
 
 

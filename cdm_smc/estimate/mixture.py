@@ -51,7 +51,11 @@ class Mixture:
         #: How far that jump has moved the level, and how far the present slope has.
         moved = self._unit * (level - fields[step.BEFORE])
         self.jump = moved - self.rate * (self.steps - self.onset)
-        self.drift = np.where(self.jumped, self.rate * (self.steps - self.regime_onset), moved) * (kinds >= step.GENTLE)
+        # The level before the first step is known only from the line itself, if that is straight.
+        straight = self.jumped | ((self.onset == 0) & (noise[model.BENDING] == 0))
+        self.drift = np.where(straight, self.rate * (self.steps - self.regime_onset), moved) * (kinds >= step.GENTLE)
+        #: How far a steady level has moved as a random walk since its last change.
+        self.walk = moved * (self._walks & (kinds == step.ENDED))
         weight = fields[step.WEIGHT] * np.exp(noise[model.LOG_WEIGHT] - noise[model.LOG_WEIGHT].max())
         gentle, moderate, steep = model.slope_sds(1.0, facts["fitted"], facts["fitted"] - self.onset)
         #: The prior sd of a slope that was the last change, over that of a gentle one.
@@ -71,7 +75,7 @@ class Mixture:
         low, onset, high = self._onsets(own, np.full(len(own), jumps))
         if rivals is not None and rival_jumps is not None:
             low, _, high = self._onsets(rivals.sum(axis=0) / rivals.sum(), rival_jumps)
-        level, change = float(own @ self.level), float(own @ (self.jump if jumps else self.drift))
+        level, change = _centre(own, self.level), _centre(own, self.jump if jumps else self.drift)
         return Story(onset, (min(low, onset), max(high, onset)), level, change, *self._rate(weights))
 
     def _rate(self, weights: Array) -> tuple[float, float, tuple[float, float]]:
@@ -128,6 +132,13 @@ class Mixture:
         )
         drawn[1] *= self.weights[0, chosen] == 0
         return chosen, self._unit * drawn + [[self._centre], [0], [0]]
+
+
+def _centre(weights: Array, values: Array) -> float:
+    """The mean, with the outer 5% on each side pulled in. The small chance of a vast jump would otherwise set it."""
+    order = np.argsort(values)
+    low, high = values[order[np.searchsorted(weights[order].cumsum(), [0.05, 0.95])]]
+    return float(low + weights @ (values.clip(low, high) - low))
 
 
 def _quantiles(weights: Array, means: Array, sds: Array, levels: Array) -> list[float]:

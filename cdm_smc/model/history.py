@@ -134,6 +134,7 @@ def take(history: Record, c: Record, x: float) -> float:
     The doubt is infinite for a value that says nothing, because it is missing or only repeats a held reading.
     """
     history.gap = history.gap + 1 if math.isnan(x) else 0.0
+    history.repeats.span += 1
     history.held = not history.gap and runs.is_held(history.repeats, x)
     if history.gap or history.held:
         return math.inf

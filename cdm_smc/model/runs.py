@@ -20,7 +20,8 @@ _STUCK_RUN, _STUCK_FACTOR, _TURNS = 24, 5, 10
 
 REPEATS = layout(
     "value",
-    "run",  # How many values in a row have been equal to it.
+    "run",  # How many values in a row have been equal to it,
+    "span",  # and over how many steps, with the missing ones. The caller counts the steps.
     "runs",  # How many runs have ended,
     "longest",  # and the longest of them.
     "direction",  # The sign of the last move,
@@ -52,7 +53,7 @@ SIDES = layout(
 def is_held(repeats: Record, x: float) -> bool:
     """Take a value, and return whether it only repeats a reading that has not been renewed."""
     if x == repeats.value or not repeats.run:
-        repeats.value, repeats.run = x, repeats.run + 1
+        repeats.value, repeats.run, repeats.span = x, repeats.run + 1, repeats.span if repeats.run else 1.0
         if repeats.runs == 1:
             return repeats.run <= _FIRST_HOLD and repeats.longest <= _FIRST_HOLD
         # Renewals come a little early or late, and a new reading may equal the old one.
@@ -65,7 +66,7 @@ def is_held(repeats: Record, x: float) -> bool:
     direction = 1.0 if x > repeats.value else -1.0
     repeats.turns += direction * repeats.direction < 0
     repeats.runs, repeats.longest = repeats.runs + 1, max(repeats.longest, repeats.run)
-    repeats.value, repeats.run, repeats.direction = x, 1.0, direction
+    repeats.value, repeats.run, repeats.span, repeats.direction = x, 1.0, 1.0, direction
     return False
 
 

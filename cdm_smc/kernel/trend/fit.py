@@ -18,6 +18,7 @@ from cdm_smc.kernel.trend import model
 from cdm_smc.kernel.trend import summary as blocks
 from cdm_smc.kernel.trend.model import BENDING, CORRELATION, GROUPS, INNOVATION, LOG_WEIGHT
 from cdm_smc.kernel.trend.step import (
+    BEFORE,
     DEVIATION,
     ENDED,
     FIELDS,
@@ -207,6 +208,7 @@ def _start(mixture: Array, noise: Array, level: float, facts: Record) -> None:
             for field in range(FIELDS):
                 one[field] = 0.0
             one[WEIGHT], one[LEVEL], one[P_LL] = NEGLIGIBLE, level, (10 * facts.spread) ** 2
+            one[BEFORE] = level
             one[P_DD] = where(rho < 1.0, lanes(noise)[INNOVATION] / (1 - rho * rho), 0.0)
     component(mixture, ENDED, 0)[WEIGHT] = 1 - model.MOVING_AT_FIRST
     moving, steps = component(mixture, GENTLE, 0), max(facts.fitted, 64.0)

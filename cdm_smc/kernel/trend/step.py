@@ -87,6 +87,9 @@ def _add_changes(mixture: Array, noise: Array, block: Block, scales: Scales) -> 
     _copy(ended, moving, ONSET)
     _copy(gentle, steady, ONSET)
     _absorb(gentle, moving)
+    if block.length > 1 and block.values:
+        _allow_for_kink(gentle, block, block.mean - gentle[LEVEL] - gentle[DEVIATION])
+        _allow_for_kink(ended, block, spread(0.0))
     _copy(moderate, gentle, ONSET)
     _copy(steep, gentle, ONSET)
     walks = lanes(noise)[CORRELATION] == 1.0
@@ -103,6 +106,16 @@ def _add_changes(mixture: Array, noise: Array, block: Block, scales: Scales) -> 
     _widen_tails(steep, block, steep_sd)
     _jump(steady, block, chance * model.JUMPS, model.JUMP_SCALE * scales.spread)
     _jump(moving, block, chance * model.JUMPS, model.JUMP_SCALE * scales.spread)
+
+
+@inlined
+def _allow_for_kink(new: Pointer, block: Block, move: Lanes) -> None:
+    """A slope may change inside a block, which puts the level off by a share of its old move and its new `move`.
+
+    That matters only where it is far more than the noise.
+    """
+    variance = minimum(move * move * (1 / 3) + new[SLOPE] * new[SLOPE] * (block.length**2 / 12), 1e10)
+    new[P_LL] += where(variance > 25 * block.roughness, variance, 0.0)
 
 
 @inlined
