@@ -34,6 +34,10 @@ bench: $(VENV)/.has-peers
 bench-detection: $(VENV)/.has-peers
 	if [ -f $(DATA)/../scoreboard.py ]; then $(BIN)/python $(DATA)/../scoreboard.py --peers $(DATA); fi
 	if [ -f $(DATA)/../cases/shapes.py ]; then $(BIN)/python $(DATA)/../cases/shapes.py; fi
+	if [ -f $(DATA)/../answers.py ]; then $(BIN)/python $(DATA)/../answers.py $(DATA); fi
+	if [ -f $(DATA)/../cases/more_shapes.py ]; then $(BIN)/python $(DATA)/../cases/more_shapes.py; fi
+	if [ -f $(DATA)/../answers.py ]; then $(BIN)/python -m benchmarks.left_out $(DATA); fi
+	$(BIN)/python -m benchmarks.estimates
 	$(BIN)/python -m benchmarks.families
 	$(BIN)/python -m benchmarks.delay docs/delay.png
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi

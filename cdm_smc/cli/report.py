@@ -115,7 +115,12 @@ def closing_lines(run: SourceDetector) -> list[str]:
     found = list(run.statuses())
     notable = [sentence(now, name) for name, now in found if is_moving(now) or now.condition != "ok"]
     text = summary(run)
-    if len(found) == 1 and run.rows and not notable and not text.endswith(_TOO_FEW):
+    if (
+        len(found) == len(run.detectors) * len(run.spans) == 1
+        and run.rows
+        and not notable
+        and not text.endswith(_TOO_FEW)
+    ):
         now = found[0][1]
         if now.probability > 0.7:
             text += f" At the last row it is probably {'wandering without a drift' if now.change else now.regime}."

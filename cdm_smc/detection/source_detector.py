@@ -14,7 +14,7 @@ from cdm_smc.detection.alarms import Alarm, amended, renumbered, shifted
 from cdm_smc.detection.fleet import Fleet
 from cdm_smc.detection.outlook import Outlook, outlook_at
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.status import Status, as_status, present
+from cdm_smc.detection.status import Status, as_status, is_calm, present
 from cdm_smc.detection.table_detector import Found, TableDetector, series_of
 from cdm_smc.errors import Error, InputError
 from cdm_smc.estimate.rows import joined
@@ -198,11 +198,16 @@ class SourceDetector:
         return replace(found, time=time, time_interval=(early, late))
 
     def statuses(self) -> Iterator[tuple[str, Status]]:
-        """After `close`: the name and the status of each series that has one, with times as the source writes them."""
-        source, shown = self.source, self.source.time_format
+        """After `close`: the name and the status of each series that has one, with times as the source writes them.
+
+        Among several series, those that are plainly calm are left out.
+        """
+        source, shown, several = self.source, self.source.time_format, len(self.detectors) * len(self.spans) > 1
         for key, detector in self.detectors.items():
             number, detector.time_format = source.keys.number(key), shown
             for series, name in enumerate(self.names if number not in source.failures else ()):
+                if several and is_calm(detector, series):
+                    continue
                 try:
                     now, condition = present(detector, series)
                 except InputError:

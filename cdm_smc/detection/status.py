@@ -11,6 +11,7 @@ from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.sizes import kind_of, natural, with_change
 from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.errors import InputError
+from cdm_smc.kernel.trend.fit import STEADY
 from cdm_smc.model import runs
 from cdm_smc.model.sampler import REGIME, RUN_LENGTH
 from cdm_smc.prepare.period import AUTO
@@ -108,6 +109,16 @@ def present(detector: TableDetector | None, number: int = 0) -> tuple[Alarm, str
         now = amended(now, regime=steady, probability=1.0, rate=0.0, rate_sd=0.0, level=level, change=0.0)
         now, condition = amended(now, onset=max(series.steps - int(repeats.span), 0)), "stuck"
     return detector.located(amended(now, onset_interval=(now.onset, now.onset)), detector.rows - 1), condition
+
+
+def is_calm(detector: TableDetector, number: int) -> bool:
+    """Whether a series is surely neither moving, stuck nor silent. That takes half as long to find as its status."""
+    series = detector.filters[number]
+    if not (series.announcer and series.loop.t) or series.gaps.missing + detector.overdue() >= _SILENT_STEPS:
+        return False
+    trend = series.announcer.trend
+    (estimate,) = trend.snapshot.estimates(trend.steps - 1, trend.steps)
+    return bool(estimate[STEADY] > 0.5 and not runs.stuck_for(series.loop.past().repeats))
 
 
 def current(series: SeriesFilter) -> Alarm:
