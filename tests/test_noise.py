@@ -121,6 +121,13 @@ def test_repeats_are_held_alike_in_any_blocks(values, cut):
         np.testing.assert_equal((np.concatenate([[], *found]), state.state()), (expected, whole.state()))
 
 
+def test_a_jump_that_finds_a_server_steady_ends_its_faint_drift(data):
+    result = detect(pd.read_csv(data / "nab/rds_cpu_utilization_e47b3b.csv")["value"].to_numpy())
+    standing = [a for a in result.alarms if a.index not in {later.revises for later in result.alarms}]
+    assert [a.onset for a in standing if a.regime == "jump"][-2:] == pytest.approx([2585, 3593], abs=4)
+    assert [a.regime for a in standing if a.regime != "jump"][-1:] != ["rising"]
+
+
 def test_no_alarm_claims_a_change_that_the_values_never_made():
     for seed in range(60):
         x = 10 * np.sin(T[:60] * np.pi / 12) + noise(60, seed)

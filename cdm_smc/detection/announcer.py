@@ -200,6 +200,8 @@ class Announcer:
             direction = 0
         else:
             direction = told.earlier_direction if revises else told.direction
+        if direction and not story.rate:  # The jump shows that the drift is over, so a review is to tell its end.
+            told.filter_direction = 0
         # The filter also sees an end where a drift slows or turns, so its word does not add to an end's probability.
         probability = float(masses[kind] / (masses.sum() + no_news) if kind else mixture.estimate[fit.STEADY])
         return self._tell(_alarm(mixture.steps - 1, KINDS[kind], probability, story), kind, direction, revises)
