@@ -223,7 +223,8 @@ class Announcer:
                 mixture.jumped & near & (mixture.onset <= told.index + 0.5) & (regimes == told.earlier_direction % 3)
             )
             kinds[was_jump], earlier = _JUMP, earlier | was_jump
-        return kinds, earlier & (kinds != told.kind) & (near | (told.kind in (1, 2)))
+        confirmed = mixture.jumped & near & (told.kind == _JUMP)
+        return kinds, earlier & ~confirmed & (kinds != told.kind) & (near | (told.kind in (1, 2)))
 
     def _of_noise(self, raised: Alarm, before: float) -> list[Alarm]:
         """The estimate knows no change of the noise. So that stays as the filter has it, with the estimate's level."""
