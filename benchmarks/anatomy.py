@@ -13,14 +13,14 @@ import numpy as np
 import cdm_smc
 from benchmarks.paper import RAMP, ramps
 from benchmarks.speed import race
-from cdm_smc.arrays import Array
 from cdm_smc.kernel import compiler
 from cdm_smc.kernel.adaptive.evidence import tabulate
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.linear import step
 from cdm_smc.kernel.particles import in_place
 from cdm_smc.kernel.table import summarise_part
-from cdm_smc.model import history
+from cdm_smc.model.auto import history
+from cdm_smc.support.arrays import Array
 
 fresh = numba.njit(_nrt=False, error_model="numpy")
 

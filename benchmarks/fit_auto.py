@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from benchmarks.trials import Data, trial
 from cdm_smc import Auto, Drift, Jump, LogUniform, Regime
-from cdm_smc.model.adaptive import CONSTANTS
+from cdm_smc.model.auto.observation import CONSTANTS
 from cdm_smc.model.regimes import Event
 
 _STEADY, _RISING, _, _JUMP, *_NOISE = Auto.regimes

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import cdm_smc
-from cdm_smc.parallel import run_or_raise
+from cdm_smc.support.parallel import run_or_raise
 
 MODELS = Path(__file__).parent.parent / "models"
 T = np.arange(1, 226)

@@ -11,9 +11,9 @@ import pandas as pd
 import cdm_smc
 from benchmarks.paper import MODELS
 from cdm_smc.model.regression import autoregression
-from cdm_smc.parallel import run_or_raise
 from cdm_smc.prepare.downsample import Downsampler
 from cdm_smc.prepare.stage import Steps
+from cdm_smc.support.parallel import run_or_raise
 
 ONSET = 35_000
 

@@ -1,22 +1,21 @@
-from .detection.alarms import Alarm as Alarm
-from .detection.alarms import threshold_from_alpha as threshold_from_alpha
-from .detection.batch import detect as detect
-from .detection.collector import Shiryaev as Shiryaev
-from .detection.detector import Detector as Detector
-from .detection.outlook import Outlook as Outlook
-from .detection.posterior import Posterior as Posterior
-from .detection.result import Result as Result
-from .detection.smoothing import Smoothed as Smoothed
-from .detection.status import Status as Status
-from .detection.step import Step as Step
-from .errors import Error as Error
-from .errors import InputError as InputError
-from .errors import ModelError as ModelError
+from .analysis.diagnosis import Diagnosis as Diagnosis
+from .analysis.outlook import Outlook as Outlook
+from .analysis.posterior import Posterior as Posterior
+from .analysis.smoothing import Smoothed as Smoothed
+from .analysis.status import Status as Status
+from .api.batch import detect as detect
+from .api.detector import Detector as Detector
+from .api.many import Results as Results
+from .api.many import detect_many as detect_many
+from .api.result import Result as Result
+from .api.step import Step as Step
+from .detection.alarms.alarm import Alarm as Alarm
+from .detection.alarms.alarm import threshold_from_alpha as threshold_from_alpha
+from .detection.loops.collector import Shiryaev as Shiryaev
 from .evaluation.bocd import bocd as bocd
 from .evaluation.check import check_model as check_model
 from .evaluation.compare import Comparison as Comparison
 from .evaluation.compare import compare as compare
-from .evaluation.diagnosis import Diagnosis as Diagnosis
 from .evaluation.scores import rmse as rmse
 from .evaluation.scores import score_alarms as score_alarms
 from .filters.auxiliary import Auxiliary as Auxiliary
@@ -29,9 +28,7 @@ from .fitting.learning import Learnt as Learnt
 from .fitting.learning import learn as learn
 from .fitting.thresholds import calibrate_threshold as calibrate_threshold
 from .io.frames import read as read
-from .many import Results as Results
-from .many import detect_many as detect_many
-from .model.auto import Auto as Auto
+from .model.auto.model import Auto as Auto
 from .model.backports import LogNormal as LogNormal
 from .model.base import ChangeDynamicModel as ChangeDynamicModel
 from .model.continuous import Gaussian as Gaussian
@@ -49,5 +46,8 @@ from .model.loading import load_model as load_model
 from .model.observations import Observation as Observation
 from .model.priors import LogUniform as LogUniform
 from .model.regimes import Regime as Regime
+from .support.errors import Error as Error
+from .support.errors import InputError as InputError
+from .support.errors import ModelError as ModelError
 
 __version__: str

@@ -9,8 +9,8 @@ import click
 
 from cdm_smc import __version__
 from cdm_smc.cli.commands import check, compare, detect, fit, models, segments
-from cdm_smc.errors import Error, cause
-from cdm_smc.text import printable
+from cdm_smc.support.errors import Error, cause
+from cdm_smc.support.text import printable
 
 
 class _Group(click.Group):

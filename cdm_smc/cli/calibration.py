@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.cli.shared import Flags
 from cdm_smc.detection.settings import Settings
-from cdm_smc.errors import whole_number
 from cdm_smc.fitting.thresholds import FEWEST, calibrate_threshold
-from cdm_smc.io.table import Notify
-from cdm_smc.model.adaptive import Adaptive
+from cdm_smc.io.cells import Notify
+from cdm_smc.model.auto.observation import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import whole_number
 
 _LOW = 3.0
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import click
 
-from cdm_smc.atomic import locked
+from cdm_smc.analysis.outlook import check_limit
 from cdm_smc.cli import outputs
 from cdm_smc.cli.calibration import Calibrator
 from cdm_smc.cli.report import Report
@@ -15,15 +15,15 @@ from cdm_smc.cli.several import follow_all
 from cdm_smc.cli.shared import Flags, check_outputs, keywords, note
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.cli.single import Job, follow
-from cdm_smc.detection.outlook import check_limit
 from cdm_smc.detection.settings import Settings
-from cdm_smc.errors import InputError
 from cdm_smc.filters import choose_filter
-from cdm_smc.io.formats import is_live
+from cdm_smc.io.formats.choice import is_live
 from cdm_smc.model.loading import find_model, load_model
-from cdm_smc.notes import Notes
-from cdm_smc.parallel import workers
-from cdm_smc.text import counted
+from cdm_smc.support.atomic import locked
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.notes import Notes
+from cdm_smc.support.parallel import workers
+from cdm_smc.support.text import counted
 
 
 def run(flags: Flags) -> None:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdm_smc.detection.source_detector import Outcome, SourceDetector
 from cdm_smc.detection.summaries import errors_of, looks_wrong
-from cdm_smc.text import quoted
+from cdm_smc.fleet.runner import Outcome, SourceDetector
+from cdm_smc.support.text import quoted
 
 #: The first forecasts of the first series are looked at.
 _SERIES, _FORECASTS = 8, 2000
@@ -16,7 +16,7 @@ _SERIES, _FORECASTS = 8, 2000
 class Misfits:
     def __init__(self, run: SourceDetector) -> None:
         self._run, self._errors = run, dict[tuple[int, int], np.ndarray]()
-        self._wanted = not (run.model.process.rivals or run.model.window or run.settings.downsample > 1)
+        self._wanted = not (run.model.process.keeps_alternatives or run.model.window or run.settings.downsample > 1)
 
     @property
     def keys(self) -> int:
@@ -40,7 +40,7 @@ class Misfits:
         run = self._run
         for (key, number), errors in self._errors.items():
             if looks_wrong(errors):
-                from cdm_smc.evaluation.diagnosis import diagnose
+                from cdm_smc.analysis.diagnosis import diagnose
 
                 series = run.detector(key).filters[number]
                 settings = replace(series.settings.unprepared(), train=0)

@@ -9,13 +9,13 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from cdm_smc.atomic import replacing
 from cdm_smc.cli.shared import note
-from cdm_smc.detection.source_detector import Excerpt, Outcome, SourceDetector
 from cdm_smc.detection.summaries import channel_names
-from cdm_smc.errors import InputError
-from cdm_smc.estimate.rows import with_estimates
-from cdm_smc.text import inert
+from cdm_smc.detection.trend.rows import with_estimates
+from cdm_smc.fleet.runner import Excerpt, Outcome, SourceDetector
+from cdm_smc.support.atomic import replacing
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.text import inert
 
 _MOST_PLOTTED = 24
 
@@ -78,7 +78,7 @@ def finish(excerpts: Sequence[Excerpt], flags: Mapping[str, Any], failures: Sequ
     """Write the plot and the report, if they are wanted."""
     if not excerpts:
         return
-    from cdm_smc.detection.batch import excerpt_result
+    from cdm_smc.api.batch import excerpt_result
 
     results = [excerpt_result(one) for one in excerpts]
     if flags["report"]:

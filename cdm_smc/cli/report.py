@@ -4,10 +4,10 @@ import json
 import sys
 from typing import Any
 
-from cdm_smc.detection.outlook import outlook
-from cdm_smc.detection.source_detector import Record, SourceDetector
-from cdm_smc.detection.status import is_moving, sentence
-from cdm_smc.text import amount, counted, printable, size_text
+from cdm_smc.analysis.outlook import outlook
+from cdm_smc.analysis.status import is_moving, sentence
+from cdm_smc.fleet.runner import Record, SourceDetector
+from cdm_smc.support.text import amount, counted, printable, size_text
 
 _TOO_FEW = "too few to tell a change."
 

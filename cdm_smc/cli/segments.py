@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from cdm_smc.api.batch import excerpt_result
 from cdm_smc.cli import outputs
 from cdm_smc.cli.commands import detect as detect_command
 from cdm_smc.cli.detect import job_of
@@ -12,14 +13,13 @@ from cdm_smc.cli.report import Report
 from cdm_smc.cli.shared import Flags, check_outputs, note
 from cdm_smc.cli.signals import Signals
 from cdm_smc.cli.single import follow
-from cdm_smc.detection.batch import excerpt_result
-from cdm_smc.detection.source_detector import Excerpt, Record
-from cdm_smc.errors import InputError
-from cdm_smc.notes import Notes
+from cdm_smc.fleet.runner import Excerpt, Record
 from cdm_smc.plots.segments import plot_segments
 from cdm_smc.plots.style import save
 from cdm_smc.report.sentences import of_segment
-from cdm_smc.text import printable
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.notes import Notes
+from cdm_smc.support.text import printable
 
 
 class _Silent(Report):

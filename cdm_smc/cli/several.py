@@ -12,11 +12,11 @@ from cdm_smc.cli.report import Report
 from cdm_smc.cli.shared import cluster, note
 from cdm_smc.cli.signals import Signals
 from cdm_smc.cli.single import Followed, Job, follow
-from cdm_smc.detection.source_detector import Record
-from cdm_smc.errors import cause
-from cdm_smc.io.formats import is_live, kept
-from cdm_smc.notes import Notes
-from cdm_smc.parallel import run_all
+from cdm_smc.fleet.runner import Record
+from cdm_smc.io.formats.choice import is_live, kept
+from cdm_smc.support.errors import cause
+from cdm_smc.support.notes import Notes
+from cdm_smc.support.parallel import run_all
 
 
 class _Transcript:

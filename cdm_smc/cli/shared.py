@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cdm_smc.atomic import check_writable, remove_leftovers
-from cdm_smc.errors import Error, InputError, require
-from cdm_smc.text import printable
+from cdm_smc.support.atomic import check_writable, remove_leftovers
+from cdm_smc.support.errors import Error, InputError, require
+from cdm_smc.support.text import printable
 
 Flags = dict[str, Any]
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")

@@ -7,24 +7,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cdm_smc.checkpoint import files as checkpoint
 from cdm_smc.cli import outputs
 from cdm_smc.cli.calibration import Calibrator
 from cdm_smc.cli.misfits import Misfits
 from cdm_smc.cli.report import closing_lines, outlooks
 from cdm_smc.cli.shared import Flags
 from cdm_smc.cli.signals import Signals, Stopped
-from cdm_smc.detection import checkpoint
-from cdm_smc.detection.resumable import ResumableDetector, Resumption
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.source_detector import Excerpt, Outcome, SourceDetector
 from cdm_smc.detection.table_detector import series_of
-from cdm_smc.io.formats import is_live
+from cdm_smc.fleet.resumable import ResumableDetector, Resumption
+from cdm_smc.fleet.runner import Excerpt, Outcome, SourceDetector
+from cdm_smc.io.cells import Notify
+from cdm_smc.io.formats.choice import is_live
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.source import Source
-from cdm_smc.io.table import Notify
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.parallel import threaded_map
-from cdm_smc.progress import Progress
+from cdm_smc.support.parallel import threaded_map
+from cdm_smc.support.progress import Progress
 
 
 class Job(NamedTuple):

@@ -7,20 +7,20 @@ from typing import Any
 import click
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.atomic import replacing
 from cdm_smc.cli.shared import Flags, check_outputs, cluster, keywords, note
-from cdm_smc.errors import InputError
-from cdm_smc.io import formats
-from cdm_smc.io.columns import find
-from cdm_smc.io.numbers import Numbers, is_bare
+from cdm_smc.io.formats import choice as formats
+from cdm_smc.io.numbers.parsing import Numbers, is_bare
 from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.times import Times, as_text
-from cdm_smc.io.whole import read_whole
+from cdm_smc.io.recording import read_whole
+from cdm_smc.io.table.columns import find
+from cdm_smc.io.time.times import Times, as_text
 from cdm_smc.model.loading import load_model
-from cdm_smc.notes import Notes
 from cdm_smc.prepare.chain import evenly_spaced
-from cdm_smc.text import printable
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.atomic import replacing
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.notes import Notes
+from cdm_smc.support.text import printable
 
 
 def _whole(source: str, options: ReadOptions) -> tuple[Array, Array, Array]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.prepare.stage import Remembering
+from cdm_smc.support.arrays import Array
 
 
 class Gaps(Remembering):

@@ -6,23 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdm_smc.arrays import Array, under
-from cdm_smc.detection.alarms import Alarm, heading, shifted
-from cdm_smc.detection.announcer import Announcer
+from cdm_smc.detection.alarms.alarm import Alarm, heading, shifted
+from cdm_smc.detection.alarms.announcer import Announcer
+from cdm_smc.detection.alarms.relevance import NEVER, Relevance
+from cdm_smc.detection.alarms.sizes import EVERY, LATEST, LevelHistory, kind_of, with_change
 from cdm_smc.detection.gaps import Gaps
-from cdm_smc.detection.loops import CompiledLoop, SampledLoop, loop_for
-from cdm_smc.detection.relevance import NEVER, Relevance
+from cdm_smc.detection.loops.choice import CompiledLoop, SampledLoop, loop_for
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.sizes import EVERY, LATEST, LevelHistory, kind_of, with_change
 from cdm_smc.detection.summaries import summary_columns
-from cdm_smc.estimate.rows import PENDING, with_estimates
-from cdm_smc.estimate.trend import Snapshot
+from cdm_smc.detection.trend.rows import PENDING, with_estimates
+from cdm_smc.detection.trend.summary import Snapshot
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, PROBABILITIES
-from cdm_smc.model.adaptive import Adaptive
+from cdm_smc.model.auto.observation import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.regimes import Regime
 from cdm_smc.model.sampler import REGIME
 from cdm_smc.prepare.stage import Restart
+from cdm_smc.support.arrays import Array, under
 
 
 class SeriesFilter:
@@ -101,13 +101,13 @@ class SeriesFilter:
             x[:, self.model.process.tracked[0].theta] = levels
             yield x, values[:, None]
 
-    def objection(self, values: Array) -> tuple[int, int, str] | None:
+    def first_invalid_value(self, values: Array) -> tuple[int, int, str] | None:
         """The row and channel of a value that cannot be observed, and what was expected there."""
         if np.isinf(values).any():
             row, channel = np.argwhere(np.isinf(values))[0]
             return int(row), int(channel), "finite. Use NaN for a missing value"
         for channel, observation in enumerate(self.model.process.observations):
-            if found := observation.objection(values[:, channel]):
+            if found := observation.first_invalid_value(values[:, channel]):
                 return found[0], channel, f"{found[1]}, as {self.model.name} expects"
         return None
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from particles.resampling import rs_funcs
 
-from cdm_smc.arrays import Array
-from cdm_smc.detection.alarms import check_rule
-from cdm_smc.detection.relevance import DIRECTIONS, amount_of
-from cdm_smc.errors import InputError, whole_number
+from cdm_smc.detection.alarms.alarm import check_rule
+from cdm_smc.detection.alarms.relevance import DIRECTIONS, amount_of
 from cdm_smc.filters import FilterLike
 from cdm_smc.prepare import period as periods
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, whole_number
 
 MOST_PARTICLES = 10_000_000
 #: `particles` also has a scheme that is wrong on purpose, for its own tests.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.kernel import table
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.sampler import StateSampler
+from cdm_smc.support.arrays import Array
 
 
 def channel_names(process: StateSampler, stem: str) -> list[str]:

@@ -7,17 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import Array, run_ends
-from cdm_smc.detection.alarms import Alarm, amended
+from cdm_smc.detection.alarms.alarm import Alarm, amended
 from cdm_smc.detection.series_filter import SeriesFilter
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.summaries import forecasts
-from cdm_smc.errors import InputError
-from cdm_smc.estimate.rows import joined
-from cdm_smc.io.times import TimeFormat
+from cdm_smc.detection.trend.rows import joined
+from cdm_smc.io.time.times import TimeFormat
 from cdm_smc.kernel.choice import obstacle
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
-from cdm_smc.model.adaptive import Adaptive
+from cdm_smc.model.auto.observation import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.continuous import Gaussian, StudentT
 from cdm_smc.prepare.chain import StageChain
@@ -25,6 +23,8 @@ from cdm_smc.prepare.measure import Measurer
 from cdm_smc.prepare.period import AUTO, is_time
 from cdm_smc.prepare.regression import Regression
 from cdm_smc.prepare.stage import Note, Steps
+from cdm_smc.support.arrays import Array, run_ends
+from cdm_smc.support.errors import InputError
 
 #: Gives a series its threshold, from its number and the steps that it has trained on.
 Calibration = Callable[[int, Array], float]
@@ -38,7 +38,7 @@ class Found(NamedTuple):
     notes: list[Note]
     #: [row, column]: the quantity that is watched, and the same without its cycles.
     watched: Array
-    freed: Array
+    deseasonalised: Array
     #: By series: the trend estimates that its summaries still lack, if its model has them.
     pending: list[Array | None]
 
@@ -114,12 +114,12 @@ class TableDetector:
         #: Whether an error has left it in the middle of a block.
         self.broken = False
 
-    def objection(self, values: Array) -> tuple[int, int, str] | None:
+    def first_invalid_value(self, values: Array) -> tuple[int, int, str] | None:
         """The row and column of a value that cannot be observed, and why."""
         for row, column in np.argwhere(np.isinf(values[:, self.width :])) if self.settings.covariates else ():
             return int(row), self.width + int(column), "the covariate is not finite. Use NaN for a missing one."
         for one, span in zip(self.filters, self.spans, strict=True):
-            if found := one.objection(values[:, span]):
+            if found := one.first_invalid_value(values[:, span]):
                 row, column = found[0], int(span.start + found[1])
                 return row, column, f"{values[row, column]:g} is not {found[2]}."
         return None
@@ -127,22 +127,22 @@ class TableDetector:
     def check(self, values: Array, place: Callable[[int], str] = "Position {}".format) -> None:
         if (count := values.shape[1] - self.settings.covariates) != self.width:
             raise InputError(f"{place(self.rows)}: expected {self.width} value(s), but got {count}.")
-        if found := self.objection(values):
+        if found := self.first_invalid_value(values):
             raise InputError(f"{place(self.rows + found[0])}: {found[2]}")
 
     def prepare(self, values: Array, times: Array | None = None) -> tuple[Steps, Iterator[Steps]]:
         """The next rows as they enter the stages, and the steps that they make."""
-        rows = Steps.of(values, times, self.east(times), self.settings.covariates)
+        rows = Steps.of(values, times, self.utc_offset(times), self.settings.covariates)
         self.rows += len(values)
         return rows, self.chain.push(rows)
 
-    def east(self, times: Array | None) -> Array | None:
+    def utc_offset(self, times: Array | None) -> Array | None:
         """How far the clock that cycles go by is ahead of these times, if there is one."""
         if not (isinstance(period := self.settings.period, str) and self.chain.cycle and (shown := self.time_format)):
             return None
         if is_time(period) and not shown.in_seconds:
             raise InputError("The times are neither dates nor seconds, so give the period in rows.")
-        return None if times is None else shown.east(times) if shown.in_seconds else np.full(len(times), np.nan)
+        return None if times is None else shown.utc_offset(times) if shown.in_seconds else np.full(len(times), np.nan)
 
     def advance(
         self, values: Array, times: Array | None = None, spread: Any = map, calibrate: Calibration | None = None
@@ -166,7 +166,10 @@ class TableDetector:
             one.end_training(calibrate(number, steps) if calibrate else one.settings.threshold)
         found = self._advance(values[due:], late, spread)
         summaries = [np.concatenate(pair) for pair in zip(trained.summaries, found.summaries, strict=True)]
-        watched, freed = np.concatenate([trained.watched, found.watched]), np.concatenate([trained.freed, found.freed])
+        watched, freed = (
+            np.concatenate([trained.watched, found.watched]),
+            np.concatenate([trained.deseasonalised, found.deseasonalised]),
+        )
         pending = [joined(pair) for pair in zip(trained.pending, found.pending, strict=True)]
         return Found(summaries, found.alarms, trained.notes + found.notes, watched, freed, pending)
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from cdm_smc.arrays import HUGE, Array, log_sum
-from cdm_smc.detection.alarms import check_rule
-from cdm_smc.detection.values import as_rows
-from cdm_smc.errors import InputError
+from cdm_smc.detection.alarms.alarm import check_rule
+from cdm_smc.io.sequences import as_rows
+from cdm_smc.support.arrays import HUGE, Array, log_sum
+from cdm_smc.support.errors import InputError
 
 
 class BocdAlarm(NamedTuple):

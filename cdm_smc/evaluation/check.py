@@ -9,13 +9,13 @@ import pandas as pd
 
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import TableDetector
-from cdm_smc.detection.values import as_rows
-from cdm_smc.errors import whole_number
 from cdm_smc.filters import choose_filter
+from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
 from cdm_smc.model.simulation import Simulation, simulate_many
-from cdm_smc.parallel import run_or_raise
+from cdm_smc.support.errors import whole_number
+from cdm_smc.support.parallel import run_or_raise
 
 
 class Check:

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cdm_smc.arrays import Array
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import TableDetector
-from cdm_smc.detection.values import as_rows
-from cdm_smc.errors import InputError, whole_number
 from cdm_smc.filters import FILTERS, FilterLike, choose_filter, filter_name
 from cdm_smc.filters.marginal import Marginal
+from cdm_smc.io.sequences import as_rows
 from cdm_smc.kernel.table import ESS, LOG_LIKELIHOOD, LOG_Z
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
-from cdm_smc.parallel import run_or_raise
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, whole_number
+from cdm_smc.support.parallel import run_or_raise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError
 
 
 def score_alarms(trials: Sequence[Sequence[Any]], regimes: Sequence[str] | Array) -> pd.DataFrame:

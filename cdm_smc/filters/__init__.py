@@ -4,7 +4,6 @@ from typing import Any
 
 import particles
 
-from cdm_smc.errors import InputError, ModelError
 from cdm_smc.filters.auxiliary import Auxiliary
 from cdm_smc.filters.bootstrap import Bootstrap
 from cdm_smc.filters.guided import Guided
@@ -13,6 +12,7 @@ from cdm_smc.filters.sqmc import SQMC
 from cdm_smc.kernel.choice import obstacle
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import from_code
+from cdm_smc.support.errors import InputError, ModelError
 
 FILTERS = {"bootstrap": Bootstrap, "guided": Guided, "auxiliary": Auxiliary, "sqmc": SQMC, "marginal": Marginal}
 FilterLike = str | type[particles.FeynmanKac] | None

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.filters.guided import Guided
+from cdm_smc.support.arrays import Array
 
 
 class Auxiliary(Guided):

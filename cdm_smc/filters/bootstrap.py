@@ -6,12 +6,12 @@ import numpy as np
 import particles
 from particles import resampling, state_space_models
 
-from cdm_smc.arrays import HUGE, Array
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.circumstances import STEP
 from cdm_smc.model.moments import named_moments
 from cdm_smc.model.sampler import LOG_RATIO
-from cdm_smc.randomness import Draws
+from cdm_smc.support.arrays import HUGE, Array
+from cdm_smc.support.randomness import Draws
 
 
 class Bootstrap(state_space_models.Bootstrap):

@@ -8,11 +8,11 @@ often, resampling gives each side of Z a fair share, and θ moves towards the ne
 import numpy as np
 import particles
 
-from cdm_smc.arrays import HUGE, Array, log_sum
 from cdm_smc.filters.bootstrap import Bootstrap
 from cdm_smc.model.continuous import Gaussian
 from cdm_smc.model.sampler import CHANGED
-from cdm_smc.randomness import Draws
+from cdm_smc.support.arrays import HUGE, Array, log_sum
+from cdm_smc.support.randomness import Draws
 
 
 class Guided(Bootstrap):

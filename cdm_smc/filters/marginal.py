@@ -16,13 +16,13 @@ import numpy as np
 import particles
 from particles import resampling
 
-from cdm_smc.arrays import Array
 from cdm_smc.kernel import table
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.laws import INSTEAD, NoDensity
 from cdm_smc.model.moments import named_moments
+from cdm_smc.support.arrays import Array
 
 
 class Marginal(particles.FeynmanKac):
@@ -37,6 +37,8 @@ class Marginal(particles.FeynmanKac):
     """
 
     isAPF = False
+    #: The compiled step runs without Python's global lock, so several series can be filtered in threads.
+    releases_gil = True
 
     def __init__(self, ssm: ChangeDynamicModel, data: Any = None) -> None:
         self.ssm, self.data = ssm, data

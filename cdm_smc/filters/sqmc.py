@@ -8,9 +8,9 @@ from particles import hilbert, resampling
 from scipy.special import expit
 from scipy.stats import qmc
 
-from cdm_smc.arrays import Array
 from cdm_smc.filters.bootstrap import Bootstrap
 from cdm_smc.model.sampler import CHANGED, REGIME
+from cdm_smc.support.arrays import Array
 
 _BITS = 30
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special, stats
 
-from cdm_smc.arrays import Array
+from cdm_smc.support.arrays import Array
 
 Bounds = float | tuple[float, float]
 

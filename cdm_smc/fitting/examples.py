@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from particles.distributions import Normal
 
-from cdm_smc.arrays import Array
-from cdm_smc.detection.values import as_rows
-from cdm_smc.errors import InputError, whole_number
 from cdm_smc.fitting.drifts import Piece, drift_bounds, noise_level
 from cdm_smc.fitting.marks import STEADY, Stretch, stretches
+from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.backports import LogNormal
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.continuous import Gaussian
 from cdm_smc.model.dynamics import Drift
 from cdm_smc.model.regimes import Regime
 from cdm_smc.model.regression import autoregression
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, whole_number
 
 #: log σ is measured on blocks of so many values, whose error is nearly Gaussian.
 _BLOCK = 8

@@ -13,17 +13,17 @@ from particles import distributions, mcmc, smc_samplers
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
-from cdm_smc.arrays import Array
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import TableDetector
-from cdm_smc.detection.values import as_rows
-from cdm_smc.errors import InputError, ModelError, whole_number
 from cdm_smc.fitting.likelihood import log_likelihood
+from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import load_model
 from cdm_smc.model.priors import Prior, PriorLike
-from cdm_smc.progress import Progress
-from cdm_smc.randomness import Stream
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, ModelError, whole_number
+from cdm_smc.support.progress import Progress
+from cdm_smc.support.randomness import Stream
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,14 +5,14 @@ import math
 import numpy as np
 import particles
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError
 from cdm_smc.filters.guided import Guided
 from cdm_smc.kernel.choice import obstacle, particles_for
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.sampler import CHANGED
-from cdm_smc.randomness import Draws
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import ModelError
+from cdm_smc.support.randomness import Draws
 
 
 class _Recurring(Guided):
@@ -24,7 +24,7 @@ class _Recurring(Guided):
 def log_likelihood(model: ChangeDynamicModel, values: Array, n_particles: int | None = None) -> float:
     """Free of noise where `marginal` serves the model. Otherwise an estimate, drawn from NumPy's global generator."""
     model = model.for_channels(values.shape[1])
-    if model.process.rivals:
+    if model.process.keeps_alternatives:
         raise ModelError(
             "auto's hazards are weights and its density is approximate, so it has no likelihood to learn by."
         )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cdm_smc.errors import InputError
+from cdm_smc.support.errors import InputError
 
 STEADY = "steady"
 

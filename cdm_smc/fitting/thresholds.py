@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.table_detector import TableDetector
-from cdm_smc.detection.values import as_rows
-from cdm_smc.errors import InputError, ModelError, whole_number
 from cdm_smc.filters import choose_filter
+from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
 from cdm_smc.model.simulation import quiet_values
-from cdm_smc.parallel import run_or_raise
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, ModelError, whole_number
+from cdm_smc.support.parallel import run_or_raise
 
 _MOST_STEPS, _LONGEST = 30_000_000, 100_000
 #: A quiet stretch needs so many steps to be resampled.

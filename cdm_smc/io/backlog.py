@@ -4,8 +4,8 @@ import os
 import time
 from collections.abc import Callable, Iterator
 
-from cdm_smc.errors import Error
-from cdm_smc.io.rows import Block
+from cdm_smc.io.table.rows import Block
+from cdm_smc.support.errors import Error
 
 #: From so many costly keys on, a block is to have so many rows for each.
 _MANY_KEYS, _ROWS_A_KEY, _MOST_CELLS = 100, 64, 2**19

@@ -11,15 +11,15 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError
-from cdm_smc.io.clock_change import ZONES
-from cdm_smc.io.numbers import Numbers
+from cdm_smc.io.numbers.parsing import Numbers
 from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.recording import recorded
 from cdm_smc.io.source import Source
-from cdm_smc.io.times import TimeFormat, Times
-from cdm_smc.io.whole import recorded
-from cdm_smc.notes import Notes
+from cdm_smc.io.time.clock_change import ZONES
+from cdm_smc.io.time.times import TimeFormat, Times
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.notes import Notes
 
 
 def read(

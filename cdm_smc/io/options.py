@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from cdm_smc.errors import InputError
+from cdm_smc.support.errors import InputError
 
 LONGEST_LINE = 1_000_000
 MOST_COLUMNS, MOST_KEYS = 10_000, 100_000

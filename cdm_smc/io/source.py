@@ -6,15 +6,15 @@ from itertools import chain
 
 import numpy as np
 
-from cdm_smc.errors import Error, InputError
-from cdm_smc.io import formats
-from cdm_smc.io.asides import Fault
+from cdm_smc.io.cells import Notify, Table
+from cdm_smc.io.formats import choice as formats
 from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.rows import Block, ColumnError, RowParser
 from cdm_smc.io.spool import Spool
-from cdm_smc.io.table import Notify, Table
-from cdm_smc.io.times import TimeFormat
-from cdm_smc.text import printable, quoted
+from cdm_smc.io.table.non_data import Fault
+from cdm_smc.io.table.rows import Block, ColumnError, RowParser
+from cdm_smc.io.time.times import TimeFormat
+from cdm_smc.support.errors import Error, InputError
+from cdm_smc.support.text import printable, quoted
 
 
 class _Placed(InputError):

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from cdm_smc.arrays import Array, groups
-from cdm_smc.io.order import time_order
-from cdm_smc.io.rows import Block
-from cdm_smc.io.table import BATCH, Notify
+from cdm_smc.io.cells import BATCH, Notify
+from cdm_smc.io.table.rows import Block
+from cdm_smc.io.time.order import time_order
+from cdm_smc.support.arrays import Array, groups
 
 #: A block has about this many rows for each key, so that the work for a key is spread over some.
 _ROWS_A_KEY, _MOST_CELLS = 100, 2**21

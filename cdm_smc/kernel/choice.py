@@ -1,16 +1,16 @@
 """Which compiled step serves a model, if any does."""
 
-from cdm_smc.errors import ModelError
 from cdm_smc.kernel.adaptive.particles import AdaptiveParticles
 from cdm_smc.kernel.linear.particles import LinearParticles
 from cdm_smc.kernel.particles import MarginalParticles
-from cdm_smc.model.adaptive import Adaptive
-from cdm_smc.model.adaptive_sampler import AdaptiveSampler
+from cdm_smc.model.auto.observation import Adaptive
+from cdm_smc.model.auto.sampler import AdaptiveSampler
 from cdm_smc.model.continuous import Gaussian, StudentT
 from cdm_smc.model.discrete import Binomial, NegativeBinomial, Poisson
 from cdm_smc.model.dynamics import Linear
 from cdm_smc.model.observations import Observation
 from cdm_smc.model.sampler import StateSampler
+from cdm_smc.support.errors import ModelError
 
 
 def particles_for(process: StateSampler, count: int | None = None) -> MarginalParticles:

@@ -10,15 +10,15 @@ import numba
 from numba.core import event
 from numba.extending import typeof_impl
 
-from cdm_smc.compiling import remembering_types
 from cdm_smc.kernel.cache import CheckedFiles
+from cdm_smc.support.compiling import remembering_types
 
 # Without the runtime nothing can be allocated, and passing an array costs no reference counting.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # numba notices a change only in the file of the cached function, not in those of its callees.
 _KERNEL = Path(__file__).parent
-_FILES = [*_KERNEL.rglob("*.py"), *(_KERNEL.parent / "model").glob("*.py"), _KERNEL.parent / "compiling.py"]
+_FILES = [*_KERNEL.rglob("*.py"), *(_KERNEL.parent / "model").rglob("*.py"), _KERNEL.parent / "support/compiling.py"]
 _SOURCES = b"".join(path.read_bytes() for path in sorted(_FILES))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 

@@ -2,7 +2,6 @@
 
 import math
 
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.lanes import (
     Lanes,
     exponent_to_low_bits,
@@ -14,6 +13,7 @@ from cdm_smc.kernel.lanes import (
     with_exponent_0,
     with_exponent_52,
 )
+from cdm_smc.support.compiling import inlined
 
 _LOG_2 = math.log(2)
 # Adding this rounds to a whole number, and leaves it in the low bits with the exponent's bias.

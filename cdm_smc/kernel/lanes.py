@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from cdm_smc.arrays import Array
+from cdm_smc.support.arrays import Array
 
 WIDTH = 8
 

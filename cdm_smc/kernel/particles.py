@@ -7,7 +7,6 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.kernel import table
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
 from cdm_smc.kernel.compiler import bind
@@ -15,6 +14,7 @@ from cdm_smc.kernel.streams import ALL
 from cdm_smc.model.laws import INSTEAD, NoDensity
 from cdm_smc.model.records import fill
 from cdm_smc.model.sampler import StateSampler
+from cdm_smc.support.arrays import Array
 
 MOST = 20_000
 _STEPS: dict[tuple[Any, ...], Callable[..., int]] = {}

@@ -9,9 +9,9 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.lanes import WIDTH, lanes, lanes_at
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import inlined
 
 #: The columns of `streams`: where its memory is, the row before which its values end, and the row at which it stopped.
 ADDRESS, END, STOPPED = range(3)

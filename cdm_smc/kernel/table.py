@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.elementary import exp
 from cdm_smc.kernel.lanes import WIDTH, Pointer, aligned, lanes, largest, maximum, spread, total, where
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import compiled, inlined
 
 #: WEIGHT sums to 1. SHARE sums to 1 over the changed particles, and again over the unchanged ones.
 LOG_WEIGHT, CHANGED, REGIME, WEIGHT, SHARE, ONSET, ONSET_VARIANCE = range(7)

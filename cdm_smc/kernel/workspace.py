@@ -9,11 +9,11 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.lanes import WIDTH, aligned
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.model.sampler import StateSampler
+from cdm_smc.support.arrays import Array
 
 
 class Workspace(threading.local):

@@ -6,7 +6,7 @@ import numpy as np
 from particles import distributions
 from scipy import special, stats
 
-from cdm_smc.arrays import Array
+from cdm_smc.support.arrays import Array
 
 
 class LogNormal(distributions.ProbDist):

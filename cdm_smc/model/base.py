@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from particles.state_space_models import StateSpaceModel
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError, ModelError, whole_number
-from cdm_smc.model.adaptive import Adaptive
-from cdm_smc.model.adaptive_sampler import AdaptiveSampler
+from cdm_smc.model.auto.observation import Adaptive
+from cdm_smc.model.auto.sampler import AdaptiveSampler
 from cdm_smc.model.circumstances import STEP
 from cdm_smc.model.laws import Emission, Transition
 from cdm_smc.model.observations import Observation
@@ -20,6 +18,8 @@ from cdm_smc.model.priors import PriorLike
 from cdm_smc.model.regimes import Regime, initial_probabilities, transition_matrix
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.model.simulation import Simulation, simulate
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, ModelError, whole_number
 
 _FIELDS = ("observation", "regimes", "transitions", "initial", "channels")
 

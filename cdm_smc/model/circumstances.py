@@ -3,8 +3,8 @@
 from contextvars import ContextVar
 from typing import Any
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import ModelError
 
 #: Whoever takes a step sets these. They are no part of a particle, since all particles share them.
 STEP: ContextVar[int] = ContextVar("step", default=0)

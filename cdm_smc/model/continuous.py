@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdm_smc.arrays import HUGE, Array
-from cdm_smc.errors import ModelError
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.priors import Prior, PriorLike
 from cdm_smc.model.regression import autoregression
+from cdm_smc.support.arrays import HUGE, Array
+from cdm_smc.support.errors import ModelError
 
 
 class Gaussian(Observation):

@@ -6,10 +6,10 @@ import numbers
 import numpy as np
 from scipy.special import expit
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError, ModelError
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.priors import Prior, PriorLike
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, ModelError
 
 
 class Count(Observation):
@@ -19,7 +19,7 @@ class Count(Observation):
     #: (n, c, k) of the form that the compiled filter gives every count.
     shape: tuple[float, float, float]
 
-    def objection(self, values: Array) -> tuple[int, str] | None:
+    def first_invalid_value(self, values: Array) -> tuple[int, str] | None:
         wrong = np.flatnonzero((values < 0) | (values > self.most) | (values > np.floor(values)))
         allowed = "of at least 0" if self.most == math.inf else f"from 0 to {self.most:g}"
         return (int(wrong[0]), f"a whole number {allowed}") if len(wrong) else None

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError
 from cdm_smc.model.declared import Declared
 from cdm_smc.model.priors import Prior, PriorLike
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import ModelError
 
 
 class Dynamic(Declared):

@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 from particles import distributions
 
-from cdm_smc.atomic import replacing
-from cdm_smc.errors import ModelError
-from cdm_smc.model.adaptive import Adaptive
-from cdm_smc.model.auto import Auto
+from cdm_smc.model.auto.model import Auto
+from cdm_smc.model.auto.observation import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.continuous import Gaussian, StudentT
 from cdm_smc.model.declared import Declared
@@ -24,6 +22,8 @@ from cdm_smc.model.dynamics import Approach, Drift, Jump, Lagged
 from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import LogUniform, Prior
 from cdm_smc.model.regimes import Event, Regime
+from cdm_smc.support.atomic import replacing
+from cdm_smc.support.errors import ModelError
 
 FORMAT, VERSION = "cdm-smc model", 1
 _LARGEST_FILE = 10_000_000

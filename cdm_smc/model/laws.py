@@ -3,10 +3,10 @@
 import numpy as np
 from particles.distributions import ProbDist
 
-from cdm_smc.arrays import HUGE, Array
-from cdm_smc.errors import ModelError
 from cdm_smc.model.sampler import REGIME, RUN_LENGTH, StateSampler
-from cdm_smc.randomness import Draws, Points
+from cdm_smc.support.arrays import HUGE, Array
+from cdm_smc.support.errors import ModelError
+from cdm_smc.support.randomness import Draws, Points
 
 INSTEAD = "Use cdm_smc.Guided to filter, and Result.smooth() for paths."
 
@@ -45,10 +45,12 @@ class Transition(ProbDist):
 
     def logpdf(self, x: Array) -> Array:
         process = self.process
-        if process.rivals or any(not d.shift.zero for regime in process.regimes for d in regime.dynamics.values()):
+        if process.keeps_alternatives or any(
+            not d.shift.zero for regime in process.regimes for d in regime.dynamics.values()
+        ):
             why = (
                 "auto learns its noise from the whole past"
-                if process.rivals
+                if process.keeps_alternatives
                 else "Jump(by=…) keeps no record of its size"
             )
             raise NoDensity(f"This model has no transition density, since {why}. {INSTEAD}")

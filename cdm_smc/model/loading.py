@@ -7,11 +7,12 @@ import traceback
 from pathlib import Path
 from typing import Any, cast
 
-from cdm_smc.errors import ModelError
-from cdm_smc.model import gallery, scripts
-from cdm_smc.model.auto import Auto
+from cdm_smc.model import gallery
+from cdm_smc.model.auto.model import Auto
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.files import read_model
+from cdm_smc.support import scripts
+from cdm_smc.support.errors import ModelError
 
 _AUTO = Auto()
 ModelLike = ChangeDynamicModel | type[ChangeDynamicModel] | str | os.PathLike[str] | None

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.model.sampler import REGIME, StateSampler
+from cdm_smc.support.arrays import Array
 
 
 def phi_columns(process: StateSampler) -> dict[str, int]:

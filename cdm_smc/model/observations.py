@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError
 from cdm_smc.model.declared import Declared
 from cdm_smc.model.priors import Prior, PriorLike
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import ModelError
 
 #: Each parameter's value in each particle, by name.
 Theta = dict[str, Array]
@@ -50,7 +50,7 @@ class Observation(Declared):
         """Mean and variance of the value. Without a formula, one draw a particle stands for both."""
         return self.sample(theta, past, np.random.default_rng(0)), np.zeros(len(past))
 
-    def objection(self, values: Array) -> tuple[int, str] | None:
+    def first_invalid_value(self, values: Array) -> tuple[int, str] | None:
         """The position of the first value that can never be observed, and what was expected there."""
         return None
 

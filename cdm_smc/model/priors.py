@@ -14,10 +14,10 @@ import numpy as np
 from particles import distributions
 from scipy.special import logit
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError
 from cdm_smc.model.backports import LogNormal
-from cdm_smc.randomness import Stream
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import ModelError
+from cdm_smc.support.randomness import Stream
 
 PriorLike = Any
 _TAILS = np.array([1e-9, 0.5, 1 - 1e-9])

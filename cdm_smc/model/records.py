@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cdm_smc.arrays import Array
+from cdm_smc.support.arrays import Array
 
 #: One element of a structured array. Its fields are attributes.
 Record: TypeAlias = Any

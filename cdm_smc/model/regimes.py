@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import ModelError
 from cdm_smc.model.declared import Declared
 from cdm_smc.model.dynamics import Drift, Dynamic
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import ModelError
 
 STILL = Drift()
 

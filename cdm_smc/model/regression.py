@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError
 
 
 def autoregression(values: Array, order: int, tail: float = 0.0) -> dict[str, float]:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import HUGE, Array
 from cdm_smc.model.circumstances import Parameters
 from cdm_smc.model.dynamics import Drift, Dynamic
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.records import fill
 from cdm_smc.model.regimes import Regime
-from cdm_smc.randomness import Draws
+from cdm_smc.support.arrays import HUGE, Array
+from cdm_smc.support.randomness import Draws
 
 REGIME, CHANGED, RUN_LENGTH, LOG_RATIO = range(4)
 
@@ -40,7 +40,7 @@ class StateSampler:
     #: The parameters that are tracked even if no regime moves them.
     learnt: tuple[str, ...] = ()
     #: Whether an alarm commits to one kind of change, so that the other kinds go on as rivals.
-    rivals = False
+    keeps_alternatives = False
     #: Whether what is reported comes from the trend estimate, and not from the filter's particles.
     estimated = False
 

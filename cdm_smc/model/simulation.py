@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.model.circumstances import COVARIATES, STEP
 from cdm_smc.model.sampler import CHANGED, REGIME, StateSampler
-from cdm_smc.randomness import Draws
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.randomness import Draws
 
 
 @dataclass(frozen=True)

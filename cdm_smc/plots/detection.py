@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cdm_smc.arrays import HUGE, Array
-from cdm_smc.detection.alarms import Alarm
+from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.detection.summaries import channel_names
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
 from cdm_smc.plots.style import PALETTE, Picture, literal, styled
+from cdm_smc.support.arrays import HUGE, Array
 
 if TYPE_CHECKING:
-    from cdm_smc.detection.result import Result
+    from cdm_smc.api.result import Result
 
 INK, _QUIET = "0.25", (0.55, 0.55, 0.55)
 USUAL = {"rising": PALETTE[3], "falling": PALETTE[0], "jump": PALETTE[4], "noisier": PALETTE[1], "quieter": PALETTE[2]}

@@ -7,7 +7,7 @@ from cdm_smc.plots.detection import INK, USUAL, curve, limits, time_axis, unit_t
 from cdm_smc.plots.style import Picture, literal, styled
 
 if TYPE_CHECKING:
-    from cdm_smc.detection.result import Result
+    from cdm_smc.api.result import Result
 
 
 def plot_segments(results: Sequence["Result"]) -> Picture:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.evaluation.diagnosis import autocorrelation
+from cdm_smc.analysis.diagnosis import autocorrelation
 from cdm_smc.plots.style import PALETTE, Picture, literal, styled
+from cdm_smc.support.arrays import Array
 
 _BAND = {"color": "0.85", "linewidth": 0, "label": "the model's own"}
 

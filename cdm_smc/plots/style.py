@@ -11,9 +11,9 @@ import matplotlib as mpl
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from cdm_smc.atomic import replacing
-from cdm_smc.complaints import overheard
-from cdm_smc.text import printable
+from cdm_smc.support.atomic import replacing
+from cdm_smc.support.library_warnings import capture_warnings
+from cdm_smc.support.text import printable
 
 PALETTE = sns.color_palette("colorblind")
 
@@ -40,5 +40,5 @@ def literal(name: Any) -> str:
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    with replacing(path) as file, overheard("matplotlib"):  # It warns of each letter that its font lacks.
+    with replacing(path) as file, capture_warnings("matplotlib"):  # It warns of each letter that its font lacks.
         figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=160)

@@ -5,18 +5,18 @@ from itertools import chain
 
 import numpy as np
 
-from cdm_smc.arrays import Array, under
-from cdm_smc.io.order import time_order
-from cdm_smc.io.table import Notify
-from cdm_smc.io.whole import Recording
+from cdm_smc.io.cells import Notify
+from cdm_smc.io.recording import Recording
+from cdm_smc.io.time.order import time_order
 from cdm_smc.prepare.counter import Counter
 from cdm_smc.prepare.cycles import Cycles
 from cdm_smc.prepare.downsample import Downsampler
 from cdm_smc.prepare.hold_hint import HoldHint
 from cdm_smc.prepare.measure import Measurer
 from cdm_smc.prepare.regression import Regression
-from cdm_smc.prepare.stage import Leeway, Stage, Steps
+from cdm_smc.prepare.stage import DeferralLimit, Stage, Steps
 from cdm_smc.prepare.timeline import Timeline
+from cdm_smc.support.arrays import Array, under
 
 
 class StageChain(Stage):
@@ -57,16 +57,16 @@ class StageChain(Stage):
             position = stage.origin(position, now, side)
         return position
 
-    def leeway(self, clock: float) -> Leeway | None:
+    def deferral_limit(self, clock: float) -> DeferralLimit | None:
         """None if the stages need each row as it comes. `clock` is about that of the next."""
         if self.counter or self.regression or self.downsampler:
             return None
-        found = self.cycle.leeway(clock) if self.cycle else Leeway()
-        return self.timeline.leeway(found) if found and self.timeline else found
+        found = self.cycle.deferral_limit(clock) if self.cycle else DeferralLimit()
+        return self.timeline.deferral_limit(found) if found and self.timeline else found
 
-    def freed(self, clock: Array, values: Array) -> Array:
+    def deseasonalised(self, clock: Array, values: Array) -> Array:
         """The steps that rows within the leeway will make."""
-        return self.cycle.freed(clock, values) if self.cycle else values
+        return self.cycle.deseasonalised(clock, values) if self.cycle else values
 
     def state(self) -> dict[str, Array]:
         return {f"{name}/{key}": value for name, stage in self.stages.items() for key, value in stage.state().items()}

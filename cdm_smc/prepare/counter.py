@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cdm_smc.arrays import HUGE
 from cdm_smc.prepare.stage import Note, Stage, Steps
 from cdm_smc.prepare.timeline import FIRST_INTERVALS
+from cdm_smc.support.arrays import HUGE
 
 
 class Counter(Stage):

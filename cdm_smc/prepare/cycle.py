@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import HUGE, Array
-from cdm_smc.io.clock_change import HOUR
+from cdm_smc.io.time.clock_change import HOUR
 from cdm_smc.prepare import shapes
 from cdm_smc.prepare.period import DAY, WEEK, YEAR, in_steps, month_starts, seconds
-from cdm_smc.prepare.stage import Leeway, Remembering
+from cdm_smc.prepare.stage import DeferralLimit, Remembering
+from cdm_smc.support.arrays import HUGE, Array
 
 #: What a cycle that is not given may be: a day or a week, or else a year.
 SHORT, LONG = "short", "long"
@@ -90,13 +90,13 @@ class Cycle(Remembering):
         old, share = _read(self.older, places), np.clip((self.faded - places) / (self.faded - self.renewed), 0, 1)
         return Adjusted(offset + share * (old.offset - offset), factor + share * (old.factor - factor))
 
-    def leeway(self, clock: float) -> Leeway | None:
+    def deferral_limit(self, clock: float) -> DeferralLimit | None:
         """Until the next review, steps change nothing of what `at` gives."""
         if isinstance(self._period, int) or not (self._period in (SHORT, LONG) or len(self.shape)):
             return None
         if not self.width:  # No bin is wider than a day, so no review comes within half a day of the first step.
-            return Leeway(until=(self.recent[0, 0] if len(self.recent) else clock) + DAY / 2.1)
-        return Leeway(until=self._due(), adjusts=len(self.shape) > 0) if self.width > 0 else Leeway()
+            return DeferralLimit(until=(self.recent[0, 0] if len(self.recent) else clock) + DAY / 2.1)
+        return DeferralLimit(until=self._due(), adjusts=len(self.shape) > 0) if self.width > 0 else DeferralLimit()
 
     def _due(self) -> float:
         """The clock just before the next review."""

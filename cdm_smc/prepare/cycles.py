@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from cdm_smc.arrays import Array, run_ends, under
 from cdm_smc.prepare.cycle import LONG, SHORT, Cycle
 from cdm_smc.prepare.period import AUTO, DAY, WEEK
 from cdm_smc.prepare.repeats import Repeats
-from cdm_smc.prepare.stage import Leeway, Note, Restart, Stage, Steps
+from cdm_smc.prepare.stage import DeferralLimit, Note, Restart, Stage, Steps
+from cdm_smc.support.arrays import Array, run_ends, under
 
 _FIRST_DAY = 128
 
@@ -30,7 +30,7 @@ class Cycles(Stage):
 
     def push(self, steps: Steps) -> Iterator[Steps]:
         counted = self.count + np.arange(len(steps.rows), dtype=float)
-        clock = counted if isinstance(self._period, int) else steps.times + steps.east[steps.rows]
+        clock = counted if isinstance(self._period, int) else steps.times + steps.utc_offset[steps.rows]
         self.count, self._ahead = self.count + len(clock), []
         known = np.flatnonzero(~np.isnan(clock))  # A stream's first times may be unreadable.
         if not len(known):
@@ -74,14 +74,14 @@ class Cycles(Stage):
             offset, factor = offset + factor * np.nan_to_num(own.offset), factor * own.factor
         return offset, factor
 
-    def leeway(self, clock: float) -> Leeway | None:
-        found = [cycle.leeway(clock) for cycles in self._cycles for cycle in cycles]
+    def deferral_limit(self, clock: float) -> DeferralLimit | None:
+        found = [cycle.deferral_limit(clock) for cycles in self._cycles for cycle in cycles]
         if len(all_found := [one for one in found if one]) < len(found):
             return None
         steps, until, adjusts, *_ = zip(*all_found, strict=True)
-        return Leeway(min(steps), min(until), any(adjusts))
+        return DeferralLimit(min(steps), min(until), any(adjusts))
 
-    def freed(self, clock: Array, values: Array) -> Array:
+    def deseasonalised(self, clock: Array, values: Array) -> Array:
         """Rows less the cycles as they are now."""
         given, values = values, values.copy()
         self._ahead = self._ahead or copy.deepcopy(self._repeats)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cdm_smc.arrays import HUGE, Array
 from cdm_smc.prepare.stage import Stage, Steps
+from cdm_smc.support.arrays import HUGE, Array
 
 #: The filter reaches this many output steps to each side of its centre.
 _REACH = 4

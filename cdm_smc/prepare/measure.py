@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cdm_smc.arrays import HUGE, Array
 from cdm_smc.prepare.stage import Stage, Steps
+from cdm_smc.support.arrays import HUGE, Array
 
 
 class Measurer(Stage):

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError, whole_number
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, whole_number
 
 AUTO = "auto"
 DAY = 86_400.0

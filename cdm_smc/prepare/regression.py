@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.prepare.stage import Stage, Steps
+from cdm_smc.support.arrays import Array
 
 #: The variance that each filter's level gains in a step, in units of the noise's.
 _WANDER = np.array([0.0, 1e-3, 1e-1])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import gammaincc
 
-from cdm_smc.arrays import Array, median
+from cdm_smc.support.arrays import Array, median
 
 #: A cycle is believed when chance would give its spectral lines so seldom.
 _CHANCE = 1e-6

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import Array
+from cdm_smc.support.arrays import Array
 
 
 class Note(NamedTuple):
@@ -35,7 +35,7 @@ class Steps(NamedTuple):
     #: By step: the row of the block at which it is known.
     rows: Array
     #: By row: the seconds by which the local clock is ahead of the times.
-    east: Array
+    utc_offset: Array
     #: [row, column]: the quantity that is watched. It is `offset + factor·y`, where y is what the filter sees.
     watched: Array
     offset: Array
@@ -44,16 +44,28 @@ class Steps(NamedTuple):
     restarts: Sequence[Restart] = ()
 
     @classmethod
-    def of(cls, values: Array, times: Array | None = None, east: Array | None = None, covariates: int = 0) -> "Steps":
+    def of(
+        cls, values: Array, times: Array | None = None, utc_offset: Array | None = None, covariates: int = 0
+    ) -> "Steps":
         """Rows as they enter the first stage. The last columns may be `covariates`."""
         count, shape = len(values), (len(values), values.shape[1] - covariates)
-        times, east = np.full(count, np.nan) if times is None else times, np.zeros(count) if east is None else east
+        times, utc_offset = (
+            np.full(count, np.nan) if times is None else times,
+            np.zeros(count) if utc_offset is None else utc_offset,
+        )
         return cls(
-            values, times, np.arange(count), east, values[:, : shape[1]].copy(), np.zeros(shape), np.ones(shape), []
+            values,
+            times,
+            np.arange(count),
+            utc_offset,
+            values[:, : shape[1]].copy(),
+            np.zeros(shape),
+            np.ones(shape),
+            [],
         )
 
 
-class Leeway(NamedTuple):
+class DeferralLimit(NamedTuple):
     """How long the stages can do without the next rows, since it is known what steps they will make of them."""
 
     #: At most so many steps, and only before this time on the clock.

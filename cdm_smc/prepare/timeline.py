@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.io.clock_change import HOUR, turned_back
-from cdm_smc.prepare.stage import Leeway, Note, Stage, Steps
+from cdm_smc.io.time.clock_change import HOUR, turned_back
+from cdm_smc.prepare.stage import DeferralLimit, Note, Stage, Steps
+from cdm_smc.support.arrays import Array
 
 FIRST_INTERVALS = 25
 #: A longer gap counts as this many steps, so that one wrong date cannot stall the filter.
@@ -67,7 +67,7 @@ class Timeline(Stage):
             between = np.interp(wanted, np.append(-1, places), np.append(before, times))
             yield steps._replace(values=values, times=between, rows=steps.rows[rows])
 
-    def leeway(self, others: Leeway) -> Leeway | None:
+    def deferral_limit(self, others: DeferralLimit) -> DeferralLimit | None:
         latest = self.latest
         if self._hold or (self.rows and self.tail[-1, 2] != latest):
             return None

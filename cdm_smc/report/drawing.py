@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cdm_smc.arrays import HUGE, Array
-from cdm_smc.detection.alarms import Alarm
+from cdm_smc.detection.alarms.alarm import Alarm
+from cdm_smc.support.arrays import HUGE, Array
 
 _WIDTH, _HEIGHT = 700, 300
 #: No more marks than can be told apart.

@@ -9,16 +9,16 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import TYPE_CHECKING, NamedTuple
 
-from cdm_smc.atomic import replacing
-from cdm_smc.detection.outlook import check_limit
-from cdm_smc.detection.status import is_moving
-from cdm_smc.errors import InputError
+from cdm_smc.analysis.outlook import check_limit
+from cdm_smc.analysis.status import is_moving
 from cdm_smc.report.drawing import drawing
 from cdm_smc.report.sentences import of_alarm, of_segment, rate_words
-from cdm_smc.text import amount, counted, moment, printable
+from cdm_smc.support.atomic import replacing
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.text import amount, counted, moment, printable
 
 if TYPE_CHECKING:
-    from cdm_smc.detection.result import Result
+    from cdm_smc.api.result import Result
 
 #: Of a series' sentences of each kind, so many of the latest are written.
 _MOST = 40

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from cdm_smc.detection.alarms import Alarm, heading
-from cdm_smc.text import amount, moment, size_text
+from cdm_smc.detection.alarms.alarm import Alarm, heading
+from cdm_smc.support.text import amount, moment, size_text
 
 _VERBS = {"rising": "rises", "falling": "falls"}
 

@@ -1,9 +1,9 @@
 """The Kalman filter of an account."""
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import compiled
 from cdm_smc.kernel.adaptive.layout import COVARIANCE, LEVEL, MEAN, PART, SLOPE
 from cdm_smc.kernel.lanes import WIDTH, lanes, total
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import compiled
 
 
 @compiled

@@ -9,7 +9,6 @@ mean lies δ below the trunk's. Then, with A = P + s² and D = c·A + e², the o
 
 import math
 
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel import table as fields
 from cdm_smc.kernel.adaptive.layout import (
     ACCOUNTS,
@@ -55,7 +54,8 @@ from cdm_smc.kernel.adaptive.layout import (
 from cdm_smc.kernel.elementary import exp, log
 from cdm_smc.kernel.lanes import WIDTH, Lanes, lanes, maximum, spread, sqrt
 from cdm_smc.kernel.table import MOMENTS, row
-from cdm_smc.model.history import log_sigma
+from cdm_smc.model.auto.history import log_sigma
+from cdm_smc.support.compiling import compiled, inlined
 
 #: The rows of the table that hold the mean of the level, its rate and log σ. Each variance follows its mean.
 LEVEL_ROW, RATE_ROW, NOISE_ROW = MOMENTS, MOMENTS + 2, MOMENTS + 4

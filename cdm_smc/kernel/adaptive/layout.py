@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.lanes import WIDTH
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import inlined
 
 LEVEL, SLOPE, PART = range(3)
 

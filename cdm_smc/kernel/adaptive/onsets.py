@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import compiled
 from cdm_smc.kernel.adaptive.layout import (
     BEND,
     INFORMATION,
@@ -29,7 +27,9 @@ from cdm_smc.kernel.adaptive.layout import (
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.table import row
-from cdm_smc.model.history import jump_unit
+from cdm_smc.model.auto.history import jump_unit
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import compiled
 
 
 @compiled

@@ -6,8 +6,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError
 from cdm_smc.kernel import table
 from cdm_smc.kernel.adaptive import layout, step
 from cdm_smc.kernel.adaptive.evidence import LEVEL_ROW, NOISE_ROW, RATE_ROW
@@ -15,9 +13,11 @@ from cdm_smc.kernel.adaptive.translation import make_state, translate
 from cdm_smc.kernel.clock import TIME
 from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.particles import MOST, MarginalParticles, pick
-from cdm_smc.model import history
-from cdm_smc.model.adaptive_sampler import AdaptiveSampler
+from cdm_smc.model.auto import history
+from cdm_smc.model.auto.sampler import AdaptiveSampler
 from cdm_smc.model.sampler import REGIME, RUN_LENGTH
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError
 
 #: The candidate onsets, unless the user asks for another number.
 _ONSETS = 16

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel import table as fields
 from cdm_smc.kernel.adaptive import accounts, onsets
 from cdm_smc.kernel.adaptive.evidence import NOISE_ROW, moments
@@ -31,7 +29,9 @@ from cdm_smc.kernel.adaptive.layout import (
 )
 from cdm_smc.kernel.lanes import WIDTH, lanes, total
 from cdm_smc.kernel.table import WEIGHT, row
-from cdm_smc.model import history
+from cdm_smc.model.auto import history
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import compiled, inlined
 
 #: An announced slope is at least so many of its standard deviations from 0.
 _FIRMNESS = 3.5

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from cdm_smc.arrays import HUGE, Array
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.adaptive import accounts, onsets
 from cdm_smc.kernel.adaptive.evidence import describe, tabulate
 from cdm_smc.kernel.adaptive.layout import (
@@ -31,7 +29,9 @@ from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.streams import each_stream
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, summarise_part
-from cdm_smc.model import history
+from cdm_smc.model.auto import history
+from cdm_smc.support.arrays import HUGE, Array
+from cdm_smc.support.compiling import compiled, inlined
 
 #: A rival is given up when its log odds fall below this.
 _HOPELESS = -20.0

@@ -9,8 +9,8 @@ from cdm_smc.kernel import table
 from cdm_smc.kernel.adaptive import layout
 from cdm_smc.kernel.adaptive.layout import ModelArrays, State
 from cdm_smc.kernel.lanes import WIDTH, aligned
-from cdm_smc.model import history
-from cdm_smc.model.adaptive_sampler import AdaptiveSampler
+from cdm_smc.model.auto import history
+from cdm_smc.model.auto.sampler import AdaptiveSampler
 from cdm_smc.model.priors import Prior
 
 #: A prior of a size is cut into Gaussian slices that each span at most this factor.

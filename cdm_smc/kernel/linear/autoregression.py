@@ -7,8 +7,6 @@ weighs each value by its expected precision.
 
 import math
 
-from cdm_smc.arrays import HUGE
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import clip, exp, log
 from cdm_smc.kernel.lanes import Lanes, Pointer, lanes, maximum, minimum, spread, sqrt
@@ -26,6 +24,8 @@ from cdm_smc.kernel.linear.layout import (
     block,
 )
 from cdm_smc.kernel.linear.operations import apply_fits
+from cdm_smc.support.arrays import HUGE
+from cdm_smc.support.compiling import inlined
 
 #: The order of the parameters. The burst follows the last coefficient.
 _MEAN, _LOG_SIGMA, _AR = range(3)

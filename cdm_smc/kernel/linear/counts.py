@@ -9,7 +9,6 @@ where (n, c, k) is (1, 0, 0), (1, 1/dispersion, 1/dispersion) and (trials, 0, 1)
 
 import math
 
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import clip, exp, log
 from cdm_smc.kernel.lanes import Lanes, lanes, spread
@@ -26,6 +25,7 @@ from cdm_smc.kernel.linear.layout import (
     block,
 )
 from cdm_smc.kernel.linear.operations import apply_fits
+from cdm_smc.support.compiling import inlined
 
 
 def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from cdm_smc.compiling import chosen
 from cdm_smc.kernel.linear import autoregression, counts
+from cdm_smc.support.compiling import chosen
 
 
 @chosen

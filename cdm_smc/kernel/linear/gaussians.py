@@ -1,8 +1,8 @@
 """Algebra on a block of Gaussians. `z` points at the means, which the covariance follows row by row."""
 
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.lanes import Lanes, Pointer, maximum, spread, total
 from cdm_smc.kernel.linear.layout import EXTRA, NODE_WEIGHT, ModelArrays
+from cdm_smc.support.compiling import compiled, inlined
 
 #: The least weight of a node, so that a sum of weights can always be divided by.
 TINY = 1e-100

@@ -4,8 +4,8 @@ Newton's method looks for the mode at mean + variance·slope. At that point `sco
 and `twist` is f'''. Working with the slope keeps a variance of 0 harmless.
 """
 
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.lanes import Lanes, absolute, largest, maximum
+from cdm_smc.support.compiling import inlined
 
 #: η moves by at most 1 an iteration, so this many reach the log of any float.
 ITERATIONS = 500

@@ -9,10 +9,10 @@ A node's Gaussian is over a *state* vector: the onset first, then each tracked Î
 
 from typing import NamedTuple
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.compiler import with_constants
 from cdm_smc.kernel.lanes import Pointer, lanes
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import inlined
 
 #: The fields of a block. A value leaves a node the weight UPDATEDÂ·exp(FIT); NODE_WEIGHT keeps the one from before,
 #: until the forecast has been read. From EXTRA come the observation's own, then the state's mean and covariance.

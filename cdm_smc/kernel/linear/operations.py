@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import exp
 from cdm_smc.kernel.lanes import lanes, largest, maximum, spread
@@ -20,6 +19,7 @@ from cdm_smc.kernel.linear.layout import (
     coefficients,
 )
 from cdm_smc.kernel.table import LOG_WEIGHT
+from cdm_smc.support.compiling import inlined
 
 
 @inlined

@@ -5,8 +5,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.errors import InputError
 from cdm_smc.kernel import table
 from cdm_smc.kernel.clock import TIME
 from cdm_smc.kernel.linear import layout, step
@@ -16,6 +14,8 @@ from cdm_smc.kernel.particles import MOST, MarginalParticles, pick
 from cdm_smc.model import sampler as columns
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.model.simulation import coast
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError
 
 #: Streams that share a model share its arrays.
 _TRANSLATED: WeakKeyDictionary[StateSampler, dict[int | None, Translation]] = WeakKeyDictionary()

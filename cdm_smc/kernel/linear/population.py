@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.clock import COUNT, TIME
 from cdm_smc.kernel.linear.gaussians import blend, covariances
 from cdm_smc.kernel.linear.layout import ONSET_STATE, PARENT, REGIME_AFTER, ModelArrays, State, block
 from cdm_smc.kernel.linear.operations import enter, inherit
 from cdm_smc.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
+from cdm_smc.support.compiling import compiled, inlined
 
 #: An unchanged particle with less than this share of its side is dropped.
 _FORGOTTEN = 1e-12

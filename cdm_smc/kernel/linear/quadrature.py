@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.model.priors import Prior
+from cdm_smc.support.arrays import Array
 
 
 class Grid(NamedTuple):

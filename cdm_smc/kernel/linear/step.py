@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from cdm_smc.arrays import HUGE, Array
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.elementary import log
@@ -37,6 +35,8 @@ from cdm_smc.kernel.table import (
     summarise,
     summarise_forecast,
 )
+from cdm_smc.support.arrays import HUGE, Array
+from cdm_smc.support.compiling import compiled, inlined
 
 
 @entry

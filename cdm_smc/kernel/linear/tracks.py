@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import Array
 from cdm_smc.kernel.compiler import Fixed
 from cdm_smc.kernel.lanes import WIDTH, aligned
 from cdm_smc.kernel.linear.layout import ModelArrays, State
 from cdm_smc.kernel.table import empty_table
 from cdm_smc.model.sampler import StateSampler
+from cdm_smc.support.arrays import Array
 
 Value = float | Array
 

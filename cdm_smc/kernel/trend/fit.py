@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.elementary import clip, exp
 from cdm_smc.kernel.lanes import WIDTH, aligned, lanes, largest, maximum, spread, sqrt, total, where
@@ -42,6 +40,8 @@ from cdm_smc.kernel.trend.step import (
 )
 from cdm_smc.kernel.trend.summary import CHUNK
 from cdm_smc.model.records import Record, layout
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import compiled, inlined
 
 #: The columns of an estimate.
 STEADY, RISING, FALLING, JUMP, MEAN, MEAN_SD, RATE, RATE_SD = range(COLUMNS := 8)

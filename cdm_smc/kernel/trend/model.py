@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import inlined
 from cdm_smc.kernel.lanes import WIDTH
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import inlined
 
 #: The probability that a series is moving from its first step.
 MOVING_AT_FIRST = 0.25

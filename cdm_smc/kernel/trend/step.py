@@ -10,12 +10,12 @@ each step every kind gains a component for a change at that step, and then two o
 import math
 from typing import NamedTuple
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.elementary import clip, exp, log
 from cdm_smc.kernel.lanes import Lanes, Pointer, lanes, largest, maximum, minimum, spread, sqrt, total, where
 from cdm_smc.kernel.trend import model
 from cdm_smc.kernel.trend.model import BENDING, CORRELATION, INNOVATION, LOG_WEIGHT, WHITE
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import compiled, inlined
 
 #: The kinds of last change. The first two leave the series steady, and the others moving.
 ENDED, JUMPED, GENTLE, MODERATE, STEEP, JUMPED_MOVING = range(6)

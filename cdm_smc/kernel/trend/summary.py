@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cdm_smc.arrays import Array
-from cdm_smc.compiling import compiled, inlined
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.lanes import WIDTH, lanes, largest, maximum, spread, where
 from cdm_smc.model.records import Record, layout
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.compiling import compiled, inlined
 
 #: The most blocks that are kept, and the steps of a new one.
 BLOCKS, _SHORTEST = 48, 4

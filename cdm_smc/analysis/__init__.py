@@ -1,0 +1,1 @@
+"""What can be said of a series after detection, as plain data."""

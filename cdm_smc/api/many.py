@@ -1,0 +1,150 @@
+"""Many series at once."""
+
+import html
+import os
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from cdm_smc.api.batch import Filtered, as_recording, filter_whole
+from cdm_smc.api.result import Result, alarm_table
+from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.table_detector import series_of
+from cdm_smc.filters import choose_filter
+from cdm_smc.io.options import ReadOptions
+from cdm_smc.io.recording import read_whole
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.notes import Notes
+from cdm_smc.support.parallel import run_all
+from cdm_smc.support.text import counted
+
+
+class Results(Mapping[Hashable, Result]):
+    """A `Result` for each series, by name. `errors` has the exception of each series that failed."""
+
+    def __init__(self, outcomes: Mapping[Hashable, Result | Exception]) -> None:
+        self._results = {name: found for name, found in outcomes.items() if isinstance(found, Result)}
+        self.errors = {name: found for name, found in outcomes.items() if isinstance(found, Exception)}
+
+    def __getitem__(self, name: Hashable) -> Result:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        alarms = counted(sum(len(result.alarms) for result in self.values()), "alarm")
+        failed = [f"{name} failed: {error}" for name, error in list(self.errors.items())[:10]]
+        return "\n".join(
+            [f"{alarms} in {len(self):,} series" + f"; {len(self.errors):,} more failed" * bool(failed), *failed]
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>{self.alarm_frame().to_html(index=False, max_rows=20)}"
+
+    def report(self, path: str | os.PathLike[str], limit: float | None = None) -> None:
+        """Write one HTML page: an overview with what is changing now at the top, and then each series."""
+        from cdm_smc.report.page import write_report
+
+        failures = [f"{name}: {error}" for name, error in self.errors.items()]
+        write_report(path, [(str(name), result) for name, result in self.items()], limit, failures)
+
+    def alarm_frame(self) -> pd.DataFrame:
+        """All alarms as one table, with the name of each one's series."""
+        table = alarm_table([alarm for result in self.values() for alarm in result.alarms])
+        table.insert(
+            0, "series", pd.Series([name for name, result in self.items() for _ in result.alarms], dtype=object)
+        )
+        return table
+
+
+def detect_many(
+    data: Any,
+    model: ModelLike = None,
+    *,
+    by: Any = None,
+    value: Any = None,
+    time: Any = None,
+    jobs: int = 1,
+    client: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Results:
+    """Run `detect` with the same model and `options` on each of many series. A bad one does not stop the rest.
+
+    `data` is a DataFrame with a column for each series; or a long one, whose column `by` names the series;
+    or a mapping from names to series; or a list of files. `value` and `time` name the columns to read.
+    With `time=True` the index or a column of dates is time, as for the command; a file's always is.
+    The work is spread over `jobs` cores (-1 for all), or over a Dask `client`, with the same results.
+
+    >>> table = pd.DataFrame({"a": [0.0] * 50 + [1.0] * 50, "b": [0.0] * 100})
+    >>> detect_many(table).alarm_frame()[["series", "regime"]].values.tolist()
+    [['a', 'jump']]
+    """
+    loaded = load_model(model)
+    chosen = choose_filter(options.get("filter"), loaded)
+    timed, time = time is True, None if isinstance(time, bool) else time
+    series = _split(data, by, value, time, timed)
+    files = any(isinstance(one, str | os.PathLike) for one in series.values())
+    settings = replace(Settings(time=timed or files, **options), filter=chosen)
+    work = partial(_filter, loaded, settings, timed, ReadOptions(columns=_names(value), time=_names(time)))
+    shown = "series" if progress else None
+    outcomes = run_all(work, list(series.values()), jobs, client, filter=chosen, files=files, progress=shown)
+    pairs = zip(series.items(), list(outcomes), strict=True)
+    results = Results({name: one if isinstance(one, Exception) else one.result(x) for (name, x), one in pairs})
+    if results.errors:
+        name, error = next(iter(results.errors.items()))
+        warnings.warn(f"{len(results.errors)} series failed; see .errors. The first is {name!r}: {error}", stacklevel=2)
+    return results
+
+
+def _names(given: Any) -> tuple[Any, ...]:
+    return () if given is None else tuple(given) if isinstance(given, list) else (given,)
+
+
+def _split(data: Any, by: Any, value: Any, time: Any, timed: bool) -> Mapping[Hashable, Any]:
+    if isinstance(data, Mapping):
+        return data
+    if not isinstance(data, pd.DataFrame):
+        items: list[Any] = (
+            [data] if isinstance(data, str | os.PathLike) else list(data) if hasattr(data, "__iter__") else [None]
+        )
+        if not all(isinstance(item, str | os.PathLike) for item in items):
+            raise InputError("detect_many takes a DataFrame, a mapping from names to series, or a list of files.")
+        return {os.fspath(item): os.path.abspath(item) for item in items}
+    for name in _names(by) + _names(value) + _names(time):
+        if name not in data.columns:
+            raise InputError(f"There is no column {name!r}. There are {', '.join(map(repr, data.columns[:30]))}.")
+    if data.columns.has_duplicates:
+        raise InputError(f"Two columns are called {data.columns[data.columns.duplicated()][0]!r}. Rename one.")
+    if time is None:
+        time = next((name for name, kind in data.dtypes.items() if kind.kind == "M" and name not in _names(by)), None)
+    if time is not None:
+        data = (data if timed else data.sort_values(time, kind="stable")).set_index(time)
+    columns = list(_names(value)) or [name for name in data.columns if name not in _names(by)]
+    if by is None:
+        return {name: data[name] for name in columns}
+    if value is None and len(columns) != 1:
+        raise InputError(f"Name the column of values with value=..., one of {', '.join(map(repr, columns))}.")
+    return dict(
+        iter(data.groupby(by, sort=False, dropna=False, observed=True)[columns[0] if len(columns) == 1 else columns])
+    )
+
+
+def _filter(model: ChangeDynamicModel, settings: Settings, timed: bool, reading: ReadOptions, series: Any) -> Filtered:
+    notes = Notes(None)
+    if not isinstance(series, str | os.PathLike):
+        return filter_whole(as_recording(series, timed), model, settings, notes)
+    recording = read_whole(os.fspath(series), reading, notes)
+    if len(found := series_of(model, recording.values.shape[1])) > 1:
+        raise InputError(f"{model.name} takes one column of each file, not {len(found)}.")
+    return filter_whole(recording, model, settings, notes)

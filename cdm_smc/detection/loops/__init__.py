@@ -1,0 +1,1 @@
+"""Running a filter step by step, in constant memory."""

@@ -1,0 +1,57 @@
+"""The Shiryaev statistic Z = P(changed since the last alarm) / P(not changed), as a `particles` collector."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import particles
+from particles.collectors import Collector
+
+from cdm_smc.detection.alarms.alarm import Alarm, AlarmRule
+from cdm_smc.detection.loops import cloud
+from cdm_smc.kernel.clock import ALARMED
+from cdm_smc.kernel.particles import MarginalParticles
+from cdm_smc.kernel.table import empty_table, log_odds
+from cdm_smc.support.arrays import Array
+
+
+class Verdict(NamedTuple):
+    log_z: float
+    alarm: Alarm | None
+
+
+class Shiryaev(Collector):
+    """Collects `(log_z, alarm)` at each step, in `smc.summaries.shiryaev`.
+
+    An alarm is raised when Z passes `threshold` (h); with `rule="multi"`, when one new regime's part
+    of Z does. All particles then keep their weights and count as unchanged again. It serves any
+    `FeynmanKac` whose `ssm` is a change-dynamic model. `Bootstrap` has an example.
+    """
+
+    signature: ClassVar[dict[str, Any]] = {"threshold": 99.0, "rule": "shiryaev"}
+    summary_name = "shiryaev"
+
+    def __init__(self, threshold: float = 99.0, rule: str = "shiryaev") -> None:
+        super().__init__(threshold=threshold, rule=rule)
+        self.alarm_rule = AlarmRule(threshold, rule)
+        #: The sampled particles as they stood before any alarm of the last step.
+        self.table: Array | None = None
+
+    def fetch(self, smc: particles.SMC) -> Verdict:
+        return self.read(smc, smc.t)
+
+    def read(self, smc: particles.SMC, t: int) -> Verdict:
+        process, x = smc.fk.ssm.process, smc.X
+        if isinstance(x, MarginalParticles):
+            table = x.state.table
+        else:
+            if self.table is None:
+                self.table = empty_table(len(x), len(process.tracked), len(process.observations))
+            table = self.table
+            cloud.weigh_into(table, x, smc.wgts.lw)
+            cloud.describe_into(table, process, x, t)
+        log_z = log_odds(table)
+        alarm = self.alarm_rule.judge(table, log_z, process, t)
+        if alarm and isinstance(x, MarginalParticles):
+            x.state.clock[ALARMED] = 1
+        elif alarm:
+            process.announce(x, smc.fk.ssm.regime_names.index(alarm.regime), smc.W)
+        return Verdict(log_z, alarm)

@@ -1,0 +1,189 @@
+"""One series' summary, and the trend estimate at any of its steps.
+
+Taking a value costs almost nothing, as it is only written down. The filter runs when an estimate is asked for. What it
+gives is a function of the values alone, whenever and however often it is asked.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from cdm_smc.detection.trend.mixture import Mixture
+from cdm_smc.kernel.compiler import bind
+from cdm_smc.kernel.trend import fit, model, summary
+from cdm_smc.kernel.trend.summary import CHUNK, KEPT, PERIOD, SUMMARY
+from cdm_smc.model.records import fill
+from cdm_smc.support.arrays import HUGE, Array
+
+_RECENT = SUMMARY.fields["recent"][1] // 8 + CHUNK  # type: ignore[index]
+#: So many of the first steps each have a fit of their own.
+_EVERY_STEP = 8
+#: From so many steps on, the summary is compressed at each fit.
+_FIRST_BLOCKS = 128
+
+
+def _spacing(steps: int) -> int:
+    """The steps from one fit to the next. The priors are scaled at each fit, so a short series has them more often."""
+    return min(1 << max(steps.bit_length() - (3 if steps < _FIRST_BLOCKS else 2), 0), PERIOD)
+
+
+def _last_fit(steps: int) -> int:
+    return steps - steps % _spacing(steps)
+
+
+class Snapshot:
+    """A summary from one compression to the next.
+
+    Values are only added to it, so it gives the estimates of its steps however far the series has gone on since.
+    """
+
+    __slots__ = ("alarm", "memory", "start")
+
+    def __init__(self, memory: Array, alarm: int = -1, start: int = 0) -> None:
+        """`alarm` is the step of the last alarm. Frequent fits begin anew at the step `start`."""
+        self.memory, self.alarm, self.start = memory, alarm, start
+
+    def estimates(self, first: int, end: int) -> Array:
+        """[step, column]: the estimates after the steps from `first` up to `end`. `fit` names the columns."""
+        found, fits = np.empty((end - first, fit.COLUMNS)), self._fits(first, end)
+        for fit_at, following in zip(fits, [*fits[1:], end + 1], strict=True):
+            _FILTER.run(self, fit_at, following - 1, found[max(fit_at - 1 - first, 0) : following - 1 - first])
+        return found
+
+    def mixture(self, steps: int) -> Mixture:
+        """The posterior after so many steps."""
+        _FILTER.run(self, self._fits(steps - 1, steps)[-1], steps, estimate := np.empty((1, fit.COLUMNS)))
+        return Mixture(_FILTER.state, estimate[0])
+
+    def values(self, steps: int) -> Array:
+        """The latest of so many values, as far as they are kept as they came."""
+        return self.memory[_RECENT : _RECENT + steps - int(self.memory.view(SUMMARY)["compressed"][0])]
+
+    def _fits(self, first: int, end: int) -> list[int]:
+        """The numbers of steps at which the fits are made that serve the steps from `first` up to `end`."""
+        fits, steps = [], end
+        while steps > first:
+            since = steps - self.start if self.start >= _EVERY_STEP else 0
+            fits.append(max(_last_fit(steps), self.start + _last_fit(since) if 0 < since < PERIOD else 0))
+            steps = fits[-1] - 1
+        return fits[::-1]
+
+
+class Trend:
+    """Takes the values of one series, in bounded memory."""
+
+    def __init__(self, missed: int = 0) -> None:
+        """The first `missed` steps count as missing."""
+        record, self.steps = summary.empty_summary(), missed - missed % (8 * PERIOD)
+        if self.steps:
+            record["compressed"] = record["blocks"][0, 0, summary.LENGTH] = self.steps - KEPT
+            record["used"] = 1
+        #: For so many more values that differ from the one before, the fits start anew. Then that value.
+        self._fresh_starts, self._value = summary.FIRST_MOVES + 2, math.nan
+        self._use(Snapshot(record.view(float)))
+        self.take(np.full(missed - self.steps, np.nan))
+
+    def _use(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        #: Where step 0 would lie in the memory, and the number of steps at the next compression.
+        self._origin = _RECENT - int(snapshot.memory.view(SUMMARY)["compressed"][0])
+        self._due = max(_last_fit(self.steps) + _spacing(self.steps), _FIRST_BLOCKS)
+
+    def append(self, value: float) -> None:
+        """Take one value, of at most `HUGE`."""
+        if self._fresh_starts and not math.isnan(value) and value != self._value:
+            self._start_anew(value)
+        self.snapshot.memory[self._origin + self.steps] = value
+        self.steps += 1
+        if self.steps == self._due:
+            self._compress()
+
+    def take(self, values: Array) -> None:
+        """Take values whose own estimates will not be asked for."""
+        for _ in self.extend(values):
+            pass
+
+    def extend(self, values: Array) -> Iterator[tuple[Snapshot, int]]:
+        """Take values as this is iterated over. Yield each snapshot, with how many of the steps it serves."""
+        done, values = 0, values.clip(-HUGE, HUGE)
+        while done < len(values):
+            count, place = min(self._due - self.steps, len(values) - done), self._origin + self.steps
+            if self._fresh_starts:
+                new = ~np.isnan(next_values := values[done : done + count]) & (next_values != self._value)
+                if new[0]:
+                    self._start_anew(float(values[done]))
+                count = 1 if new[0] else int(new.argmax()) or count
+            self.snapshot.memory[place : place + count] = values[done : done + count]
+            done, self.steps = done + count, self.steps + count
+            yield self.snapshot, count - (self.steps == self._due)
+            if self.steps == self._due:
+                self._compress()
+                yield self.snapshot, 1
+
+    def note_alarm(self) -> None:
+        """An alarm has been raised at the last step, so earlier jumps no longer count in the probability of one."""
+        self.snapshot = Snapshot(self.snapshot.memory, self.steps - 1, self.snapshot.start)
+
+    def mixture(self) -> Mixture:
+        """The posterior now."""
+        return self.snapshot.mixture(self.steps)
+
+    def state(self) -> dict[str, Array]:
+        counts = np.array([self.steps, self.snapshot.alarm, self.snapshot.start, self._fresh_starts])
+        return {"summary": self.snapshot.memory.view(SUMMARY), "counts": counts, "value": np.array(self._value)}
+
+    def restore(self, stored: dict[str, Array]) -> None:
+        """The kernel trusts its indices, so they are checked here. Raise ValueError if they do not fit."""
+        record, (self.steps, alarm, start, self._fresh_starts) = summary.empty_summary(), map(int, stored["counts"])
+        self._value = float(stored["value"])
+        fill({"summary": record}, stored)
+        compressed, used = _last_fit(self.steps) - KEPT if self.steps >= _FIRST_BLOCKS else 0, record["used"][0]
+        lengths = record["blocks"][0, : int(used), summary.LENGTH] if used in range(summary.BLOCKS + 1) else np.zeros(1)
+        if not (self.steps >= 0 and record["compressed"][0] == compressed == lengths.sum() and (lengths >= 1).all()):
+            raise ValueError("its trend is inconsistent")
+        self._use(Snapshot(record.view(float), alarm, start))
+
+    def _start_anew(self, value: float) -> None:
+        """The first few moves of a series set its scale. After each, the fits come as often as at the first steps."""
+        self._fresh_starts, self._value = self._fresh_starts - 1, value
+        self.snapshot = Snapshot(self.snapshot.memory, self.snapshot.alarm, self.steps)
+
+    def _compress(self) -> None:
+        """The old summary is left as it is, for those who may still ask about its steps."""
+        memory = self.snapshot.memory.copy()
+        _machine_code(summary.compress)(memory.view(SUMMARY), self.steps, _FILTER.state.scratch)
+        self._use(Snapshot(memory, self.snapshot.alarm, self.snapshot.start))
+
+
+class _Filter(threading.local):
+    """The working memory that all series share in a thread. Within one fit, it goes on from its last call."""
+
+    def __init__(self) -> None:
+        self.state = fit.make_state()
+        self._memory: Array | None = None
+        self._fit_at = self._steps = 0
+
+    def run(self, snapshot: Snapshot, fit_at: int, end: int, estimates: Array) -> None:
+        """Filter up to `end` steps, and write the estimates of the last ones."""
+        goes_on = self._memory is snapshot.memory and self._fit_at == fit_at and self._steps <= end - len(estimates) + 1
+        self._memory = None
+        if not goes_on:
+            self.state.noise[:] = model.noise_hypotheses(fit_at)
+        record = snapshot.memory.view(SUMMARY)
+        _machine_code(fit.run)(record, self.state, 0 if goes_on else fit_at, end, snapshot.alarm, estimates)
+        self._memory, self._fit_at, self._steps = snapshot.memory, fit_at, end
+
+
+_FILTER = _Filter()
+
+
+@cache
+def _machine_code(entry: Any) -> Callable[..., None]:
+    record, state = summary.empty_summary(), _FILTER.state
+    if entry is summary.compress:
+        return bind(entry, record, 0, state.scratch)
+    return bind(entry, record, state, 0, 0, 0, np.empty((0, 0)))

@@ -1,0 +1,1 @@
+"""Detection on all series of one file or stream."""

@@ -1,0 +1,1 @@
+"""Reading cells as times, and putting rows into the order of time."""

@@ -1,0 +1,50 @@
+"""The built-in model, for data without priors."""
+
+from typing import Any
+
+from particles.distributions import Normal
+
+from cdm_smc.model.auto.observation import CONSTANTS, Adaptive
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.dynamics import Drift, Jump
+from cdm_smc.model.priors import LogUniform
+from cdm_smc.model.regimes import Event, Regime
+
+
+class Auto(ChangeDynamicModel):
+    """A level that holds, drifts or jumps, in noise that is learnt at each time scale, and may grow or shrink.
+
+    Rates and jumps are in units of the series' standard deviation so far. Subclass it or `replace` its parts, as with
+    any model. A keyword may also set one of the noise's constants, which `docs/model.md` explains.
+
+    >>> Auto(caution=10).observation
+    Adaptive(caution=10)
+    """
+
+    name = "auto"
+    observation = Adaptive()
+    regimes = (
+        Regime("steady", hazard=0.0055),
+        Regime("rising", hazard=0.013, mean=Drift(rate=LogUniform(0.0007, 3.6, tilt=4.0))),
+        Regime("falling", hazard=0.013, mean=Drift(rate=LogUniform(-3.6, -0.0007, tilt=4.0))),
+        Event("jump", mean=Jump(by=Normal(0.0, 4.5))),
+        Event("noisier", log_sigma=Jump(by=(0.75, 3.0))),
+        Event("quieter", log_sigma=Jump(by=(-3.0, -0.75))),
+    )
+    transitions = (
+        (0.0, 0.479, 0.479, 0.03, 0.006, 0.006),
+        (0.858, 0.04, 0.04, 0.05, 0.006, 0.006),
+        (0.858, 0.04, 0.04, 0.05, 0.006, 0.006),
+    )
+    initial = {"steady": 0.4, "rising": 0.3, "falling": 0.3}  # noqa: RUF012
+
+    def __init__(self, **declaration: Any) -> None:
+        super().__init__(**self._declared(declaration))
+
+    def replace(self, **declaration: Any) -> ChangeDynamicModel:
+        return super().replace(**self._declared(declaration))
+
+    def _declared(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The keywords, with the constants among them made into an observation."""
+        constants = {name: given.pop(name) for name in CONSTANTS if name in given}
+        return ({"observation": Adaptive(**self.observation.arguments() | constants)} if constants else {}) | given
