@@ -1,4 +1,4 @@
-"""Writing a file so that its reader finds the old content or the new, and never a part."""
+"""Atomic, durable writes: a reader finds a file's old content or its new content, and never a part."""
 
 import errno
 import glob
@@ -6,128 +6,98 @@ import os
 import shutil
 import sys
 import uuid
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from cdm_smc.support.errors import InputError
+from cdm_smc.support.locking import locked as locked
+from cdm_smc.support.locking import try_lock
+from cdm_smc.support.paths import check_writable, hidden_sibling
 
-if sys.platform == "win32":
-    import msvcrt
-else:
+if sys.platform != "win32":
     import fcntl
 
 
-def check_writable(path: str | os.PathLike[str]) -> None:
-    target = Path(path).resolve()
-    if target.is_dir():
-        raise InputError(f"{path} is a folder. Name a file to write.")
-    if not target.parent.is_dir():
-        raise InputError(f"{path} cannot be written: there is no folder {target.parent}.")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise InputError(f"{path} cannot be written: permission denied.")
+def sync_to_disk(descriptor: int) -> None:
+    """Wait until what was written to a file or folder would survive a power cut. Flush Python's buffer first.
 
-
-def _beside(target: Path, end: str) -> Path:
-    return target.with_name(f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}.{end}")
-
-
-def _claim(descriptor: int) -> bool:
-    """Lock an open file against other runs. The system lets go of it when this one ends, however it ends."""
-    try:
-        if sys.platform == "win32":
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:  # A file system without locks must not stop the work.
-        return error.errno not in (errno.EAGAIN, errno.EACCES)
-    return True
-
-
-@contextmanager
-def locked(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Be the one run that uses a checkpoint."""
-    lock = _beside(Path(path).resolve(), "lock")
-    while True:
-        with lock.open("ab") as file:
-            if not _claim(file.fileno()):
-                raise InputError(f"{path} is in use by another run. Wait for it to end, or name another checkpoint.")
-            try:  # The run before may have removed the file in between.
-                if not os.path.samestat(os.fstat(file.fileno()), lock.stat()):
-                    continue
-            except FileNotFoundError:
-                continue
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    lock.unlink()
+    On macOS `fsync` only reaches the drive's cache, so `F_FULLFSYNC` is used wherever the file system has it.
+    """
+    if sys.platform != "win32" and hasattr(fcntl, "F_FULLFSYNC"):
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
             return
-
-
-def remove_leftovers(path: str | os.PathLike[str]) -> None:
-    """Remove the unfinished copies that killed runs have left beside a file."""
-    target = Path(path).resolve()
-    for leftover in target.parent.glob(glob.escape(_beside(target, "partial.").name) + "*"):
-        shutil.rmtree(leftover, ignore_errors=True)  # The first release wrote into folders.
-        with suppress(OSError), leftover.open("rb+") as file:
-            if _claim(file.fileno()):
-                leftover.unlink()
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY, errno.EINVAL):
+                raise
+    os.fsync(descriptor)
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a file to write to, which takes the place of `path` if nothing fails."""
+    """Yield a temporary file, which replaces `path` if the block ends without an error."""
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         with open(path, "wb") as device:  # A device or a pipe is written to, not replaced.
             yield device
         return
     check_writable(path)
     target = Path(path).resolve()
-    partial, nameless = _beside(target, f"partial.{uuid.uuid4().hex[:8]}"), _nameless(target.parent)
-    if not nameless:
+    temporary = hidden_sibling(target, f"partial.{uuid.uuid4().hex[:8]}")
+    anonymous = _open_anonymous(target.parent)
+    if not anonymous:
         remove_leftovers(target)
     try:
-        with nameless or partial.open("xb") as file:
-            _claim(file.fileno())
+        with anonymous or temporary.open("xb") as file:
+            try_lock(file.fileno())  # The lock tells `remove_leftovers` that this file is still being written.
             yield file
             file.flush()
-            os.fsync(file.fileno())
-            if nameless:
-                _name(file, partial)
+            sync_to_disk(file.fileno())
+            if anonymous:
+                _link_anonymous(file, temporary)
         if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
     finally:
-        partial.unlink(missing_ok=True)
-    # Without this, a power cut could undo the renaming. Not every system can do it.
-    with suppress(OSError), _opened(target.parent) as folder:
-        os.fsync(folder)
+        temporary.unlink(missing_ok=True)
+    # Without this, a power cut could undo the renaming. Not every system can sync a folder.
+    with suppress(OSError), _open_folder(target.parent) as folder:
+        sync_to_disk(folder)
 
 
-def _nameless(folder: Path) -> BinaryIO | None:
-    """On Linux a file can be written before it has a name, so that even a kill leaves nothing behind."""
+def remove_leftovers(path: str | os.PathLike[str]) -> None:
+    """Remove the temporary files that killed runs have left beside a file."""
+    prefix = hidden_sibling(path, "partial.")
+    for leftover in prefix.parent.glob(glob.escape(prefix.name) + "*"):
+        shutil.rmtree(leftover, ignore_errors=True)  # The first release wrote into temporary folders.
+        with suppress(OSError), leftover.open("rb+") as file:
+            if try_lock(file.fileno()) is not False:
+                leftover.unlink()
+
+
+def _open_anonymous(folder: Path) -> BinaryIO | None:
+    """Open a file that has no name yet, so that even a kill leaves nothing behind. Only Linux can do that."""
     try:
         return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "wb") if os.path.isdir("/proc/self/fd") else None
     except (AttributeError, OSError):
         return None
 
 
-def _name(file: BinaryIO, path: Path) -> None:
-    with _opened(path.parent) as folder:
-        try:
-            os.link(f"/proc/self/fd/{file.fileno()}", path.name, dst_dir_fd=folder)
-        except OSError:
-            with open(f"/proc/self/fd/{file.fileno()}", "rb") as written, path.open("wb") as copy:
-                shutil.copyfileobj(written, copy)
-                copy.flush()
-                os.fsync(copy.fileno())
+def _link_anonymous(file: BinaryIO, path: Path) -> None:
+    """Give an anonymous file a name, or copy it to that name where links are not allowed."""
+    source = f"/proc/self/fd/{file.fileno()}"
+    try:
+        with _open_folder(path.parent) as folder:  # Given a folder, `os.link` follows the symbolic link in /proc.
+            os.link(source, path.name, dst_dir_fd=folder)
+    except OSError:
+        with open(source, "rb") as written, path.open("wb") as copy:
+            shutil.copyfileobj(written, copy)
+            copy.flush()
+            sync_to_disk(copy.fileno())
 
 
 @contextmanager
-def _opened(folder: Path) -> Iterator[int]:
+def _open_folder(folder: Path) -> Iterator[int]:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         yield descriptor

@@ -1,17 +1,21 @@
-"""Notes: what was skipped or assumed on the way, and the user should know."""
+"""Notes tell the user what was skipped or assumed. Unlike errors, they do not stop the work."""
 
 import logging
 from collections.abc import Callable
 
 
-def _log(message: str) -> None:
+def log_note(message: str) -> None:
+    """Send a note to the logger "cdm_smc", which prints it on standard error unless logging is set up otherwise."""
     logging.getLogger("cdm_smc").warning("Note: %s", message)
 
 
 class Notes:
-    """Tells each kind of thing once, and keeps what it has `told`. One of no kind is told each time, and not kept."""
+    """A function `notes(kind, message)` that passes the first message of each kind to `tell`, and keeps it in a list.
 
-    def __init__(self, tell: Callable[[str], object] | None = _log) -> None:
+    A message whose kind is None is passed on every time, and is not kept. With `tell=None`, messages are only kept.
+    """
+
+    def __init__(self, tell: Callable[[str], object] | None = log_note) -> None:
         self._kinds: set[str] = set()
         self._tell = tell
         self.told: list[str] = []
