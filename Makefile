@@ -1,10 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The environment of test-lowest.
+LOWEST := $(VENV)-lowest
 # The folder of real data. Without it, the benchmarks and tests that need it are skipped.
 DATA ?= ../shared/data
 
-.PHONY: demo test test-slow lint bench bench-detection notebooks
+.PHONY: demo test test-slow test-lowest lint bench bench-detection notebooks
 
 demo: $(VENV)/.has-base
 	mkdir -p build
@@ -17,6 +19,9 @@ test: $(VENV)/.has-dev
 
 test-slow: $(VENV)/.has-dev
 	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/pytest -q -n 2 -m slow
+
+test-lowest: $(LOWEST)/.has-lowest
+	CDM_SMC_DATA=$(abspath $(DATA)) $(LOWEST)/bin/pytest -q -n 2 -m "not slow"
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -54,6 +59,15 @@ $(BIN)/python:
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install -q -c constraints.txt -e '$(TARGET)'
+	touch $@
+
+# The oldest release that pyproject.toml allows of each dependency. The test tools are the newest that fit with them.
+$(LOWEST)/.has-lowest: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install -q uv
+	$(LOWEST)/bin/uv pip compile -q --python $(LOWEST) --resolution lowest-direct pyproject.toml \
+		--extra xlsx --extra parquet --extra edf --extra dask -o $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/uv pip install -q --python $(LOWEST) -c $(LOWEST)/lowest.txt -e '.[dev]'
 	touch $@
 
 TARGET = $(if $(filter base,$*),.,.[$*])
