@@ -37,7 +37,7 @@ class Table(NamedTuple):
     #: What a message calls a row's place.
     place: str = "line"
     delimiter: str | None = None
-    headed: bool = True
+    has_header: bool = True
     #: The columns that only label their rows, whatever they look like.
     labels: frozenset[str] = frozenset()
     #: By column: the time zone, where the format stores one.

@@ -138,7 +138,7 @@ def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool
         header,
         notify,
     )
-    return Table(names, batches, delimiter=delimiter, headed=header is not None)
+    return Table(names, batches, delimiter=delimiter, has_header=header is not None)
 
 
 def _joined(chunks: Iterator[list[str]], delimiter: str) -> Iterator[list[str]]:

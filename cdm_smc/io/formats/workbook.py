@@ -38,7 +38,7 @@ def read_xlsx(path: Path, options: ReadOptions, notify: Notify) -> Table:
         while part := list(islice(filled, BATCH)):
             yield from_rows([number for number, _ in part], [row for _, row in part], {})
 
-    return Table(column_names(start, layout) if width else [], batches(), "row", headed=layout.header is not None)
+    return Table(column_names(start, layout) if width else [], batches(), "row", has_header=layout.header is not None)
 
 
 def _cells(path: Path, options: ReadOptions, notify: Notify, results: bool) -> Iterator[Any]:

@@ -134,7 +134,7 @@ def _numeric(table: Table, cells: Cells, options: ReadOptions, notify: Notify) -
         )
     if len(numeric) > 1 and not options.all_columns:
         hint = (
-            "" if table.headed or table.delimiter != "," else " If the commas are decimal marks, add --delimiter none."
+            "" if table.has_header or table.delimiter != "," else " If the commas are decimal marks, add --delimiter none."
         )
         raise InputError(
             f"there are several numeric columns: {listed([names[i] for i in numeric])}. "
@@ -147,7 +147,7 @@ def _keeps_books(table: Table, i: int, cells: list[Any]) -> bool:
     """Whether a column numbers the rows or names their source. Its name and its cells must both say so."""
     name, values = key(table.names[i]).rpartition(".")[2] or "no.", numbers_of(cells)
     steps, whole = np.diff(values), bool((values % 1 == 0).all()) and all(map(is_bare, cells))
-    if _SURELY_INDEX.fullmatch(name) or (table.headed and i == 0 and name == "1"):
+    if _SURELY_INDEX.fullmatch(name) or (table.has_header and i == 0 and name == "1"):
         return whole
     counting = whole and (np.abs(steps) == 1).all() and len(set(steps)) < 2
     if (counting and (_INDEX.fullmatch(name) or (len(steps) > 20 and values.min() in (0, 1)))) or "version" in name:

@@ -148,6 +148,12 @@ class RowParser:
         self._look_around(batch, Block(lines, times, values, keys), kept)
         return Block(lines, times, values, keys).take(kept)
 
+    def finish(self, refuse: Callable[[Fault, int | None], None]) -> None:
+        """Make the checks that need the whole file."""
+        if fault := self.asides.end():
+            refuse(fault, None)
+        self.long.judge(self._notify)
+
     def state(self, ranges: bool = True) -> dict[str, Any]:
         """What a stream has shown so far, which must hold when it is joined again. `recall` can renew the `ranges`."""
         columns = [

@@ -96,7 +96,7 @@ def find_time(table: Table, cells: Cells) -> tuple[list[int], list[int]]:
     if dates:
         days_only = all(re.search(r"^[^:]*$| 00:00:00$", as_text(cell)) for cell in cells[dates[0]])
         repeats = len(set(map(as_text, cells[dates[0]]))) < len(cells[dates[0]]) or len(cells[dates[0]]) == 1
-        named = [i for i in clocks if repeats or _CLOCK_NAME.fullmatch(key(table.names[i])) or not table.headed]
+        named = [i for i in clocks if repeats or _CLOCK_NAME.fullmatch(key(table.names[i])) or not table.has_header]
         return dates[:1] + ((named[:1] or hours * repeats) if days_only else []), dates + calendar + hours + stamps
     if stamps and len(as_text(cells[stamps[0]][0])) == 8:  # A day such as 20250310 may have its time beside it.
         packed = [i for i in cells if _CLOCK_NAME.fullmatch(key(table.names[i])) and i not in stamps and cells[i]]
@@ -152,7 +152,7 @@ def _numeric_time(table: Table, cells: Cells) -> list[int]:
     values = numbers_of(cells.get(0, []))
     steps = np.diff(values)
     if table.names[0] == "1" and len(values) and ((steps > 0).all() or (len(steps) > 9 and (steps < 0).all())):
-        even = not table.headed and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0)
+        even = not table.has_header and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0)
         return [0] if even or _is_epoch(values[0]) else []
     return []
 
