@@ -85,7 +85,9 @@ def read_npy(path: Path, options: ReadOptions, notify: Notify) -> Table:
         return from_columns({name: array[name] for name in array.dtype.names}, _array_cells)
     check_width(array.shape[1] if array.ndim == 2 else 1)
     columns = list(array.T) if array.ndim == 2 else [array]
-    return from_columns({str(i + 1): column for i, column in enumerate(columns)}, _array_cells)._replace(has_header=False)
+    return from_columns({str(i + 1): column for i, column in enumerate(columns)}, _array_cells)._replace(
+        has_header=False
+    )
 
 
 def read_edf(path: Path, options: ReadOptions, notify: Notify) -> Table:

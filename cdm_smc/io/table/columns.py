@@ -134,7 +134,9 @@ def _numeric(table: Table, cells: Cells, options: ReadOptions, notify: Notify) -
         )
     if len(numeric) > 1 and not options.all_columns:
         hint = (
-            "" if table.has_header or table.delimiter != "," else " If the commas are decimal marks, add --delimiter none."
+            ""
+            if table.has_header or table.delimiter != ","
+            else " If the commas are decimal marks, add --delimiter none."
         )
         raise InputError(
             f"there are several numeric columns: {listed([names[i] for i in numeric])}. "

@@ -152,7 +152,9 @@ def _numeric_time(table: Table, cells: Cells) -> list[int]:
     values = numbers_of(cells.get(0, []))
     steps = np.diff(values)
     if table.names[0] == "1" and len(values) and ((steps > 0).all() or (len(steps) > 9 and (steps < 0).all())):
-        even = not table.has_header and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0)
+        even = (
+            not table.has_header and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0)
+        )
         return [0] if even or _is_epoch(values[0]) else []
     return []
 
