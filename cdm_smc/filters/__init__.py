@@ -1,4 +1,8 @@
-"""The five algorithms, one file each, and the choice among them."""
+"""The five filters, each a `particles.FeynmanKac` in a file of its own, and the choice among them.
+
+Begin with `bootstrap`, the paper's filter. `guided`, `auxiliary` and `sqmc` refine it, and `seeded` runs them on a
+given random generator. `marginal`, the default, draws nothing: it wraps the compiled step in `kernel/`.
+"""
 
 from typing import Any
 
@@ -19,15 +23,13 @@ FilterLike = str | type[particles.FeynmanKac] | None
 
 
 def choose_filter(wanted: FilterLike, model: ChangeDynamicModel) -> Any:
-    """The class of a filter that is given by name, as FILE.py:CLASS, as a class, or not at all."""
+    """Return the class of a filter that is given by name, as FILE.py:CLASS, as a class, or not at all."""
     reason = obstacle(model.process)
     if wanted is None:
         return Guided if reason else Marginal
-    chosen = (
-        (FILTERS.get(wanted) or from_code(wanted, particles.FeynmanKac, "filter"))
-        if isinstance(wanted, str)
-        else wanted
-    )
+    chosen: Any = wanted
+    if isinstance(wanted, str):
+        chosen = FILTERS.get(wanted) or from_code(wanted, particles.FeynmanKac, "filter")
     if not (isinstance(chosen, type) and issubclass(chosen, particles.FeynmanKac)):
         raise InputError(f"There is no filter {wanted!r}. Choose {', '.join(FILTERS)}, or a FeynmanKac class.")
     if issubclass(chosen, Marginal) and reason:
@@ -38,4 +40,5 @@ def choose_filter(wanted: FilterLike, model: ChangeDynamicModel) -> Any:
 
 
 def filter_name(chosen: type) -> str:
+    """Return a built-in filter's name in `FILTERS`, or else the name of the class."""
     return next((name for name, known in FILTERS.items() if known is chosen), chosen.__name__)

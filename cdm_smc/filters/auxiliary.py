@@ -15,6 +15,6 @@ class Auxiliary(Guided):
     def logeta(self, t: int, x: Array) -> Array:
         ahead = x.copy()
         self.process.drift(ahead)
-        fit = self.process.log_density(ahead, self.values(t + 1))
+        fit = self.process.log_density(ahead, self.values(t + 1), self.ssm.run_inputs.at(t + 1))
         # A change may explain what the old regime cannot, so the look ahead must not rule a particle out.
         return np.maximum(fit - fit.max(), -5.0)

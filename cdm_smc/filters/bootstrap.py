@@ -6,8 +6,8 @@ import numpy as np
 import particles
 from particles import resampling, state_space_models
 
+from cdm_smc.filters.seeded import SeededSMC
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.model.circumstances import STEP
 from cdm_smc.model.moments import named_moments
 from cdm_smc.model.sampler import LOG_RATIO
 from cdm_smc.support.arrays import HUGE, Array
@@ -29,14 +29,14 @@ class Bootstrap(state_space_models.Bootstrap):
 
     isAPF = False
     #: The class that runs this filter.
-    algorithm: Any = particles.SMC
+    algorithm: Any = SeededSMC
 
     def __init__(self, ssm: ChangeDynamicModel, data: Any = None) -> None:
         super().__init__(ssm=ssm, data=data)
         self.process = ssm.process
 
     def values(self, t: int) -> Array:
-        """The values of step `t`, one a channel."""
+        """Return the values of step `t`, one a channel."""
         return np.clip(np.ravel(self.data[t]), -HUGE, HUGE)
 
     def propose(self, x: Array, values: Array, draws: Draws) -> Array | float:
@@ -46,30 +46,21 @@ class Bootstrap(state_space_models.Bootstrap):
         return 0.0
 
     def M0(self, N: int) -> Array:
-        return self.move(0, self.process.start(N, Draws()), Draws())
+        return self.M(0, self.process.start(N, self.ssm.run_inputs.draws))
 
     def M(self, t: int, xp: Array) -> Array:
-        return self.move(t, xp, Draws())
-
-    def move(self, t: int, previous: Array, draws: Draws) -> Array:
-        STEP.set(self._first() + t)
-        x = previous.copy()
-        x[:, LOG_RATIO] = self.propose(x, self.values(t), draws)
+        x = xp.copy()
+        x[:, LOG_RATIO] = self.propose(x, self.values(t), self.ssm.run_inputs.draws)
         return x
 
-    def _first(self) -> int:
-        """Online, the steps that training has taken count too."""
-        return getattr(self.data, "skipped", 0)
-
     def logG(self, t: int, xp: Array, x: Array) -> Array:
-        emission = self.ssm.PY(self._first() + t, xp, x)
-        return emission.logpdf(self.data[t]) + x[:, LOG_RATIO]
+        return super().logG(t, xp, x) + x[:, LOG_RATIO]
 
     def default_moments(self, W: Array, X: Array) -> dict[str, Any]:
         return named_moments(self.process, W, X)
 
     def time_to_resample(self, smc: particles.SMC) -> bool:
-        # After a wild value all log weights are vast, and would swallow what later values add to them.
+        # After an extreme outlier all log weights are so large that rounding would lose what later values add.
         if abs(smc.wgts.log_mean) > 1e6:
             smc.wgts = resampling.Weights(lw=smc.wgts.lw - smc.wgts.lw.max())
             smc.log_mean_w = smc.wgts.log_mean

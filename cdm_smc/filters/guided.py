@@ -2,7 +2,7 @@
 
 At a hazard of 1/10,000 the bootstrap filter hardly ever proposes a change, so Z rests on a few
 lucky particles. Three things mend that, each corrected by the weights: changes are proposed more
-often, resampling gives each side of Z a fair share, and θ moves towards the new value.
+often, resampling gives the changed and the unchanged particles equal shares, and θ moves towards the new value.
 """
 
 import numpy as np
@@ -38,24 +38,28 @@ class Guided(Bootstrap):
         return log_ratio
 
     def _diffuse(self, x: Array, channel: int, value: float, draws: Draws) -> Array | float:
-        """Add γ·ω to θ. Where the value is linear and Gaussian in θ, draw ω given the value."""
+        """Add γ·ω to θ. Where the value is linear and Gaussian in θ, draw ω given the value.
+
+        Return log(prior / proposal) of what was drawn.
+        """
         process, observation = self.process, self.process.observations[channel]
-        own = [p for p in process.tracked if p.channel == channel]
-        linear = [p for p in own if p.name in process.moving and p.name not in ("log_sigma", "burst")]
-        if not (linear and type(observation) is Gaussian and process.evidence(x, channel, value)):
-            process.diffuse(x, draws, own)
+        tracked = [p for p in process.tracked if p.channel == channel]
+        linear = [p for p in tracked if p.name in process.moving and p.name not in ("log_sigma", "burst")]
+        if not (linear and type(observation) is Gaussian and process.is_informative(x, channel, value)):
+            process.diffuse(x, draws, tracked)
             return 0.0
-        process.diffuse(x, draws, [p for p in own if p not in linear])
+        process.diffuse(x, draws, [p for p in tracked if p not in linear])
         theta, past = process.theta(x, channel), process.past(x, channel)
-        loadings = [1.0 if p.name == "mean" else past[:, int(p.name[2:]) - 1] for p in linear]
-        sigma, residual = observation.scale(theta), value - observation.location(theta, past)
+        loadings = [1.0 if p.name == "mean" else past[:, int(p.name.removeprefix("ar")) - 1] for p in linear]
+        sigma = observation.scale(theta)
+        residual = value - observation.location(theta, past)
         variance = sigma**2 + sum((x[:, p.noise] * a) ** 2 for p, a in zip(linear, loadings, strict=True))
         predictive = -0.5 * (np.clip(residual / np.sqrt(variance), -HUGE, HUGE) ** 2 + np.log(2 * np.pi * variance))
         # Draw from the prior, then correct by how far a value drawn with it falls from the real one.
         process.diffuse(x, draws, linear)
-        miss = value - observation.location(theta, past) - sigma * draws.normal(CHANGED, np.arange(len(x)))
+        error = value - observation.location(theta, past) - sigma * draws.normal(CHANGED, np.arange(len(x)))
         for p, loading in zip(linear, loadings, strict=True):
-            x[:, p.theta] += np.clip(x[:, p.noise] ** 2 * loading / variance * miss, -HUGE, HUGE)
+            x[:, p.theta] += np.clip(x[:, p.noise] ** 2 * loading / variance * error, -HUGE, HUGE)
         return predictive - observation.log_density(value, theta, past)
 
     def logeta(self, t: int, x: Array) -> Array:
@@ -65,7 +69,7 @@ class Guided(Bootstrap):
         super().time_to_resample(smc)
         changed = smc.X[:, CHANGED] > 0
         if changed.any() and not changed.all():
-            # Raising a side by more than this would only waste particles on it.
+            # Raising a group's weight by more than this would only waste particles on it.
             log_odds = np.clip(log_sum(smc.aux.lw[changed]) - log_sum(smc.aux.lw[~changed]), -30, 30)
             smc.logetat = smc.logetat - log_odds * changed
             smc.aux = smc.wgts.add(smc.logetat)

@@ -5,7 +5,7 @@ Three ideas keep the posterior that the bootstrap filter approximates, and remov
 1. Given the regime and the change time, θ and ν are (nearly) linear and Gaussian, so a particle
    carries Kalman means and variances, on a grid over γ.
 2. At every step the hazard's share of the unchanged weight moves to new particles.
-3. To make room, particles with nearby onsets are merged, within each side of Z.
+3. To make room, particles with nearby onsets are merged, but never a changed one with an unchanged one.
 
 Nothing is drawn at random, so the result does not depend on the seed.
 """
@@ -54,14 +54,14 @@ class Marginal(particles.FeynmanKac):
         return xp.copy()
 
     def logG(self, t: int, xp: MarginalParticles, x: MarginalParticles) -> Array:
-        """The whole step. The weights returned have the value's predictive density as their mean."""
+        """Take the whole step. The weights returned have the value's predictive density as their mean."""
         (summary,) = x.advance(np.reshape(self.data[t], (1, len(x.process.observations))))
         weights = x.weights()
         with np.errstate(divide="ignore"):
             return np.log(weights * len(weights)) + summary[table.LOG_LIKELIHOOD]
 
     def default_moments(self, W: Array, X: MarginalParticles) -> dict[str, Any]:
-        """From 4,000 draws, since γ lies on a grid."""
+        """Return the moments of 4,000 draws, since γ lies on a grid."""
         x, _ = X.draw(X.weights(), 4000, np.random.default_rng(0))
         return named_moments(X.process, np.full(len(x), 1 / len(x)), x)
 

@@ -19,12 +19,12 @@ class SortedSMC(particles.SMC):
     """`particles`' SQMC, with points that follow the seed and a Hilbert sort that suits our particles."""
 
     def generate_particles(self) -> None:
-        self.X = self.fk.Gamma0(_points(self.N, self.fk.du))
+        self.X = self.fk.Gamma0(self._points(self.fk.du))
 
     def resample_move(self) -> None:
         self.fk.time_to_resample(self)
         self.rs_flag = True
-        u = _points(self.N, self.fk.process.inputs + 1)
+        u = self._points(self.fk.process.inputs + 1)
         u = u[np.argsort(u[:, 0])]
         order = self._order()
         self.A = order[resampling.inverse_cdf(u[:, 0], self.aux.W[order])]
@@ -34,8 +34,13 @@ class SortedSMC(particles.SMC):
 
     resample_move_qmc = resample_move
 
+    def _points(self, dim: int) -> Array:
+        """Return N Sobol points under a random digital shift, which makes each of them uniform."""
+        shift = self.fk.ssm.run_inputs.draws.rng.randint(2**_BITS, size=dim)
+        return ((_sobol_integers(self.N, dim) ^ shift) + 0.5) / 2**_BITS
+
     def _order(self) -> Array:
-        """By side and regime, then along a Hilbert curve through those θ and ν that vary."""
+        """Sort the particles by whether they have changed, by regime, and along a Hilbert curve through θ and ν."""
         x = self.X[:, [column for p in self.fk.process.tracked for column in (p.theta, p.rate)]]
         x = x[:, x.std(axis=0) > 0][:, :8]
         if x.shape[1] > 1:
@@ -59,11 +64,6 @@ class SQMC(Bootstrap):
 
 
 @lru_cache(maxsize=8)
-def _net(count: int, dim: int) -> Array:
+def _sobol_integers(count: int, dim: int) -> Array:
     points = qmc.Sobol(dim, scramble=False, bits=_BITS).random_base2((count - 1).bit_length())
     return (points[:count] * 2**_BITS).astype(np.int64)
-
-
-def _points(count: int, dim: int) -> Array:
-    """Sobol points under a random digital shift, which makes each of them uniform."""
-    return ((_net(count, dim) ^ np.random.randint(2**_BITS, size=dim)) + 0.5) / 2**_BITS

@@ -1,4 +1,4 @@
-"""Two laws that `particles` has from 0.4 on. Beside NumPy 2 only 0.3 installs, so they are added to it there."""
+"""Two distributions that `particles` has from 0.4 on. They are added to 0.3, which is what installs beside NumPy 2."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from cdm_smc.support.arrays import Array
 
 
 class LogNormal(distributions.ProbDist):
-    """The law of a number whose logarithm is normal, with mean `mu` and sd `sigma`."""
+    """The distribution of a number whose logarithm is normal, with mean `mu` and sd `sigma`."""
 
     def __init__(self, mu: float = 0.0, sigma: float = 1.0) -> None:
         self.mu, self.sigma = mu, sigma
@@ -33,10 +33,10 @@ class Mixture(distributions.ProbDist):
 
     def rvs(self, size: int | None = None) -> Any:
         picked = distributions.Categorical(p=self.pk).rvs(size=size)
-        return np.choose(picked, [law.rvs(size=size) for law in self.components])
+        return np.choose(picked, [part.rvs(size=size) for part in self.components])
 
     def logpdf(self, x: Array) -> Array:
-        return special.logsumexp(np.stack([law.logpdf(x) for law in self.components], -1), axis=-1, b=self.pk)
+        return special.logsumexp(np.stack([part.logpdf(x) for part in self.components], -1), axis=-1, b=self.pk)
 
 
 LogNormal = vars(distributions).setdefault("LogNormal", LogNormal)  # type: ignore[misc]

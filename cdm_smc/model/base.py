@@ -1,6 +1,7 @@
 """The change-dynamic model: a change point is where a parameter's *rate of change* jumps."""
 
 import copy
+import inspect
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -9,19 +10,17 @@ from typing import Any
 import numpy as np
 from particles.state_space_models import StateSpaceModel
 
-from cdm_smc.model.auto.observation import Adaptive
-from cdm_smc.model.auto.sampler import AdaptiveSampler
-from cdm_smc.model.circumstances import STEP
+from cdm_smc.model.declared import is_storable
+from cdm_smc.model.description import FIELDS, describe, write_model
+from cdm_smc.model.inputs import RunInputs
 from cdm_smc.model.laws import Emission, Transition
 from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import PriorLike
 from cdm_smc.model.regimes import Regime, initial_probabilities, transition_matrix
 from cdm_smc.model.sampler import StateSampler
-from cdm_smc.model.simulation import Simulation, simulate
+from cdm_smc.model.simulation import Simulation, simulate_many
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError, ModelError, whole_number
-
-_FIELDS = ("observation", "regimes", "transitions", "initial", "channels")
 
 
 class ChangeDynamicModel(StateSpaceModel):
@@ -61,6 +60,8 @@ class ChangeDynamicModel(StateSpaceModel):
     initial: str | Mapping[str, float] | None = None
     channels: int | None = 1
     window: tuple[int, int] | None = None
+    #: Outside `for_run`, steps count from 0, there are no covariates, and draws come from NumPy's global generator.
+    run_inputs = RunInputs()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -69,11 +70,16 @@ class ChangeDynamicModel(StateSpaceModel):
             _build(cls, cls.__name__)
 
     def __init__(self, **declaration: Any) -> None:
+        declaration = self._expand(declaration)
         for key in declaration:
             if not hasattr(self, key):
-                raise ModelError(f"{self.name} has no setting {key!r}; there are {', '.join(_FIELDS)}.")
+                raise ModelError(f"{self.name} has no setting {key!r}; there are {', '.join(FIELDS)}.")
         super().__init__(**declaration)
         self.process  # noqa: B018 - building it checks the declaration
+
+    def _expand(self, declaration: dict[str, Any]) -> dict[str, Any]:
+        """Turn the keywords that a subclass takes as shorthand into attributes of the model."""
+        return declaration
 
     def __repr__(self) -> str:
         return f"<{self.name}: {', '.join(self.regime_names)}>"
@@ -88,14 +94,14 @@ class ChangeDynamicModel(StateSpaceModel):
         return [regime.name for regime in self.regimes]
 
     def replace(self, **declaration: Any) -> "ChangeDynamicModel":
-        """A copy with some of the declaration changed."""
+        """Return a copy with some of the declaration changed."""
         other = copy.copy(self)
         del other.process
         ChangeDynamicModel.__init__(other, **declaration)
         return other
 
     def for_channels(self, count: int) -> "ChangeDynamicModel":
-        """This model for data with `count` channels."""
+        """Return this model for data with `count` channels."""
         expected = len(self.process.observations)
         if count == expected:
             return self
@@ -107,15 +113,38 @@ class ChangeDynamicModel(StateSpaceModel):
         )
 
     def starting_at(self, starts: Sequence[Mapping[str, PriorLike]]) -> "ChangeDynamicModel":
-        """A copy with other starting values, given by parameter for each channel."""
+        """Return a copy with other starting values, given by parameter for each channel."""
         pairs = zip(self.process.observations, starts, strict=True)
         return self.replace(observation=tuple(observation.starting_at(**start) for observation, start in pairs))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the declaration as a JSON model file, which `load_model` reads."""
-        from cdm_smc.model.files import write_model  # That module builds on this one.
+        write_model(describe(self), path)
 
-        write_model(self, path)
+    def for_run(self, inputs: RunInputs) -> "ChangeDynamicModel":
+        """Return a copy whose distributions take their step numbers, covariates and draws from `inputs`.
+
+        A `FeynmanKac` passes nothing but `t` to `PX` and `PY`, so this is how the rest reaches them.
+        """
+        other = copy.copy(self)
+        other.run_inputs = inputs
+        return other
+
+    def overridden_methods(self) -> list[str]:
+        """Return the names of the methods that a subclass has replaced, apart from those that construct it."""
+        return [
+            name
+            for name, member in vars(ChangeDynamicModel).items()
+            if inspect.isfunction(member)
+            and name not in ("__init__", "_expand")
+            and getattr(type(self), name) is not member
+        ]
+
+    def runs_user_code(self) -> bool:
+        """Tell whether filtering may call a user's code, which may draw from NumPy's global generator."""
+        dynamics = [dynamic for regime in self.regimes for dynamic in regime.dynamics.values()]
+        parts = [*self.process.observations, *self.regimes, *dynamics]
+        return bool(self.overridden_methods()) or not all(map(is_storable, parts))
 
     def simulate(self, T: int, seed: int = 0, *, max_changes: int | None = None, covariates: Any = None) -> Simulation:
         """Draw `T` values, with the truth behind them.
@@ -124,32 +153,37 @@ class ChangeDynamicModel(StateSpaceModel):
         `max_changes=1` is the prior up to the first alarm, and 0 gives a series without change.
         `covariates` are for an observation of your own.
         """
-        covariates = None if covariates is None else np.reshape(np.asarray(covariates, dtype=float), (T, -1))
-        return simulate(self.process, whole_number("T", T, 1), whole_number("seed", seed, 0), max_changes, covariates)
+        length, seed = whole_number("T", T, 1), whole_number("seed", seed, 0)
+        if covariates is not None:
+            covariates = np.asarray(covariates, dtype=float)
+            if not covariates.size or covariates.size % length:
+                raise InputError(f"covariates must have a row for each of the {length:,} values.")
+            covariates = covariates.reshape(length, -1)
+        return simulate_many(self.process, 1, length, seed, max_changes, covariates)[0]
 
     def measure(self, windows: Array) -> Array:
-        """One value from each row of `windows`, for a model with a `window`. NaN is a missing value."""
+        """Return one value from each row of `windows`, for a model with a `window`. NaN is a missing value."""
         return windows.mean(axis=1)
 
     def PX0(self) -> Transition:
-        return Transition(self.process)
+        return Transition(self.process, self.run_inputs.draws)
 
     def PX(self, t: int, xp: Array) -> Transition:
-        return Transition(self.process, xp)
+        return Transition(self.process, self.run_inputs.draws, xp)
 
     def PY(self, t: int, xp: Array | None, x: Array) -> Emission:
-        STEP.set(t)
-        return Emission(self.process, x)
+        return Emission(self.process, self.run_inputs.draws, x, self.run_inputs.at(t))
 
     def proposal0(self, data: Any) -> Transition:
-        """For `particles`' own `GuidedPF`. `cdm_smc.Guided` does more, and needs no densities."""
-        return Transition(self.process)
+        """Serve `particles`' own `GuidedPF`. `cdm_smc.Guided` does more, and needs no densities."""
+        return Transition(self.process, self.run_inputs.draws)
 
     def proposal(self, t: int, xp: Array, data: Any) -> Transition:
-        return Transition(self.process, xp, boost=0.02)
+        return Transition(self.process, self.run_inputs.draws, xp, boost=0.02)
 
 
 def _build(model: Any, name: str) -> StateSampler:
+    """Check the declaration of a model or of a model class, and return its sampler."""
     try:
         observations, regimes = _observations(model), model.regimes
         if not (isinstance(regimes, tuple | list) and regimes and all(isinstance(r, Regime) for r in regimes)):
@@ -164,18 +198,19 @@ def _build(model: Any, name: str) -> StateSampler:
                         f'regime "{regime.name}" moves the unknown parameter "{parameter}". '
                         f"The observation has {', '.join(observations[0].start)}."
                     )
-        adaptive = isinstance(observations[0], Adaptive)
+        sampler_class = observations[0].sampler_class or StateSampler
         for regime in regimes:
-            if regime.passing and not adaptive:
+            if regime.passing and sampler_class is StateSampler:
                 raise ModelError(f'the event "{regime.name}" needs an Adaptive observation.')
         matrix = transition_matrix(model.transitions, regimes)
         initial = initial_probabilities(model.initial, names)
-        return (AdaptiveSampler if adaptive else StateSampler)(observations, regimes, matrix, initial)
+        return sampler_class(observations, regimes, matrix, initial)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
 
 
 def _observations(model: Any) -> tuple[Observation, ...]:
+    """Return the checked observations, one for each channel."""
     declared, channels = model.observation, model.channels
     if not (channels is None or (isinstance(channels, int) and channels >= 1)):
         raise ModelError(f"channels must be a whole number of at least 1, or None, not {channels!r}.")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cdm_smc.model.declared import storable
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.priors import Prior, PriorLike
 from cdm_smc.model.regression import autoregression
@@ -13,6 +14,7 @@ from cdm_smc.support.arrays import HUGE, Array
 from cdm_smc.support.errors import ModelError
 
 
+@storable
 class Gaussian(Observation):
     """x_t = Σ_j ar_j·x_{t-j} + mean + σ·ε_t, with ε standard normal.
 
@@ -24,8 +26,12 @@ class Gaussian(Observation):
     ['mean', 'log_sigma', 'ar1', 'burst']
     """
 
-    #: 1 / degrees of freedom, the log of the density's constant, and the variance of ε.
-    tail, log_constant, inflation = 0.0, -0.5 * math.log(2 * math.pi), 1.0
+    #: 1 / degrees of freedom.
+    tail = 0.0
+    #: The log of the density's normalising constant.
+    log_constant = -0.5 * math.log(2 * math.pi)
+    #: The variance of ε.
+    inflation = 1.0
 
     def __init__(self, mean: PriorLike = 0.0, sigma: PriorLike = 1.0, ar: Sequence[PriorLike] = ()) -> None:
         kind = type(self).__name__
@@ -37,6 +43,7 @@ class Gaussian(Observation):
         self.order = len(ar)
 
     def location(self, theta: Theta, past: Array) -> Array:
+        """Return each particle's expected value."""
         total = theta["mean"]
         for j in range(self.order):
             total = total + theta[f"ar{j + 1}"] * past[:, j]
@@ -64,6 +71,7 @@ class Gaussian(Observation):
         return autoregression(values, self.order, self.tail)
 
 
+@storable
 class StudentT(Gaussian):
     """As `Gaussian`, with ε from Student's t with `dof` degrees of freedom, so that outliers count little.
 
@@ -77,7 +85,8 @@ class StudentT(Gaussian):
         if not isinstance(dof, numbers.Real) or not 2 < float(dof) <= 1e4:
             raise ModelError(f"StudentT's dof must be above 2, to have a variance, and at most 10,000: {dof!r}.")
         self.dof: float = float(dof)
-        self.tail, self.inflation = 1 / dof, dof / (dof - 2)
+        self.tail = 1 / dof
+        self.inflation = dof / (dof - 2)
         self.log_constant = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - 0.5 * math.log(dof * math.pi)
 
     def log_density(self, x: float, theta: Theta, past: Array) -> Array:

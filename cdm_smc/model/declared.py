@@ -1,10 +1,27 @@
 """Parts of a model that remember how they were declared, so that they can be printed and stored."""
 
 import inspect
-from typing import Any
+from typing import Any, TypeVar
+
+_Class = TypeVar("_Class", bound=type)
+
+#: The classes that a model file may name.
+STORABLE: dict[str, type] = {}
+
+
+def storable(kind: _Class) -> _Class:
+    """Let model files and checkpoints name a built-in class. That does not extend to its subclasses."""
+    STORABLE[kind.__name__] = kind
+    return kind
+
+
+def is_storable(part: object) -> bool:
+    return STORABLE.get(type(part).__name__) is type(part)
 
 
 class Declared:
+    """Base of the parts of a model. It keeps the arguments that the constructor was called with."""
+
     _call: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -13,7 +30,7 @@ class Declared:
         return part
 
     def arguments(self) -> dict[str, Any]:
-        """The constructor's arguments by name, defaults included."""
+        """Return the constructor's arguments by name, with the defaults, but without those that are None."""
         signature = inspect.signature(self.__init__)  # type: ignore[misc]
         bound = signature.bind(*self._call[0], **self._call[1])
         bound.apply_defaults()

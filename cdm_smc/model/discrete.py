@@ -6,6 +6,7 @@ import numbers
 import numpy as np
 from scipy.special import expit
 
+from cdm_smc.model.declared import storable
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.priors import Prior, PriorLike
 from cdm_smc.support.arrays import Array
@@ -13,20 +14,21 @@ from cdm_smc.support.errors import InputError, ModelError
 
 
 class Count(Observation):
+    """Base of the observations of whole numbers from 0 to `maximum`."""
+
     discrete = True
-    #: The largest possible value.
-    most = math.inf
+    maximum = math.inf
     #: (n, c, k) of the form that the compiled filter gives every count.
     shape: tuple[float, float, float]
 
     def first_invalid_value(self, values: Array) -> tuple[int, str] | None:
-        wrong = np.flatnonzero((values < 0) | (values > self.most) | (values > np.floor(values)))
-        allowed = "of at least 0" if self.most == math.inf else f"from 0 to {self.most:g}"
+        wrong = np.flatnonzero((values < 0) | (values > self.maximum) | (values > np.floor(values)))
+        allowed = "of at least 0" if self.maximum == math.inf else f"from 0 to {self.maximum:g}"
         return (int(wrong[0]), f"a whole number {allowed}") if len(wrong) else None
 
 
 def _average(values: Array) -> tuple[float, int]:
-    """The mean, kept off 0 by Jeffreys' half count, and the number of values."""
+    """Return the mean, kept above 0 by Jeffreys' half count, and the number of values that are not missing."""
     seen = values[~np.isnan(values)]
     if not len(seen):
         raise InputError("The training rows are all missing. Train on more rows.")
@@ -37,6 +39,7 @@ def _mean(theta: Theta) -> Array:
     return np.exp(np.clip(theta["log_mean"], -230, 40))
 
 
+@storable
 class Poisson(Count):
     """Counts of events with a starting `mean` a step. The parameter is `log_mean`.
 
@@ -64,6 +67,7 @@ class Poisson(Count):
         return {"log_mean": math.log(_average(values)[0])}
 
 
+@storable
 class NegativeBinomial(Poisson):
     """Counts that scatter more than Poisson's: the variance is mean + mean² / `dispersion`.
 
@@ -78,13 +82,15 @@ class NegativeBinomial(Poisson):
         self.shape = (1.0, 1 / self.dispersion, 1 / self.dispersion)
 
     def log_density(self, x: float, theta: Theta, past: Array) -> Array:
-        r, odds = self.dispersion, theta["log_mean"] - math.log(self.dispersion)
+        r = self.dispersion
+        odds = theta["log_mean"] - math.log(r)
         return x * odds - (x + r) * np.logaddexp(0, odds) + math.lgamma(x + r) - math.lgamma(r) - math.lgamma(x + 1)
 
     def sample(self, theta: Theta, past: Array, rng: np.random.Generator) -> Array:
         return rng.poisson(_mean(theta) * rng.gamma(self.dispersion, 1 / self.dispersion, len(past)))
 
 
+@storable
 class Binomial(Count):
     """Successes among `trials` a step, each with a starting `probability`. The parameter is `log_odds`.
 
@@ -96,25 +102,26 @@ class Binomial(Count):
         super().__init__(log_odds=Prior(probability, f"{kind}'s probability").logit(f"{kind}'s probability"))
         if not isinstance(trials, numbers.Integral) or trials < 1:
             raise ModelError(f"{kind}'s trials must be a whole number of at least 1, not {trials!r}.")
-        self.most = float(trials)
-        self.shape = (self.most, 0.0, 1.0)
+        self.maximum = float(trials)
+        self.shape = (self.maximum, 0.0, 1.0)
 
     def log_density(self, x: float, theta: Theta, past: Array) -> Array:
-        ways = math.lgamma(self.most + 1) - math.lgamma(x + 1) - math.lgamma(self.most - x + 1)
-        return ways + x * theta["log_odds"] - self.most * np.logaddexp(0, theta["log_odds"])
+        log_choose = math.lgamma(self.maximum + 1) - math.lgamma(x + 1) - math.lgamma(self.maximum - x + 1)
+        return log_choose + x * theta["log_odds"] - self.maximum * np.logaddexp(0, theta["log_odds"])
 
     def sample(self, theta: Theta, past: Array, rng: np.random.Generator) -> Array:
-        return rng.binomial(int(self.most), expit(theta["log_odds"]))
+        return rng.binomial(int(self.maximum), expit(theta["log_odds"]))
 
     def moments(self, theta: Theta, past: Array) -> tuple[Array, Array]:
         p = expit(theta["log_odds"])
-        return self.most * p, self.most * p * (1 - p)
+        return self.maximum * p, self.maximum * p * (1 - p)
 
     def estimate(self, values: Array) -> dict[str, float]:
         mean, count = _average(values)
-        return {"log_odds": math.log(mean / (self.most + 1 / count - mean))}
+        return {"log_odds": math.log(mean / (self.maximum + 1 / count - mean))}
 
 
+@storable
 class Bernoulli(Binomial):
     """Values of 0 and 1: `Binomial` with one trial.
 

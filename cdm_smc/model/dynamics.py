@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdm_smc.model.declared import Declared
+from cdm_smc.model.declared import Declared, storable
 from cdm_smc.model.priors import Prior, PriorLike
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import ModelError
@@ -40,7 +40,7 @@ class Dynamic(Declared):
             raise ModelError(f"{kind}'s noise is a standard deviation, so it cannot be below 0: {noise!r}.")
 
     def move(self, theta: Array, rate: Array) -> Array:
-        """The expected next θ of each particle."""
+        """Return the expected next θ of each particle."""
         raise NotImplementedError(f"{type(self).__name__} needs a method move(theta, rate).")
 
 
@@ -55,6 +55,7 @@ class Linear(Dynamic):
         return carried + self.gain * rate
 
 
+@storable
 class Drift(Linear):
     """θ moves by `rate` (ν) a step, plus noise of standard deviation `noise` (γ).
 
@@ -64,6 +65,7 @@ class Drift(Linear):
     """
 
 
+@storable
 class Jump(Linear):
     """θ moves at once: `to` a new level, or `by` an amount. Each is a prior, as for `Drift`.
 
@@ -82,6 +84,7 @@ class Jump(Linear):
             self.lags = (0.0,)
 
 
+@storable
 class Approach(Linear):
     """θ closes the share `speed` of its distance to a new level `to` (ν) at each step.
 
@@ -95,6 +98,7 @@ class Approach(Linear):
         self.lags, self.gain = (1 - float(speed),), float(speed)
 
 
+@storable
 class Lagged(Linear):
     """θ_t = Σ_j lags[j]·θ_{t-1-j} + ν + γ·ω: q lags of θ. Before the first step they all equal θ₀.
 

@@ -10,12 +10,12 @@ FOLDER = _PACKAGE / "gallery" if (_PACKAGE / "gallery").is_dir() else _PACKAGE.p
 
 @lru_cache(maxsize=1)
 def listing() -> dict[str, tuple[Path, str]]:
-    """By class name: its file, and the first line of its docstring. No file is run for this."""
-    found: dict[str, tuple[Path, str]] = {}
+    """Return each variant's file and the first line of its docstring, by class name. No file is run for this."""
+    variants: dict[str, tuple[Path, str]] = {}
     for path in sorted(FOLDER.glob("*.py")):
         for node in ast.parse(path.read_bytes()).body:
             if isinstance(node, ast.ClassDef) and any(
-                ast.unparse(b) in ("ChangeDynamicModel", *found) for b in node.bases
+                ast.unparse(b) in ("ChangeDynamicModel", *variants) for b in node.bases
             ):
-                found[node.name] = path, (ast.get_docstring(node) or "").partition("\n")[0]
-    return found
+                variants[node.name] = path, (ast.get_docstring(node) or "").partition("\n")[0]
+    return variants

@@ -1,8 +1,9 @@
-"""The process in the terms of a `particles` state-space model: the laws of X_t and of Y_t."""
+"""The process in the terms of a `particles` state-space model: the distributions of X_t and of Y_t."""
 
 import numpy as np
 from particles.distributions import ProbDist
 
+from cdm_smc.model.inputs import Exogenous
 from cdm_smc.model.sampler import REGIME, RUN_LENGTH, StateSampler
 from cdm_smc.support.arrays import HUGE, Array
 from cdm_smc.support.errors import ModelError
@@ -16,18 +17,18 @@ class NoDensity(ModelError, NotImplementedError):
 
 
 class Transition(ProbDist):
-    """X_t given X_{t-1}, or the first X without one. A `boost` is the least probability of a change.
+    """The distribution of X_t given `previous`, or of X_0 without it. `boost` is the least probability of a change.
 
     φ is copied, or else drawn from its prior, so the density is taken against that prior and those copies.
     """
 
-    def __init__(self, process: StateSampler, previous: Array | None = None, boost: float = 0.0) -> None:
-        self.process, self.previous, self.boost = process, previous, boost
+    def __init__(self, process: StateSampler, draws: Draws, previous: Array | None = None, boost: float = 0.0) -> None:
+        self.process, self.draws, self.previous, self.boost = process, draws, previous, boost
         # The first step draws the start and then a transition, each from inputs of its own.
         self.dim = 2 * process.inputs
 
     def rvs(self, size: int = 1) -> Array:
-        return self._draw(size, Draws(), Draws())
+        return self._draw(size, self.draws, self.draws)
 
     def ppf(self, u: Array) -> Array:
         return self._draw(len(u), Points(u[:, self.process.inputs :]), Points(u))
@@ -45,19 +46,16 @@ class Transition(ProbDist):
 
     def logpdf(self, x: Array) -> Array:
         process = self.process
-        if process.keeps_alternatives or any(
-            not d.shift.zero for regime in process.regimes for d in regime.dynamics.values()
-        ):
-            why = (
-                "auto learns its noise from the whole past"
-                if process.keeps_alternatives
-                else "Jump(by=…) keeps no record of its size"
-            )
-            raise NoDensity(f"This model has no transition density, since {why}. {INSTEAD}")
+        refusal = "This model has no transition density, since {}. " + INSTEAD
+        if process.keeps_alternatives:
+            raise NoDensity(refusal.format("auto learns its noise from the whole past"))
+        if any(not dynamic.shift.zero for regime in process.regimes for dynamic in regime.dynamics.values()):
+            raise NoDensity(refusal.format("Jump(by=…) keeps no record of its size"))
         if self.previous is None:
             return np.zeros(len(np.atleast_2d(x)))
         previous, x = np.broadcast_arrays(np.atleast_2d(self.previous), np.atleast_2d(x))
-        changed, hazard = x[:, RUN_LENGTH] == 0, self._hazard(previous)
+        changed = x[:, RUN_LENGTH] == 0
+        hazard = self._hazard(previous)
         copied = [REGIME, *(column for p in process.tracked for column in (p.rate, p.noise))]
         same = (x[:, copied] == previous[:, copied]).all(axis=1) & (x[:, RUN_LENGTH] == previous[:, RUN_LENGTH] + 1)
         entering = process.matrix[previous[:, REGIME].astype(int), x[:, REGIME].astype(int)]
@@ -67,29 +65,33 @@ class Transition(ProbDist):
         with np.errstate(divide="ignore"):
             total = np.log(np.where(changed, hazard * entering, (1 - hazard) * same))
         for p in process.tracked:
-            miss, noise = x[:, p.theta] - moved[:, p.theta], x[:, p.noise] * (p.name in process.moving)
-            sd, lags = np.where(noise > 0, noise, 1.0), slice(p.theta + 1, p.rate)
-            total += np.where(
-                noise > 0, -0.5 * (miss / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)), np.where(miss, -np.inf, 0.0)
-            )
+            residual = x[:, p.theta] - moved[:, p.theta]
+            noisy = (x[:, p.noise] > 0) & (p.name in process.moving)
+            sd = np.where(noisy, x[:, p.noise], 1.0)
+            gaussian = -0.5 * (residual / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+            point_mass = np.where(residual, -np.inf, 0.0)
+            total += np.where(noisy, gaussian, point_mass)
+            lags = slice(p.theta + 1, p.rate)
             total[(x[:, lags] != moved[:, lags]).any(axis=1)] = -np.inf
         return total
 
 
 class Emission(ProbDist):
-    """Y_t given X_t. The particles carry the lags of an autoregression, so a value that is
-    weighed or drawn here is also written into them."""
+    """The distribution of Y_t given the particles `x`.
 
-    def __init__(self, process: StateSampler, x: Array) -> None:
-        self.process, self.x = process, x
+    The particles carry the lags of an autoregression, so a value that is weighed or drawn here is written into them.
+    """
+
+    def __init__(self, process: StateSampler, draws: Draws, x: Array, exogenous: Exogenous) -> None:
+        self.process, self.draws, self.x, self.exogenous = process, draws, x, exogenous
         self.dim = len(process.observations)
 
     def logpdf(self, y: Array | float) -> Array:
         values = np.clip(np.ravel(y), -HUGE, HUGE)
-        log_density = self.process.log_density(self.x, values)
-        self.process.remember(self.x, values)
+        log_density = self.process.log_density(self.x, values, self.exogenous)
+        self.process.observe(self.x, values, self.exogenous, self.draws)
         return log_density
 
     def rvs(self, size: int | None = None) -> Array:
-        values = self.process.emit(self.x, np.random.default_rng(np.random.randint(2**31)))
+        values = self.process.emit(self.x, self.exogenous, self.draws.new_generator())
         return values[:, 0] if self.dim == 1 else values

@@ -9,17 +9,18 @@ from cdm_smc.support.arrays import Array
 
 
 def phi_columns(process: StateSampler) -> dict[str, int]:
-    """Where ν and γ of each moving parameter stand in a particle."""
+    """Return the columns of a particle that hold ν and γ of each moving parameter, by name."""
     moving = [(label, p) for label, p in zip(process.labels, process.tracked, strict=True) if p.name in process.moving]
     return {f"{label}_{name}": getattr(p, name) for label, p in moving for name in ("rate", "noise")}
 
 
 def columns_of(process: StateSampler) -> dict[str, int]:
+    """Return the columns of a particle that hold θ, ν and γ, by name."""
     return {label: p.theta for label, p in zip(process.labels, process.tracked, strict=True)} | phi_columns(process)
 
 
 class _Named(dict[Any, Any]):
-    """By name; and as `particles` itself has them, by the number of a particle's column."""
+    """Moments by name. They can also be indexed by a particle's column, as those of `particles` are."""
 
     def __init__(self, numbers: Array, columns: dict[str, int]) -> None:
         super().__init__({name: float(numbers[column]) for name, column in columns.items()})
@@ -30,16 +31,17 @@ class _Named(dict[Any, Any]):
 
 
 def named_moments(process: StateSampler, weights: Array, x: Array) -> dict[str, Any]:
-    """`mean` and `var`, and under `regimes` the same within each regime, with its `probability`."""
+    """Return `mean` and `var`, and under `regimes` the same within each regime, with its `probability`."""
+    columns = columns_of(process)
 
-    def within(own: Array) -> dict[str, Any]:
-        shares = own / own.sum() if own.any() else np.full(len(own), np.nan)
+    def moments(weights: Array) -> dict[str, Any]:
+        shares = weights / weights.sum() if weights.any() else np.full(len(weights), np.nan)
         mean = shares @ x
-        return {"mean": _Named(mean, columns_of(process)), "var": _Named(shares @ (x - mean) ** 2, columns_of(process))}
+        return {"mean": _Named(mean, columns), "var": _Named(shares @ (x - mean) ** 2, columns)}
 
-    parts = {
-        regime.name: weights * (x[:, REGIME] == i) for i, regime in enumerate(process.regimes) if not regime.passing
-    }
-    return within(weights) | {
-        "regimes": {name: within(own) | {"probability": own.sum()} for name, own in parts.items()}
-    }
+    by_regime = {}
+    for index, regime in enumerate(process.regimes):
+        if not regime.passing:
+            inside = np.where(x[:, REGIME] == index, weights, 0.0)
+            by_regime[regime.name] = moments(inside) | {"probability": inside.sum()}
+    return moments(weights) | {"regimes": by_regime}

@@ -2,16 +2,38 @@
 
 import copy
 from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from cdm_smc.model.declared import Declared
+from cdm_smc.model.inputs import Exogenous
 from cdm_smc.model.priors import Prior, PriorLike
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import ModelError
 
 #: Each parameter's value in each particle, by name.
 Theta = dict[str, Array]
+
+
+class Parameters(Theta):
+    """θ by name, as an observation gets it. The keys "step" and "covariates" give the step's exogenous inputs."""
+
+    def __init__(self, theta: Theta, exogenous: Exogenous | None) -> None:
+        super().__init__(theta)
+        self._exogenous = exogenous
+
+    def __missing__(self, name: str) -> Any:
+        if name not in Exogenous._fields:
+            raise KeyError(name)
+        if self._exogenous is None:
+            raise ModelError(
+                f'The observation reads theta["{name}"], and the filter has not said which step this is. '
+                "Weigh with model.PY(t, xp, x), or pass model.run_inputs.at(t) to the process."
+            )
+        if (value := getattr(self._exogenous, name)) is None:
+            raise ModelError("The observation reads covariates, and there are none. Pass covariates= or --covariate.")
+        return value
 
 
 class Observation(Declared):
@@ -33,36 +55,40 @@ class Observation(Declared):
     order = 0
     #: Whether values are whole numbers, which smoothing or removing a cycle would spoil.
     discrete = False
+    #: The subclass of `StateSampler` that this observation needs, if the plain one will not do.
+    sampler_class: ClassVar[type | None] = None
 
     def __init__(self, **start: PriorLike) -> None:
         kind = type(self).__name__
         self.start = {name: Prior(value, f"{kind}'s {name}") for name, value in start.items()}
         #: The starting values that were set after the declaration.
-        self.restarted: dict[str, PriorLike] = {}
+        self.replaced_start: dict[str, PriorLike] = {}
 
     def log_density(self, x: float, theta: Theta, past: Array) -> Array:
+        """Return the log density of the value `x` under each particle."""
         raise NotImplementedError(f"{type(self).__name__} needs a method log_density(x, theta, past).")
 
     def sample(self, theta: Theta, past: Array, rng: np.random.Generator) -> Array:
+        """Draw one value for each particle."""
         raise NotImplementedError(f"{type(self).__name__} needs a method sample(theta, past, rng).")
 
     def moments(self, theta: Theta, past: Array) -> tuple[Array, Array]:
-        """Mean and variance of the value. Without a formula, one draw a particle stands for both."""
+        """Return each particle's mean and variance of the value. The default is one draw, with a variance of 0."""
         return self.sample(theta, past, np.random.default_rng(0)), np.zeros(len(past))
 
     def first_invalid_value(self, values: Array) -> tuple[int, str] | None:
-        """The position of the first value that can never be observed, and what was expected there."""
+        """Return the position of the first value that can never be observed, and what was expected there."""
         return None
 
     def estimate(self, values: Array) -> Mapping[str, PriorLike]:
-        """The parameters that fit a stretch without change, in which NaN is a missing value."""
+        """Return the parameters that fit a stretch without change, in which NaN is a missing value."""
         raise ModelError(f"{type(self).__name__} cannot be trained: give it a method estimate(values).")
 
     def starting_at(self, **start: PriorLike) -> "Observation":
-        """A copy with other starting values."""
+        """Return a copy with other starting values."""
         for name in start.keys() - self.start.keys():
             raise ModelError(f'{type(self).__name__} has no parameter "{name}"; it has {", ".join(self.start)}.')
         other = copy.copy(self)
-        other.restarted = self.restarted | start
+        other.replaced_start = self.replaced_start | start
         other.start = self.start | {name: Prior(value, name) for name, value in start.items()}
         return other

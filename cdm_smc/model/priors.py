@@ -15,6 +15,7 @@ from particles import distributions
 from scipy.special import logit
 
 from cdm_smc.model.backports import LogNormal
+from cdm_smc.model.declared import storable
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import ModelError
 from cdm_smc.support.randomness import Stream
@@ -22,9 +23,12 @@ from cdm_smc.support.randomness import Stream
 PriorLike = Any
 _TAILS = np.array([1e-9, 0.5, 1 - 1e-9])
 
+for _name in "Normal LogNormal Uniform Gamma InvGamma Beta Laplace Logistic Student TruncNormal".split():  # noqa: SIM905
+    storable(getattr(distributions, _name))
+
 
 class Prior:
-    """A checked prior. `name` is what an error calls it."""
+    """A checked prior, with its `median` and its practical bounds `low` and `high`. An error calls it `name`."""
 
     def __init__(self, declared: PriorLike, name: str) -> None:
         self.declared: PriorLike = declared.declared if isinstance(declared, Prior) else declared
@@ -38,10 +42,12 @@ class Prior:
 
     @property
     def known(self) -> bool:
+        """Whether it is a constant."""
         return self.low == self.high
 
     @property
     def zero(self) -> bool:
+        """Whether it is the constant 0."""
         return self.low == self.high == 0
 
     @property
@@ -52,7 +58,7 @@ class Prior:
         return np.asarray(self._quantile(u), dtype=float)
 
     def log(self, name: str) -> "Prior":
-        """The prior of the logarithm."""
+        """Return the prior of the logarithm."""
         if self.low <= 0:
             raise ModelError(f"{name} must be above 0, but is {self!r}.")
         if isinstance(self.declared, LogNormal):
@@ -60,7 +66,7 @@ class Prior:
         return self._mapped(np.log, name)
 
     def logit(self, name: str) -> "Prior":
-        """The prior of the log odds."""
+        """Return the prior of the log odds."""
         if self.low <= 0 or self.high >= 1:
             raise ModelError(f"{name} must be above 0 and below 1, but is {self!r}.")
         return self._mapped(logit, name)
@@ -69,7 +75,7 @@ class Prior:
         return Prior(float(function(self.median)) if self.known else _Mapped(function, self), name)
 
     def strata(self, count: int) -> tuple[Array, Array]:
-        """Mean and variance within each of `count` equally probable slices."""
+        """Return the mean and the variance within each of `count` equally probable slices."""
         if self.known:
             return np.full(count, self.median), np.zeros(count)
         if self.gaussian:
@@ -79,10 +85,11 @@ class Prior:
         return values.mean(axis=1), values.var(axis=1)
 
 
+@storable
 class LogUniform(distributions.ProbDist):
     """A prior for a size that is known only roughly: each factor between the bounds is equally likely.
 
-    The bounds have one sign, either one. With `tilt`, a size ten times as large is so many times less likely.
+    The bounds have one sign, either one. A size ten times as large is `tilt` times less likely.
 
     >>> round(Prior(LogUniform(0.001, 0.1), "rate").median, 6)
     0.01
@@ -107,6 +114,8 @@ class LogUniform(distributions.ProbDist):
 
 
 class _Mapped(distributions.ProbDist):
+    """The distribution of an increasing function of a number with the given prior."""
+
     def __init__(self, function: Callable[[Any], Any], prior: Prior) -> None:
         self.function, self.prior = function, prior
 
@@ -148,12 +157,12 @@ def _quantiles_of(law: distributions.ProbDist, name: str) -> Callable[[Array], A
         low, _, high = law.ppf(_TAILS)
     except NotImplementedError:
         # Mixtures and the like can only be sampled: a large fixed sample gives their quantiles.
-        with Stream(0).active():
+        with Stream(0).as_global():
             sample = np.sort(np.ravel(law.rvs(size=100_000)))
         return partial(np.interp, xp=np.linspace(0, 1, len(sample)), fp=sample)
     return law.ppf if low <= high else partial(_reversed, law.ppf)
 
 
 def _reversed(falling: Callable[[Array], Array], u: Array) -> Array:
-    """The `ppf` of a law that `particles` has mapped through a falling function, such as a negative factor."""
+    """Correct the `ppf` of a distribution that `particles` has mapped through a decreasing function."""
     return falling(1 - u)

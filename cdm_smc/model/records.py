@@ -12,18 +12,18 @@ Record: TypeAlias = Any
 
 
 def layout(*numbers: str, **others: Any) -> np.dtype[Any]:
-    """A record of floats: single `numbers`, and `others` that each give a shape or a layout of their own."""
+    """Return the dtype of a record of floats. `numbers` name scalars, and `others` give a shape or a nested layout."""
     nested = [(name, kind) if isinstance(kind, np.dtype) else (name, float, kind) for name, kind in others.items()]
     return np.dtype([*((name, float) for name in numbers), *nested])
 
 
 def first(records: Array) -> Record:
-    """The first record, as a view whose fields are attributes."""
+    """Return the first record, as a view whose fields are attributes."""
     return records.view(np.recarray)[0]
 
 
 def fill(places: Mapping[str, Array], stored: Mapping[str, Array]) -> None:
-    """Write stored quantities into their places, by name. Raise KeyError or ValueError if they do not fit."""
+    """Copy the `stored` arrays into the views in `places`, by name. Raise KeyError or ValueError on a mismatch."""
     for name, place in places.items():
         given = stored[name]
         if place.dtype.names and given.dtype.names:

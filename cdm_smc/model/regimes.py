@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.model.declared import Declared
+from cdm_smc.model.declared import Declared, storable
 from cdm_smc.model.dynamics import Drift, Dynamic
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import ModelError
 
-STILL = Drift()
+_CONSTANT = Drift()
 
 
+@storable
 class Regime(Declared):
     """One kind of behaviour (S). It ends with probability `hazard` at each step.
 
@@ -23,7 +24,7 @@ class Regime(Declared):
     >>> rising = Regime("rising", hazard=1 / 375, log_sigma=Drift(rate=(0.0033, 0.013), noise=3e-4))
     """
 
-    #: Whether the series carries on in its earlier regime at once.
+    #: Whether this is an `Event`, after which the series continues in its earlier regime.
     passing = False
 
     def __init__(self, name: str, hazard: float, **dynamics: Dynamic) -> None:
@@ -41,9 +42,11 @@ class Regime(Declared):
         self.dynamics: dict[str, Dynamic] = dynamics
 
     def dynamic(self, parameter: str) -> Dynamic:
-        return self.dynamics.get(parameter, STILL)
+        """Return the dynamic of a parameter, which is a drift of 0 if the regime does not name it."""
+        return self.dynamics.get(parameter, _CONSTANT)
 
 
+@storable
 class Event(Regime):
     """A change that is over at once: θ jumps, and the series carries on in its regime, at its rate."""
 
@@ -54,7 +57,7 @@ class Event(Regime):
 
 
 def transition_matrix(declared: Any, regimes: Sequence[Regime]) -> Array:
-    """The checked matrix; by default a change leads to each other regime alike."""
+    """Return the checked matrix. By default a change leads to each other regime alike."""
     count = len(regimes)
     if declared is None:
         return np.ones((1, 1)) if count == 1 else (1 - np.eye(count)) / (count - 1)
@@ -72,7 +75,7 @@ def transition_matrix(declared: Any, regimes: Sequence[Regime]) -> Array:
 
 
 def initial_probabilities(declared: str | Mapping[str, float] | None, names: Sequence[str]) -> Array:
-    """The law of S₀, from a regime's name or from probabilities by name; by default the first regime."""
+    """Return the distribution of S₀, from a regime's name or from probabilities by name. The default is the first."""
     if not isinstance(declared, Mapping):
         declared = {names[0] if declared is None else declared: 1.0}
     for name in declared:

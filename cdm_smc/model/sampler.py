@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.model.circumstances import Parameters
 from cdm_smc.model.dynamics import Drift, Dynamic
-from cdm_smc.model.observations import Observation, Theta
+from cdm_smc.model.inputs import Exogenous
+from cdm_smc.model.observations import Observation, Parameters, Theta
 from cdm_smc.model.records import fill
 from cdm_smc.model.regimes import Regime
 from cdm_smc.support.arrays import HUGE, Array
@@ -38,8 +38,8 @@ class StateSampler:
     """Draws and moves particles. Methods that take `x` change it in place."""
 
     #: The parameters that are tracked even if no regime moves them.
-    learnt: tuple[str, ...] = ()
-    #: Whether an alarm commits to one kind of change, so that the other kinds go on as rivals.
+    always_tracked: tuple[str, ...] = ()
+    #: Whether an alarm commits to one kind of change, so that the other kinds remain as alternatives.
     keeps_alternatives = False
     #: Whether what is reported comes from the trend estimate, and not from the filter's particles.
     estimated = False
@@ -53,7 +53,8 @@ class StateSampler:
         moving = [name for name in observations[0].start if any(name in r.dynamics for r in regimes)]
         unknown = [name for o in observations for name, prior in o.start.items() if not prior.known]
         #: The parameters that differ between particles, those that move first.
-        self.names = list(dict.fromkeys([*self.learnt, *moving, *unknown]))
+        self.names = list(dict.fromkeys([*self.always_tracked, *moving, *unknown]))
+        #: The parameters that some regime moves.
         self.moving = moving
         self._events = [index for index, regime in enumerate(regimes) if regime.passing]
         self._drifting = [name for name in self.names if all(type(r.dynamic(name)) is Drift for r in regimes)]
@@ -66,18 +67,22 @@ class StateSampler:
                 self.tracked.append(Tracked(channel, name, column, depth, end, end + 1, -1))
                 column = end + 2
         self._past = column
+        #: The number of columns of a particle.
         self.width = column + self.order * len(observations)
         self.tracked = [p._replace(start=column + i) for i, p in enumerate(self.tracked)]
+        #: The number of random inputs of one transition.
         self.inputs = column + len(self.tracked)
         #: What results call each tracked parameter: "mean", or "mean[2]" among several channels.
         self.labels = [p.name if len(observations) == 1 else f"{p.name}[{p.channel}]" for p in self.tracked]
 
-    def theta(self, x: Array, channel: int = 0) -> Theta:
+    def theta(self, x: Array, channel: int = 0, exogenous: Exogenous | None = None) -> Theta:
+        """Return a channel's parameters by name, as its observation takes them."""
         start = self.observations[channel].start
-        held = {name: np.full(len(x), start[name].median) for name in start if name not in self.names}
-        return Parameters(held | {p.name: x[:, p.theta] for p in self.tracked if p.channel == channel})
+        fixed = {name: np.full(len(x), start[name].median) for name in start if name not in self.names}
+        return Parameters(fixed | {p.name: x[:, p.theta] for p in self.tracked if p.channel == channel}, exogenous)
 
     def past(self, x: Array, channel: int = 0) -> Array:
+        """Return a view of a channel's last `order` values, newest first."""
         first = self._past + channel * self.order
         return x[:, first : first + self.order]
 
@@ -87,15 +92,15 @@ class StateSampler:
         return self
 
     def last_change(self, x: Array) -> tuple[Array, Array]:
-        """What each particle's last change is called, as the number of a regime, and how many steps ago it began."""
+        """Return the regime or event that each particle last entered, and how many steps ago that was."""
         return x[:, REGIME], x[:, RUN_LENGTH]
 
     def announce(self, x: Array, regime: int, weights: Array) -> None:
-        """An alarm has named `regime`. All particles count as unchanged again."""
+        """Reset the particles after an alarm that has named `regime`, so that all count as unchanged again."""
         x[:, CHANGED] = 0
 
     def quantities(self, x: Array) -> dict[str, Array]:
-        """Views of the particles by name, as a checkpoint holds them."""
+        """Return views of the particles by name, as a checkpoint holds them."""
         views = dict(zip(("regime", "changed", "run_length", "log_ratio"), x.T, strict=False))
         for label, p in zip(self.labels, self.tracked, strict=True):
             columns = {"theta": slice(p.theta, p.rate), "rate": p.rate, "noise": p.noise}
@@ -103,12 +108,13 @@ class StateSampler:
         return views | {"past": x[:, self._past : self._past + self.order * len(self.observations)]}
 
     def from_quantities(self, count: int, stored: Mapping[str, Array]) -> Array:
+        """Return the particles whose `quantities` were stored."""
         x = np.zeros((count, self.width))
         fill(self.quantities(x), stored)
         return x
 
     def start(self, count: int, draws: Draws) -> Array:
-        """Particles at time 0, before the first transition."""
+        """Draw the particles at time 0, before the first transition."""
         x = np.zeros((count, self.width))
         x[:, self._past :] = np.nan
         rows = np.arange(count)
@@ -120,7 +126,7 @@ class StateSampler:
         return x
 
     def hazard(self, x: Array) -> Array:
-        """Each particle's probability of changing now: 0 once it has changed since the last alarm."""
+        """Return each particle's probability of changing now, which is 0 once it has changed since the last alarm."""
         return self.hazards[x[:, REGIME].astype(np.intp)] * (1 - x[:, CHANGED])
 
     def switch(self, x: Array, probability: Array, draws: Draws) -> Array:
@@ -134,12 +140,14 @@ class StateSampler:
             x[rows, RUN_LENGTH] = 0
             self._draw_phi(x, rows, draws, shift=True)
             if self._events:
-                passed, kept = (np.isin(x[rows, REGIME], self._events), [REGIME, *(p.rate for p in self.tracked)])
-                x[rows[passed, None], kept] = before[passed][:, kept]
+                # An event leaves the regime and the rates as they were.
+                is_event = np.isin(x[rows, REGIME], self._events)
+                kept = [REGIME, *(p.rate for p in self.tracked)]
+                x[rows[is_event, None], kept] = before[is_event][:, kept]
         return rows
 
     def expected(self, x: Array, p: Tracked) -> Array:
-        """The mean of the next θ, if no change comes first."""
+        """Return the mean of the next θ, if no change comes first."""
         result = x[:, p.theta]
         for index, regime in enumerate(self.regimes):
             if p.name in regime.dynamics:
@@ -147,16 +155,18 @@ class StateSampler:
         return np.clip(result, -HUGE, HUGE)
 
     def increment(self, x: Array, p: Tracked) -> Array:
-        """The rate: by how much θ is expected to move at the next step. For a drift that is ν."""
+        """Return by how much θ is expected to move at the next step. For a drift that is ν."""
         return x[:, p.rate] if p.name in self._drifting else self.expected(x, p) - x[:, p.theta]
 
     def drift(self, x: Array) -> None:
+        """Move θ to its expected next value, and shift its lags."""
         for p in self.tracked:
             expected = self.expected(x, p)
             x[:, p.theta + 1 : p.rate] = x[:, p.theta : p.rate - 1]
             x[:, p.theta] = expected
 
     def diffuse(self, x: Array, draws: Draws, tracked: Sequence[Tracked] | None = None) -> None:
+        """Add the noise γ·ω to θ, for the given parameters or else for all."""
         rows = np.arange(len(x))
         for p in self.tracked if tracked is None else tracked:
             if p.name in self.moving:
@@ -167,51 +177,47 @@ class StateSampler:
         self.drift(x)
         self.diffuse(x, draws)
 
-    def transition(self, previous: Array, draws: Draws) -> Array:
-        x = previous.copy()
-        self.switch(x, self.hazard(x), draws)
-        self.coast(x, draws)
-        return x
-
-    def evidence(self, x: Array, channel: int, value: float) -> bool:
-        """Whether a value counts: it is there, and so are the `order` values that it depends on."""
+    def is_informative(self, x: Array, channel: int, value: float) -> bool:
+        """Tell whether a value has a density: neither it nor the `order` values before it are missing."""
         return not (np.isnan(value) or np.isnan(self.past(x, channel)[0]).any())
 
-    def log_density(self, x: Array, values: Array) -> Array:
+    def log_density(self, x: Array, values: Array, exogenous: Exogenous | None = None) -> Array:
+        """Return the log density of a step's values, one for each channel, under each particle."""
         total = np.zeros(len(x))
         for channel, (observation, value) in enumerate(zip(self.observations, values, strict=True)):
-            if self.evidence(x, channel, value):
-                total += observation.log_density(value, self.theta(x, channel), self.past(x, channel))
+            if self.is_informative(x, channel, value):
+                total += observation.log_density(value, self.theta(x, channel, exogenous), self.past(x, channel))
         # A value that is impossible under every particle would otherwise leave no weight at all.
         return np.fmax(total, -(HUGE**2))
 
-    def moments(self, x: Array, channel: int) -> tuple[Array, Array]:
-        mean, variance = self.observations[channel].moments(
-            self.theta(x, channel), np.nan_to_num(self.past(x, channel))
-        )
+    def moments(self, x: Array, channel: int, exogenous: Exogenous | None = None) -> tuple[Array, Array]:
+        """Return each particle's mean and variance of a channel's value."""
+        theta = self.theta(x, channel, exogenous)
+        mean, variance = self.observations[channel].moments(theta, np.nan_to_num(self.past(x, channel)))
         return np.clip(mean, -HUGE, HUGE), np.minimum(variance, HUGE**2)
 
-    def remember(self, x: Array, values: Array) -> None:
+    def observe(self, x: Array, values: Array, exogenous: Exogenous, draws: Draws) -> None:
         """Shift the values into the particles' past. Each particle draws its own for a missing one."""
         for channel, value in enumerate(values if self.order else ()):
             past = self.past(x, channel)
             if np.isnan(value) and not np.isnan(past[0]).any():
-                rng = np.random.default_rng(np.random.randint(2**31))
-                value = np.clip(self.observations[channel].sample(self.theta(x, channel), past, rng), -HUGE, HUGE)
+                theta = self.theta(x, channel, exogenous)
+                value = np.clip(self.observations[channel].sample(theta, past, draws.new_generator()), -HUGE, HUGE)
             past[:, 1:] = past[:, :-1]
             past[:, 0] = value
 
-    def emit(self, x: Array, rng: np.random.Generator) -> Array:
+    def emit(self, x: Array, exogenous: Exogenous, rng: np.random.Generator) -> Array:
         """Draw each particle's next values, one column a channel, and make them its past."""
         values = np.empty((len(x), len(self.observations)))
         for channel, observation in enumerate(self.observations):
             past = self.past(x, channel)
-            values[:, channel] = observation.sample(self.theta(x, channel), np.nan_to_num(past), rng)
+            values[:, channel] = observation.sample(self.theta(x, channel, exogenous), np.nan_to_num(past), rng)
             past[:, 1:] = past[:, :-1]
             past[:, :1] = values[:, channel, None]
         return values
 
     def _draw_phi(self, x: Array, rows: Array, draws: Draws, shift: bool) -> None:
+        """Draw ν and γ of the given rows from their regimes' priors. With `shift`, also let θ jump."""
         for index, regime in enumerate(self.regimes):
             chosen = rows[x[rows, REGIME] == index]
             for p in self.tracked if len(chosen) else ():
@@ -228,4 +234,5 @@ def _move(dynamic: Dynamic, x: Array, p: Tracked) -> Array:
 
 
 def category(probabilities: Array, u: Array) -> Array:
+    """Return the category that each uniform number in `u` falls into."""
     return (u[:, None] >= np.cumsum(probabilities, axis=-1)[..., :-1]).sum(axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdm_smc.model.circumstances import COVARIATES, STEP
+from cdm_smc.model.inputs import Exogenous, RunInputs
 from cdm_smc.model.sampler import CHANGED, REGIME, StateSampler
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.randomness import Draws
@@ -26,18 +26,14 @@ class Simulation:
     changes: list[int]
 
 
-def simulate(
-    process: StateSampler, length: int, seed: int, max_changes: int | None, covariates: Array | None = None
-) -> Simulation:
-    return simulate_many(process, 1, length, seed, max_changes, covariates)[0]
-
-
 def simulate_many(
     process: StateSampler, count: int, length: int, seed: int, max_changes: int | None, covariates: Array | None = None
 ) -> list[Simulation]:
     """Draw `count` series side by side, which takes little longer than drawing one."""
-    process, rng = process.plain, np.random.default_rng(seed)
+    process = process.plain
+    rng = np.random.default_rng(seed)
     draws = Draws(rng)
+    inputs = RunInputs(draws, covariates)
     x = process.start(count, draws)
     values = np.empty((count, length, len(process.observations)))
     regime = np.empty((count, length), dtype=int)
@@ -46,13 +42,12 @@ def simulate_many(
     if max_changes == 0:
         x[:, CHANGED] = 1
     for t in range(length):
-        STEP.set(t)
-        COVARIATES.set(None if covariates is None else covariates[t])
         for row in process.switch(x, process.hazard(x), draws):
             changes[row].append(t)
             x[row, CHANGED] = len(changes[row]) == max_changes
         process.coast(x, draws)
-        values[:, t], regime[:, t] = process.emit(x, rng), x[:, REGIME]
+        values[:, t] = process.emit(x, inputs.at(t), rng)
+        regime[:, t] = x[:, REGIME]
         for i, p in enumerate(process.tracked):
             theta[i, :, t], rate[i, :, t] = x[:, p.theta], process.increment(x, p)
     names = np.array([r.name for r in process.regimes])
@@ -68,21 +63,24 @@ def simulate_many(
     ]
 
 
-def coast(process: StateSampler, x: Array, rng: np.random.Generator, first: int = 0) -> Iterator[tuple[Array, Array]]:
-    """Step by step, without a change: the particles and a value drawn from each."""
+def coast(
+    process: StateSampler, x: Array, rng: np.random.Generator, first: int = 0, covariates: Array | None = None
+) -> Iterator[tuple[Array, Array]]:
+    """Advance the particles `x` without a change, and at each step yield them with a value drawn from each.
+
+    Steps are numbered from `first`, and all have the same `covariates`.
+    """
     for step in itertools.count(first):
-        STEP.set(step)
         process.coast(x, Draws(rng))
-        yield x, process.emit(x, rng)
+        yield x, process.emit(x, Exogenous(step, covariates), rng)
 
 
 def quiet_values(process: StateSampler, count: int, length: int, seed: int) -> Array:
-    """Values alone, by series, step and channel, of series that stay in the first regime."""
+    """Draw series that stay in the first regime. Return their values by series, step and channel."""
     rng = np.random.default_rng(seed)
-    still = StateSampler(process.observations, process.regimes, process.matrix, np.eye(len(process.regimes))[0])
-    x, values = still.start(count, Draws(rng)), np.empty((count, length, len(process.observations)))
+    steady = StateSampler(process.observations, process.regimes, process.matrix, np.eye(len(process.regimes))[0])
+    steps = coast(steady, steady.start(count, Draws(rng)), rng)
+    values = np.empty((count, length, len(process.observations)))
     for t in range(length):
-        STEP.set(t)
-        still.coast(x, Draws(rng))
-        values[:, t] = still.emit(x, rng)
+        _, values[:, t] = next(steps)
     return values

@@ -1,8 +1,9 @@
-"""Seeded randomness for code that draws from NumPy's global generator, as `particles` does."""
+"""Sources of random numbers, which are passed to the code that draws from them."""
 
+import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,48 +11,40 @@ from scipy.special import ndtri
 
 from cdm_smc.support.arrays import Array
 
-_GLOBAL = threading.RLock()
-
-
-class Stream:
-    """A private state that stands in for the global generator's while it is `active`."""
-
-    def __init__(self, seed: int) -> None:
-        self.state: Any = np.random.RandomState(np.random.MT19937(seed)).get_state()
-
-    @contextmanager
-    def active(self) -> Iterator[None]:
-        with _GLOBAL:
-            outside = np.random.get_state()
-            np.random.set_state(self.state)
-            try:
-                yield
-            finally:
-                self.state = np.random.get_state()
-                np.random.set_state(outside)
+#: Only one thread at a time may replace NumPy's global generator.
+_REPLACING = threading.RLock()
 
 
 class Draws:
-    """Independent draws, from a generator or else from the global one.
+    """Independent draws from a generator, or from NumPy's global generator if none is given.
 
-    Each call names the input `column` that it stands for and the particles that need it,
-    so that `Points` can serve the same code from a quasi-random design.
+    Each call names the `column` of the random input that it stands for, and the `rows` of the particles that need it.
+    That lets `Points` serve the same code from a quasi-random design.
     """
 
-    def __init__(self, rng: np.random.Generator | None = None) -> None:
-        self._rng: Any = np.random if rng is None else rng
+    def __init__(self, rng: np.random.Generator | np.random.RandomState | None = None) -> None:
+        self._rng = rng
+
+    @property
+    def rng(self) -> Any:
+        return np.random if self._rng is None else self._rng
 
     def uniform(self, column: int, rows: Array) -> Array:
-        return self._rng.random(len(rows))
+        return self.rng.random(len(rows))
 
     def normal(self, column: int, rows: Array) -> Array:
-        return self._rng.standard_normal(len(rows))
+        return self.rng.standard_normal(len(rows))
+
+    def new_generator(self) -> np.random.Generator:
+        """Return a `Generator`, as `Observation.sample` takes it, that is seeded from this source."""
+        return np.random.default_rng(self.rng.randint(2**31))
 
 
 class Points(Draws):
-    """Draws read from given points of the unit cube, one row for each particle."""
+    """Draws that are read from given points of the unit cube, with one row for each particle."""
 
     def __init__(self, points: Array) -> None:
+        super().__init__()
         self._points = points
 
     def uniform(self, column: int, rows: Array) -> Array:
@@ -59,3 +52,66 @@ class Points(Draws):
 
     def normal(self, column: int, rows: Array) -> Array:
         return ndtri(self._points[rows, column])
+
+
+class Stream:
+    """The random numbers that follow from one seed. Checkpoints store the state of `rng`, so it must stay MT19937."""
+
+    def __init__(self, seed: int) -> None:
+        self.rng = np.random.RandomState(np.random.MT19937(seed))
+
+    @contextmanager
+    def draws(self, through_global: bool) -> Iterator[Draws]:
+        """Give draws from this stream. With `through_global`, this thread's calls of `np.random` share it."""
+        with self.as_global() if through_global else nullcontext():
+            yield Draws(None if through_global else self.rng)
+
+    @contextmanager
+    def as_global(self) -> Iterator[None]:
+        """Stand in for NumPy's global generator, for code that cannot be given another one.
+
+        Other threads that draw from the global generator wait until the block ends, and then continue their own
+        sequence. Within the block, draw from `np.random` and not from `rng`.
+        """
+        with _REPLACING:
+            original = np.random.get_bit_generator()
+            with original.lock:
+                saved = np.random.get_state(legacy=False)
+                np.random.set_bit_generator(MT19937(_OtherThreadsLock(original.lock)))
+                try:
+                    np.random.set_state(self.rng.get_state())
+                    yield
+                finally:
+                    state = np.random.get_state(legacy=False)
+                    np.random.set_bit_generator(original)
+                    np.random.set_state(saved)  # This also restores the spare value of the normal sampler.
+                    self.rng.set_state(state)
+
+
+class _OtherThreadsLock:
+    """Takes `lock` in every thread but the one that made it, which holds that lock already."""
+
+    def __init__(self, lock: Any) -> None:
+        self._lock, self._thread, self._process = lock, threading.get_ident(), os.getpid()
+
+    def _must_wait(self) -> bool:
+        # A forked process has no thread that would release the lock.
+        return threading.get_ident() != self._thread and os.getpid() == self._process
+
+    def __enter__(self) -> None:
+        if self._must_wait():
+            self._lock.__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        if self._must_wait():
+            self._lock.__exit__(*error)
+
+
+class MT19937(np.random.MT19937):
+    """NumPy's bit generator with a given lock, which each draw takes. A stored state must match the class's name."""
+
+    lock: Any = None
+
+    def __init__(self, lock: Any) -> None:
+        super().__init__(0)
+        self.lock = lock

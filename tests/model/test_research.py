@@ -199,7 +199,7 @@ def test_learning_serves_parts_of_ones_own_and_refuses_auto():
 @pytest.mark.parametrize("name", FILTERS)
 def test_moments_have_names_under_every_filter(name):
     model, x, kind = load_model("MeanRamp"), paper_ramp(0, 45), cdm_smc.filters.FILTERS[name]
-    with Stream(0).active():
+    with Stream(0).as_global():
         smc = getattr(kind, "algorithm", particles.SMC)(
             fk=kind(model, x), N=32 if name == "marginal" else 4000, collect=[Moments()]
         )
@@ -215,7 +215,7 @@ def test_moments_have_names_under_every_filter(name):
 def test_the_guided_filter_and_backward_sampling_of_particles():
     model, x = load_model("MeanRamp"), paper_ramp(0, 60)
     exact = detect(x, model, threshold=np.inf)
-    with Stream(0).active():
+    with Stream(0).as_global():
         smc = particles.SMC(fk=state_space_models.GuidedPF(model, x), N=2000, store_history=True)
         smc.run()
         paths = np.array((getattr(smc.hist, "backward_sampling_ON2", None) or smc.hist.backward_sampling)(60))

@@ -6,14 +6,16 @@ import particles
 from particles.collectors import Collector
 
 from cdm_smc.detection.alarms.alarm import Alarm, AlarmRule
-from cdm_smc.detection.loops import cloud
+from cdm_smc.detection.loops import particle_table
 from cdm_smc.kernel.clock import ALARMED
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.kernel.table import empty_table, log_odds
 from cdm_smc.support.arrays import Array
 
 
-class Verdict(NamedTuple):
+class Reading(NamedTuple):
+    """What `Shiryaev` collects at one step."""
+
     log_z: float
     alarm: Alarm | None
 
@@ -35,10 +37,11 @@ class Shiryaev(Collector):
         #: The sampled particles as they stood before any alarm of the last step.
         self.table: Array | None = None
 
-    def fetch(self, smc: particles.SMC) -> Verdict:
+    def fetch(self, smc: particles.SMC) -> Reading:
         return self.read(smc, smc.t)
 
-    def read(self, smc: particles.SMC, t: int) -> Verdict:
+    def read(self, smc: particles.SMC, t: int) -> Reading:
+        """Return log Z at step `t` and any alarm. After an alarm, reset the particles to unchanged."""
         process, x = smc.fk.ssm.process, smc.X
         if isinstance(x, MarginalParticles):
             table = x.state.table
@@ -46,12 +49,12 @@ class Shiryaev(Collector):
             if self.table is None:
                 self.table = empty_table(len(x), len(process.tracked), len(process.observations))
             table = self.table
-            cloud.weigh_into(table, x, smc.wgts.lw)
-            cloud.describe_into(table, process, x, t)
+            particle_table.write_weights(table, x, smc.wgts.lw)
+            particle_table.write_state(table, process, x, t)
         log_z = log_odds(table)
         alarm = self.alarm_rule.judge(table, log_z, process, t)
         if alarm and isinstance(x, MarginalParticles):
             x.state.clock[ALARMED] = 1
         elif alarm:
             process.announce(x, smc.fk.ssm.regime_names.index(alarm.regime), smc.W)
-        return Verdict(log_z, alarm)
+        return Reading(log_z, alarm)

@@ -38,13 +38,9 @@ class Auto(ChangeDynamicModel):
     )
     initial = {"steady": 0.4, "rising": 0.3, "falling": 0.3}  # noqa: RUF012
 
-    def __init__(self, **declaration: Any) -> None:
-        super().__init__(**self._declared(declaration))
-
-    def replace(self, **declaration: Any) -> ChangeDynamicModel:
-        return super().replace(**self._declared(declaration))
-
-    def _declared(self, given: dict[str, Any]) -> dict[str, Any]:
-        """The keywords, with the constants among them made into an observation."""
-        constants = {name: given.pop(name) for name in CONSTANTS if name in given}
-        return ({"observation": Adaptive(**self.observation.arguments() | constants)} if constants else {}) | given
+    def _expand(self, declaration: dict[str, Any]) -> dict[str, Any]:
+        constants = {name: value for name, value in declaration.items() if name in CONSTANTS}
+        if not constants:
+            return declaration
+        others = {name: value for name, value in declaration.items() if name not in CONSTANTS}
+        return {"observation": Adaptive(**self.observation.arguments() | constants)} | others

@@ -1,4 +1,7 @@
-"""Finding a model by what a user calls it."""
+"""Finding the model that a user names: `auto`, one of the gallery, a class in a Python file, or a model file.
+
+`files` reads the last of these.
+"""
 
 import inspect
 import os
@@ -10,7 +13,7 @@ from typing import Any, cast
 from cdm_smc.model import gallery
 from cdm_smc.model.auto.model import Auto
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.model.files import read_model
+from cdm_smc.model.loading.files import read_model
 from cdm_smc.support import scripts
 from cdm_smc.support.errors import ModelError
 
@@ -25,22 +28,23 @@ def load_model(source: ModelLike = None, **keywords: Any) -> ChangeDynamicModel:
     >>> load_model("ScalpSeizure", hertz=256).window
     (896, 128)
     """
-    found = find_model(source)
-    if not isinstance(found, type):
-        model = cast(ChangeDynamicModel, found)
+    named = find_model(source)
+    if not isinstance(named, type):
+        model = cast(ChangeDynamicModel, named)
         return model.replace(**keywords) if keywords else model
     try:
-        inspect.signature(found).bind(**keywords)
+        inspect.signature(named).bind(**keywords)
     except TypeError as error:
-        taken = ", ".join(inspect.signature(found).parameters)
-        raise ModelError(f"{found.__name__} takes {taken}: {error}. Pass them as keywords, or with --set.") from None
+        accepted = ", ".join(inspect.signature(named).parameters)
+        raise ModelError(f"{named.__name__} takes {accepted}: {error}. Pass them as keywords, or with --set.") from None
     try:
-        return found(**keywords)
+        return named(**keywords)
     except TypeError as error:
-        raise ModelError(f"{found.__name__} cannot be built from {keywords}: {error}") from error
+        raise ModelError(f"{named.__name__} cannot be built from {keywords}: {error}") from error
 
 
 def find_model(source: ModelLike) -> ChangeDynamicModel | type[ChangeDynamicModel]:
+    """Return the model or the model class that `source` names, without calling a class."""
     if source is None or source == "auto":
         return _AUTO
     if isinstance(source, ChangeDynamicModel) or (isinstance(source, type) and issubclass(source, ChangeDynamicModel)):
@@ -52,17 +56,23 @@ def find_model(source: ModelLike) -> ChangeDynamicModel | type[ChangeDynamicMode
         return read_model(Path(text))
     if text in gallery.listing():
         text = f"{gallery.listing()[text][0]}:{text}"
-    elif (named := re.fullmatch(r"models/(\w+\.py)(:\w+)?", text)) and not Path("models", named[1]).exists():
-        text = f"{gallery.FOLDER / named[1]}{named[2] or ''}" if (gallery.FOLDER / named[1]).exists() else text
-    if found := from_code(text, ChangeDynamicModel, "model"):
-        return found
+    elif match := re.fullmatch(r"models/(\w+\.py)(:\w+)?", text):
+        # The docs name the gallery's files by their paths in a clone, which must work from any folder.
+        file, suffix = match.groups("")
+        if not Path("models", file).exists() and (gallery.FOLDER / file).exists():
+            text = f"{gallery.FOLDER / file}{suffix}"
+    if model := from_code(text, ChangeDynamicModel, "model"):
+        return model
     raise ModelError(
         f'There is no model "{text}". Give auto, a name from `cdm-smc models`, FILE.py:CLASS or a model file.'
     )
 
 
 def from_code(text: str, base: type, noun: str) -> Any:
-    """The subclass or instance of `base` that "FILE.py:NAME" names; None if `text` has another form."""
+    """Return the subclass or instance of `base` that "FILE.py:NAME" names, or None if `text` has another form.
+
+    `noun` is what an error calls it.
+    """
     file, _, name = (text, "", "") if text.endswith(".py") else text.rpartition(":")
     if not file.endswith(".py"):
         return None
@@ -78,15 +88,17 @@ def from_code(text: str, base: type, noun: str) -> Any:
         ]
         cause = str(error) if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
         raise ModelError(f"{file}, line {lines[-1]}: {cause}" if lines else f"{file}: {cause}") from error
-    found = {key: value for key, value in declared.items() if _is_kind(value, base)}
-    if name in found or (not name and len(found) == 1):
-        return found[name or next(iter(found))]
+    candidates = {key: value for key, value in declared.items() if _is_candidate(value, base)}
+    if name in candidates or (not name and len(candidates) == 1):
+        return candidates[name or next(iter(candidates))]
     problem = f'has no {noun} "{name}"' if name else "needs a class name, as in FILE.py:CLASS"
-    raise ModelError(f"{file} {problem}. It declares: {', '.join(found) or 'none'}.")
+    raise ModelError(f"{file} {problem}. It declares: {', '.join(candidates) or 'none'}.")
 
 
-def _is_kind(value: Any, base: type) -> bool:
+def _is_candidate(value: Any, base: type) -> bool:
+    """Tell whether `value` is an instance or subclass of `base`, other than a class that a script has imported."""
     if isinstance(value, type):
-        ours = value.__module__.startswith(("cdm_smc.", "particles.")) and not scripts.is_script(value.__module__)
-        return issubclass(value, base) and not ours
+        module = value.__module__
+        from_library = module.startswith(("cdm_smc.", "particles.")) and not scripts.is_script(module)
+        return issubclass(value, base) and not from_library
     return isinstance(value, base)

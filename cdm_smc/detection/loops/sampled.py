@@ -1,0 +1,196 @@
+"""The loop of the filters that sample particles."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+import particles
+from particles.resampling import Weights
+
+from cdm_smc.detection.alarms.alarm import Alarm
+from cdm_smc.detection.loops import particle_table
+from cdm_smc.detection.loops.base import Loop, Segments
+from cdm_smc.detection.loops.collector import Shiryaev
+from cdm_smc.detection.settings import Settings
+from cdm_smc.filters import FILTERS
+from cdm_smc.filters.seeded import SEEDED_SCHEMES
+from cdm_smc.kernel import table
+from cdm_smc.model.auto.sampler import AdaptiveSampler
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.inputs import RunInputs, without_missing_covariates
+from cdm_smc.model.records import Record
+from cdm_smc.model.sampler import CHANGED, RUN_LENGTH
+from cdm_smc.model.simulation import coast
+from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError, ModelError
+from cdm_smc.support.randomness import Stream
+
+DEFAULT_PARTICLES = 2000
+#: A run that needs NumPy's global generator gives it back after so many steps, since other threads may wait for it.
+_STEPS_A_TURN = 32
+#: The length of an MT19937 state.
+_KEY_LENGTH = 624
+
+
+class OnlineData:
+    """The data as a `FeynmanKac` sees them online: a sequence without end, of which only step `t` can be read."""
+
+    t = 0
+    value: Any = None
+
+    def __len__(self) -> int:
+        return sys.maxsize
+
+    def __getitem__(self, t: int) -> Any:
+        if t != self.t:
+            raise ModelError(f"The filter asks for data[{t}] at step {self.t}. Online, only data[t] is there.")
+        return self.value
+
+
+class SampledLoop(Loop):
+    """Runs any `FeynmanKac` on the model's particles, under `particles.SMC`. Covariates follow a row's values."""
+
+    def __init__(self, model: ChangeDynamicModel, settings: Settings, kind: Any) -> None:
+        self.process = model.process
+        self.count = settings.n_particles or DEFAULT_PARTICLES
+        if self.count * self.process.width > 2**28:
+            raise InputError(f"{self.count:,} particles of this model would take more than 2 GB. Use fewer.")
+        self._data = OnlineData()
+        self._inputs = RunInputs()
+        self._stream = Stream(settings.seed)
+        self._needs_global_generator = (
+            kind not in FILTERS.values() or settings.resampling not in SEEDED_SCHEMES or model.runs_user_code()
+        )
+        self.smc = getattr(kind, "algorithm", particles.SMC)(
+            fk=kind(ssm=model.for_run(self._inputs), data=self._data),
+            N=self.count,
+            resampling=settings.resampling,
+            ESSrmin=settings.ess_threshold,
+            collect="off",
+        )
+        self._table = table.empty_table(self.count, len(self.process.tracked), len(self.process.observations))
+        self.width = table.summary_width(self._table, len(model.regimes))
+        self._collector = Shiryaev(settings.threshold, settings.rule)
+        self._collector.table = self._table
+        self.rule = self._collector.alarm_rule
+
+    @property
+    def t(self) -> int:  # type: ignore[override]
+        return self.smc.t
+
+    def run(self, values: Array, summaries: Array) -> Alarm | None:
+        self._inputs.first_step = self.skipped
+        for start in range(0, len(values), _STEPS_A_TURN):
+            turn = slice(start, start + _STEPS_A_TURN)
+            with self._stream.draws(through_global=self._needs_global_generator) as draws:
+                self._inputs.draws = draws
+                for row, summary in zip(values[turn], summaries[turn], strict=True):
+                    if (alarm := self._step(row, summary)) or self._has_halted():
+                        self.stopped = self.t - 1
+                        return alarm
+        return None
+
+    def _step(self, row: Array, summary: Array) -> Alarm | None:
+        smc, process, inputs = self.smc, self.process, self._inputs
+        sizes = len(process.regimes), len(process.tracked)
+        values, covariates = np.split(row, [len(process.observations)])
+        inputs.covariates = None
+        if len(covariates):
+            values, inputs.covariates = without_missing_covariates(values, covariates)
+        x = smc.X if smc.t else process.start(smc.N, inputs.draws)
+        particle_table.write_weights(self._table, x, smc.wgts.lw if smc.t else 0.0)
+        particle_table.write_forecast(self._table, process, x, inputs.at(smc.t), inputs.draws)
+        table.read_forecast(self._table, *sizes, summary)
+        self._data.t = smc.t
+        self._data.value = values[0] if len(values) == 1 else values
+        if smc.resampling == "ssp":
+            _seed_compiled(np.random.randint(2**31))
+        next(smc)
+        if np.shape(smc.X) != x.shape:
+            raise ModelError("A filter's particles must be rows as the model's process makes them.")
+        log_z, alarm = self._collector.read(smc, smc.t - 1)
+        table.read(self._table, *sizes, summary)
+        summary[table.LOG_Z] = log_z
+        summary[table.LOG_LIKELIHOOD] = smc.loglt
+        return alarm
+
+    def train(self, values: Array, resting: ChangeDynamicModel) -> Array:
+        fk, collector = self.smc.fk, self._collector
+        self.smc.fk = type(fk)(ssm=resting.for_run(self._inputs), data=self._data)
+        self._collector = Shiryaev(np.inf)
+        summaries = np.zeros((len(values), self.width))
+        start = self.t
+        while (done := self.t - start) < len(values):
+            self.run(values[done:], summaries[done:])
+        self.smc.fk, self._collector = fk, collector
+        return summaries
+
+    def past(self) -> Record:
+        assert isinstance(self.process, AdaptiveSampler)
+        return self.process.history_of(self.smc.X)
+
+    def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return self.smc.X, self.smc.W
+
+    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        unchanged = self.smc.X[:, CHANGED] == 0
+        rows = np.flatnonzero(unchanged if unchanged.any() else ~unchanged)
+        x = self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)]
+        return coast(self.process, x, rng, self.skipped + self.t, self._inputs.covariates)
+
+    def sample_paths(self, values: Array, size: int, rng: np.random.Generator) -> Segments:
+        """Trace each path through the ancestry of the final particles."""
+        smc, first_step = self.smc, self.t
+        summary = np.zeros((1, self.width))
+        # There is one record for each change: the number of the record before it, its step, and the particle.
+        parents, onsets, rows_of_x = [], [], []
+        latest = np.full(smc.N, -1)
+        n_records = 0
+        for t, row in enumerate(values):
+            self.run(row[None], summary)
+            if t:
+                latest = latest[smc.A]
+            changed = np.flatnonzero(smc.X[:, RUN_LENGTH] == 0) if t else np.arange(smc.N)
+            parents.append(latest[changed])
+            onsets.append(np.full(len(changed), first_step + t if t else -1))
+            rows_of_x.append(smc.X[changed, : self.process.plain.width])
+            latest[changed] = n_records + np.arange(len(changed))
+            n_records += len(changed)
+        parent = np.concatenate(parents)
+        path, record = np.arange(size), latest[rng.choice(smc.N, size, p=smc.W)]
+        segments = []
+        while len(path):
+            segments.append((path, record))
+            earlier = parent[record] >= 0
+            path, record = path[earlier], parent[record][earlier]
+        path, record = np.hstack(segments)
+        return path, np.concatenate(onsets)[record], np.concatenate(rows_of_x)[record]
+
+    def state(self) -> dict[str, Array]:
+        _, key, *position_and_spare = self._stream.rng.get_state()
+        state = {"key": np.array(key), "generator": np.array(position_and_spare, dtype=float), "t": np.array(self.t)}
+        if self.t:
+            state |= self.process.quantities(self.smc.X) | {"log_weights": self.smc.wgts.lw}
+        if self._inputs.covariates is not None:  # Forecasts hold them at their last values.
+            state["covariates"] = self._inputs.covariates
+        return state
+
+    def restore(self, state: dict[str, Array]) -> None:
+        smc = self.smc
+        position, has_spare, spare = state["generator"]
+        position = min(abs(int(position)), _KEY_LENGTH)  # NumPy does not check this index.
+        self._stream.rng.set_state(("MT19937", state["key"].reshape(_KEY_LENGTH), position, int(has_spare), spare))
+        self._inputs.covariates = state.get("covariates")
+        smc.t = int(state["t"])
+        if smc.t:
+            smc.X = self.process.from_quantities(smc.N, state)
+            smc.wgts = Weights(state["log_weights"].reshape(smc.N))
+            smc.log_mean_w = smc.wgts.log_mean
+
+
+@numba.njit
+def _seed_compiled(seed: int) -> None:
+    """`particles` compiles one resampling scheme, which therefore draws from numba's generator."""
+    np.random.seed(seed)
