@@ -1,4 +1,4 @@
-"""What every format is read into: named columns of cells, in batches."""
+"""Defines what every file format is read into: a `Table` of named columns, whose raw cells come in batches."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import tzinfo
@@ -6,68 +6,60 @@ from functools import lru_cache, partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from cdm_smc.io.options import MOST_COLUMNS, MOST_UNPACKED, PACKED_FREELY, TIGHTEST
-from cdm_smc.support.errors import InputError
-
-#: Tells the user something: (kind, message). Each kind is told once; None is told each time.
+#: The callback `notify(kind, message)` gives the user a note. Each kind is shown once; the kind None is always shown.
 Notify = Callable[[str | None, str], None]
+#: The number of rows in a batch, for formats that are not read in chunks of bytes.
 BATCH = 16_384
 
 
 class Batch(NamedTuple):
-    """Some rows. A column holds text, Python values or a NumPy array. A live stream's batch may be empty."""
+    """Consecutive rows of a table. A stream's batch may be empty."""
 
+    #: Each row's line number.
     lines: Sequence[int]
+    #: Returns the cells of the column at a position: a list of text or of Python values, or a NumPy array.
     column: Callable[[int], Any]
-    #: Why a row could not be split into cells, by its position in the batch.
+    #: By position in the batch: why a row could not be split into cells.
     faults: dict[int, str]
     #: The whole text of such rows.
     texts: Mapping[int, str] = MappingProxyType({})
 
 
-class Unstored(NamedTuple):
-    """A cell with a formula, and without its result."""
-
-    place: str
-
-
 class Table(NamedTuple):
+    """The names of a source's columns, and its rows, which can be iterated over once."""
+
     names: list[str]
     batches: Iterator[Batch]
-    #: What a message calls a row's place.
+    #: What messages call a row: "line", "row" or "sample".
     place: str = "line"
     delimiter: str | None = None
     has_header: bool = True
-    #: The columns that only label their rows, whatever they look like.
+    #: The columns that only label their rows, even if they look like numbers or times.
     labels: frozenset[str] = frozenset()
     #: By column: the time zone, where the format stores one.
     zones: Mapping[str, tzinfo] = MappingProxyType({})
 
 
-def from_rows(lines: Sequence[int], rows: Sequence[Sequence[Any]], faults: dict[int, str]) -> Batch:
+class UncomputedFormula(NamedTuple):
+    """A workbook's cell that has a formula but no stored result."""
+
+    coordinate: str
+
+
+def batch_from_rows(lines: Sequence[int], rows: Sequence[Sequence[Any]], faults: dict[int, str]) -> Batch:
+    """Make a batch of rows that all have the same length."""
     return Batch(lines, lru_cache(maxsize=16)(lambda i: [row[i] for row in rows]), faults)
 
 
-def sliced(length: int, cells: Callable[[int, int], Any]) -> Iterator[Batch]:
-    """`cells` gives a batch's column, from the batch's first row and the column's number."""
-    for first in range(0, length, BATCH):
-        yield Batch(range(first + 1, min(first + BATCH, length) + 1), partial(cells, first), {})
+def batches_from_slices(length: int, cells: Callable[[slice, int], Any]) -> Iterator[Batch]:
+    """Cut `length` rows into batches. `cells(rows, i)` returns a slice of column `i`."""
+    for start in range(0, length, BATCH):
+        stop = min(start + BATCH, length)
+        yield Batch(range(start + 1, stop + 1), partial(cells, slice(start, stop)), {})
 
 
-def from_columns(columns: Mapping[str, Any], convert: Callable[[Any], Any] = list) -> Table:
+def table_from_columns(columns: Mapping[str, Any], convert: Callable[[Any], Any] = list) -> Table:
+    """Make a table of whole columns. `convert` turns a slice of a column into a batch's cells."""
     cells = list(columns.values())
-    batches = sliced(len(cells[0]) if cells else 0, lambda first, i: convert(cells[i][first : first + BATCH]))
+    batches = batches_from_slices(len(cells[0]) if cells else 0, lambda rows, i: convert(cells[i][rows]))
     return Table(list(columns), batches, "row")
-
-
-def check_width(count: int) -> None:
-    if count > MOST_COLUMNS:
-        raise InputError(f"it has {count:,} columns, and the limit is {MOST_COLUMNS:,}. Put each series in a column.")
-
-
-def check_unpacked(unpacked: int, packed: int) -> None:
-    if unpacked > min(MOST_UNPACKED, max(PACKED_FREELY, TIGHTEST * packed)):
-        raise InputError(
-            f"it unpacks to more than the limit, which is {TIGHTEST} times its size and {MOST_UNPACKED // 10**9} GB. "
-            "Unpack it yourself, or pipe it in."
-        )

@@ -1,21 +1,19 @@
-"""Files to pandas, and a pandas index back to the same times."""
+"""Reads a file into a DataFrame, and converts between times and a pandas index."""
 
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import datetime, timedelta, timezone
-from itertools import chain
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
-from cdm_smc.io.numbers.parsing import Numbers
 from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.recording import recorded
 from cdm_smc.io.source import Source
-from cdm_smc.io.time.clock_change import ZONES
+from cdm_smc.io.table.rows import Block
+from cdm_smc.io.time.clock_change import COMMON_ZONES
 from cdm_smc.io.time.times import TimeFormat, Times
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
@@ -31,6 +29,7 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    date_language: str | None = None,
     encoding: str | None = None,
     missing: Any = None,
     sheet: str | None = None,
@@ -39,7 +38,7 @@ def read(
     """Read a file as the command does: its numeric columns in file order, indexed by time if it has one.
 
     The options are the command's flags; `column` and `columns` are the same. What had to be skipped or assumed is
-    logged as a warning, and kept in `attrs["notes"]`. `attrs["units"]` has what the numbers wore.
+    logged as a warning, and kept in `attrs["notes"]`. `attrs["units"]` has the unit of each column that has one.
     Pass a column to `detect` with `time=True`. With `by`, the keys come first, as text for `detect_many`.
 
     >>> path = getfixture("tmp_path") / "log.csv"
@@ -49,90 +48,83 @@ def read(
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"read takes the path of a file, not {type(source).__name__}.")
-    given = {
-        "columns": column or columns,
-        "all_columns": True,
-        "time": time,
-        "by": by,
-        "missing": missing,
-        "sheet": sheet,
-    }
-    given |= {"delimiter": delimiter, "decimal": decimal, "date_order": date_order, "encoding": encoding}
+    flags = {"columns": column or columns, "all_columns": True, "time": time, "by": by, "sheet": sheet}
+    flags |= {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "missing": missing}
+    flags |= {"date_order": date_order, "date_language": date_language}
     notes = Notes()
     with ExitStack() as stack:
-        opened = Source(os.fspath(source), ReadOptions.of(given), notes, stack, whole=True)
-        found, keys = recorded(opened)
-    frame = pd.DataFrame(found.values, as_index(found.times, found.time_format, found.time_name), found.columns)
+        opened = Source(os.fspath(source), ReadOptions.of(flags), notes, stack, whole=True)
+        rows = Block.joined(list(opened.blocks()))
+    frame = pd.DataFrame(rows.values, as_index(rows.times, opened.time_format, opened.parser.time_name), opened.columns)
     for position, name in enumerate(opened.keys.names):
-        frame.insert(position, name, np.array([key[position] for key in opened.keys.found], dtype=object)[keys])
+        frame.insert(position, name, np.array([key[position] for key in opened.keys.found], dtype=object)[rows.keys])
     for key, why in opened.failures.items():
         notes(f"failed {key}", f"{why} This series is left out.")
-    frame = frame[~np.isin(keys, list(opened.failures))] if opened.failures else frame
-    kept = np.setdiff1d(keys, list(opened.failures)).tolist()
-    units = {name: {opened.parser.unit(i, key) for key in kept} for i, name in enumerate(opened.columns)}
-    frame.attrs["units"] = (
-        {name: unit for name, (unit, *others) in units.items() if unit and not others} if kept else {}
-    )
+    if opened.failures:
+        frame = frame[~np.isin(rows.keys, list(opened.failures))]
+    good_keys = np.setdiff1d(rows.keys, list(opened.failures)).tolist()
+    units = {name: {opened.parser.unit(i, key) for key in good_keys} for i, name in enumerate(opened.columns)}
+    frame.attrs["units"] = {name: seen.pop() for name, seen in units.items() if len(seen) == 1 and None not in seen}
     frame.attrs["notes"] = notes.told
     return frame
 
 
-def as_index(times: Array | None, shown: TimeFormat | None, name: str) -> pd.Index | None:
-    if times is None or shown is None or np.isnan(times).any():
+def as_index(times: Array | None, time_format: TimeFormat | None, name: str) -> pd.Index | None:
+    """Return times as a pandas index of the fitting type, or None unless every row has a time."""
+    if times is None or time_format is None or np.isnan(times).any():
         return None
-    if shown.kind == "number":
-        whole = (times % 1 == 0).all() and np.abs(times).max(initial=0) < 2**53
-        return pd.Index(times.astype(np.int64) if whole else times, name=name)
-    ticks = np.round(times * 1e6).astype(np.int64)
-    if shown.kind != "date":
-        return pd.TimedeltaIndex(ticks.view("timedelta64[us]"), name=name)
-    index = pd.DatetimeIndex(ticks.view("datetime64[us]"), name=name)
-    if shown.offset is None:
+    if time_format.kind == "number":
+        are_integers = (times % 1 == 0).all() and np.abs(times).max(initial=0) < 2**53
+        return pd.Index(times.astype(np.int64) if are_integers else times, name=name)
+    microseconds = np.round(times * 1e6).astype(np.int64)
+    if time_format.kind != "date":
+        return pd.TimedeltaIndex(microseconds.view("timedelta64[us]"), name=name)
+    index = pd.DatetimeIndex(microseconds.view("datetime64[us]"), name=name)
+    if time_format.offset is None:
         return index
-    return index.tz_localize("UTC").tz_convert(
-        shown.zone or _zone_of(shown.offsets) or timezone(timedelta(seconds=shown.offset))
-    )
+    zone = time_format.zone or _matching_zone(time_format.offsets) or timezone(timedelta(seconds=time_format.offset))
+    return index.tz_localize("UTC").tz_convert(zone)
 
 
-def _zone_of(offsets: dict[float, float]) -> ZoneInfo | None:
-    """A zone whose clocks change as a file's did, so that the index keeps its local times."""
-    if not offsets:
+def _matching_zone(utc_offsets: dict[float, float]) -> ZoneInfo | None:
+    """Find a zone that has the given UTC offset at each time, so that an index keeps the file's local times."""
+    if not utc_offsets:
         return None
-    moments = {datetime.fromtimestamp(time, timezone.utc): timedelta(seconds=east) for time, east in offsets.items()}
-    zones = map(
-        ZoneInfo,
-        chain(ZONES, ("America/Chicago", "America/Denver", "America/Los_Angeles"), sorted(available_timezones())),
-    )
-    return next((z for z in zones if all(at.astimezone(z).utcoffset() == east for at, east in moments.items())), None)
+    expected = {datetime.fromtimestamp(time, timezone.utc): timedelta(seconds=s) for time, s in utc_offsets.items()}
+    preferred = (*COMMON_ZONES, "America/Chicago", "America/Denver", "America/Los_Angeles")
+    for zone in map(ZoneInfo, (*preferred, *sorted(available_timezones()))):
+        if all(time.astimezone(zone).utcoffset() == utc_offset for time, utc_offset in expected.items()):
+            return zone
+    return None
 
 
 def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
-    """An index as the command would read it from a column. Rows that are only numbered have no times."""
+    """Return an index's times and their format, as the command would read them. Plain row numbers give None."""
     if isinstance(index, pd.MultiIndex):
         raise InputError("time=True needs one index of times, and this one has several levels.")
     if isinstance(index, pd.RangeIndex) and index.name is None:
         return None, None
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    shown: TimeFormat | None
-    faults: dict[int, str]
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    time_format: TimeFormat | None
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        ticks = (index.tz_convert(None) if getattr(index, "tz", None) else index).as_unit("us").to_numpy()
-        times, faults = np.where(np.isnat(ticks), np.nan, ticks.view(np.int64) / 1e6), {}
-        shown = TimeFormat("date" if isinstance(index, pd.DatetimeIndex) else "clock", zone=getattr(index, "tz", None))
+        zone = getattr(index, "tz", None)
+        ticks = (index.tz_convert(None) if zone else index).as_unit("us").to_numpy()
+        times = np.where(np.isnat(ticks), np.nan, ticks.view(np.int64) / 1e6)
+        time_format = TimeFormat("date" if isinstance(index, pd.DatetimeIndex) else "clock", zone=zone)
     else:
-        reader = Times(str(index.name or "index"), Numbers(None, None), None)
         cells = index.to_numpy() if index.dtype.kind in "iuf" else index.tolist()
-        reader.observe(cells)
-        reader.settle()
-        (times, faults), shown = reader.parse(cells), reader.format
-    if faults or np.isnan(times).any():
+        parser = Times.fitted(str(index.name or "index"), cells)
+        times, _ = parser.parse(cells)
+        time_format = parser.format
+    if np.isnan(times).any():
         row = int(np.argmax(np.isnan(times)))
         raise InputError(f"Position {row}: the index has {index[row]!r}, which is no time. Mend it, or drop the row.")
-    return times, shown
+    return times, time_format
 
 
 def later(label: Any, duration: float) -> Any:
-    """A time so many seconds, or units of a number, after a label. None if there can be no such."""
+    """Add a duration to an index label: seconds to a time, or units to a number. Return None if that cannot be done."""
     if not abs(duration) < 9e9:
         return None
     if isinstance(label, pd.Timestamp | pd.Timedelta):

@@ -1,27 +1,21 @@
-"""What a user can say about a file, and the limits on what is read."""
+"""Defines what a user can say about how a file is to be read."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from cdm_smc.io.words import LANGUAGES
 from cdm_smc.support.errors import InputError
 
-LONGEST_LINE = 1_000_000
-MOST_COLUMNS, MOST_KEYS = 10_000, 100_000
-#: Of a JSON document: its bytes, and its levels.
-LARGEST_DOCUMENT, DEEPEST = 200 * 10**6, 32
-TOO_DEEP = f"it is nested more deeply than the limit of {DEEPEST} levels."
-#: A compressed file may unpack to this many bytes; beyond PACKED_FREELY, to at most TIGHTEST times its size.
-MOST_UNPACKED, PACKED_FREELY, TIGHTEST = 8 * 10**9, 50 * 10**6, 200
-#: The delimiter of a file that has none.
-NONE = "\x1f"
-_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": NONE}
-_MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
+#: Stands for the delimiter of a file that has a single column.
+NO_DELIMITER = "\x1f"
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": NO_DELIMITER}
+_DECIMAL_MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The flags of the command, by the same names. What is left out is found from the file."""
+    """The command's flags for reading, by the same names. What is left out is inferred from the file."""
 
     columns: tuple[str, ...] = ()
     all_columns: bool = False
@@ -31,22 +25,23 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    date_language: str | None = None
     encoding: str | None = None
     missing: tuple[str, ...] = ()
     sheet: str | None = None
-    #: Whether a last line that has no line end yet is left for later.
+    #: Whether the file is still being written, so that a last line without a line end is left for the next run.
     growing: bool = False
-    #: The names of a stream's columns, for when it is joined again after its header.
+    #: The names of a stream's columns, for a restart that joins the stream after its header.
     header: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names that the header should have."""
+        """The column names that the user gave, which the header should have."""
         return tuple(name for name in self.columns + self.time + self.by + self.covariates if name != "none")
 
     @classmethod
     def of(cls, flags: Mapping[str, Any]) -> "ReadOptions":
-        """Check the options among `flags`, as a user spells them."""
+        """Pick the reading options from `flags`, as a user spells them, and check them."""
         given = {field.name: flags[field.name] for field in fields(cls) if flags.get(field.name) is not None}
         for name in {"columns", "time", "by", "covariates", "missing"} & set(given):
             several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
@@ -56,9 +51,11 @@ class ReadOptions:
             if len(given["delimiter"]) != 1 or given["delimiter"] in '"\r\n':
                 raise InputError(f"--delimiter takes one character, tab, space or none, not {flags['delimiter']!r}.")
         if "decimal" in given:
-            if given["decimal"] not in _MARKS:
+            if given["decimal"] not in _DECIMAL_MARKS:
                 raise InputError(f"--decimal takes point or comma, not {flags['decimal']!r}.")
-            given["decimal"] = _MARKS[given["decimal"]]
+            given["decimal"] = _DECIMAL_MARKS[given["decimal"]]
         if given.get("date_order", "dmy") not in ("dmy", "mdy", "ymd"):
             raise InputError(f"--date-order takes dmy, mdy or ymd, not {flags['date_order']!r}.")
+        if given.get("date_language", "en") not in LANGUAGES:
+            raise InputError(f"--date-language takes one of {', '.join(LANGUAGES)}, not {flags['date_language']!r}.")
         return cls(**given)

@@ -1,45 +1,49 @@
-"""A file read to its end."""
+"""Holds all rows of a series in memory, as arrays."""
 
 from contextlib import ExitStack
 from typing import NamedTuple
 
-import numpy as np
-
 from cdm_smc.io.cells import Notify
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.source import Source
+from cdm_smc.io.table.rows import Block
 from cdm_smc.io.time.times import TimeFormat
 from cdm_smc.support.arrays import Array
 
 
 class Recording(NamedTuple):
-    """Rows as they were given, with their times if they have any."""
+    """Rows in the order in which they were given, with their times if they have any."""
 
     values: Array
     times: Array | None = None
     time_format: TimeFormat | None = None
     time_name: str = ""
     columns: list[str] | None = None
-    #: Each row's line in its file, and what a message calls that.
+    #: Each row's line number in its file.
     lines: Array | None = None
+    #: What messages call a row: "line", "row" or "sample".
     line: str = "line"
     unit: str | None = None
-    #: Whether the times only tell the clock, while each row is one step as it stands.
+    #: Whether the times only give the time of day and the date, while each row is one step whatever its time.
     clock_only: bool = False
 
     def place(self, row: int) -> str:
+        """Return how a message refers to a row."""
         return f"Position {row}" if self.lines is None else f"{self.line} {self.lines[row]:.0f}"
 
 
-def recorded(source: Source) -> tuple[Recording, Array]:
-    """All rows of a file, and the number of each one's key."""
-    lines, times, values, keys = (np.concatenate(parts) for parts in zip(*source.blocks(), strict=True))
-    shown, names = source.time_format, (source.parser.time_name, source.columns)
-    return Recording(
-        values, times if shown else None, shown, *names, lines, source.line, source.parser.unit(0, 0)
-    ), keys
-
-
 def read_whole(path: str, options: ReadOptions, notify: Notify) -> Recording:
+    """Read a file or a pipe to its end."""
     with ExitStack() as stack:
-        return recorded(Source(path, options, notify, stack, whole=True))[0]
+        source = Source(path, options, notify, stack, whole=True)
+        rows = Block.joined(list(source.blocks()))
+    return Recording(
+        values=rows.values,
+        times=rows.times if source.time_format else None,
+        time_format=source.time_format,
+        time_name=source.parser.time_name,
+        columns=source.columns,
+        lines=rows.lines,
+        line=source.line,
+        unit=source.parser.unit(0, 0),
+    )

@@ -1,4 +1,4 @@
-"""Turning what a caller passes into rows of floats, in which NaN is a missing value."""
+"""Turns data that is passed from Python into rows of floats, in which NaN is a missing value."""
 
 import numbers
 from decimal import Decimal
@@ -11,7 +11,7 @@ from cdm_smc.support.errors import InputError
 
 
 def as_rows(x: Any, first: int = 0) -> Array:
-    """A new array with a row for each step and a column for each channel. `first` numbers rows in errors."""
+    """Return a new array with a row for each step and a column for each channel. Errors count rows from `first`."""
     if isinstance(x, str | bytes | dict | set) or not hasattr(x, "__iter__") or getattr(x, "ndim", 1) == 0:
         hint = " Read the file first, for example with pandas.read_csv." if isinstance(x, str) else ""
         raise InputError(f"The data must be a list, an array or a pandas Series, not {type(x).__name__}.{hint}")
@@ -30,13 +30,14 @@ def as_rows(x: Any, first: int = 0) -> Array:
     array = array[:, None] if array.ndim == 1 else array
     if array.dtype.kind in "biuf":
         return np.array(array, dtype=float, order="C")
-    rows = [[_number(value, first + i) for value in row] for i, row in enumerate(array)]
+    rows = [[_as_float(value, first + i) for value in row] for i, row in enumerate(array)]
     return np.array(rows, dtype=float).reshape(array.shape)
 
 
-def _number(value: Any, position: int) -> float:
+def _as_float(value: Any, position: int) -> float:
     if value is None or type(value).__name__ == "NAType":
         return np.nan
     if isinstance(value, numbers.Real | Decimal | np.bool_) and not isinstance(value, np.timedelta64):
-        return float(value) if abs(value) != abs(value) or abs(value) < 1e308 else np.inf  # type: ignore[operator]
+        is_nan = value != value
+        return float(value) if is_nan or abs(value) < 1e308 else np.inf  # type: ignore[operator]
     raise InputError(f"Position {position}: {value!r} is not a number. Use NaN or None for a missing value.")

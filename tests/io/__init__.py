@@ -1,1 +1,1 @@
-"""The habits of real exports: each gives the series that was written, or a note or a question."""
+"""Tests of reading files. Each export gives the series that was written, or a note or a question."""

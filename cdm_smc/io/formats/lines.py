@@ -1,52 +1,93 @@
-"""Bytes to lines of text, in any common encoding, as soon as they arrive."""
+"""Turns bytes in any common encoding into lines of text, as soon as they arrive."""
 
 import codecs
 import io
 import os
+import queue
 import select
+import threading
 from collections.abc import Iterator
 from itertools import chain
 from typing import BinaryIO
 
 from cdm_smc.io.cells import Notify
 from cdm_smc.io.formats.encodings import guess_encoding
-from cdm_smc.io.options import LONGEST_LINE, ReadOptions
+from cdm_smc.io.limits import MAX_LINE_LENGTH
+from cdm_smc.io.options import ReadOptions
 from cdm_smc.support.errors import InputError
 
-_CHUNK = 1 << 18
-#: Markdown puts this around what is pasted.
-FENCE = "```"
+CHUNK_SIZE = 1 << 18
+#: A silent stream gives an empty chunk this often, so that its reader can save its work.
+IDLE_SECONDS = 1.0
+#: On Windows, `select` works only on sockets.
+CAN_SELECT_PIPES = os.name == "posix"
+#: Markdown's code fence, which may stand around pasted text.
+_FENCE = "```"
 #: Stands in for a line of a live stream that was too long to keep.
 OVERLONG = "\x00overlong"
 
 
-def _as_western(error: UnicodeError) -> tuple[str, int]:
+def _decode_as_cp1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 # A file that began as ASCII may turn out to be in a code page much later.
-codecs.register_error("cdm-smc-western", _as_western)
+codecs.register_error("cdm-smc-western", _decode_as_cp1252)
 
 
 def file_chunks(file: BinaryIO | io.BufferedIOBase) -> Iterator[bytes]:
-    while chunk := file.read(_CHUNK):
+    """Yield a file's bytes in chunks."""
+    while chunk := file.read(CHUNK_SIZE):
         yield chunk
 
 
 def live_chunks(descriptor: int) -> Iterator[bytes]:
-    """Whatever has arrived; an empty chunk after each second of silence."""
+    """Yield a pipe's bytes as they arrive, and an empty chunk after each second of silence."""
+    return _chunks_by_select(descriptor) if CAN_SELECT_PIPES else _chunks_by_thread(descriptor)
+
+
+def _chunks_by_thread(descriptor: int) -> Iterator[bytes]:
+    """Leave the blocking reads to a thread, so that the wait for them can time out."""
+    arrived: queue.Queue[bytes | OSError] = queue.Queue(maxsize=1)
+
+    def read_to_end(duplicate: int) -> None:
+        try:
+            while chunk := os.read(duplicate, CHUNK_SIZE):
+                arrived.put(chunk)
+            arrived.put(b"")
+        except OSError as error:
+            arrived.put(error)
+        finally:
+            os.close(duplicate)
+
+    # The thread gets a descriptor of its own, because on Windows closing one waits for a read that is under way.
+    threading.Thread(target=read_to_end, args=(os.dup(descriptor),), daemon=True).start()
     while True:
-        if os.name == "posix" and not select.select([descriptor], [], [], 1.0)[0]:
+        try:
+            item = arrived.get(timeout=IDLE_SECONDS)
+        except queue.Empty:
             yield b""
-        elif chunk := os.read(descriptor, _CHUNK):
+            continue
+        if isinstance(item, OSError):
+            raise item
+        if not item:
+            return
+        yield item
+
+
+def _chunks_by_select(descriptor: int) -> Iterator[bytes]:
+    while True:
+        if not select.select([descriptor], [], [], IDLE_SECONDS)[0]:
+            yield b""
+        elif chunk := os.read(descriptor, CHUNK_SIZE):
             yield chunk
         else:
             return
 
 
-def decoded(chunks: Iterator[bytes], options: ReadOptions, live: bool, notify: Notify) -> Iterator[str]:
-    """The text of each chunk, with plain line ends."""
+def decode(chunks: Iterator[bytes], options: ReadOptions, live: bool, notify: Notify) -> Iterator[str]:
+    """Yield the text of each chunk, with every kind of line end turned into a newline."""
     start = b""
     for chunk in chunks:
         start += chunk
@@ -64,18 +105,21 @@ def decoded(chunks: Iterator[bytes], options: ReadOptions, live: bool, notify: N
     yield decoder.decode(b"", final=True)
 
 
-def read_lines(texts: Iterator[str], options: ReadOptions, live: bool, notify: Notify) -> Iterator[list[str]]:
-    """The whole lines of each chunk."""
+def split_lines(texts: Iterator[str], options: ReadOptions, live: bool, notify: Notify) -> Iterator[list[str]]:
+    """Yield the lines that each chunk of text completes."""
     rest, count = "", 0
     for text in texts:
         *lines, rest = (rest + text).split("\n")
-        if len(rest) > LONGEST_LINE or (lines and len(lines[0]) > LONGEST_LINE):
+        if len(rest) > MAX_LINE_LENGTH or (lines and len(lines[0]) > MAX_LINE_LENGTH):
             if not (live and count):
-                raise InputError(f"line {count + 1} is longer than the limit of {LONGEST_LINE:,} characters.")
-            lines, rest = ([OVERLONG, *lines[1:]], rest) if lines else ([], OVERLONG)
+                raise InputError(f"line {count + 1} is longer than the limit of {MAX_LINE_LENGTH:,} characters.")
+            if lines:
+                lines[0] = OVERLONG
+            else:
+                rest = OVERLONG
         count += len(lines)
-        yield ["" if line.startswith(FENCE) else line for line in lines] if "`" in text else lines
+        yield ["" if line.startswith(_FENCE) else line for line in lines] if "`" in text else lines
     if rest.strip() and options.growing:
         notify("unfinished", f"line {count + 1} has no line end yet, so it is left for the next run.")
-    elif rest.strip("\x1a") and not rest.startswith(FENCE):
+    elif rest.strip("\x1a") and not rest.startswith(_FENCE):
         yield [rest]

@@ -1,4 +1,4 @@
-"""xlsx, through openpyxl."""
+"""Reads xlsx workbooks, through openpyxl."""
 
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -6,52 +6,57 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from cdm_smc.io.cells import BATCH, Batch, Notify, Table, Unstored, check_unpacked, check_width, from_rows
+from cdm_smc.io.cells import BATCH, Batch, Notify, Table, UncomputedFormula, batch_from_rows
+from cdm_smc.io.limits import check_unpacked_size, check_width
 from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.table.layout import column_names, find_layout, key, tell_skipped
+from cdm_smc.io.table.layout import column_names, find_layout, normalised, note_skipped_title
 from cdm_smc.support.errors import InputError, require
 from cdm_smc.support.library_warnings import capture_warnings
 from cdm_smc.support.text import quoted
 
+#: The layout is found from this many rows.
+_SAMPLE_SIZE = 300
+
 
 def read_xlsx(path: Path, options: ReadOptions, notify: Notify) -> Table:
+    """Read the sheet that the options name, or else the first."""
     require("openpyxl", "xlsx")
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("it is a zip archive, but no xlsx workbook. Unpack it, or save it as CSV.")
-        check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
-    rows = _values(_cells(path, options, notify, results=True), _cells(path, options, notify, results=False))
-    start = list(islice(rows, 300))
-    width = max((i + 1 for row in start for i, cell in enumerate(row) if cell is not None), default=0)
+        check_unpacked_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
+    results = _sheet_rows(path, options.sheet, notify, formulas=False)
+    rows = _cell_values(results, _sheet_rows(path, options.sheet, notify, formulas=True))
+    sample = list(islice(rows, _SAMPLE_SIZE))
+    width = max((i + 1 for row in sample for i, cell in enumerate(row) if cell is not None), default=0)
     check_width(width)
 
-    def even(row: Sequence[Any]) -> list[Any]:
+    def fit_to_width(row: Sequence[Any]) -> list[Any]:
         return [*row[:width], *[None] * (width - len(row))]
 
-    start = [even(row) for row in start]
-    layout = find_layout(start, options.names)
-    tell_skipped(start, layout, "row", notify)
+    sample = list(map(fit_to_width, sample))
+    layout = find_layout(sample, options.names)
+    note_skipped_title(sample, layout, "row", notify)
 
     def batches() -> Iterator[Batch]:
-        numbered = islice(enumerate(chain(start, map(even, rows)), 1), layout.first, None)
+        numbered = islice(enumerate(chain(sample, map(fit_to_width, rows)), 1), layout.first, None)
         filled = ((number, row) for number, row in numbered if any(cell is not None for cell in row))
         while part := list(islice(filled, BATCH)):
-            yield from_rows([number for number, _ in part], [row for _, row in part], {})
+            yield batch_from_rows([number for number, _ in part], [row for _, row in part], {})
 
-    return Table(column_names(start, layout) if width else [], batches(), "row", has_header=layout.header is not None)
+    return Table(column_names(sample, layout) if width else [], batches(), "row", has_header=layout.header is not None)
 
 
-def _cells(path: Path, options: ReadOptions, notify: Notify, results: bool) -> Iterator[Any]:
-    """The rows of the sheet, with either the formulas or their stored results."""
+def _sheet_rows(path: Path, name: str | None, notify: Notify, formulas: bool) -> Iterator[Any]:
+    """Yield a sheet's rows of openpyxl cells, which have either the formulas or their stored results."""
     import openpyxl
 
     with path.open("rb") as file:
         with capture_warnings("openpyxl"):  # It warns of styles and the like.
-            book = openpyxl.load_workbook(file, read_only=True, data_only=results)
-        sheets = [one for one in book.worksheets if options.sheet is None or key(one.title) == key(options.sheet)]
+            book = openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
+        sheets = [sheet for sheet in book.worksheets if name is None or normalised(sheet.title) == normalised(name)]
         if not sheets:
-            known = ", ".join(map(quoted, book.sheetnames))
-            raise InputError(f"it has no sheet {quoted(options.sheet or '')}. It has {known}.")
+            raise InputError(f"it has no sheet {quoted(name or '')}. It has {', '.join(map(quoted, book.sheetnames))}.")
         if len(sheets) > 1:
             notify("sheet", f"reading the first sheet, {quoted(sheets[0].title)}. Pick another with --sheet.")
         sheets[0].reset_dimensions()  # Some programs write wrong ones.
@@ -64,16 +69,17 @@ def _cells(path: Path, options: ReadOptions, notify: Notify, results: bool) -> I
             yield from part
 
 
-def _values(results: Iterator[Any], formulas: Iterator[Any]) -> Iterator[list[Any]]:
-    """An empty cell may be a formula that no spreadsheet has worked out. `formulas` is read only to see that."""
-    behind = 0
-    for row in results:
+def _cell_values(results: Iterator[Any], formulas: Iterator[Any]) -> Iterator[list[Any]]:
+    """Yield each row's values. `formulas` is read only as far as needed, to see whether an empty cell has one."""
+    formulas_read = 0
+    for position, row in enumerate(results):
         values = [cell.value for cell in row]
-        if empty := [
-            i for i, cell in enumerate(row) if cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
-        ]:
-            written, behind = next(islice(formulas, behind, None)), -1
-            for i in (i for i in empty if written[i].data_type == "f"):
-                values[i] = Unstored(f"cell {written[i].coordinate}")
-        behind += 1
+        # A cell that the file does not have at all has no `row`.
+        empty = [i for i, c in enumerate(row) if c.value is None and c.data_type == "n" and hasattr(c, "row")]
+        if empty:
+            formula_row = next(islice(formulas, position - formulas_read, None))
+            formulas_read = position + 1
+            for i in empty:
+                if formula_row[i].data_type == "f":
+                    values[i] = UncomputedFormula(formula_row[i].coordinate)
         yield values

@@ -1,1 +1,5 @@
-"""Reading cells as numbers, with their units and their codes for missing values."""
+"""Parses cells as numbers.
+
+Start with `parsing.py`, which handles decimal marks and the spellings of a missing value. `units.py` splits off and
+converts units, and `missing_codes.py` recognises numbers such as -999.
+"""

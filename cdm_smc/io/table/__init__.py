@@ -1,1 +1,6 @@
-"""Finding a table's header and the roles of its columns, and turning its cells into rows of numbers."""
+"""Turns a table of raw cells into rows of numbers.
+
+`layout.py` finds the header among the first rows. `columns.py` gives each column its role, with `time_columns.py` for
+the time and `keys.py` for the keys of a long table. `rows.py` then parses batch after batch, and `non_data.py` sets
+totals and footers aside.
+"""

@@ -1,7 +1,7 @@
-"""Choosing the columns that hold the time, the keys and the series."""
+"""Chooses the columns that hold the time, the keys and the values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -10,159 +10,200 @@ import numpy as np
 from cdm_smc.io import words
 from cdm_smc.io.cells import Batch, Notify, Table
 from cdm_smc.io.numbers.parsing import is_bare, is_missing, is_number
-from cdm_smc.io.numbers.units import undress
+from cdm_smc.io.numbers.units import split_unit
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.keys import KEY_NAME
-from cdm_smc.io.table.layout import key
-from cdm_smc.io.table.time_columns import Cells, find_time, may_be_time, numbers_of, part_of
-from cdm_smc.io.time.times import as_text, kind_of
+from cdm_smc.io.table.layout import normalised
+from cdm_smc.io.table.time_columns import Samples, date_parts, find_time_columns, may_be_time, numbers_in
+from cdm_smc.io.time.times import as_text, time_kind
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import quoted
 
-_INDEX = re.compile(r"index|idx|row(_?n\w*|id)?|record|step|sample|seq\w*|_?id|n|no\.?|nr\.?|#|i|\.\.\.1")
-_SURELY_INDEX = re.compile(r"unnamed: \d+|__index_level_\d+__")
-_PLACE = re.compile(r"table|lat(itude)?|lon(g|gitude)?|elev(ation)?|serial.?n\w*|pid")
-_UNIT = re.compile(r"units?|uom|unit_of_measurement|einheit|unité|currency|währung")
-_SAMPLE = 200
+_INDEX_NAME = re.compile(r"index|idx|row(_?n\w*|id)?|record|step|sample|seq\w*|_?id|n|no\.?|nr\.?|#|i|\.\.\.1")
+_PANDAS_INDEX_NAME = re.compile(r"unnamed: \d+|__index_level_\d+__")
+#: Columns that say where the rows come from.
+_ORIGIN_NAME = re.compile(r"table|lat(itude)?|lon(g|gitude)?|elev(ation)?|serial.?n\w*|pid")
+_UNIT_NAME = re.compile(r"units?|uom|unit_of_measurement|einheit|unité|currency|währung")
+_COMMON_UNIT = re.compile("[kKMGTmµun]?i?(B|s|W|V|A|Hz)(/s)?")
+_SAMPLE_SIZE = 200
 
 
 class Roles(NamedTuple):
-    """Positions of columns."""
+    """The positions of a table's columns, by what they are used for."""
 
     time: list[int]
-    #: What `part_of` says of each column of the time.
-    parts: list[str | None]
+    #: For each column of the time: the part of a date that it holds, such as "month", or None.
+    time_parts: list[str | None]
+    #: The columns to watch, and then the covariates.
     values: list[int]
     keys: list[int]
-    #: Those that could part the table into series, and those that were left out for being empty so far.
+    #: The other columns that could split the table into series.
     labels: list[int]
-    blank: list[int]
-    #: For a column of values: the one that has its units.
+    #: The columns that were left out for being empty so far.
+    empty: list[int]
+    #: For a column of values: the column that has its units.
     units: dict[int, int]
 
 
-def listed(names: Sequence[str]) -> str:
+def find(name: str, names: Sequence[str], flag: str) -> int:
+    """Return the position of the column that a user means by `name`, which was given to `flag`."""
+    if name in names:
+        return names.index(name)
+    wanted = normalised(name)
+    matches = [i for i, other in enumerate(names) if normalised(other) == wanted]
+    # Neither a unit in brackets nor the path to a nested key need be typed.
+    matches = matches or [i for i, other in enumerate(names) if normalised(re.split(r"[\[(]", other)[0]) == wanted]
+    matches = matches or [i for i, other in enumerate(names) if normalised(other).endswith(f".{wanted}")]
+    if len(matches) != 1:
+        problem = f"{len(matches)} columns are called" if matches else "there is no column"
+        raise InputError(f"{problem} {quoted(name)}. Give {flag} one of {_listed(names)}.")
+    return matches[0]
+
+
+def choose_roles(table: Table, first: Batch, options: ReadOptions, notify: Notify) -> Roles:
+    """Give each column its role: as the options say, and otherwise from its name and its first cells."""
+    names = table.names
+    given_values = list(dict.fromkeys(find(name, names, "--column") for name in options.columns))
+    keys = _find_all(options.by, names, "--by")
+    given_time = _find_all(options.time, names, "--time")
+    if both := set(keys or ()) & {*given_values, *(given_time or ())}:
+        raise InputError(f"{quoted(names[both.pop()])} is given to --by, and to --column or --time as well.")
+    covariates = [find(name, names, "--covariate") for name in options.covariates]
+    if both := set(covariates) & set(given_values):
+        raise InputError(f"{quoted(names[both.pop()])} cannot be its own covariate.")
+
+    taken = {*given_values, *covariates, *(keys or ())}
+    label_columns = {i for i, name in enumerate(names) if name in table.labels}
+    samples = {
+        i: list(islice((cell for cell in first.column(i) if not is_missing(cell)), _SAMPLE_SIZE))
+        for i in range(len(names))
+        if i not in taken
+    }
+    if given_time:
+        time, unused = given_time, _without(samples, given_time)
+    else:
+        time, duplicates = find_time_columns(table, _without(samples, label_columns))
+        unused = _without(samples, time + duplicates)
+        if given_time is None:
+            time = []
+
+    values = given_values
+    if not (values or given_time) and _is_only_numeric_column(time, samples, unused):
+        values, time = time, []  # It is named like a time but is the series, as response times are.
+    values = values or _choose_values(table, _without(unused, label_columns), options, notify)
+    unused = _without(unused, values)
+    if not time and given_time is not None:
+        _note_unread_time(names, unused, notify)
+
+    units = {i: i + 1 for i in values if i + 1 in unused and _holds_units(names[i + 1], i + 1, unused[i + 1])}
+    labels = [i for i, cells in unused.items() if cells and (_is_key_name(names[i]) or not is_bare(cells[0]))]
+    labels += [i for i in unused if i in label_columns and i not in labels]
+    return Roles(
+        time=time,
+        time_parts=date_parts([names[i] for i in time], [samples.get(i, []) for i in time]),
+        values=values + covariates,
+        keys=keys or [],
+        labels=[] if keys is None else labels,
+        empty=[] if given_values else [i for i, cells in unused.items() if not cells],
+        units=units,
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
     return ", ".join(map(quoted, names[:30])) + (f" and {len(names) - 30:,} more" if len(names) > 30 else "")
 
 
-def find(name: str, names: Sequence[str], flag: str) -> int:
-    if name in names:
-        return names.index(name)
-    found = [i for i, other in enumerate(names) if key(other) == key(name)]
-    # Neither a unit in brackets nor the path to a nested key need be typed.
-    found = found or [i for i, other in enumerate(names) if key(re.split(r"[\[(]", other)[0]) == key(name)]
-    found = found or [i for i, other in enumerate(names) if key(other).endswith(f".{key(name)}")]
-    if len(found) != 1:
-        problem = f"{len(found)} columns are called" if found else "there is no column"
-        raise InputError(f"{problem} {quoted(name)}. Give {flag} one of {listed(names)}.")
-    return found[0]
-
-
-def _named(given: Sequence[str], names: Sequence[str], flag: str) -> list[int] | None:
-    """None if the user said "none"."""
-    if tuple(map(key, given)) == ("none",) and "none" not in map(key, names):
+def _find_all(given: Sequence[str], names: Sequence[str], flag: str) -> list[int] | None:
+    """Return the positions of the columns given to a flag, or None if the user said "none"."""
+    if tuple(map(normalised, given)) == ("none",) and "none" not in map(normalised, names):
         return None
     return list(dict.fromkeys(find(name, names, flag) for name in given))
 
 
-def choose(table: Table, batch: Batch, options: ReadOptions, notify: Notify) -> Roles:
+def _without(samples: Samples, columns: Collection[int]) -> Samples:
+    excluded = set(columns)
+    return {i: cells for i, cells in samples.items() if i not in excluded}
+
+
+def _is_key_name(name: str) -> bool:
+    return bool(KEY_NAME.fullmatch(normalised(name)))
+
+
+def _is_only_numeric_column(time: list[int], samples: Samples, others: Samples) -> bool:
+    """Return whether the time is one column of bare numbers, and no other column has or may yet get any."""
+    if len(time) != 1 or not (samples[time[0]] and is_bare(samples[time[0]][0])):
+        return False
+    return all(cells and not any(map(is_number, cells[:20])) for cells in others.values())
+
+
+def _note_unread_time(names: Sequence[str], samples: Samples, notify: Notify) -> None:
+    for i, cells in samples.items():
+        if may_be_time(names[i], cells):
+            problem = f"{quoted(names[i])} may be the time, but {quoted(as_text(cells[0]))} is not understood"
+            notify("no time", f"{problem}. Rows are taken in file order.")
+            return
+
+
+def _choose_values(table: Table, samples: Samples, options: ReadOptions, notify: Notify) -> list[int]:
+    """Return the columns to watch, when the user has named none."""
     names = table.names
-    chosen = list(dict.fromkeys(find(name, names, "--column") for name in options.columns))
-    keys, given = _named(options.by, names, "--by"), _named(options.time, names, "--time")
-    if both := set(keys or ()) & {*chosen, *(given or ())}:
-        raise InputError(f"{quoted(names[both.pop()])} is given to --by, and to --column or --time as well.")
-    beside = [find(name, names, "--covariate") for name in options.covariates]
-    if both := set(beside) & set(chosen):
-        raise InputError(f"{quoted(names[both.pop()])} cannot be its own covariate.")
-    others = [i for i in range(len(names)) if i not in chosen + beside + (keys or [])]
-    cells = {i: list(islice((c for c in batch.column(i) if not is_missing(c)), _SAMPLE)) for i in others}
-    found, again = find_time(table, {i: one for i, one in cells.items() if names[i] not in table.labels})
-    time = [] if given is None else given or found
-    parts = [part_of(names[i], cells.get(i, [])) for i in time]
-    if (
-        len(time) > 1
-        and not any(parts)
-        and all(is_bare(c) and len(as_text(c)) < 5 for i in time for c in cells.get(i, [])[:1])
-    ):
-        parts = list(("year", "month", "day", "hour", "minute", "second")[: len(time)])
-    free = {i: cells[i] for i in others if i not in time + ([] if given else found + again)}
-    if (
-        not (chosen or given)
-        and len(time) == 1
-        and cells[time[0]]
-        and is_bare(cells[time[0]][0])
-        and not any(is_number(c) or not one for one in free.values() for c in one[:20] or [None])
-    ):
-        chosen, time, parts = time, [], []  # The only numbers, such as times of response.
-    values = chosen or _numeric(
-        table, {i: one for i, one in free.items() if names[i] not in table.labels}, options, notify
-    )
-    rest = {i: one for i, one in free.items() if i not in values}
-    if not time and given is not None and (odd := [i for i in rest if may_be_time(names[i], rest[i])]):
-        what = f"{quoted(names[odd[0]])} may be the time, but {quoted(as_text(rest[odd[0]][0]))} is not understood"
-        notify("no time", f"{what}. Rows are taken in file order.")
-    units = {i: i + 1 for i in values if i + 1 in rest and _holds_units(names[i + 1], i + 1, rest[i + 1])}
-    labels = [i for i, one in rest.items() if one and (KEY_NAME.fullmatch(key(names[i])) or not is_bare(one[0]))]
-    labels += [i for i in rest if names[i] in table.labels and i not in labels]
-    blank = [i for i, one in rest.items() if not one and not chosen]
-    return Roles(time, parts, values + beside, keys or [], [] if keys is None else labels, blank, units)
-
-
-def _numeric(table: Table, cells: Cells, options: ReadOptions, notify: Notify) -> list[int]:
-    names, counts = table.names, {i: sum(map(is_number, column)) for i, column in cells.items()}
-    numeric = [i for i in cells if 2 * counts[i] > len(cells[i])]
-    measured = [i for i in numeric if not _keeps_books(table, i, cells[i])]
-    if measured and (books := [names[i] for i in numeric if i not in measured]):
-        notify("books", f"left out {listed(books)} as bookkeeping. --column reads any column.")
+    counts = {i: sum(map(is_number, cells)) for i, cells in samples.items()}
+    numeric = [i for i in samples if 2 * counts[i] > len(samples[i])]
+    measured = [i for i in numeric if not _is_bookkeeping(table, i, samples[i])]
+    if measured and (left_out := [names[i] for i in numeric if i not in measured]):
+        notify("bookkeeping", f"left out {_listed(left_out)} as bookkeeping. --column reads any column.")
     numeric = measured or numeric
-    if partly := [names[i] for i in cells if numeric and len(cells[i]) >= 2 * counts[i] > 0.3 * len(cells[i])]:
-        notify("partly", f"left out {listed(partly)}, where most cells are not numbers. See --column and --missing.")
+    partly_numeric = [names[i] for i in samples if len(samples[i]) >= 2 * counts[i] > 0.3 * len(samples[i])]
+    if numeric and partly_numeric:
+        left_out_text = _listed(partly_numeric)
+        notify("partly", f"left out {left_out_text}, where most cells are not numbers. See --column and --missing.")
     if options.all_columns or not numeric:  # A named column may begin with missing values.
-        empty = [i for i in cells if not cells[i] and names[i] not in (str(i + 1), "result")]
-        numeric = sorted(numeric + empty)
-    # Reading the one likely column gives a message about its first bad cell.
-    likely = [i for i in cells if len(cells) == 1 or all(re.search(r"\d", str(cell)) for cell in cells[i])]
-    if not numeric and len(likely) == 1:
-        return likely
+        numeric = sorted(numeric + [i for i in samples if not samples[i] and names[i] not in (str(i + 1), "result")])
     if not numeric:
+        # Reading the one likely column gives a message about its first bad cell.
+        likely = [i for i in samples if len(samples) == 1 or all(re.search(r"\d", str(cell)) for cell in samples[i])]
+        if len(likely) == 1:
+            return likely
         raise InputError(
-            f"no column holds numbers. The columns are {listed(names)}. If that looks wrong, set --delimiter."
+            f"no column holds numbers. The columns are {_listed(names)}. If that looks wrong, set --delimiter."
         )
-    if len(numeric) > 5 and all(words.month_of(names[i]) or kind_of(names[i]) for i in numeric[1:6]):
-        notify(
-            "across", "its columns are named after times, yet each is taken as a series. Time has to run down the rows."
-        )
+    if len(numeric) > 5 and all(words.is_month(names[i]) or time_kind(names[i]) for i in numeric[1:6]):
+        problem = "its columns are named after times, yet each is taken as a series"
+        notify("across", f"{problem}. Time has to run down the rows.")
     if len(numeric) > 1 and not options.all_columns:
-        hint = (
-            ""
-            if table.has_header or table.delimiter != ","
-            else " If the commas are decimal marks, add --delimiter none."
-        )
+        may_be_decimal_commas = table.delimiter == "," and not table.has_header
+        hint = " If the commas are decimal marks, add --delimiter none." if may_be_decimal_commas else ""
         raise InputError(
-            f"there are several numeric columns: {listed([names[i] for i in numeric])}. "
+            f"there are several numeric columns: {_listed([names[i] for i in numeric])}. "
             f"Pick one with --column, or take each with --all-columns.{hint}"
         )
     return numeric
 
 
-def _keeps_books(table: Table, i: int, cells: list[Any]) -> bool:
-    """Whether a column numbers the rows or names their source. Its name and its cells must both say so."""
-    name, values = key(table.names[i]).rpartition(".")[2] or "no.", numbers_of(cells)
-    steps, whole = np.diff(values), bool((values % 1 == 0).all()) and all(map(is_bare, cells))
-    if _SURELY_INDEX.fullmatch(name) or (table.has_header and i == 0 and name == "1"):
-        return whole
-    counting = whole and (np.abs(steps) == 1).all() and len(set(steps)) < 2
-    if (counting and (_INDEX.fullmatch(name) or (len(steps) > 20 and values.min() in (0, 1)))) or "version" in name:
+def _is_bookkeeping(table: Table, i: int, cells: list[Any]) -> bool:
+    """Return whether a column numbers the rows or names their origin. Its name and its cells must both say so."""
+    name = normalised(table.names[i]).rpartition(".")[2] or "no."
+    values = numbers_in(cells)
+    steps = np.diff(values)
+    integers = bool((values % 1 == 0).all()) and all(map(is_bare, cells))
+    if _PANDAS_INDEX_NAME.fullmatch(name) or (table.has_header and i == 0 and name == "1"):
+        return integers
+    counts_rows = integers and (np.abs(steps) == 1).all() and len(set(steps)) < 2
+    if counts_rows and (_INDEX_NAME.fullmatch(name) or (len(steps) > 20 and values.min() in (0, 1))):
         return True
-    if _PLACE.fullmatch(name):
+    if "version" in name:
+        return True
+    if _ORIGIN_NAME.fullmatch(name):
         return not steps.any() or name == "table"
-    return bool(whole and KEY_NAME.fullmatch(name) and (name.endswith("id") or 3 * len(set(values)) <= len(values)))
+    return integers and _is_key_name(name) and (name.endswith("id") or 3 * len(set(values)) <= len(values))
 
 
 def _holds_units(name: str, position: int, cells: list[Any]) -> bool:
-    if not (cells and (name == str(position + 1) or _UNIT.fullmatch(key(name)))):
+    """Return whether a column has the units of the one before. Without a name, they must be common ones."""
+    unnamed = name == str(position + 1)
+    if not (cells and (unnamed or _UNIT_NAME.fullmatch(normalised(name)))):
         return False
-    worn = all(isinstance(cell, str) and (found := undress(f"100.5 {cell.strip()}")) and found.unit for cell in cells)
-    return worn and (
-        name != str(position + 1) or all(re.fullmatch("[kKMGTmµun]?i?(B|s|W|V|A|Hz)(/s)?", c) for c in cells)
-    )
+    quantities = (split_unit(f"100.5 {cell.strip()}") if isinstance(cell, str) else None for cell in cells)
+    if not all(quantity and quantity.unit for quantity in quantities):
+        return False
+    return not unnamed or all(map(_COMMON_UNIT.fullmatch, cells))

@@ -1,4 +1,4 @@
-"""Long tables, in which some columns say which series a row belongs to."""
+"""Handles long tables, in which key columns say which series a row belongs to."""
 
 import re
 import shlex
@@ -9,38 +9,48 @@ from typing import Any
 import numpy as np
 
 from cdm_smc.io.cells import Batch, Notify
-from cdm_smc.io.options import MOST_KEYS
+from cdm_smc.io.limits import MOST_KEYS
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import printable, quoted
 
+#: The texts that a row has in the key columns.
 Key = tuple[str, ...]
+#: The usual names of key columns.
 KEY_NAME = re.compile(
     r"(.*[\W_])?(\w*id|site_no|host(name)?|server|node|instance|pod|container|device|sensor|machine|engine|station|site|store|"
     r"entity|series|metric|measurement|field|variable|indicator|channel|tag|topic|symbol|ticker|target|key|name|"
     r"country|region|city|geo|location|room|product|sku|service|unit_?n\w*)(?<![aeiou][a-z]id)_*"
 )
-#: Such a column goes with the value, so that its rows are bound to differ.
-_STATE = re.compile("status|state|level|flag|quality|severity|alarm|alert|day|shift|mode")
-#: So many keys of each column are compared, on so many of their first rows.
-_KEYS, _ROWS, _FEWEST = 6, 200, 3
+#: Such a column follows the value, so its groups of rows differ even within one series.
+_STATUS_NAME = re.compile("status|state|level|flag|quality|severity|alarm|alert|day|shift|mode")
+#: `LongTableCheck` compares this many groups of each column, on their first rows.
+_MAX_GROUPS, _MIN_ROWS, _MAX_ROWS = 6, 3, 200
+#: How strongly two groups of rows look like two series.
+_ONE_SERIES, _PERHAPS_TWO, _CLEARLY_TWO = 0, 1, 2
 
 
 def key_text(cell: Any) -> str:
+    """Return a cell as the text of a key, so that 7, 7.0 and "7" are the same."""
     if isinstance(cell, float) and not cell % 1:
         return str(int(cell))
     return "" if cell is None or cell != cell else str(cell).strip()
 
 
 class Keys:
-    """Numbers the keys as they first appear. Without key columns, all rows have the one key ()."""
+    """Numbers the keys in the order in which they first appear. Without key columns, all rows have the key ()."""
 
-    def __init__(self, names: Sequence[str], columns: Sequence[int]) -> None:
-        self.names, self._columns = [names[i] for i in columns], columns
+    def __init__(self, names: Sequence[str], columns: Sequence[int], notify: Notify) -> None:
+        #: The names of the key columns.
+        self.names = [names[i] for i in columns]
+        #: The keys so far, by their numbers.
         self.found: list[Key] = [] if columns else [()]
         self._numbers: dict[Key, int] = {} if columns else {(): 0}
+        self._columns = columns
+        self._notify = notify
 
     def number(self, key: Key) -> int:
+        """Return a key's number. A new key gets the next one."""
         if key not in self._numbers:
             if len(self.found) == MOST_KEYS:
                 raise InputError(f"--by gives more than the limit of {MOST_KEYS:,} keys. Is it the right column?")
@@ -49,91 +59,109 @@ class Keys:
         return self._numbers[key]
 
     def of(self, batch: Batch) -> Array:
+        """Return the number of each row's key."""
         if not self._columns:
             return np.zeros(len(batch.lines), dtype=np.intp)
-        rows = list(zip(*(_hashable(batch.column(i)) for i in self._columns), strict=True))
+        columns = [batch.column(i) for i in self._columns]
+        rows = list(zip(*map(_as_texts, columns), strict=True))
         numbers = self._numbers
         if not all(map(numbers.__contains__, rows)):
             numbers = {row: self.number(tuple(map(key_text, row))) for row in dict.fromkeys(rows)}
+            for name, cells in zip(self.names, columns, strict=True):
+                if _has_rounded_ids(cells):
+                    problem = f"{quoted(name)} has keys that are too large to be exact as floats"
+                    self._notify(f"rounded {name}", f"{problem}, so some may have merged. Save them as text.")
         return np.fromiter(map(numbers.__getitem__, rows), np.intp, len(rows))
 
     def label(self, key: Key) -> str:
+        """Return a key as it is shown, such as "host=a metric=cpu"."""
         return " ".join(f"{name}={text}" for name, text in zip(self.names, key, strict=True))
 
 
-def _hashable(cells: Any) -> list[Any]:
+def _as_texts(cells: Any) -> list[str]:
     if isinstance(cells, np.ndarray):
         return list(map(key_text, cells.tolist()))
     return cells if set(map(type, cells)) <= {str} else list(map(key_text, cells))
 
 
-class LongCheck:
-    """Looks among the rows of what should be one series for a column that parts them into several."""
+def _has_rounded_ids(cells: Any) -> bool:
+    """Return whether the file stores keys as floats so large that they cannot tell neighbouring integers apart."""
+    if isinstance(cells, np.ndarray):
+        return cells.dtype.kind == "f" and bool((np.abs(cells) >= 2.0 ** (np.finfo(cells.dtype).nmant + 1)).any())
+    return float in set(map(type, cells)) and any(isinstance(cell, float) and abs(cell) >= 2**53 for cell in cells)
 
-    def __init__(self, names: Sequence[str], columns: Sequence[int], given: Sequence[str]) -> None:
-        self._names, self._given, self._rows = names, given, 0
-        #: By column and by its cell: the number, time and value of the first rows.
-        self._samples: dict[int, dict[str, list[tuple[int, float, float]]]] = {i: {} for i in columns[:50]}
+
+class LongTableCheck:
+    """Looks, among the rows of what should be one series, for a column that splits them into several."""
+
+    def __init__(self, names: Sequence[str], columns: Sequence[int], given_keys: Sequence[str]) -> None:
+        self._names = names
+        self._given_keys = given_keys
+        self._rows_seen = 0
+        #: By column and by its text: the position, the time and the value of the first rows of that group.
+        self._groups: dict[int, dict[str, list[tuple[int, float, float]]]] = {i: {} for i in columns[:50]}
 
     def observe(self, batch: Batch, rows: Array, times: Array, values: Array) -> bool:
-        """Take some rows of a batch. Return whether they added anything."""
-        added, listed = False, rows.tolist()
-        for column, samples in self._samples.items() if listed else ():
-            cells = _hashable(batch.column(column))
-            full = {cell for cell, sample in samples.items() if len(sample) == _ROWS}
-            wanted = set(cells) - full if len(samples) < _KEYS else set(samples) - full
-            for number, row in enumerate(listed, self._rows) if wanted else ():
-                room = (cell := cells[row]) in wanted and (cell in samples or len(samples) < _KEYS)
-                if room and len(sample := samples.setdefault(cell, [])) < _ROWS:
-                    sample.append((number, times[row], values[row]))
+        """Sample these rows of a batch. Return whether any was added to a group."""
+        added = False
+        for column, groups in self._groups.items() if len(rows) else ():
+            cells = _as_texts(batch.column(column))
+            full = {cell for cell, group in groups.items() if len(group) == _MAX_ROWS}
+            wanted = set(cells if len(groups) < _MAX_GROUPS else groups) - full
+            for position, row in enumerate(rows.tolist(), self._rows_seen) if wanted else ():
+                cell = cells[row]
+                has_room = cell in wanted and (cell in groups or len(groups) < _MAX_GROUPS)
+                if has_room and len(group := groups.setdefault(cell, [])) < _MAX_ROWS:
+                    group.append((position, times[row], values[row]))
                     added = True
-        self._rows += len(listed)
+        self._rows_seen += len(rows)
         return added
 
     def judge(self, notify: Notify) -> None:
-        """Refuse a table that is plainly long, and tell of one that may be."""
-        found: dict[tuple[int, ...], tuple[int, bool, int]] = {}
-        for column, samples in self._samples.items():
-            tables = [np.array(sample).T for sample in samples.values() if len(sample) >= _FEWEST]
-            named = bool(KEY_NAME.fullmatch(self._names[column].casefold()))
-            level = max((_apart(a, b, named) for a, b in combinations(tables, 2)), default=0)
-            if level > bool(_STATE.search(self._names[column].casefold())):
-                # Two columns that part the rows alike, as a name and its number do, are one.
-                parting = tuple(int(table[0, 0]) for table in tables)
-                found[parting] = max(found.get(parting, (0, False, 0)), (level, named, -column))
-        if not found:
+        """Refuse a table that clearly holds several series, and give a note on one that may."""
+        best_by_split: dict[tuple[int, ...], tuple[int, bool, int]] = {}
+        for column, groups in self._groups.items():
+            name = self._names[column].casefold()
+            samples = [np.array(group).T for group in groups.values() if len(group) >= _MIN_ROWS]
+            named_as_key = bool(KEY_NAME.fullmatch(name))
+            evidence = max((_compare(a, b, named_as_key) for a, b in combinations(samples, 2)), default=_ONE_SERIES)
+            if evidence >= (_CLEARLY_TWO if _STATUS_NAME.search(name) else _PERHAPS_TWO):
+                # Of columns that split the rows alike, as a name and its number do, only the best is suggested.
+                split = tuple(int(sample[0, 0]) for sample in samples)
+                rank = (evidence, named_as_key, -column)
+                best_by_split[split] = max(best_by_split.get(split, rank), rank)
+        if not best_by_split:
             return
-        level = max(found.values())[0]
-        columns = sorted(-column for strength, _, column in found.values() if strength == level)
+        strongest = max(best_by_split.values())[0]
+        columns = sorted(-column for evidence, _, column in best_by_split.values() if evidence == strongest)
         names = [self._names[column] for column in columns]
-        flags = " ".join(f"--by {printable(shlex.quote(name))}" for name in [*self._given, *names])
-        examples = " and ".join(quoted(cell.strip()) for cell in list(self._samples[columns[0]])[:2])
-        if level > 1:
-            raise InputError(
-                f"it holds several series, such as {examples} in {quoted(names[0])}. Pass {flags}."
-                + " If they are one series, pass --by none." * (not self._given)
-            )
-        notify(
-            "long", f"the rows of {examples} in {quoted(names[0])} differ. If they are several series, pass {flags}."
-        )
+        flags = " ".join(f"--by {printable(shlex.quote(name))}" for name in [*self._given_keys, *names])
+        first_two = " and ".join(quoted(cell.strip()) for cell in list(self._groups[columns[0]])[:2])
+        examples = f"{first_two} in {quoted(names[0])}"
+        if strongest == _CLEARLY_TWO:
+            alternative = "" if self._given_keys else " If they are one series, pass --by none."
+            raise InputError(f"it holds several series, such as {examples}. Pass {flags}.{alternative}")
+        notify("long", f"the rows of {examples} differ. If they are several series, pass {flags}.")
 
 
-def _apart(a: Array, b: Array, named: bool) -> int:
-    """2 if two sets of rows are plainly two series, 1 if they may be. `named` says that their column is a key's."""
+def _compare(a: Array, b: Array, named_as_key: bool) -> int:
+    """Return how strongly two groups of rows look like two series. Each is an array of positions, times and values."""
     (rows, times, values), (other_rows, other_times, other_values) = a, b
-    blocks = rows[-1] < other_rows[0] or other_rows[-1] < rows[0]
-    turns = np.diff(np.argsort(np.append(rows, other_rows)) < len(rows)).sum() / min(len(rows), len(other_rows))
     if np.isnan(times).any() or np.isnan(other_times).any():
-        if named:
-            return 2
+        if named_as_key:
+            return _CLEARLY_TWO
     else:
-        early, late = max(times.min(), other_times.min()), min(times.max(), other_times.max())
-        distinct = min(len(set(times)), len(set(other_times)))
-        if distinct >= _FEWEST and len(np.intersect1d(times, other_times)) >= 0.8 * distinct:
-            return 2
-        if late - early > 0.5 * min(np.ptp(times), np.ptp(other_times)) and (blocks or named):
-            return 2
-    if turns < 0.5 or min(len(rows), len(other_rows)) < 20:
-        return 0
-    own = [np.median(np.abs(np.diff(np.clip(one, -1e100, 1e100)))) for one in (values, other_values)]
-    return int(abs(np.median(values) - np.median(other_values)) > 5 * max(own))
+        distinct_times = min(len(set(times)), len(set(other_times)))
+        if distinct_times >= _MIN_ROWS and len(np.intersect1d(times, other_times)) >= 0.8 * distinct_times:
+            return _CLEARLY_TWO
+        overlap = min(times.max(), other_times.max()) - max(times.min(), other_times.min())
+        one_after_the_other = rows[-1] < other_rows[0] or other_rows[-1] < rows[0]
+        if overlap > 0.5 * min(np.ptp(times), np.ptp(other_times)) and (one_after_the_other or named_as_key):
+            return _CLEARLY_TWO
+    # Groups that alternate may be two series if their levels are much further apart than their own steps.
+    length = min(len(rows), len(other_rows))
+    alternations = np.diff(np.argsort(np.append(rows, other_rows)) < len(rows)).sum()
+    if alternations < 0.5 * length or length < 20:
+        return _ONE_SERIES
+    steps = [np.median(np.abs(np.diff(np.clip(group, -1e100, 1e100)))) for group in (values, other_values)]
+    return _PERHAPS_TWO if abs(np.median(values) - np.median(other_values)) > 5 * max(steps) else _ONE_SERIES

@@ -1,4 +1,4 @@
-"""Lines among the data that are not data: totals, and the lines that close an export."""
+"""Recognises the lines among the data that are not data: totals, and the footer of an export."""
 
 import re
 from typing import NamedTuple
@@ -14,67 +14,84 @@ TOTAL = re.compile(
     r"razem|celkem|итого|合计|总计|合計|average|avg|mean|mittelwert|durchschnitt|moyenne|median|(min|max)(imum)?)(?![^\W_])",
     re.IGNORECASE,
 )
-_DATED = re.compile(r"\W*\d+[-/.:]\d|\s*(19|20)\d\d[\s,;]+\d")
-_MOST_CLOSING = 200
+_STARTS_WITH_DATE = re.compile(r"\W*\d+[-/.:]\d|\s*(19|20)\d\d[\s,;]+\d")
+_MAX_FOOTER_LINES = 200
 
 
 class Fault(NamedTuple):
+    """Where a row is bad, and why."""
+
     line: float
     column: str | None
     why: str
 
 
-def _is_prose(text: str, timed: bool) -> bool:
-    """In a table without times, one word alone is more likely a bad value."""
-    worded = re.search(r"[^\W\d_]{3}|[^\x00-\x7f]{2}", text) and not _DATED.match(text)
-    return (not any(map(str.isalnum, text)) and len(text) > 2) or bool(
-        worded and (timed or " " in text or text.strip("-=*<>[] ").lower() in ("end", "eof"))
-    )
+def is_total_label(cell: object) -> bool:
+    """Return whether a cell is a word such as "Total", and nothing else."""
+    return isinstance(cell, str) and bool(TOTAL.fullmatch(cell.strip(" *:")))
 
 
-class Asides:
-    """Holds back the faults of rows that may turn out to close the table, or to be its total."""
+def _may_be_footer(text: str, table_has_times: bool) -> bool:
+    """Return whether a line is a rule or prose. In a table without times, a single word is more likely a bad value."""
+    if len(text) > 2 and not any(map(str.isalnum, text)):
+        return True
+    if _STARTS_WITH_DATE.match(text) or not re.search(r"[^\W\d_]{3}|[^\x00-\x7f]{2}", text):
+        return False
+    return table_has_times or " " in text or text.strip("-=*<>[] ").lower() in ("end", "eof")
 
-    def __init__(self, line: str, notify: Notify) -> None:
-        self._line, self._notify = line, notify
-        self._closing: list[tuple[Fault, str]] = []
+
+class NonDataLines:
+    """Holds back the faults of lines that may turn out to be the table's footer or its total."""
+
+    def __init__(self, row_noun: str, live: bool, has_times: bool, notify: Notify) -> None:
+        self._row_noun = row_noun
+        self._live = live
+        self._has_times = has_times
+        self._notify = notify
+        self._footer: list[tuple[Fault, str]] = []
+        #: Rows that have values but no time, and may be the sum of the others.
         self._unlabelled: list[tuple[Fault, Array]] = []
-        self._sums, self._count = np.zeros(1), 0
+        self._sums = np.zeros(1)
+        self._data_rows = 0
 
-    def skips(self, fault: Fault, text: str, values: Array, live: bool, timed: bool) -> bool:
-        """Whether a row without a time is set aside. `text` is all of it, and `values` what numbers it has."""
-        if TOTAL.search(text) and not _DATED.match(text):
-            self.total(fault.line, text)
-        elif live:
+    def set_aside(self, fault: Fault, text: str, values: Array) -> bool:
+        """Skip a bad row, for good or for now, if it may not be data. Return whether it was skipped."""
+        if TOTAL.search(text) and not _STARTS_WITH_DATE.match(text):
+            self.note_total(fault.line, text)
+        elif self._live:
             return False
-        elif _is_prose(text, timed):
-            self._closing.append((fault, text))
+        elif _may_be_footer(text, self._has_times):
+            self._footer.append((fault, text))
         elif "has no time" in fault.why and len(self._unlabelled) < 2:
-            self._unlabelled.append((fault, values))
+            self._unlabelled.append((fault, values.copy()))
         else:
             return False
         return True
 
-    def total(self, line: float, text: str) -> None:
-        self._notify("total", f"skipped {self._line} {line:.0f}, a total: {quoted(text)}. So are any others.")
+    def note_total(self, line: float, text: str) -> None:
+        self._notify("total", f"skipped {self._row_noun} {line:.0f}, a total: {quoted(text)}. So are any others.")
 
-    def passed(self, lines: Array, values: Array) -> Fault | None:
-        """Take rows of data. Return the fault of a line that they show not to have closed the table."""
+    def add_data(self, lines: Array, values: Array) -> Fault | None:
+        """Take note of rows of data. If they show that a skipped line was no footer, return its fault."""
         with np.errstate(over="ignore", invalid="ignore"):
-            self._sums, self._count = self._sums + np.nansum(values, axis=0), self._count + len(lines)
-        if self._closing and (len(self._closing) > _MOST_CLOSING or (lines > self._closing[0][0].line).any()):
-            return self._closing[0][0]
-        return None
+            self._sums = self._sums + np.nansum(values, axis=0)
+        self._data_rows += len(lines)
+        if not self._footer:
+            return None
+        fault, _ = self._footer[0]
+        return fault if len(self._footer) > _MAX_FOOTER_LINES or (lines > fault.line).any() else None
 
-    def end(self) -> Fault | None:
-        """The file has ended. Return the fault of a line that was no aside after all."""
-        if self._closing and not self._count:
-            return self._closing[0][0]
+    def finish(self) -> Fault | None:
+        """At the end of the file, give notes on the skipped lines, or return the fault of one that was data."""
+        if self._footer and not self._data_rows:
+            return self._footer[0][0]
         for fault, values in self._unlabelled:
-            if self._count < 3 or not np.isclose(values, self._sums, rtol=1e-3, atol=0).any():
+            if self._data_rows < 3 or not np.isclose(values, self._sums, rtol=1e-3, atol=0).any():
                 return fault
-            self._notify(f"sum {fault.line}", f"skipped {self._line} {fault.line:.0f}, which is the sum of the others.")
-        if self._closing:
-            (fault, text), count = self._closing[0], counted(len(self._closing), f"closing {self._line}")
-            self._notify("closing", f"skipped {count} from {self._line} {fault.line:.0f} on: {quoted(text)}.")
+            where = f"{self._row_noun} {fault.line:.0f}"
+            self._notify(f"sum {fault.line}", f"skipped {where}, which is the sum of the others.")
+        if self._footer:
+            fault, text = self._footer[0]
+            count = counted(len(self._footer), f"closing {self._row_noun}")
+            self._notify("closing", f"skipped {count} from {self._row_noun} {fault.line:.0f} on: {quoted(text)}.")
         return None

@@ -1,4 +1,4 @@
-"""Finding the time among a table's columns. It may be spread over several."""
+"""Finds the time among a table's columns, and joins it if it is spread over several."""
 
 import re
 from collections.abc import Sequence
@@ -10,14 +10,19 @@ import numpy as np
 from cdm_smc.io import words
 from cdm_smc.io.cells import Batch, Table
 from cdm_smc.io.numbers.parsing import Numbers, is_bare
-from cdm_smc.io.table.layout import key
-from cdm_smc.io.time.times import Times, as_text, kind_of
+from cdm_smc.io.table.layout import normalised
+from cdm_smc.io.time.language import DateLanguage
+from cdm_smc.io.time.times import Times, as_text, is_unix_time, time_kind
+from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
-Cells = dict[int, list[Any]]
-_END = r"([\W_].*)?"
-_STAMP = re.compile(rf"[@_]?(date ?_?time|time ?_?stamp|date|datum|fecha|ts|epoch|unix\w*|\w+_at|time$){_END}")
-_PARTS = {
+#: By position: the first cells of a column that are not missing.
+Samples = dict[int, list[Any]]
+_CLOCK_PARTS = ("hour", "minute", "second")
+_SUFFIX = r"([\W_].*)?"
+#: Names that surely mean a time.
+_STAMP_NAME = re.compile(rf"[@_]?(date ?_?time|time ?_?stamp|date|datum|fecha|ts|epoch|unix\w*|\w+_at|time$){_SUFFIX}")
+_PART_NAMES = {
     "year": "year|yr|yy|yyyy|jahr|année|annee|año|anno|ano|jaar|år|rok|vuosi|год",
     "quarter": "quarter|qtr|quartal|trimestre|kwartaal",
     "month": "month|mon|mo|mm|monat|mois|mes|mês|mese|maand|månad|måned|miesiąc|měsíc|месяц",
@@ -28,181 +33,216 @@ _PARTS = {
     "minute": "minute|min|mn|minuto",
     "second": "second|sec|ss|sekunde",
 }
-_TIME = re.compile(
+#: Names that mean a time if the column's numbers are in order.
+_TIME_NAME = re.compile(
     r"(time|t|zeit|temps|tiempo|elapsed|seconds?|secs?|millis|minute|hour|day|tag|month|monat|periode?|y+m+(d+h*)?|"
-    rf"year.?month|{_PARTS['year']}|{_PARTS['quarter']}|{_PARTS['week']}|{_PARTS['day of the year']}){_END}"
+    rf"year.?month|{_PART_NAMES['year']}|{_PART_NAMES['quarter']}|"
+    rf"{_PART_NAMES['week']}|{_PART_NAMES['day of the year']}){_SUFFIX}"
 )
 _CLOCK_NAME = re.compile(
     r"\W*(start.?)?(time|clock|hour|zeit|uhrzeit|heure|hora|ora|tijd|tid|czas|čas|saat|время|时间)([\W_].*)?"
 )
+#: Words that mean a time if the column's numbers look like dates.
 _STAMP_WORD = re.compile(
     r"date|datum|stamp|epoch|week|month|(?<![a-z])(time|dt|ts|at|clock|created|updated|index|key|start|end)(?![a-z])"
 )
-_RANGES = {"year": (0, 2200), "quarter": (1, 4), "month": (1, 12), "week": (1, 53), "day of the year": (1, 366)}
-_RANGES |= {"day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
+_PART_RANGES = {"year": (0, 2200), "quarter": (1, 4), "month": (1, 12), "week": (1, 53)}
+_PART_RANGES |= {"day of the year": (1, 366), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
 
 
-def numbers_of(cells: Sequence[Any]) -> Any:
-    numbers = Numbers(None, None)
-    numbers.observe(cells)
-    values = numbers.parse(cells)[0]
+def numbers_in(cells: Sequence[Any]) -> Array:
+    """Return the values of those cells that are numbers."""
+    parser = Numbers()
+    parser.observe(cells)
+    values, _, _ = parser.parse(cells)
     return values[np.abs(values) < 1e100]
 
 
-def part_of(name: str, cells: Sequence[Any]) -> str | None:
-    """Which part of a date a column holds, if its name and its cells agree on one."""
-    texts = [as_text(cell) for cell in cells]
-    if texts and 2 * sum(bool(re.fullmatch(r"M\d\d|[^\W\d]{3,12}\.?", t) and _month(t)) for t in texts) > len(texts):
-        return "month"
-    if texts and all(re.fullmatch(r"(19|20)\d\d", text) for text in texts) and len(set(texts)) < len(texts):
-        return (
-            "year"
-            if key(name).isdecimal()
-            or key(name) in ("time", "zeit")
-            or re.fullmatch(_PARTS["year"], key(name).lstrip("#"))
-            else None
-        )
-    if texts and all(re.fullmatch(r"Q0?[1-4]", text) for text in texts):
-        return "quarter"
-    part = next((part for part, names in _PARTS.items() if re.fullmatch(names, key(name).lstrip("#"))), None)
-    values = numbers_of(texts) if part else np.empty(0)
-    if (
-        part
-        and len(values)
-        and (values % 1 == 0).all()
-        and _RANGES[part][0] <= min(values) <= max(values) <= _RANGES[part][1]
-    ):
-        return part
-    return None
-
-
-def find_time(table: Table, cells: Cells) -> tuple[list[int], list[int]]:
-    """The columns of the time, and those that only say it again."""
+def find_time_columns(table: Table, samples: Samples) -> tuple[list[int], list[int]]:
+    """Return the columns that make up the time, and those that only give it again in another form."""
     if len(table.names) < 2:
         return [], []
-    kinds = {i: [kind_of(cell) for cell in column[:20]] for i, column in cells.items()}
-    dates, clocks = ([i for i, one in kinds.items() if 2 * one.count(kind) > len(one)] for kind in ("date", "clock"))
-    parts = {part: i for i in reversed(cells) if (part := part_of(table.names[i], cells[i]))}
-    calendar = [parts[part] for part in list(_PARTS)[:6] if part in parts]
-    hours = [parts[part] for part in ("hour", "minute", "second") if part in parts and "hour" in parts]
-    stamps = [i for i in cells if _is_stamp(table.names[i], cells[i])]
-    dates.sort(key=lambda i: _doubts(table.names[i], cells[i]))
-    if (
-        "year" in parts
-        and len(calendar) > 1
-        and not any(":" in as_text(cells[i][0]) or "day" not in parts for i in dates)
-    ):
-        return (dates[:1] or calendar) + (clocks[:1] or hours), dates + calendar
+    names = table.names
+    kinds = {i: [time_kind(cell) for cell in cells[:20]] for i, cells in samples.items()}
+    dates = [i for i in samples if 2 * kinds[i].count("date") > len(kinds[i])]
+    dates.sort(key=lambda i: _date_column_rank(names[i], samples[i]))
+    clocks = [i for i in samples if 2 * kinds[i].count("clock") > len(kinds[i])]
+    numeric_dates = [i for i in samples if _holds_numeric_dates(names[i], samples[i])]
+    parts = {part: i for i in reversed(samples) if (part := _date_part(names[i], samples[i]))}
+    day_parts = [parts[part] for part in _PART_NAMES if part in parts and part not in _CLOCK_PARTS]
+    clock_parts = [parts[part] for part in _CLOCK_PARTS if part in parts] if "hour" in parts else []
+
+    dates_say_more = any(":" in as_text(samples[i][0]) or "day" not in parts for i in dates)
+    if "year" in parts and len(day_parts) > 1 and not dates_say_more:
+        return (dates[:1] or day_parts) + (clocks[:1] or clock_parts), dates + day_parts
     if dates:
-        days_only = all(re.search(r"^[^:]*$| 00:00:00$", as_text(cell)) for cell in cells[dates[0]])
-        repeats = len(set(map(as_text, cells[dates[0]]))) < len(cells[dates[0]]) or len(cells[dates[0]]) == 1
-        named = [i for i in clocks if repeats or _CLOCK_NAME.fullmatch(key(table.names[i])) or not table.has_header]
-        return dates[:1] + ((named[:1] or hours * repeats) if days_only else []), dates + calendar + hours + stamps
-    if stamps and len(as_text(cells[stamps[0]][0])) == 8:  # A day such as 20250310 may have its time beside it.
-        packed = [i for i in cells if _CLOCK_NAME.fullmatch(key(table.names[i])) and i not in stamps and cells[i]]
-        return stamps[:1] + (clocks or packed)[:1], stamps
-    if clocks and not stamps:
-        return clocks[:1], []
-    return stamps[:1] or _numeric_time(table, cells) or [i for i in calendar if not is_bare(cells[i][0])][:1], stamps
+        texts = list(map(as_text, samples[dates[0]]))
+        time = dates[:1]
+        if all(re.search(r"^[^:]*$| 00:00:00$", text) for text in texts):  # The time of day may stand beside it.
+            if len(set(texts)) < len(texts) or len(texts) == 1:
+                time += clocks[:1] or clock_parts
+            else:  # With one row a day, a time such as that of sunrise may be a measurement.
+                time += [i for i in clocks if _is_clock_name(names[i]) or not table.has_header][:1]
+        return time, dates + day_parts + clock_parts + numeric_dates
+    if numeric_dates:
+        time = numeric_dates[:1]
+        if len(as_text(samples[time[0]][0])) == 8:  # A day such as 20250310 may have its time of day beside it.
+            numeric_clocks = [i for i in samples if _is_clock_name(names[i]) and i not in numeric_dates and samples[i]]
+            time += (clocks or numeric_clocks)[:1]
+        return time, numeric_dates
+    worded_parts = [i for i in day_parts if not is_bare(samples[i][0])]
+    return clocks[:1] or _find_numeric_time(table, samples) or worded_parts[:1], []
 
 
-def _doubts(name: str, cells: Sequence[Any]) -> tuple[bool, bool, bool]:
-    """Why a column of dates may not be the time: a query's bounds stand in each row, and a due date jumps about."""
-    reader = Times(name, Numbers(None, None), None)
-    reader.observe(cells)
-    with suppress(InputError):
-        reader.settle()
-    return name != "_time", len(set(map(as_text, cells))) == 1, not _is_ordered(reader.parse(cells)[0])
+def date_parts(names: Sequence[str], samples: Sequence[Sequence[Any]]) -> list[str | None]:
+    """Return the part of a date that each column of the time holds, or None for a whole date or time of day.
 
-
-def _is_ordered(values: Any) -> bool:
-    steps = np.diff(values[~np.isnan(values)])
-    return max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps)
-
-
-def _is_stamp(name: str, cells: Sequence[Any]) -> bool:
-    """Whether numbers are dates: seconds since 1970 or the like under a fitting name, or days such as 20250310."""
-    texts = [as_text(cell).removesuffix(".0") for cell in cells]
-    if not (texts and all(re.fullmatch(r"\d{6,19}(\.\d+)?", text) for text in texts)):
-        return False
-    values, named = np.array(texts, dtype=float), bool(_STAMP_WORD.search(key(name)))
-    if not _is_ordered(values) or (len(texts) > 1 and len(set(texts)) == 1):
-        return False
-    reader = Times(name, Numbers(".", None), None)
-    reader.observe(texts)
-    reader.settle()
-    if not (reader.format and reader.format.kind == "date") or reader.parse(texts)[1]:
-        return False
-    counted = reader.format.offset is not None
-    return (named and _is_epoch(values[0])) if counted else (named or len(set(texts)) > 40)
-
-
-def _is_epoch(value: float) -> bool:
-    return any(9e8 < value / 1000**power < 4e9 for power in range(4))
-
-
-def _numeric_time(table: Table, cells: Cells) -> list[int]:
-    for i, column in cells.items():
-        name, values = key(table.names[i]), numbers_of(column)
-        ordered = _is_ordered(values)
-        plain = name == "time" or 2 * sum(map(is_bare, column)) > len(column)
-        if 2 * len(values) > len(column) and plain and (_STAMP.fullmatch(name) or (_TIME.fullmatch(name) and ordered)):
-            return [i]
-    # Without a name, a first column that rises evenly, or like seconds since 1970, is the time.
-    values = numbers_of(cells.get(0, []))
-    steps = np.diff(values)
-    if table.names[0] == "1" and len(values) and ((steps > 0).all() or (len(steps) > 9 and (steps < 0).all())):
-        even = (
-            not table.has_header and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0)
-        )
-        return [0] if even or _is_epoch(values[0]) else []
-    return []
+    Several columns of short numbers whose names say nothing are taken as the year, the month, the day and so on.
+    """
+    parts = [_date_part(name, cells) for name, cells in zip(names, samples, strict=True)]
+    short_numbers = all(is_bare(cells[0]) and len(as_text(cells[0])) < 5 for cells in samples if cells)
+    if len(parts) > 1 and not any(parts) and short_numbers:
+        return list(("year", "month", "day", *_CLOCK_PARTS)[: len(parts)])
+    return parts
 
 
 def may_be_time(name: str, cells: Sequence[Any]) -> bool:
-    """Whether a column that was not understood looks like a time all the same."""
+    """Return whether a column that was not understood looks like a time all the same."""
     texts = set(map(as_text, cells))
     if len(texts) < 2:
         return False
-    if all(re.fullmatch(r"\d{10,19}", text) and _is_epoch(float(text)) for text in texts):
-        return _is_ordered(numbers_of(cells))
+    if all(re.fullmatch(r"\d{10,19}", text) and is_unix_time(float(text)) for text in texts):
+        return _is_ordered(numbers_in(cells))
     dated = sum(bool(re.search(r"(?<!\d)(19|20)\d\d(?!\d)|\d[:/]\d\d", text)) for text in texts if not is_bare(text))
-    return bool(_STAMP.fullmatch(key(name)) or _TIME.fullmatch(key(name))) or 2 * dated > len(texts)
+    name = normalised(name)
+    return bool(_STAMP_NAME.fullmatch(name) or _TIME_NAME.fullmatch(name)) or 2 * dated > len(texts)
 
 
-def joined(batch: Batch, columns: Sequence[int], parts: Sequence[str | None]) -> Any:
-    """The time of each row as one cell. `parts` has what `part_of` says of each column."""
-    if len(columns) == 1 and not (parts[0] == "month" and not any(map(is_bare, batch.column(columns[0])[:9]))):
+def _is_clock_name(name: str) -> bool:
+    return bool(_CLOCK_NAME.fullmatch(normalised(name)))
+
+
+def _is_ordered(values: Array) -> bool:
+    """Return whether nine steps in ten go in one direction."""
+    steps = np.diff(values[~np.isnan(values)])
+    return bool(max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps))
+
+
+def _date_part(name: str, cells: Sequence[Any]) -> str | None:
+    """Return the part of a date that a column holds, if its name and its cells agree on one."""
+    name, texts = normalised(name), list(map(as_text, cells))
+    if not texts:
+        return None
+    if 2 * sum(map(_is_month_label, texts)) > len(texts):
+        return "month"
+    if all(re.fullmatch(r"Q0?[1-4]", text) for text in texts):
+        return "quarter"
+    part = next((part for part, pattern in _PART_NAMES.items() if re.fullmatch(pattern, name.lstrip("#"))), None)
+    if all(re.fullmatch(r"(19|20)\d\d", text) for text in texts) and len(set(texts)) < len(texts):
+        return "year" if part == "year" or name.isdecimal() or name in ("time", "zeit") else None
+    if part is None:
+        return None
+    values, (low, high) = numbers_in(texts), _PART_RANGES[part]
+    return part if len(values) and (values % 1 == 0).all() and low <= min(values) <= max(values) <= high else None
+
+
+def _is_month_label(text: str) -> bool:
+    """Return whether a cell is a month's name, or a month such as M04."""
+    if re.fullmatch(r"M\d\d", text):
+        return text != "M00"
+    return bool(re.fullmatch(r"[^\W\d]{3,12}\.?", text)) and words.is_month(text)
+
+
+def _date_column_rank(name: str, cells: Sequence[Any]) -> tuple[bool, bool, bool]:
+    """Return a sort key that is lowest for the column of dates that is likeliest to be the time.
+
+    InfluxDB calls it "_time". The bounds of a query are the same in each row, and a due date jumps about.
+    """
+    parser = Times(name, Numbers(), None)
+    parser.observe(cells)
+    with suppress(InputError):
+        parser.settle()
+    return name != "_time", len(set(map(as_text, cells))) == 1, not _is_ordered(parser.parse(cells)[0])
+
+
+def _holds_numeric_dates(name: str, cells: Sequence[Any]) -> bool:
+    """Return whether numbers are dates: Unix times under a fitting name, or days such as 20250310."""
+    texts = [as_text(cell).removesuffix(".0") for cell in cells]
+    if not (texts and all(re.fullmatch(r"\d{6,19}(\.\d+)?", text) for text in texts)):
+        return False
+    values = np.array(texts, dtype=float)
+    if not _is_ordered(values) or (len(texts) > 1 and len(set(texts)) == 1):
+        return False
+    parser = Times.fitted(name, texts, decimal=".")
+    if not (parser.format and parser.format.kind == "date") or parser.parse(texts)[1]:
+        return False
+    named_as_time = bool(_STAMP_WORD.search(normalised(name)))
+    if parser.format.offset is not None:  # Of all numbers, only Unix times have a zone.
+        return named_as_time and is_unix_time(values[0])
+    return named_as_time or len(set(texts)) > 40
+
+
+def _find_numeric_time(table: Table, samples: Samples) -> list[int]:
+    """Return the column of plain numbers that is the time, in a list, or an empty list."""
+    for i, cells in samples.items():
+        name, values = normalised(table.names[i]), numbers_in(cells)
+        without_units = name == "time" or 2 * sum(map(is_bare, cells)) > len(cells)
+        named_as_time = _STAMP_NAME.fullmatch(name) or (_TIME_NAME.fullmatch(name) and _is_ordered(values))
+        if 2 * len(values) > len(cells) and without_units and named_as_time:
+            return [i]
+    # A first column without a name is the time if it rises evenly, or holds Unix times.
+    values = numbers_in(samples.get(0, []))
+    steps = np.diff(values)
+    monotonic = (steps > 0).all() or (len(steps) > 9 and (steps < 0).all())
+    if not (table.names[0] == "1" and len(values) and monotonic):
+        return []
+    rises_evenly = len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02, atol=0)
+    return [0] if (rises_evenly and not table.has_header) or is_unix_time(values[0]) else []
+
+
+def join_time_columns(batch: Batch, columns: Sequence[int], parts: Sequence[str | None], language: DateLanguage) -> Any:
+    """Return the time of each row as one cell. `parts` comes from `date_parts`, and `language` reads month names."""
+    if len(columns) == 1 and (parts[0] != "month" or any(map(is_bare, batch.column(columns[0])[:9]))):
         return batch.column(columns[0])
-    rows = zip(*(map(as_text, batch.column(i)) for i in columns), strict=True)
-    found, leading = [], ""
-    for first, *others in rows:  # A year or a day may be written only where it changes.
-        leading = first or leading
-        found.append(_join([leading, *others], parts) if any(others) or (first and len(columns) == 1) else first)
-    return found
+    texts = [list(map(as_text, batch.column(i))) for i in columns]
+    if "month" in parts:
+        for text in dict.fromkeys(texts[parts.index("month")]):
+            if words.is_month(text):
+                language.observe(text)
+    joined, leading = [], ""
+    for first, *others in zip(*texts, strict=True):
+        leading = first or leading  # A year or a day may be written only where it changes.
+        is_complete = any(others) if others else bool(first)
+        joined.append(_join([leading, *others], parts, language) if is_complete else first)
+    return joined
 
 
-def _join(row: Sequence[str], parts: Sequence[str | None]) -> str:
-    given = {part: text.removesuffix(".0") for part, text in zip(parts, row, strict=True) if part}
-    others = [text for part, text in zip(parts, row, strict=True) if not part]
+def _join(row: Sequence[str], parts: Sequence[str | None], language: DateLanguage) -> str:
+    """Write one row's parts of a time as one text that `Times` can parse."""
+    by_part = {part: text.removesuffix(".0") for part, text in zip(parts, row, strict=True) if part}
+    pieces = [text for part, text in zip(parts, row, strict=True) if not part]
     if len(row) > 1 and not parts[0]:
-        others[0] = others[0].removesuffix(" 00:00:00")
-        others[1:] = [
-            text.zfill(4 if len(text) < 5 and text != "0" else 6) if text.isdecimal() else text for text in others[1:]
-        ]
-    year, month = given.get("year", ""), str(_month(given.get("month", "")))
-    year = str(int(year) + (2000 if int(year) < 69 else 1900)) if year.isdecimal() and len(year) < 3 else year
-    if "month" in given and ("day" in given or not {"week", "day of the year"} & set(given)):
-        others.insert(0, f"{year}-{month}-{given.get('day', 1)}" if year else f"{given.get('day', 1)}.{month}.")
+        pieces = [pieces[0].removesuffix(" 00:00:00"), *map(_padded_clock, pieces[1:])]
+    year = by_part.get("year", "")
+    if year.isdecimal() and len(year) < 3:
+        year = str(int(year) + (2000 if int(year) < 69 else 1900))
+    if "month" in by_part and ("day" in by_part or not {"week", "day of the year"} & set(by_part)):
+        digits = by_part["month"].removeprefix("M")
+        month = int(digits) if digits.isdecimal() else language.month(by_part["month"])
+        day = by_part.get("day", 1)
+        pieces.insert(0, f"{year}-{month}-{day}" if year else f"{day}.{month}.")
     elif year:
-        for part, mark in (("day of the year", "-"), ("day", "-"), ("week", "-W"), ("quarter", "-Q")):
-            if part in given:
-                others.insert(0, f"{year}{mark}{given[part].lstrip('Q').zfill(3 if mark == '-' else 1)}")
+        for part, separator in (("day of the year", "-"), ("day", "-"), ("week", "-W"), ("quarter", "-Q")):
+            if part in by_part:
+                pieces.insert(0, f"{year}{separator}{by_part[part].lstrip('Q').zfill(3 if separator == '-' else 1)}")
                 break
-    if "hour" in given:
-        others.append(":".join(given.get(part, "0").zfill(2) for part in ("hour", "minute", "second")))
-    return " ".join(others).strip()
+    if "hour" in by_part:
+        pieces.append(":".join(by_part.get(part, "0").zfill(2) for part in _CLOCK_PARTS))
+    return " ".join(pieces).strip()
 
 
-def _month(text: str) -> int | None:
-    return int(digits) if (digits := text.removeprefix("M")).isdecimal() else words.month_of(text)
+def _padded_clock(text: str) -> str:
+    """Restore the leading zeros of a time of day that is written as a number, such as 930 for 09:30."""
+    if not text.isdecimal():
+        return text
+    return text.zfill(4 if len(text) < 5 and text != "0" else 6)

@@ -1,1 +1,6 @@
-"""Reading cells as times, and putting rows into the order of time."""
+"""Parses cells as times, and sorts rows by time.
+
+`dates.py` parses the text of one cell. What one cell leaves open is inferred from the whole column, by `calendars.py`
+and `language.py`. `times.py` builds on these to parse a column, and `stamps.py` does so for times passed one by one.
+`order.py` sorts a series, and `clock_change.py` keeps it from mixing up the hour that comes twice in autumn.
+"""

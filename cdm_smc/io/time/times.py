@@ -1,4 +1,4 @@
-"""A time column to numbers, and numbers back to labels. Dates become seconds since 1970."""
+"""Parses a time column into numbers, and writes numbers back as the file would. Dates become seconds since 1970."""
 
 import math
 import re
@@ -18,64 +18,74 @@ from cdm_smc.support.arrays import Array
 from cdm_smc.support.text import quoted
 
 DAY = 86_400.0
+#: Spreadsheets store a date as a serial number of days, and this is that of 1 January 1970.
 _SERIAL_1970 = 25_569
 _EPOCH = datetime(1970, 1, 1)
-_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d{1,6})?)?\n)*", re.ASCII)
-_FISCAL = re.compile(r"((?:19|20)\d\d)[/-](?:\d\d)?(\d\d)")
-_UNITS = (("second", 1.0), ("minute", 60.0), ("hour", 3600.0), ("day", DAY), ("year", 365.25 * DAY))
+_UTC_EPOCH = _EPOCH.replace(tzinfo=timezone.utc)
+_ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d{1,6})?)?\n)*", re.ASCII)
+_TWO_YEARS = re.compile(r"((?:19|20)\d\d)[/-](?:\d\d)?(\d\d)")
+_RATE_UNITS = (("second", 1.0), ("minute", 60.0), ("hour", 3600.0), ("day", DAY), ("year", 365.25 * DAY))
 
 
 def as_text(cell: Any) -> str:
+    """Return any cell as text, which is empty for a missing value."""
     if isinstance(cell, date | time):
         return cell.isoformat().replace("T", " ")
     return "" if is_missing(cell) else str(cell).strip()
 
 
-def kind_of(cell: Any) -> str | None:
-    """Whether a cell is a "date" or a "clock" time, if it is either. A bare number is neither."""
+def time_kind(cell: Any) -> str | None:
+    """Return "date" or "clock" if a cell is a date or a time of day, and otherwise None. A bare number is neither."""
     if is_bare(cell) or not re.search(r"\d", text := as_text(cell)):
         return None
     if dates.CLOCK.fullmatch(text):
         return "clock"
-    if (span := _FISCAL.fullmatch(text)) and (int(span[1]) + 1) % 100 == int(span[2]):
+    if _is_fiscal_year(text):
         return "date"
-    return "date" if (moment := dates.split(text)) and dates.readings(moment.day) else None
+    moment = dates.split_moment(text)
+    return "date" if moment and dates.interpretations(moment.date_text) else None
+
+
+def is_unix_time(value: float) -> bool:
+    """Return whether a number is a time from 1998 to 2096, in seconds, ms, µs or ns since 1970."""
+    return any(9e8 < value / 1000**power < 4e9 for power in range(4))
 
 
 @dataclass
 class TimeFormat:
-    """How times are shown: as the "number", "clock" time, "elapsed" time or "date" that they were."""
+    """How a source writes its times, so that results can show them in the same way."""
 
+    #: "date", "clock" for a time of day, "elapsed" for the time since a start, or "number".
     kind: str = "number"
-    #: What parts the date from the time of day; empty if the file gives days only.
+    #: What stands between the date and the time of day. It is empty if the file has only dates.
     separator: str = " "
-    #: Seconds east of UTC at the first row, if the file has time zones.
+    #: The UTC offset of the first row in seconds, if the file has time zones.
     offset: float | None = None
-    #: What a number counts.
+    #: What a time of the kind "number" counts.
     unit: str = ""
-    #: The zone itself, where the file names one. It then takes the place of `offset`.
+    #: The time zone, if the file names one. It then takes the place of `offset`.
     zone: tzinfo | None = None
-    #: The offset at the first and the last time of each run of rows that share one.
+    #: If the UTC offset changes: its value at the first and the last time of each run of rows that share one.
     offsets: dict[float, float] = field(default_factory=dict)
 
     def utc_offset(self, times: Array) -> Array:
-        """The seconds by which the local clock was ahead at these times."""
+        """Return the seconds by which the local clock was ahead of UTC at these times."""
         if self.zone:
-            quarters, which = np.unique(np.nan_to_num(times) // 900, return_inverse=True)
-            moments = (_EPOCH.replace(tzinfo=timezone.utc) + timedelta(seconds=900 * one) for one in quarters.tolist())
-            return np.array(
-                [(one.astimezone(self.zone).utcoffset() or timedelta()).total_seconds() for one in moments]
-            )[which]
+            quarter_hours, inverse = np.unique(np.nan_to_num(times) // 900, return_inverse=True)
+            local = (self._in_zone(900 * quarter) for quarter in quarter_hours.tolist())
+            return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in local])[inverse]
         if not self.offsets:
             return np.full(len(times), self.offset or 0.0)
-        known, offsets = np.array(sorted(self.offsets.items())).T
-        return offsets[np.maximum(np.searchsorted(known, times, "right") - 1, 0)]
+        starts, offsets = np.array(sorted(self.offsets.items())).T
+        return offsets[np.maximum(np.searchsorted(starts, times, "right") - 1, 0)]
 
     @property
     def in_seconds(self) -> bool:
+        """Whether the parsed times count seconds."""
         return self.kind != "number" or self.unit == "second"
 
     def label(self, value: float) -> str | float | int | None:
+        """Return a parsed time as it is shown to the user, or None for NaN."""
         if math.isnan(value):
             return None
         if self.kind == "number":
@@ -86,201 +96,269 @@ class TimeFormat:
         if self.kind == "elapsed":
             return f"{int(value // 3600):02}{moment.time().isoformat()[2:]}"
         if self.zone:
-            return (_EPOCH.replace(tzinfo=timezone.utc) + timedelta(seconds=value)).astimezone(self.zone).isoformat(" ")
+            return self._in_zone(value).isoformat(" ")
         if not self.separator and not value % DAY:
             return moment.date().isoformat()
         zone = None if self.offset is None else timezone(timedelta(seconds=self.offset))
         return moment.replace(tzinfo=zone).isoformat(self.separator or " ")
 
     def rate_unit(self, interval: float) -> tuple[str, float]:
-        """A unit of time that suits rows so far apart, and its length."""
+        """Return the name and the length of a unit of time that suits rows which are `interval` apart."""
         if self.kind == "number":
             return self.unit, 1.0
-        return next((unit for unit in _UNITS if unit[1] >= 0.99 * interval), _UNITS[-1])
+        return next((unit for unit in _RATE_UNITS if unit[1] >= 0.99 * interval), _RATE_UNITS[-1])
+
+    def _in_zone(self, seconds: float) -> datetime:
+        return (_UTC_EPOCH + timedelta(seconds=seconds)).astimezone(self.zone)
 
 
 class Times:
-    """Reads a time column, once `observe` or the user has settled what it holds."""
+    """Parses one time column. Call `observe` and `settle` before `parse`, so that it learns what the column holds."""
 
-    def __init__(self, name: str, numbers: Numbers, order: str | None, zone: tzinfo | None = None) -> None:
-        self.name, self.calendar, self._numbers, self._zone = name, Calendar(order), numbers, zone
+    def __init__(
+        self, name: str, numbers: Numbers, order: str | None, language: str | None = None, zone: tzinfo | None = None
+    ) -> None:
+        self.name = name
+        self.calendar = Calendar(order, language)
         self.format: TimeFormat | None = None
-        #: What a number is divided by to give seconds since 1970; 0 if it is no such number.
-        self._epoch = 0.0
-        #: Whether numbers count days, as a spreadsheet's dates do.
-        self._serial = False
-        #: What stands between the year and the rest, if dates are written as one number.
-        self._packed: str | None = None
-        #: The last time, near which one without a day or a year is taken.
-        self.latest = self._moved = math.nan
-        self._offset: float | None = None
+        #: The last time parsed. A time without a day or a year is placed close to it.
+        self.latest = math.nan
+        self._numbers = numbers
+        self._zone = zone
+        #: If the numbers are Unix times: how many of their units make a second. Otherwise 0.
+        self._ticks_per_second = 0.0
+        #: Whether the numbers are a spreadsheet's serial dates.
+        self._is_serial = False
+        #: How the dates are packed into numbers, if they are. See `_find_packing`.
+        self._packing: str | None = None
+        self._latest_utc_offset: float | None = None
+        #: In a file that runs backwards: the earliest time so far that has the current UTC offset.
+        self._offset_start = math.nan
+
+    @classmethod
+    def fitted(cls, name: str, cells: Any, decimal: str | None = None) -> "Times":
+        """Return a parser that has observed these cells and is ready to parse."""
+        parser = cls(name, Numbers(decimal), None)
+        parser.observe(cells)
+        parser.settle()
+        return parser
 
     @property
     def settled(self) -> bool:
+        """Whether more rows could not change how the column is read."""
         if self.format is None:
             return False
-        return bool(self._numbers.decimal) if self._numeric else self.format.kind != "date" or self.calendar.settled
+        if self._is_numeric:
+            return bool(self._numbers.decimal)
+        return self.format.kind != "date" or self.calendar.settled
 
     @property
-    def _numeric(self) -> bool:
-        return bool(self._epoch) or self._serial or (self.format is not None and self.format.kind == "number")
+    def _is_numeric(self) -> bool:
+        return bool(self._ticks_per_second or self._is_serial or (self.format and self.format.kind == "number"))
 
     def observe(self, cells: Any) -> None:
+        """Learn from more cells what kind of time they hold, and how it is written."""
         if self.format is None:
-            self._recognise(list(islice((cell for cell in cells if is_number(cell) or kind_of(cell)), 200)))
-        if self._numeric:
+            self._recognise(list(islice((cell for cell in cells if is_number(cell) or time_kind(cell)), 200)))
+        if self._is_numeric:
             self._numbers.observe(cells)
-        elif self.format and self.format.kind == "date":
-            for part in (cells[:1], cells):
-                if not self.calendar.settled:
-                    self.calendar.observe(found.day for cell in part if (found := dates.split(self._text(cell))))
+        elif self.format and self.format.kind == "date" and not self.calendar.settled:
+            # The first cell is often enough. But a month name that looks English, such as "mar", may not be.
+            self._observe_dates(cells[:1])
+            if not self.calendar.settled or self.calendar.has_month_names:
+                self._observe_dates(cells)
 
     def settle(self) -> list[str]:
-        """Return what had to be assumed."""
+        """Decide what the cells so far have left open, and return notes on what was assumed."""
         self._numbers.settle()
-        return self.calendar.settle(bool(self.format and self.format.separator))
+        return self.calendar.settle(has_clock=bool(self.format and self.format.separator))
 
     def state(self) -> list[Any]:
-        return [self.latest, self.calendar.order, self.calendar.century, self.calendar.year]
+        """Return what a restart needs to read a stream on in the same way."""
+        calendar = self.calendar
+        return [
+            self.latest,
+            calendar.order,
+            calendar.century,
+            calendar.year,
+            *sorted(calendar.language.candidates or ()),
+        ]
 
     def restore(self, stored: Sequence[Any]) -> None:
-        self.latest, order, self.calendar.century, self.calendar.year = stored
+        """Take up a `state`. An order or a language that the user has given takes precedence."""
+        self.latest, order, self.calendar.century, self.calendar.year, *languages = stored
         self.calendar.order = self.calendar.order or order
+        self.calendar.language.restore(languages)
 
-    def number(self, time: float) -> float:
-        """A time as the number that it would be read from."""
-        return time / DAY + _SERIAL_1970 if self._serial else time * (self._epoch or 1)
-
-    def _text(self, cell: Any) -> str:
-        text = as_text(cell)
-        if self._packed == "fiscal":
-            return f"{text[:4]}-01"
-        if self._packed == "/":
-            return text.replace(".", "/")
-        if self._packed is None or not (digits := text.removesuffix(".0")).isdecimal():
-            return text
-        return f"{digits[:8]} {digits[8:]}:00" if len(digits) == 10 else f"{digits[:4]}{self._packed}{digits[4:]}"
-
-    def _recognise(self, cells: list[Any]) -> None:
-        if not cells:
-            return
-        self._packed = _packing(self.name, [as_text(cell).removesuffix(".0") for cell in cells])
-        cell, text = cells[0], self._text(cells[0])
-        if kind_of(text) == "clock":
-            beyond = [
-                one for c in cells if (one := dates.CLOCK.fullmatch(as_text(c))) and (one["days"] or int(one["h"]) > 24)
-            ]
-            self.format = TimeFormat("elapsed" if beyond or isinstance(cell, timedelta) else "clock")
-        elif (moment := dates.split(text)) and dates.readings(moment.day):
-            separator = "" if moment.clock is None else "T" if re.search(r"\dT\d", text) else " "
-            self.format = TimeFormat("date", separator, moment.offset, zone=self._zone)
-        else:
-            self._numbers.observe(cells)
-            (size,), worn, _ = self._numbers.parse([cell])
-            self._epoch = next((10.0**power for power in (0, 3, 6, 9) if 1e8 <= abs(size) / 10**power < 1e10), 0.0)
-            self._serial = bool(re.search("date|datum", self.name, re.IGNORECASE)) and _SERIAL_1970 < size < 80_000
-            days = self._numbers.parse(cells)[0]
-            if self._serial or (_SERIAL_1970 < size < 80_000 and _are_clock_times(days)):
-                self._serial, self.format = True, TimeFormat("date", " " if (days % 1 > 0).any() else "")
-                return
-            seconds = re.search(r"(^|[\W_])(s|secs?|seconds)\W*$", self.name, re.IGNORECASE)
-            unit = "second" if seconds or worn else self.name
-            self.format = TimeFormat("date", " ", 0.0) if self._epoch else TimeFormat(unit=unit)
+    def as_number(self, time: float) -> float:
+        """Return the number that a numeric column would have for a parsed time."""
+        return time / DAY + _SERIAL_1970 if self._is_serial else time * (self._ticks_per_second or 1)
 
     def parse(self, cells: Any) -> tuple[Array, dict[int, str]]:
-        """The times, NaN where there is none, and by position why a cell is no time."""
-        if self._numeric or self.format is None:
-            values, worn, _ = self._numbers.parse(cells)
-            if worn:
-                values *= [SECONDS.get(unit, math.nan) if unit else 1.0 for unit in worn]
-            if self._serial:
-                values = np.round((np.clip(values, -1e9, 1e9) - _SERIAL_1970) * DAY, 3)
-            values /= self._epoch or 1
-            values[np.abs(values) > (5e10 if self._epoch or self._serial else 1e100)] = np.nan
+        """Return the times, with NaN where there is none, and by position why a cell is not a time."""
+        if self._is_numeric or self.format is None:
+            times = self._parse_numbers(cells)
+        elif (iso_times := self._parse_iso(cells, self.format)) is not None:
+            times = iso_times
         else:
-            quick = self._at_once(cells)
-            values = np.array([self._one(self._text(cell)) for cell in cells]) if quick is None else quick
-        wrong = [i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_missing(cells[i])]
+            times = np.array([self._parse_cell(self._unpack(cell), self.format) for cell in cells])
+        bad = [i for i in np.flatnonzero(np.isnan(times)).tolist() if not is_missing(cells[i])]
         advice = "is not a time like those of the other rows. Correct it, or use --time none."
-        return values, {i: f"{quoted(as_text(cells[i]))} {advice}" for i in wrong}
+        return times, {i: f"{quoted(as_text(cells[i]))} {advice}" for i in bad}
 
-    def _at_once(self, cells: Any) -> Array | None:
-        assert self.format
+    def _observe_dates(self, cells: Any) -> None:
+        moments = (dates.split_moment(self._unpack(cell)) for cell in cells)
+        self.calendar.observe(moment.date_text for moment in moments if moment)
+
+    def _unpack(self, cell: Any) -> str:
+        """Return a cell as text, with separators put into a date that is packed into a number."""
+        text = as_text(cell)
+        if self._packing == "fiscal":
+            return f"{text[:4]}-01"
+        if self._packing == "/":
+            return text.replace(".", "/")
+        if self._packing is None or not (digits := text.removesuffix(".0")).isdecimal():
+            return text
+        return f"{digits[:8]} {digits[8:]}:00" if len(digits) == 10 else f"{digits[:4]}{self._packing}{digits[4:]}"
+
+    def _recognise(self, cells: list[Any]) -> None:
+        """Set the format from the first cells that hold a number or a time."""
+        if not cells:
+            return
+        self._packing = _find_packing(self.name, [as_text(cell).removesuffix(".0") for cell in cells])
+        text = self._unpack(cells[0])
+        if time_kind(text) == "clock":
+            clocks = (dates.CLOCK.fullmatch(as_text(cell)) for cell in cells)
+            exceeds_a_day = any(clock and (clock["days"] or int(clock["h"]) > 24) for clock in clocks)
+            self.format = TimeFormat("elapsed" if exceeds_a_day or isinstance(cells[0], timedelta) else "clock")
+        elif (moment := dates.split_moment(text)) and dates.interpretations(moment.date_text):
+            separator = "T" if re.search(r"\dT\d", text) else " "
+            has_clock = moment.clock is not None
+            self.format = TimeFormat("date", separator if has_clock else "", moment.utc_offset, zone=self._zone)
+        else:
+            self.format = self._recognise_numbers(cells)
+
+    def _recognise_numbers(self, cells: list[Any]) -> TimeFormat:
+        """Tell a spreadsheet's serial dates, Unix times and plain numbers apart."""
+        self._numbers.observe(cells)
+        values, units, _ = self._numbers.parse(cells)
+        named_date = re.search("date|datum", self.name, re.IGNORECASE)
+        if _SERIAL_1970 < values[0] < 80_000 and (named_date or _are_seconds_in_days(values)):
+            self._is_serial = True
+            return TimeFormat("date", " " if (values % 1 > 0).any() else "")
+        for ticks_per_second in (1.0, 1e3, 1e6, 1e9):
+            if 1e8 <= abs(values[0]) / ticks_per_second < 1e10:
+                self._ticks_per_second = ticks_per_second
+                return TimeFormat("date", " ", 0.0)
+        named_seconds = re.search(r"(^|[\W_])(s|secs?|seconds)\W*$", self.name, re.IGNORECASE)
+        return TimeFormat(unit="second" if named_seconds or (units and units[0]) else self.name)
+
+    def _parse_numbers(self, cells: Any) -> Array:
+        times, units, _ = self._numbers.parse(cells)
+        if units:
+            times *= [SECONDS.get(unit, math.nan) if unit else 1.0 for unit in units]
+        if self._is_serial:
+            times = np.round((np.clip(times, -1e9, 1e9) - _SERIAL_1970) * DAY, 3)
+        times /= self._ticks_per_second or 1
+        times[np.abs(times) > (5e10 if self._ticks_per_second or self._is_serial else 1e100)] = np.nan
+        return times
+
+    @staticmethod
+    def _parse_iso(cells: Any, time_format: TimeFormat) -> Array | None:
+        """Parse all cells at once if they are ISO dates, which is the fast path. Otherwise return None."""
         try:
             text = "\n".join(cells) + "\n"
-            if self.format.offset == 0 and text.count("Z\n") == len(cells):
+            if time_format.offset == 0 and text.count("Z\n") == len(cells):
                 text = text.replace("Z\n", "\n")
-            elif self.format.offset is not None:
+            elif time_format.offset is not None:
                 return None
-            if (
-                self.format.kind == "date"
-                and _ISO.fullmatch(text)
-                and text.count("\n") == len(cells)
-                and "0000-" not in text
-            ):
+            is_iso = time_format.kind == "date" and _ISO_LINES.fullmatch(text) and "0000-" not in text
+            if is_iso and text.count("\n") == len(cells):
                 return np.array(text.splitlines(), dtype="datetime64[us]").astype(np.int64) / 1e6
         except (TypeError, ValueError):
             pass
         return None
 
-    def _one(self, text: str) -> float:
-        assert self.format
-        time = self._date(text) if self.format.kind == "date" else self._time_of_day(text)
-        self.latest = self.latest if math.isnan(time) else time
+    def _parse_cell(self, text: str, time_format: TimeFormat) -> float:
+        parse = self._parse_date if time_format.kind == "date" else self._parse_clock
+        time = parse(text, time_format)
+        if not math.isnan(time):
+            self.latest = time
         return time
 
-    def _date(self, text: str) -> float:
-        assert self.format
-        if not (moment := dates.split(text)) or (moment.offset is None) != (self.format.offset is None):
+    def _parse_date(self, text: str, time_format: TimeFormat) -> float:
+        moment = dates.split_moment(text)
+        if not moment or (moment.utc_offset is None) != (time_format.offset is None):
             return math.nan
-        if math.isnan(day := self.calendar.day(moment.day, self.latest / DAY)):
+        day = self.calendar.day_number(moment.date_text, self.latest / DAY)
+        if math.isnan(day):
             return math.nan
-        time = (10**6 * (86_400 * int(day) - (moment.offset or 0)) + round(1e6 * (moment.clock or 0))) / 10**6
-        if moment.offset is not None and (self.format.offsets or moment.offset != self.format.offset):
-            offsets, before = self.format.offsets, self.format.offset if self._offset is None else self._offset
-            if moment.offset != before:
-                offsets |= {time: moment.offset} | ({} if math.isnan(self.latest) else {self.latest: before or 0.0})
-            elif time < self.latest:  # Newest first, a run begins with the row that was read last.
-                offsets.pop(self._moved, None)
-                offsets[time], self._moved = moment.offset, time
-            self._moved = self._moved if moment.offset == before else math.nan
-        self._offset = moment.offset
+        # Whole microseconds give the same rounding as the fast path.
+        time = (10**6 * (86_400 * int(day) - (moment.utc_offset or 0)) + round(1e6 * (moment.clock or 0))) / 10**6
+        if moment.utc_offset is not None and (time_format.offsets or moment.utc_offset != time_format.offset):
+            self._record_utc_offset(time, moment.utc_offset, time_format)
+        self._latest_utc_offset = moment.utc_offset
         return time
 
-    def _time_of_day(self, text: str) -> float:
-        """Without a date, a time is taken on the day that puts it nearest to the row before."""
-        assert self.format
+    def _record_utc_offset(self, time: float, utc_offset: float, time_format: TimeFormat) -> None:
+        """Keep `time_format.offsets` up to date, in a file whose UTC offset changes."""
+        offsets = time_format.offsets
+        previous = time_format.offset if self._latest_utc_offset is None else self._latest_utc_offset
+        if utc_offset != previous:
+            offsets[time] = utc_offset
+            if not math.isnan(self.latest):
+                offsets[self.latest] = previous or 0.0
+            self._offset_start = math.nan
+        elif time < self.latest:  # If the newest row comes first, a run begins with the row that was read last.
+            offsets.pop(self._offset_start, None)
+            offsets[time] = utc_offset
+            self._offset_start = time
+
+    def _parse_clock(self, text: str, time_format: TimeFormat) -> float:
+        """Parse an elapsed time or a time of day. The latter gets the day that puts it closest to the row before."""
+        if not (match := dates.CLOCK.fullmatch(text)):
+            return math.nan
         try:
-            seconds = dates.clock_seconds(found) if (found := dates.CLOCK.fullmatch(text)) else math.nan
+            seconds = dates.clock_seconds(match)
         except ValueError:
             return math.nan
-        if not found or found["days"] or seconds > DAY or self.format.kind == "elapsed" or math.isnan(self.latest):
-            return seconds + DAY * int((found and found["days"]) or 0)
+        if match["days"] or seconds > DAY or time_format.kind == "elapsed" or math.isnan(self.latest):
+            return seconds + DAY * int(match["days"] or 0)
         return seconds + DAY * round((self.latest - seconds) / DAY)
 
 
-def _are_clock_times(days: Array) -> bool:
-    """Whether numbers have the endless decimals of whole seconds that are given in days."""
-    seconds, odd = days * DAY, np.abs(days * 1000 - np.round(days * 1000)) > 1e-3
-    return odd.sum() >= 3 and bool(np.nanmax(np.abs(seconds - np.round(seconds))) < 0.01)
+def _is_fiscal_year(text: str) -> bool:
+    """Return whether a text names two successive years, as 2024/25 does."""
+    match = _TWO_YEARS.fullmatch(text)
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
-def _packing(name: str, texts: list[str]) -> str | None:
-    """Whether numbers are years with a month (201012, 12.2010), a week or a quarter, or dates with an hour."""
-    named = re.search("date|datum|period|month|monat|week|woche|kw|quarter|qtr|yy", name, re.IGNORECASE)
-    spans = [_FISCAL.fullmatch(text) for text in texts]
-    if len(set(texts)) > 1 and all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans):
+def _are_seconds_in_days(days: Array) -> bool:
+    """Return whether numbers have the endless decimals of whole seconds that are given in days."""
+    seconds = days * DAY
+    many_decimals = np.abs(days * 1000 - np.round(days * 1000)) > 1e-3
+    return many_decimals.sum() >= 3 and bool(np.nanmax(np.abs(seconds - np.round(seconds))) < 0.01)
+
+
+def _find_packing(name: str, texts: list[str]) -> str | None:
+    """Return how a column packs dates into numbers, or None if it does not.
+
+    The result is "fiscal" for 2024/25, "/" for 12.2010, and "" for 2010123123. For 201012, 201052 and 20104 it is what
+    belongs after the year: "-", "-W" or "-Q".
+    """
+    named_date = re.search("date|datum|period|month|monat|week|woche|kw|quarter|qtr|yy", name, re.IGNORECASE)
+    if len(set(texts)) > 1 and all(map(_is_fiscal_year, texts)):
         return "fiscal"
     if all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d|(19|20)\d\d\.(0[1-9]|1[0-2])", text) for text in texts):
-        return "/" if named or len(texts) > 12 else None
+        return "/" if named_date or len(texts) > 12 else None
     if not all(re.fullmatch(r"(18|19|20)\d{3}(\d|\d{5})?", text) and len(text) == len(texts[0]) for text in texts):
         return None
     if len(texts[0]) == 10:
-        hours = all(dates.readings(text[:8]) and int(text[8:]) < 25 for text in texts)
-        return "" if hours and (named or len({text[:8] for text in texts}) > 1) else None
-    parts = [int(text[4:]) for text in texts]
-    if min(parts) < 1 or not (named or len({text[:4] for text in texts}) > 1):
+        are_hours = all(dates.interpretations(text[:8]) and int(text[8:]) < 25 for text in texts)
+        return "" if are_hours and (named_date or len({text[:8] for text in texts}) > 1) else None
+    periods = [int(text[4:]) for text in texts]
+    if min(periods) < 1 or max(periods) > 53 or not (named_date or len({text[:4] for text in texts}) > 1):
         return None
     if len(texts[0]) == 5:
-        return "-Q" if max(parts) <= 4 else None
-    return None if max(parts) > 53 else "-W" if max(parts) > 12 or re.search("week|woche|kw|ww", name.lower()) else "-"
+        return "-Q" if max(periods) <= 4 else None
+    return "-W" if max(periods) > 12 or re.search("week|woche|kw|ww", name.lower()) else "-"

@@ -1,24 +1,23 @@
-"""Several habits in one file."""
+"""Several quirks of real exports in one file."""
 
 import random
 
 import numpy as np
 import pytest
 
-from tests.io.samples import VALUES
-from tests.io.test_times import SPELLINGS
+from tests.io.samples import SPELLINGS, VALUES
 
 
 @pytest.mark.parametrize("seed", range(150))
-def test_a_series_comes_back_through_any_mix_of_habits(seed, table):
+def test_a_series_comes_back_through_any_mix_of_quirks(seed, table):
     pick = random.Random(seed).choice
     (times, form), by, comma = pick(SPELLINGS), pick([",", ";", "\t", "|"]), pick([False, True])
-    direction, dress = pick([1, -1]), pick(["{}", "${}", "{} €", "{}%", "{} kWh", "EUR {}"])
+    direction, with_unit = pick([1, -1]), pick(["{}", "${}", "{} €", "{}%", "{} kWh", "EUR {}"])
     number, missing = pick(["{:.2f}", "{:,.2f}"]), pick(["", "NA", "n/a", "-999", "null"])
     values = np.where(np.arange(60) == 31, np.nan, VALUES)
 
     def spelt(value):
-        return dress.format(number.format(value).translate(str.maketrans(",.", ".,") if comma else {}))
+        return with_unit.format(number.format(value).translate(str.maketrans(",.", ".,") if comma else {}))
 
     head, rows = [["period", "Wert ä"], *pick([[], [["ts", "avg"]]])], []
     rows += [
@@ -32,6 +31,6 @@ def test_a_series_comes_back_through_any_mix_of_habits(seed, table):
     text = pick(["\n", "\r\n"]).join(
         [*pick([[], ["Monthly report", ""], ["# exported"]]), *body, *pick([[], ["", "End of report"]])]
     )
-    found = table(text.encode(pick(["utf-8", "utf-8-sig", "utf-16", "cp1252"][: 4 - ("年" in form)])))
-    assert list(found) == ["Wert ä"] and list(found.index) == list(times[::direction])
-    np.testing.assert_allclose(found["Wert ä"], values[::direction])
+    frame = table(text.encode(pick(["utf-8", "utf-8-sig", "utf-16", "cp1252"][: 4 - ("年" in form)])))
+    assert list(frame) == ["Wert ä"] and list(frame.index) == list(times[::direction])
+    np.testing.assert_allclose(frame["Wert ä"], values[::direction])

@@ -40,23 +40,23 @@ from tests.io.samples import ISO, VALUES, lines, notes
         (lambda v: format_currency(v, "BRL", locale="pt_BR"), "R$", 1),
     ],
 )
-def test_a_number_is_read_whatever_it_wears(spell, unit, factor, table):
-    found = table(lines("time;v;other", ISO, map(spell, VALUES.tolist()), VALUES))
-    assert found["v"].to_numpy() == pytest.approx(factor * VALUES) and found.attrs["units"].get("v") == unit
+def test_a_number_is_read_with_any_unit_or_notation(spell, unit, factor, table):
+    frame = table(lines("time;v;other", ISO, map(spell, VALUES.tolist()), VALUES))
+    assert frame["v"].to_numpy() == pytest.approx(factor * VALUES) and frame.attrs["units"].get("v") == unit
 
 
 def test_units_in_a_column_of_their_own_are_converted(table):
     large = VALUES > 1010
-    found = table(lines("time;v;unit", ISO, np.where(large, VALUES / 1000, VALUES), np.where(large, "kW", "W")))
-    assert found["v"].to_numpy() == pytest.approx(VALUES) and "multiplied by 1000" in notes(found)
+    frame = table(lines("time;v;unit", ISO, np.where(large, VALUES / 1000, VALUES), np.where(large, "kW", "W")))
+    assert frame["v"].to_numpy() == pytest.approx(VALUES) and "multiplied by 1000" in notes(frame)
 
 
 def test_the_unit_is_shown_with_the_rate(table):
-    found = table(
+    frame = table(
         lines("time;used", pd.date_range("2025", periods=600, freq="h"), map("{:.2f} MiB".format, 50 + ramp()))
     )
     assert "MiB per hour" in command("detect", "export").stdout
-    assert detect(found["used"], time=True).alarms[0].unit == alarms_of("export")[0]["unit"] == "MiB"
+    assert detect(frame["used"], time=True).alarms[0].unit == alarms_of("export")[0]["unit"] == "MiB"
 
 
 @pytest.mark.parametrize("code", [-999, -9999, -99.9, -999.9, 9999.9, 99999, -32768])

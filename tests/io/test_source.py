@@ -1,38 +1,20 @@
+"""One series in each form of file, and the errors that name what cannot be read."""
+
 import gzip
 import json
-import sys
-import tempfile
-from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
 
 from cdm_smc import InputError
-from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.source import Source
 from tests.conftest import noise
+from tests.io.samples import read_source
 
 TIMES = pd.date_range("2025-03-10 22:00", periods=120, freq="h")
 SECONDS = (TIMES - pd.Timestamp(0)).total_seconds().to_numpy()
 VALUES = np.round(1000 + 30 * noise(120), 2)
 FRAME = pd.DataFrame({"time": TIMES, "temp": VALUES})
-
-
-def read(content, **options):
-    """The columns, times, values and notes of a file, given as its path or its content."""
-    notes = []
-    with ExitStack() as stack:
-        path = content
-        if not isinstance(content, Path):
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data.csv")
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        series = Source(str(path), ReadOptions(**options), lambda _, note: notes.append(note), stack)
-        _, times, values, _ = (np.concatenate(parts) for parts in zip(*series.blocks(), strict=True))
-    return series.columns, times, values.squeeze(), notes
 
 
 def text(header="time,temp", by=",", time="%Y-%m-%d %H:%M:%S", number=str, end="\n"):
@@ -101,7 +83,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_of_text_gives_the_same_series(form):
-    _, times, values, _ = read(FORMS[form])
+    _, times, values, _ = read_source(FORMS[form])
     assert np.array_equal(values, VALUES)
     np.testing.assert_allclose(times, SECONDS, rtol=0, atol=1e-6)
 
@@ -118,29 +100,10 @@ def test_each_form_of_text_gives_the_same_series(form):
 )
 def test_binary_formats_are_read_and_refused_when_cut_short(write, tmp_path):
     write(path := tmp_path / "data.xlsx")
-    _, times, values, _ = read(path)
+    _, times, values, _ = read_source(path)
     assert np.array_equal(values, VALUES) and np.array_equal(times, SECONDS)
     with pytest.raises(InputError):
-        read(path.read_bytes()[:-100])
-
-
-def test_edf(tmp_path):
-    import edfio
-
-    x = noise(50_000)
-    edfio.Edf([edfio.EdfSignal(x, 250, label="EEG T3"), edfio.EdfSignal(x[:200], 1, label="SpO2")]).write(
-        path := tmp_path / "a.edf"
-    )
-    _, times, values, _ = read(path, columns=("eeg t3",))
-    assert values == pytest.approx(x, abs=1e-3) and times[250] == 1
-    with pytest.raises(InputError, match=r'"SpO2" \(1 Hz\)'):
-        read(path)
-
-
-def test_a_missing_extra_names_its_install_command(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[parquet\]"'):
-        read(b"PAR1")
+        read_source(path.read_bytes()[:-100])
 
 
 @pytest.mark.parametrize(
@@ -163,7 +126,7 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
     ],
 )
 def test_small_files(content, options, expected):
-    assert np.array_equal(read(content, **options)[2], expected, equal_nan=True)
+    assert np.array_equal(read_source(content, **options)[2], expected, equal_nan=True)
 
 
 @pytest.mark.parametrize(
@@ -203,61 +166,14 @@ def test_small_files(content, options, expected):
 )
 def test_what_cannot_be_read_is_named(content, message):
     with pytest.raises(InputError, match=message):
-        read(content)
+        read_source(content)
 
 
 def test_a_late_row_settles_the_decimal_mark_and_the_date_order():
     days = pd.date_range("2025-01-01", periods=40_000, freq="30s")
-    _, times, values, _ = read(
+    _, times, values, _ = read_source(
         "t;v\n"
         + "".join(f"{day:%m/%d/%Y %H:%M:%S};1.234\n" for day in days[:-1])
         + f"{days[-1]:%m/%d/%Y %H:%M:%S};1,5\n"
     )
     assert values[0] == 1234 and set(np.diff(times)) == {30}
-
-
-@given(
-    st.lists(st.none() | st.floats(-1e9, 1e9).map(lambda v: round(v, 3)), min_size=1, max_size=20),
-    st.sampled_from([",", ";", "\t", " ", "|"]),
-    st.sampled_from(["{!r}", "{:.3f}", "{:,.3f}", "{:.12e}"]),
-    st.booleans(),
-    st.sampled_from(["utf-8", "utf-16", "cp1252"]),
-)
-@example([0.0, -32767.0, None], ",", "{!r}", False, "utf-8")
-def test_the_reader_gives_the_right_numbers_or_its_own_error(values, by, form, comma, encoding):
-    def spelt(value):
-        cell = "NA" if value is None else form.format(value).translate(str.maketrans(",.", ".,") if comma else {})
-        return f'"{cell}"' if by in cell else cell
-
-    content = f"time{by}größe\n" + "".join(f"2025-01-{day + 1:02}{by}{spelt(v)}\n" for day, v in enumerate(values))
-    try:
-        found = read(content.encode(encoding), missing=("none",))[2]  # Else -999 and its like count as missing.
-    except InputError as error:
-        assert "--decimal" in str(error) or set(values) == {None}
-    else:
-        np.testing.assert_allclose(found, np.array(values, dtype=float).squeeze(), rtol=1e-11)
-
-
-PIECES = [
-    *'019.,;\t "\n\r-e#{}:/\0',
-    "nan",
-    "time",
-    "2025-01-02",
-    "01/02/03",
-    " 12:30",
-    "Jan",
-    "1e999",
-    '{"a":',
-    "\n1,2",
-    "°",
-]
-
-
-@given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | st.binary(max_size=60))
-def test_any_content_gives_numbers_or_the_readers_own_error(content):
-    try:
-        values = read(content, all_columns=True)[2]
-    except InputError as error:
-        assert "data.csv" in str(error)
-    else:
-        assert not np.isinf(values).any()

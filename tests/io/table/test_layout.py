@@ -44,20 +44,20 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_each_layout(name, table):
-    found = table(LAYOUTS[name][0])
-    assert found.to_dict("list") == {"flow rate": VALUES.tolist()} and list(found.index) == list(HOURS)
-    assert LAYOUTS[name][1] in notes(found) if LAYOUTS[name][1] else not notes(found)
+    frame = table(LAYOUTS[name][0])
+    assert frame.to_dict("list") == {"flow rate": VALUES.tolist()} and list(frame.index) == list(HOURS)
+    assert LAYOUTS[name][1] in notes(frame) if LAYOUTS[name][1] else not notes(frame)
 
 
 def test_a_total_is_seen_without_times(table):
-    found = table(lines("item;v", [f"lot {i}" for i in range(60)], VALUES) + "Total;9\n")
-    assert found["v"].tolist() == VALUES.tolist() and "total" in notes(found)
+    frame = table(lines("item;v", [f"lot {i}" for i in range(60)], VALUES) + "Total;9\n")
+    assert frame["v"].tolist() == VALUES.tolist() and "total" in notes(frame)
 
 
 def test_names_from_two_header_rows(table):
     columns = pd.MultiIndex.from_product([["Close", "Open"], ["A", "B"]], names=["Price", "Ticker"])
-    found = table(pd.DataFrame(noise(240).reshape(60, 4), DAYS.rename("Date"), columns).to_csv())
-    assert list(found) == ["Close A", "Close B", "Open A", "Open B"] and found.index.name == "Date"
+    frame = table(pd.DataFrame(noise(240).reshape(60, 4), DAYS.rename("Date"), columns).to_csv())
+    assert list(frame) == ["Close A", "Close B", "Open A", "Open B"] and frame.index.name == "Date"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Tests of finding a table's layout, columns and keys."""

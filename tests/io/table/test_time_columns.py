@@ -1,0 +1,36 @@
+"""Finding the time among the columns."""
+
+import pytest
+
+from tests.io.samples import DAYS, HOURS, MONTHS, QUARTERS, VALUES, WEEKS, lines, notes
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "form"),
+    [
+        ("year;month;day", DAYS, "%Y;%m;%d"),
+        ("Tag;Monat;Jahr", DAYS, "%d;%m;%Y"),
+        ("#YY;MM;DD;hh", HOURS, "%Y;%m;%d;%H"),
+        ("Year;Month", MONTHS, "%Y;%B"),
+        ("Year;Period", MONTHS, "%Y;M%m"),
+        ("year;week", WEEKS, "%G;%V"),
+        ("YEAR;DOY", DAYS, "%Y;%j"),
+        ("Year;Quarter", QUARTERS, "%Y;Q{}"),
+        ("<DATE>;<TIME>", HOURS, "%Y%m%d;%H%M%S"),
+        ("date;sunrise", DAYS, "%Y-%m-%d;07:%d"),
+        ("due;date", DAYS, "2025-0{}-1%w;%Y-%m-%d"),
+        ("MESS_DATUM", HOURS, "%Y%m%d%H"),
+        ("span", HOURS, "%d.%m.%Y %H:%M - %d.%m.%Y %H:59"),
+        ("order;date", DAYS, "#1%jx;%Y-%m-%d"),
+        ("date;hour", HOURS, "%Y-%m-%d;%H"),
+        ("date;year;month;weekday", DAYS, "%Y-%m-%d;%Y;%m;%A"),
+        ("_start;_stop;_time", HOURS, "2024-01-01 00:00;2025-02-02 00:00;%Y-%m-%d %H:%M"),
+    ],
+)
+def test_time_in_several_columns(header, times, form, table):
+    frame = table(lines(f"{header};v", [time.strftime(form).format(time.quarter) for time in times], VALUES))
+    assert list(frame.index) == list(times) and list(frame) == ["v"]
+
+
+def test_a_time_that_is_not_understood_gets_a_note(table):
+    assert "file order" in notes(table(lines("season;v", [f"Spring of {1950 + i}" for i in range(60)], VALUES)))
