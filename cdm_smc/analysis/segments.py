@@ -1,4 +1,4 @@
-"""What happened, in hindsight: steady stretches, ramps and jumps."""
+"""The table of a whole series' steady stretches, ramps and jumps, as seen in hindsight."""
 
 from collections.abc import Sequence
 
@@ -18,20 +18,29 @@ _COLUMNS = {
     "rate": float,
     "rate_sd": float,
 }
+_REGIME_BY_SIGN = {1: "rising", -1: "falling"}
 
 
 def segments(values: Array, steps: Array, alarms: Sequence[Alarm]) -> pd.DataFrame:
-    """`values` are in the order of time, and `steps` says where each stands once gaps count."""
-    rows, found = np.flatnonzero(~np.isnan(values)), []
+    """Return a row for each stretch and for each jump between two stretches.
+
+    `values` are in the order of time, with NaN for missing ones. `steps` has the position of each when gaps are
+    counted. A change is favoured at the onset of each alarm that no later one has revised.
+    """
+    rows = np.flatnonzero(~np.isnan(values))
+    times = steps[rows].astype(float)
     revised = {alarm.revises for alarm in alarms}
     onsets = np.searchsorted(rows, [alarm.onset for alarm in alarms if alarm.index not in revised]).tolist()
-    times, level = steps[rows].astype(float), 0.0
-    for one in partition(times, values[rows], onsets) if len(rows) else ():
-        start, end = rows[one.start] if one.start else 0, rows[one.end] if one.end < len(rows) else len(values)
-        before = one.level - one.rate * (times[one.start] - times[one.start - 1]) * bool(one.start)
-        if one.start and not one.joined:
-            found.append((start, start, "jump", before, before - level, 0.0, 0.0))
-        level = one.level + one.rate * (times[one.end - 1] - times[one.start])
-        regime = "rising" if one.rate > 0 else "falling" if one.rate < 0 else "steady"
-        found.append((start, end, regime, level, level - before, one.rate, one.rate_sd))
-    return pd.DataFrame(found, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table, end_level = [], 0.0
+    for stretch in partition(times, values[rows], onsets) if len(rows) else ():
+        start, start_level = 0, stretch.level
+        if stretch.start:  # Its change counts from the last value before it.
+            start = rows[stretch.start]
+            start_level -= stretch.rate * (times[stretch.start] - times[stretch.start - 1])
+            if not stretch.joined:
+                table.append((start, start, "jump", start_level, start_level - end_level, 0.0, 0.0))
+        end = rows[stretch.end] if stretch.end < len(rows) else len(values)
+        end_level = stretch.level + stretch.rate * (times[stretch.end - 1] - times[stretch.start])
+        regime = _REGIME_BY_SIGN.get(np.sign(stretch.rate), "steady")
+        table.append((start, end, regime, end_level, end_level - start_level, stretch.rate, stretch.rate_sd))
+    return pd.DataFrame(table, columns=list(_COLUMNS)).astype(_COLUMNS)

@@ -1,4 +1,4 @@
-"""The baseline: Bayesian online change-point detection, with our alarm rule on top."""
+"""The baseline: Bayesian online change-point detection, with this package's alarm rule on top."""
 
 import math
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from cdm_smc.support.errors import InputError
 
 
 class BocdAlarm(NamedTuple):
-    """`regime` is "rising" or "falling": the way in which the mean, or else the noise, has moved."""
+    """An alarm of `bocd`. `regime` is "rising" or "falling", as the mean has moved, or else the noise."""
 
     index: int  # type: ignore[assignment]
     onset: int
@@ -21,6 +21,8 @@ class BocdAlarm(NamedTuple):
 
 
 class BocdResult(NamedTuple):
+    """The alarms of `bocd`, and its log Z and forecast at each value."""
+
     alarms: list[BocdAlarm]
     log_z: Array
     #: The mean of each value, given those before it and no change since the last alarm.
@@ -38,8 +40,9 @@ def bocd(
     rate: float = 0.001,
     runs: int = 300,
 ) -> BocdResult:
-    """Gaussian segments, each with a precision from Gamma(`shape`, `rate`) and a mean about `mean`.
+    """Detect abrupt changes in `x` by Bayesian online change-point detection.
 
+    Segments are Gaussian, each with a precision from Gamma(`shape`, `rate`) and a mean about `mean`.
     The prior of the mean is worth `strength` values; by default the mean is known. Z is the odds that
     the current segment began after the last alarm, and an alarm is raised when it passes `threshold`.
     Each side of Z keeps its `runs` most probable segments.
@@ -50,40 +53,37 @@ def bocd(
     >>> [(a.onset, a.regime) for a in bocd(x, 0.01, strength=0.1, shape=1, rate=1).alarms]
     [(60, 'rising')]
     """
-    values, (log_threshold, _) = as_rows(x), check_rule(threshold, "shiryaev")
+    values = as_rows(x)
+    log_threshold, _ = check_rule(threshold, "shiryaev")
     if values.shape[1] != 1 or not (0 < hazard < 1 and min(strength, shape, rate, runs) > 0):
         raise InputError("bocd takes one series, a hazard between 0 and 1, and a strength, shape and rate above 0.")
     # A column for each segment: its log weight, start, and the mean, 1/strength, shape and rate of its posterior.
     state = np.array([[0.0], [0.0], [mean], [1 / strength], [shape], [rate]])
-    alarms, log_z, forecast, last = [], np.empty(len(values)), np.empty(len(values)), 0
+    log_z, forecast = np.empty(len(values)), np.empty(len(values))
+    alarms, last_alarm = [], 0
     for t, value in enumerate(np.clip(values[:, 0], -HUGE, HUGE)):
-        forecast[t] = _average(state[2], state[0], state[1] <= last)
+        forecast[t] = _average(state[2], state[0], state[1] <= last_alarm)
         if t:
             state[0] += math.log1p(-hazard) - log_sum(state[0])
             state = np.column_stack([state, [math.log(hazard), t, mean, 1 / strength, shape, rate]])
-        log_weight, start, centre, doubt, a, b = state
+        log_weight, start, centre, inverse_strength, a, b = state
         if not math.isnan(value):
-            spread, residual = 2 * b * (1 + doubt), value - centre
-            log_weight += (
-                gammaln(a + 0.5)
-                - gammaln(a)
-                - 0.5 * np.log(np.pi * spread)
-                - (a + 0.5) * np.log1p(residual**2 / spread)
-            )
+            spread, residual = 2 * b * (1 + inverse_strength), value - centre
+            log_constant = gammaln(a + 0.5) - gammaln(a) - 0.5 * np.log(np.pi * spread)
+            log_weight += log_constant - (a + 0.5) * np.log1p(residual**2 / spread)  # The forecast is a Student-t.
             a += 0.5
-            b += residual**2 / (2 * (1 + doubt))
-            doubt /= 1 + doubt
-            centre += doubt * residual
-        changed = start > last
+            b += residual**2 / (2 * (1 + inverse_strength))
+            inverse_strength /= 1 + inverse_strength
+            centre += inverse_strength * residual
+        changed = start > last_alarm
         log_z[t] = log_sum(log_weight[changed]) - log_sum(log_weight[~changed])
         if log_z[t] > log_threshold:
             level = centre if math.isfinite(strength) else np.log(b / a)
             rose = _average(level, log_weight, changed) > _average(level, log_weight, ~changed)
-            alarms.append(
-                BocdAlarm(t, int(start[changed][np.argmax(log_weight[changed])]), "rising" if rose else "falling")
-            )
-            last = t
-        for side in (start > last, start <= last):
+            onset = int(start[changed][np.argmax(log_weight[changed])])
+            alarms.append(BocdAlarm(t, onset, "rising" if rose else "falling"))
+            last_alarm = t
+        for side in (start > last_alarm, start <= last_alarm):
             if side.sum() > runs:
                 state = np.delete(state, np.flatnonzero(side)[np.argsort(log_weight[side])[:-runs]], axis=1)
                 break
@@ -91,5 +91,6 @@ def bocd(
 
 
 def _average(values: Array, log_weights: Array, chosen: Array) -> float:
+    """Return the weighted mean of the chosen values."""
     weights = np.exp(log_weights[chosen] - log_weights[chosen].max())
     return float(weights @ values[chosen] / weights.sum())

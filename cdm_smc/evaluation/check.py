@@ -1,4 +1,7 @@
-"""A model's alarms are calibrated on data from its own prior, unless its code or its filter is at fault."""
+"""Tests whether a model's alarms are calibrated on data from its own prior.
+
+They are, unless the model's code or its filter is at fault.
+"""
 
 import math
 from dataclasses import replace
@@ -17,9 +20,15 @@ from cdm_smc.model.simulation import Simulation, simulate_many
 from cdm_smc.support.errors import whole_number
 from cdm_smc.support.parallel import run_or_raise
 
+#: A quantity is judged only if this many runs have measured it.
+_MIN_RUNS = 20
+
 
 class Check:
-    """`table` has each quantity's measured and expected value. `passed` says whether all are `ok`."""
+    """The result of `check_model`.
+
+    `table` has each quantity's measured and expected value, and `passed` says whether all are `ok`.
+    """
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.table = table
@@ -32,7 +41,7 @@ class Check:
         return f"{self.table.to_html(float_format='{:.3f}'.format)}<p>{self._verdict()}</p>"
 
     def _verdict(self) -> str:
-        if self.table["runs"].min() < 20:
+        if self.table["runs"].min() < _MIN_RUNS:
             return "Too few changes were found to judge. Use more runs or longer series."
         if self.passed:
             return "Calibrated, within three standard errors."
@@ -64,16 +73,16 @@ def check_model(
     series = simulate_many(process, whole_number("runs", runs, 1), whole_number("length", length, 1), settings.seed, 1)
     chosen = choose_filter(settings.filter, loaded)
     work = partial(_first_alarm, loaded, settings)
-    found = pd.DataFrame(
+    outcomes = pd.DataFrame(
         run_or_raise(work, list(enumerate(series)), jobs, client, filter=chosen, progress="run" if progress else None),
         columns=["false", "named", "probability", "onset", "rate"],
         dtype=float,
     )
     rows = {
-        "first alarm is false": _row(found["false"], "at most", 1 / (1 + threshold)),
-        "alarm names the true regime": _row(found["named"], "about", found["probability"].mean()),
-        "onset is in its 90% interval": _row(found["onset"], "at least", 0.9),
-        "rate is in its 90% interval": _row(found["rate"], "at least", 0.9),
+        "first alarm is false": _table_row(outcomes["false"], "at most", 1 / (1 + threshold)),
+        "alarm names the true regime": _table_row(outcomes["named"], "about", outcomes["probability"].mean()),
+        "onset is in its 90% interval": _table_row(outcomes["onset"], "at least", 0.9),
+        "rate is in its 90% interval": _table_row(outcomes["rate"], "at least", 0.9),
     }
     return Check(
         pd.DataFrame.from_dict(rows, orient="index", columns=["measured", "should be", "expected", "se", "runs", "ok"])
@@ -81,6 +90,11 @@ def check_model(
 
 
 def _first_alarm(model: ChangeDynamicModel, settings: Settings, task: tuple[int, Simulation]) -> list[Any]:
+    """Filter one simulated series up to its first alarm, and return the outcomes for `check_model`.
+
+    They are whether the alarm is false, whether it names the true regime, the probability that it gives that regime,
+    and whether its intervals cover the true onset and rate. Those that do not apply are None.
+    """
     number, truth = task
     values = as_rows(truth.x)
     detector = TableDetector(model, replace(settings, seed=settings.seed + number), [values.shape[1]])
@@ -91,17 +105,17 @@ def _first_alarm(model: ChangeDynamicModel, settings: Settings, task: tuple[int,
         return [False, None, None, None, None]
     if not truth.changes or alarm.index < truth.changes[0]:
         return [True, False, alarm.probability, None, None]
-    onset, (low, high) = truth.changes[0], alarm.rate_interval
-    rate, slack = (
-        truth.rate[alarm.parameter][alarm.index] if alarm.parameter else 0.0,
-        1e-6 * max(abs(low), abs(high)),
-    )
+    onset = truth.changes[0]
+    rate = truth.rate[alarm.parameter][alarm.index] if alarm.parameter else 0.0
+    low, high = alarm.rate_interval
+    slack = 1e-6 * max(abs(low), abs(high))
     covered = alarm.onset_interval[0] <= onset <= alarm.onset_interval[1]
     return [False, alarm.regime == truth.regime[onset], alarm.probability, covered, low - slack <= rate <= high + slack]
 
 
-def _row(outcomes: pd.Series, relation: str, expected: float) -> list[Any]:
+def _table_row(outcomes: pd.Series, relation: str, expected: float) -> list[Any]:
+    """Compare the share of true outcomes with the expected one, allowing three standard errors."""
     count, measured = outcomes.count(), outcomes.mean()
     se = math.sqrt(max(expected * (1 - expected), 1 / max(count, 1)) / max(count, 1))
     excess = {"at most": measured - expected, "at least": expected - measured}.get(relation, abs(measured - expected))
-    return [measured, relation, expected, se, count, bool(count >= 20 and excess <= 3 * se)]
+    return [measured, relation, expected, se, count, bool(count >= _MIN_RUNS and excess <= 3 * se)]

@@ -1,4 +1,4 @@
-"""Filters side by side, on one model and one series."""
+"""Compares the accuracy and the speed of filters on one model and one series."""
 
 import time
 from collections.abc import Sequence
@@ -24,12 +24,12 @@ from cdm_smc.support.parallel import run_or_raise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: log Z is held within this, since a sampling filter may have no particle on one side.
-_BOUND = 15.0
+#: log Z is clipped to ± this, since a sampling filter may have no particle on one side.
+_MAX_LOG_Z = 15.0
 
 
 class Comparison:
-    """`runs` has a row for each filter, number of particles and seed."""
+    """The result of `compare`. `runs` has a row for each filter, number of particles and seed."""
 
     def __init__(self, runs: pd.DataFrame) -> None:
         self.runs = runs
@@ -41,7 +41,7 @@ class Comparison:
         return self.summary().to_html(index=False, float_format="{:.4g}".format, na_rep="-")
 
     def summary(self) -> pd.DataFrame:
-        """Over the seeds: the error of log Z, the first alarm, the log-likelihood, ESS and the time of a run."""
+        """Summarise over the seeds the error of log Z, the alarms, the log-likelihood, ESS and the time of a run."""
         return self.runs.groupby(["filter", "particles"], sort=False, as_index=False).agg(
             log_z_rmse=("log_z_rmse", lambda errors: np.sqrt(np.mean(errors**2))),
             alarms=("alarms", "mean"),
@@ -54,7 +54,7 @@ class Comparison:
         )
 
     def plot(self) -> "Figure":
-        """The error against time, and the spread of first alarms, log-likelihoods and ESS."""
+        """Plot the error against time, and the spread of first alarms, log-likelihoods and ESS."""
         from cdm_smc.plots.comparison import plot_comparison
 
         return plot_comparison(self.runs, self.summary())
@@ -91,7 +91,7 @@ def compare(
         raise InputError("There are no values to compare the filters on.")
     if not filters:
         filters = [name for name, kind in FILTERS.items() if best is Marginal or kind is not Marginal]
-    chosen = [choose_filter(one, loaded) for one in ([filters] if isinstance(filters, str | type) else filters)]
+    chosen = [choose_filter(kind, loaded) for kind in ([filters] if isinstance(filters, str | type) else filters)]
     counts = [n_particles] if isinstance(n_particles, int) else list(n_particles) or [None]
     runs = [
         replace(base, filter=kind, n_particles=count, seed=base.seed + seed)
@@ -110,6 +110,7 @@ def compare(
 
 
 def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: Settings) -> dict[str, Any]:
+    """Run one filter with one seed, and return its row of `Comparison.runs`."""
     # Compiling is not the filter's time, so a few steps are taken first, resampling at each.
     warm = replace(settings.unprepared(), train=0, ess_threshold=1.0)
     TableDetector(model, warm, [values.shape[1]]).advance(values[:5])
@@ -121,7 +122,9 @@ def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: S
         (detector.filters[0].skipped + 1) * settings.downsample - 1,
         min([*passed[:1], len(values) if first is None else first]) + 1,
     )
-    errors = np.clip(summaries[rows, LOG_Z], -_BOUND, _BOUND) - np.clip(reference[rows], -_BOUND, _BOUND)
+    errors = np.clip(summaries[rows, LOG_Z], -_MAX_LOG_Z, _MAX_LOG_Z) - np.clip(
+        reference[rows], -_MAX_LOG_Z, _MAX_LOG_Z
+    )
     return {
         "filter": filter_name(choose_filter(settings.filter, model)),
         "particles": detector.filters[0].loop.count,

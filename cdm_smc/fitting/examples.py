@@ -1,4 +1,4 @@
-"""A model from series in which someone has marked the regimes."""
+"""Fits a model to series in which someone has marked the regimes."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from particles.distributions import Normal
 
-from cdm_smc.fitting.drifts import Piece, drift_bounds, noise_level
+from cdm_smc.fitting.drifts import Increments, drift_bounds, noise_level, significant
 from cdm_smc.fitting.marks import STEADY, Stretch, stretches
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.backports import LogNormal
@@ -19,7 +19,7 @@ from cdm_smc.model.regression import autoregression
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError, whole_number
 
-#: log σ is measured on blocks of so many values, whose error is nearly Gaussian.
+#: log σ is measured on blocks of this many values, so that its error is nearly Gaussian.
 _BLOCK = 8
 
 
@@ -36,48 +36,35 @@ def fit_model(examples: Sequence[tuple[Any, Any]], *, moves: str = "mean", order
     if moves not in ("mean", "log_sigma"):
         raise InputError(f'moves must be "mean" or "log_sigma", not {moves!r}.')
     series, marked = _read(examples)
-    ar = _coefficients(series, marked, whole_number("order", order, 0, 100))
-    whitened = [
-        np.concatenate([np.full(order, np.nan), np.convolve(x, [1, *(-a for a in ar)], "valid")])[: len(x)]
-        for x in series
-    ]
-    centre = float(np.nanmean(np.concatenate(whitened)))
-    names = sorted(dict.fromkeys(s.regime for one in marked for s in one), key=lambda name: name != STEADY)
-    pieces: dict[str, list[Piece]] = {name: [] for name in names}
-    for y, one in zip(whitened, marked, strict=True):
-        for start, end, name in one:
-            if piece := (
-                _piece(y[start:end], 1) if moves == "mean" else _piece(_log_sizes(y[start:end] - centre), _BLOCK)
-            ):
-                pieces[name].append(piece)
-    for name in names:
-        if not pieces[name]:
-            raise InputError(f'Every stretch of "{name}" is too short to measure. Mark a longer one.')
-    everything = [piece for name in names for piece in pieces[name]]
-    rough = float(np.sqrt(np.concatenate([(p.steps - p.steps.mean()) ** 2 for p in everything]).mean() / 2))
-    if not rough > 1e-13 * abs(centre):
+    ar = _ar_coefficients(series, marked, whole_number("order", order, 0, 100))
+    whitened = [_whiten(x, ar) for x in series]
+    pooled = np.concatenate(whitened)
+    centre = float(np.nanmean(pooled))
+    increments = _increments_by_regime(whitened, marked, moves, centre)
+    everything = [stretch for group in increments.values() for stretch in group]
+    squares = np.concatenate([(stretch.differences - stretch.differences.mean()) ** 2 for stretch in everything])
+    guess = float(np.sqrt(squares.mean() / 2))
+    if not guess > 1e-13 * abs(centre):
         raise InputError("The examples have no noise to measure.")
-    sigma = noise_level(everything, rough)
-    hazards, transitions, initial = _switching(marked, names)
+    sigma = noise_level(everything, guess)
+    hazards, transitions, initial = _switching(marked, list(increments))
     regimes = [
-        Regime(name, hazard, **{moves: Drift(*drift_bounds(pieces[name], sigma))})
-        for name, hazard in zip(names, hazards, strict=True)
+        Regime(name, hazard, **{moves: Drift(*drift_bounds(increments[name], sigma))})
+        for name, hazard in zip(increments, hazards, strict=True)
     ]
-    # Another series may start elsewhere, so what moves gets a wide prior.
+    # Another series may start elsewhere, so the parameter that moves gets a wide prior.
+    mean = significant(centre, 12)
     if moves == "mean":
-        observation = Gaussian(
-            Normal(_short(centre, 12), _short(10 * np.nanstd(np.concatenate(whitened)))), _short(sigma), ar
-        )
+        observation = Gaussian(Normal(mean, significant(10 * np.nanstd(pooled))), significant(sigma), ar)
     else:
-        observation = Gaussian(
-            _short(centre, 12), LogNormal(_short(np.nanmedian(_log_sizes(np.concatenate(whitened) - centre))), 2.0), ar
-        )
+        observation = Gaussian(mean, LogNormal(significant(np.nanmedian(_log_sigmas(pooled - centre))), 2.0), ar)
     return ChangeDynamicModel(
         name="fitted", observation=observation, regimes=regimes, transitions=transitions, initial=initial
     )
 
 
 def _read(examples: Sequence[tuple[Any, Any]]) -> tuple[list[Array], list[list[Stretch]]]:
+    """Check the examples, and return the values of each and the stretches that cover it."""
     series, marked = [], []
     for number, example in enumerate(examples, 1):
         if not (isinstance(example, tuple | list) and len(example) == 2):
@@ -87,58 +74,75 @@ def _read(examples: Sequence[tuple[Any, Any]]) -> tuple[list[Array], list[list[S
             raise InputError(f"Example {number} must be one series of finite numbers.")
         series.append(values[:, 0])
         marked.append(stretches(example[1], len(values), f"Example {number}"))
-    if all(len(one) < 2 for one in marked):
+    if all(len(covering) < 2 for covering in marked):
         raise InputError("The examples hold no change. Mark at least one stretch within a series.")
     return series, marked
 
 
-def _short(value: Any, digits: int = 4) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def _coefficients(series: list[Array], marked: list[list[Stretch]], order: int) -> list[float]:
-    """The autoregression of what is left when each stretch's own line is taken out."""
+def _ar_coefficients(series: list[Array], marked: list[list[Stretch]], order: int) -> list[float]:
+    """Fit an autoregression to the residuals from a straight line through each stretch."""
     if not order:
         return []
-    left = []
-    for x, one in zip(series, marked, strict=True):
-        for start, end, _ in one:
+    residuals = []
+    for x, covering in zip(series, marked, strict=True):
+        for start, end, _ in covering:
             rows = start + np.flatnonzero(~np.isnan(x[start:end]))
             if len(rows) > 2:
-                left += [x[start:end] - np.polynomial.Polynomial.fit(rows, x[rows], 1)(np.arange(start, end)), [np.nan]]
-    fit = autoregression(np.concatenate(left or [[np.nan]]), order)
-    return [_short(fit[f"ar{j + 1}"]) for j in range(order)]
+                line = np.polynomial.Polynomial.fit(rows, x[rows], 1)
+                residuals += [x[start:end] - line(np.arange(start, end)), [np.nan]]  # NaN keeps the stretches apart.
+    fit = autoregression(np.concatenate(residuals or [[np.nan]]), order)
+    return [significant(fit[f"ar{j + 1}"]) for j in range(order)]
 
 
-def _log_sizes(residuals: Array) -> Array:
+def _whiten(x: Array, ar: list[float]) -> Array:
+    """Return x_t - Σ ar_j·x_(t-j), with NaN where the past is too short."""
+    return np.concatenate([np.full(len(ar), np.nan), np.convolve(x, [1, *(-a for a in ar)], "valid")])[: len(x)]
+
+
+def _log_sigmas(residuals: Array) -> Array:
+    """Return log σ of each block of residuals."""
     squares = (residuals[: len(residuals) // _BLOCK * _BLOCK].reshape(-1, _BLOCK) ** 2).mean(axis=1)
     return 0.5 * np.log(np.where(squares > 0, squares, np.nan))
 
 
-def _piece(values: Array, rows_each: int) -> Piece | None:
-    seen = np.flatnonzero(~np.isnan(values))
-    return Piece(np.diff(values[seen]), np.diff(seen) * float(rows_each)) if len(seen) > 3 else None
+def _increments_by_regime(
+    series: list[Array], marked: list[list[Stretch]], moves: str, centre: float
+) -> dict[str, list[Increments]]:
+    """Return the increments of the moving parameter in each stretch that is long enough. "steady" comes first."""
+    names = dict.fromkeys(stretch.regime for covering in marked for stretch in covering)
+    increments: dict[str, list[Increments]] = {name: [] for name in sorted(names, key=lambda name: name != STEADY)}
+    rows_per_value = 1.0 if moves == "mean" else float(_BLOCK)
+    for x, covering in zip(series, marked, strict=True):
+        for start, end, name in covering:
+            values = x[start:end] if moves == "mean" else _log_sigmas(x[start:end] - centre)
+            known = np.flatnonzero(~np.isnan(values))
+            if len(known) > 3:
+                increments[name].append(Increments(np.diff(values[known]), np.diff(known) * rows_per_value))
+    for name, group in increments.items():
+        if not group:
+            raise InputError(f'Every stretch of "{name}" is too short to measure. Mark a longer one.')
+    return increments
 
 
 def _switching(
     marked: list[list[Stretch]], names: list[str]
 ) -> tuple[list[float], list[list[float]], dict[str, float]]:
-    """Hazards, transitions and the first regime, by counting. Half a count keeps what was not seen possible."""
+    """Estimate the hazards, transitions and first regime by counting. Half a count keeps unseen changes possible."""
     counts, rows = np.zeros((len(names), len(names))), np.zeros(len(names))
-    for one in marked:
-        for stretch in one:
+    for covering in marked:
+        for stretch in covering:
             rows[names.index(stretch.regime)] += stretch.end - stretch.start
-        for before, after in pairwise(one):
+        for before, after in pairwise(covering):
             counts[names.index(before.regime), names.index(after.regime)] += 1
-    hazards = [_short(hazard, 3) for hazard in np.maximum(counts.sum(axis=1), 0.5) / rows]
+    hazards = [significant(hazard, 3) for hazard in np.maximum(counts.sum(axis=1), 0.5) / rows]
     counts += 0.5 * (1 - np.eye(len(names)))
-    firsts = np.array([sum(one[0].regime == name for one in marked) for name in names])
+    firsts = np.array([sum(covering[0].regime == name for covering in marked) for name in names])
     initial = {name: p for name, p in zip(names, _shares(firsts), strict=True) if p}
     return hazards, [_shares(row) for row in counts], initial
 
 
 def _shares(counts: Array) -> list[float]:
-    """Short decimals that still sum to 1."""
+    """Return counts as probabilities with four decimals that still sum to 1."""
     shares = np.round(counts / counts.sum(), 4)
     shares[np.argmax(shares)] += 1 - shares.sum()
     return np.round(shares, 4).tolist()

@@ -1,6 +1,7 @@
-"""The threshold that gives a wanted rate of false alarms, found by simulation."""
+"""Finds by simulation the threshold that gives a wanted rate of false alarms."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,8 +19,9 @@ from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError, ModelError, whole_number
 from cdm_smc.support.parallel import run_or_raise
 
-_MOST_STEPS, _LONGEST = 30_000_000, 100_000
-#: A quiet stretch needs so many steps to be resampled.
+#: The most steps to simulate in all, and in one series.
+_MAX_STEPS, _MAX_LENGTH = 30_000_000, 100_000
+#: A quiet stretch needs this many steps to be resampled.
 FEWEST = 50
 
 
@@ -34,7 +36,7 @@ def calibrate_threshold(
     progress: bool = False,
     **options: Any,
 ) -> float:
-    """The threshold h at which a long series without change raises one alarm in `false_alarm_every` steps.
+    """Return the threshold h at which a long series without change raises one alarm in `false_alarm_every` steps.
 
     Every alarm counts, also one that takes back the one before. The series are simulated from the model, or
     put together from blocks of `quiet`, a stretch of your own without change. Each is ten such intervals long, and
@@ -45,41 +47,58 @@ def calibrate_threshold(
     """
     loaded, settings = load_model(model), Settings(**options)
     every = whole_number("false_alarm_every", false_alarm_every, 10, 1_000_000)
-    length = min(10 * every, _LONGEST)
-    count = max(min(whole_number("alarms", alarms, 1) * every, _MOST_STEPS) // length, 1)
+    length = min(10 * every, _MAX_LENGTH)
+    count = max(min(whole_number("alarms", alarms, 1) * every, _MAX_STEPS) // length, 1)
     if quiet is None:
-        series, lead = list(quiet_values(loaded.process, count, length, settings.seed)), 0
+        series, training = list(quiet_values(loaded.process, count, length, settings.seed)), 0
     else:
         steps, rng = _prepared(loaded, settings, as_rows(quiet)), np.random.default_rng(settings.seed)
         if len(steps) < FEWEST:
             raise InputError(f"The quiet stretch gives {len(steps)} complete steps, and resampling needs {FEWEST}.")
-        lead = len(steps) if settings.train else 0
-        series = [np.vstack([steps[:lead], resample_blocks(steps, length, rng)]) for _ in range(count)]
-        settings = replace(settings.unprepared(), train=lead)
+        training = len(steps) if settings.train else 0
+        series = [np.vstack([steps[:training], _resample_blocks(steps, length, rng)]) for _ in range(count)]
+        settings = replace(settings.unprepared(), train=training)
     chosen = choose_filter(settings.filter, loaded)
     run = partial(run_or_raise, jobs=jobs, client=client, filter=chosen, progress="series" if progress else None)
 
     def excess(log_h: float, share: float) -> float:
-        """The log of the ratio of the alarms raised to those wanted, on a share of the series."""
-        some = [one[: lead + max(int(length * min(share * count, 1)), 1)] for one in series[: math.ceil(share * count)]]
-        raised = sum(run(partial(_count, loaded, replace(settings, threshold=math.exp(log_h))), some))
-        return math.log((raised + 0.5) / (sum(len(one) - lead for one in some) / every + 0.5))
+        """Return the log of the ratio of the alarms raised to those wanted, on a share of the simulated steps."""
+        steps_each = max(int(length * min(share * count, 1)), 1)
+        sample = [x[: training + steps_each] for x in series[: math.ceil(share * count)]]
+        raised = sum(run(partial(_count, loaded, replace(settings, threshold=math.exp(log_h))), sample))
+        return math.log((raised + 0.5) / (sum(len(x) - training for x in sample) / every + 0.5))
 
-    # The rate falls about as 1/h, though for some models far more slowly or quickly. A few small runs
-    # get near; then the root is bracketed.
-    log_h, low, high = math.log(10.0), (-math.inf, 0.0), (math.inf, 0.0)
+    log_h = _find_root(excess)
+    if log_h is None:
+        raise ModelError(
+            f"No threshold gives {loaded.name} one false alarm in {every:,} steps. Set the threshold itself."
+        )
+    return float(f"{math.exp(log_h):.3g}")
+
+
+def _find_root(excess: Callable[[float, float], float]) -> float | None:
+    """Return the log h at which `excess(log_h, share)` is about 0, or None if there is none.
+
+    The rate of alarms falls about as 1/h, though for some models far more slowly or quickly. A few runs on a small
+    share of the steps get near. Then the root is bracketed, and narrowed by false position.
+    """
+    log_h = math.log(10.0)
     for share in (0.15, 0.15, 0.3):
         log_h += excess(log_h, share)
+    low, high, low_error, high_error = -math.inf, math.inf, 0.0, 0.0
     for attempt in range(14):
         error = excess(log_h, 1.0)
-        if abs(error) < 0.12 or high[0] - low[0] < 0.02:
-            return float(f"{math.exp(log_h):.3g}")
-        low, high = ((log_h, error), high) if error > 0 else (low, (log_h, error))
-        if math.isfinite(high[0] - low[0]):
-            log_h = low[0] + (high[0] - low[0]) * min(max(low[1] / (low[1] - high[1]), 0.25), 0.75)
+        if abs(error) < 0.12 or high - low < 0.02:
+            return log_h
+        if error > 0:
+            low, low_error = log_h, error
+        else:
+            high, high_error = log_h, error
+        if math.isfinite(high - low):
+            log_h = low + (high - low) * min(max(low_error / (low_error - high_error), 0.25), 0.75)
         else:
             log_h = min(max(log_h + error * 2**attempt, -20), 600)
-    raise ModelError(f"No threshold gives {loaded.name} one false alarm in {every:,} steps. Set the threshold itself.")
+    return None
 
 
 def _prepared(model: ChangeDynamicModel, settings: Settings, values: Array) -> Array:
@@ -90,14 +109,18 @@ def _prepared(model: ChangeDynamicModel, settings: Settings, values: Array) -> A
     return steps[~np.isnan(steps).any(axis=1)]
 
 
-def resample_blocks(steps: Array, length: int, rng: np.random.Generator) -> Array:
-    """Blocks of an eighth of the steps on average. Each follows a step like the last one, so a join is no jump.
+def _resample_blocks(steps: Array, length: int, rng: np.random.Generator) -> Array:
+    """Return `length` steps put together from random blocks of `steps`, each an eighth of them on average.
+
+    A block starts after a step whose value is close to the end of the previous block, so that a join makes no jump.
 
     Reference: Carlstein, Do, Hall, Hesterberg and Künsch (1998), "Matched-block bootstrap for dependent data".
     """
-    count, blocks = len(steps), []
+    count = len(steps)
     order = np.lexsort((rng.random(count - 1), steps[:-1, 0]))
-    ranked, reach, start = steps[order, 0], max(count // 20, 5), int(rng.integers(count))
+    ranked = steps[order, 0]
+    reach = max(count // 20, 5)  # Values within this many ranks count as close.
+    blocks, start = [], int(rng.integers(count))
     while length > 0:
         blocks.append(steps[start : start + min(rng.geometric(8 / count), length)])
         low, high = (np.searchsorted(ranked, blocks[-1][-1, 0], side) for side in ("left", "right"))

@@ -1,1 +1,15 @@
-"""Rows to steps: the causal stages between the input and the model. `stage.py` has the shape that they share."""
+"""Turns input rows into the evenly spaced steps that a model sees. No stage looks at a later row.
+
+Read `stage.py` first, for the interface of a stage, and then `chain.py`, which puts the stages in this order:
+
+1. `hold_hint.py` suggests `--hold` for a log that is written only when its value changes.
+2. `timeline.py` inserts missing steps into gaps in time, and maps steps back to rows and times.
+3. `counter.py` turns a running total into its increase per step.
+4. `regression.py` removes the effect of covariates.
+5. `cycles.py` removes daily, weekly, yearly or given cycles. `cycle_tracker.py` learns one cycle, with the statistics
+   in `cycle_shapes.py`. `repeats.py` keeps a stuck value flat, and `period.py` parses the option `period`.
+6. `downsample.py` filters and thins the steps, or `measure.py` applies a model's own measure. Both build on
+   `windowed.py`.
+
+`state.py` saves a stage's attributes in checkpoints.
+"""

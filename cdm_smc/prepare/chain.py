@@ -1,4 +1,4 @@
-"""The stages that the options ask for, in their order."""
+"""The chain of the stages that the options ask for."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
@@ -15,12 +15,16 @@ from cdm_smc.prepare.hold_hint import HoldHint
 from cdm_smc.prepare.measure import Measurer
 from cdm_smc.prepare.regression import Regression
 from cdm_smc.prepare.stage import DeferralLimit, Stage, Steps
+from cdm_smc.prepare.state import nested_state, restore_nested
 from cdm_smc.prepare.timeline import Timeline
-from cdm_smc.support.arrays import Array, under
+from cdm_smc.support.arrays import Array
 
 
 class StageChain(Stage):
-    """Stages one after the other, which are a stage again. Their names are those that checkpoints use."""
+    """Runs several stages in turn, and is itself a stage.
+
+    Each attribute is a stage or None. They run in the order in which they are set, and are stored under their names.
+    """
 
     def __init__(
         self,
@@ -47,10 +51,10 @@ class StageChain(Stage):
         return {name: stage for name, stage in vars(self).items() if stage}
 
     def push(self, steps: Steps) -> Iterator[Steps]:
-        made: Iterable[Steps] = [steps] if len(steps.rows) else []
+        blocks: Iterable[Steps] = [steps] if len(steps.rows) else []
         for stage in self.stages.values():
-            made = chain.from_iterable(map(stage.push, made))
-        return iter(made)
+            blocks = chain.from_iterable(map(stage.push, blocks))
+        return iter(blocks)
 
     def origin(self, position: int, now: int, side: int = 0) -> int:
         for stage in reversed(self.stages.values()):
@@ -58,35 +62,40 @@ class StageChain(Stage):
         return position
 
     def deferral_limit(self, clock: float) -> DeferralLimit | None:
-        """None if the stages need each row as it comes. `clock` is about that of the next."""
+        """Return how long pushing may be deferred, or None if the stages need each row as it comes.
+
+        `clock` is the approximate local time of the next row.
+        """
         if self.counter or self.regression or self.downsampler:
             return None
-        found = self.cycle.deferral_limit(clock) if self.cycle else DeferralLimit()
-        return self.timeline.deferral_limit(found) if found and self.timeline else found
+        limit = self.cycle.deferral_limit(clock) if self.cycle else DeferralLimit()
+        return self.timeline.deferral_limit(limit) if limit and self.timeline else limit
 
     def deseasonalised(self, clock: Array, values: Array) -> Array:
-        """The steps that rows within the leeway will make."""
+        """Return the steps that rows within the deferral limit will give when they are pushed."""
         return self.cycle.deseasonalised(clock, values) if self.cycle else values
 
     def state(self) -> dict[str, Array]:
-        return {f"{name}/{key}": value for name, stage in self.stages.items() for key, value in stage.state().items()}
+        return nested_state(self.stages)
 
     def restore(self, stored: Mapping[str, Array]) -> None:
-        for name, stage in self.stages.items():
-            stage.restore(under(f"{name}/", stored))
+        restore_nested(self.stages, stored)
 
 
 def evenly_spaced(recording: Recording, notify: Notify) -> tuple[Array, Array, Array]:
-    """A whole series by step, with NaN in its gaps; and in the order of time, each row's step and time."""
+    """Put a whole recording on an even grid of steps.
+
+    Returns the values by step, with NaN in the gaps; and the step and the time of each row, in the order of time.
+    """
     values, rows = recording.values, np.arange(len(recording.values))
     if recording.times is None:
         return values, rows, np.full(len(rows), np.nan)
     order = time_order(recording.times, notify, recording.place)
     order = rows if order is None else order
     given = Steps.of(values[order], recording.times[order])
-    values, _, known = (
-        np.concatenate(parts) for parts in zip(*(made[:3] for made in Timeline().push(given)), strict=True)
-    )
+    blocks = list(Timeline().push(given))
+    values = np.concatenate([block.values for block in blocks])
+    row_of_step = np.concatenate([block.rows for block in blocks])
     for kind, row, text in given.notes:
         notify(kind, f"{recording.place(order[row])} {text}")
-    return values, np.searchsorted(known, rows, "right") - 1, given.times
+    return values, np.searchsorted(row_of_step, rows, "right") - 1, given.times

@@ -1,148 +1,155 @@
-"""The stage that takes cycles out of each column."""
+"""The stage that removes cycles from each column."""
 
 import copy
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from cdm_smc.prepare.cycle import LONG, SHORT, Cycle
+from cdm_smc.prepare.cycle_tracker import DAILY_OR_WEEKLY, YEARLY, CycleTracker
 from cdm_smc.prepare.period import AUTO, DAY, WEEK
 from cdm_smc.prepare.repeats import Repeats
 from cdm_smc.prepare.stage import DeferralLimit, Note, Restart, Stage, Steps
-from cdm_smc.support.arrays import Array, run_ends, under
+from cdm_smc.prepare.state import Remembering, nested_state, restore_nested
+from cdm_smc.support.arrays import Array, run_ends
 
-_FIRST_DAY = 128
+_MAX_FIRST_DAY_STEPS = 128
 
 
 class Cycles(Stage):
-    """A given cycle; or a daily or weekly one and then a yearly one, once the values have shown them."""
+    """Removes a cycle of a given period; or with `AUTO`, a daily or weekly one and then a yearly one, once found.
+
+    Cycles follow a *clock*: the local time in seconds, or the number of the step if the period is in rows.
+    """
 
     def __init__(self, period: int | str, columns: int, keep_flat: bool = False) -> None:
-        """With `keep_flat`, values that repeat stay equal when the cycle is taken out."""
-        self._period, self.count = period, 0
-        #: By column. The copies run ahead, for rows that are `freed` before they are pushed.
-        self._repeats, self._ahead = [Repeats() for _ in range(columns * keep_flat)], list[Repeats]()
-        #: The clock at the last step, and its usual move.
+        """With `keep_flat`, values that repeat stay equal when the cycle is removed."""
+        self._period = period
+        self.count = 0
+        #: The clock at the last step, and how far it moved in that step.
         self.clock = self.pace = 0.0
-        self._cycles = [
-            [Cycle(one) for one in ((SHORT, LONG) if period == AUTO else (period,))] for _ in range(columns)
-        ]
+        periods = (DAILY_OR_WEEKLY, YEARLY) if period == AUTO else (period,)
+        self._trackers = [[CycleTracker(period) for period in periods] for _ in range(columns)]
+        self._repeats = [Repeats() for _ in range(columns)] if keep_flat else []
+        #: Copies of `_repeats` that run ahead, for deferred rows that are deseasonalised before they are pushed.
+        self._deferred_repeats: list[Repeats] = []
 
     def push(self, steps: Steps) -> Iterator[Steps]:
-        counted = self.count + np.arange(len(steps.rows), dtype=float)
-        clock = counted if isinstance(self._period, int) else steps.times + steps.utc_offset[steps.rows]
-        self.count, self._ahead = self.count + len(clock), []
+        if isinstance(self._period, int):
+            clock = self.count + np.arange(len(steps.rows), dtype=float)
+        else:
+            clock = steps.times + steps.utc_offset[steps.rows]
+        self.count += len(clock)
+        self._deferred_repeats = []
         known = np.flatnonzero(~np.isnan(clock))  # A stream's first times may be unreadable.
         if not len(known):
             yield steps
             return
-        self.clock, self.pace = clock[-1], clock[-1] - (clock[-2] if len(clock) > 1 else self.clock)
-        values, restarts, earlier = steps.values.copy(), [], steps.offset.copy()
-        rows = steps.rows[last := run_ends(steps.rows)]
-        for column, cycles in enumerate(self._cycles):
+        self.pace = clock[-1] - (clock[-2] if len(clock) > 1 else self.clock)
+        self.clock = clock[-1]
+        values, restarts = steps.values.copy(), []
+        last_of_row = run_ends(steps.rows)
+        rows = steps.rows[last_of_row]
+        for column, trackers in enumerate(self._trackers):
             offset, factor = np.zeros(len(clock)), np.ones(len(clock))
-            for cycle in cycles:
+            for tracker in trackers:
                 done = 0
-                for own in cycle.take(clock[known], values[known, column]):
-                    part, done = known[done : done + len(own.offset)], done + len(own.offset)
-                    if len(cycle.shape) or self._period != AUTO:
-                        values[part, column] = (values[part, column] - own.offset) / own.factor
-                        offset[part] += factor[part] * np.nan_to_num(own.offset)
-                        factor[part] *= own.factor
-                    if own.past is not None:
-                        restarts.append(Restart(column, int(part[0]), own.past, own.usual))
-                        steps.notes.extend(self._told(cycle, int(steps.rows[part[0]])))
+                for adjustment in tracker.update(clock[known], values[known, column]):
+                    part = known[done : done + len(adjustment.offset)]
+                    done += len(part)
+                    if len(tracker.shape) or self._period != AUTO:
+                        values[part, column] = adjustment.remove(values[part, column])
+                        offset[part] += factor[part] * np.nan_to_num(adjustment.offset)
+                        factor[part] *= adjustment.factor
+                    if adjustment.past is not None:
+                        restarts.append(Restart(column, int(part[0]), adjustment.past, adjustment.as_noise))
+                        if self._period == AUTO and tracker.length > 0:
+                            steps.notes.append(_cycle_note(tracker.length, int(steps.rows[part[0]])))
             if self._repeats:
-                own_values = values[:, column].copy()
-                values[:, column] = self._repeats[column].hold(steps.values[:, column], own_values)
-                offset += factor * np.nan_to_num(own_values - values[:, column])
-            steps.offset[rows, column] = earlier[rows, column] + offset[last]
-            steps.factor[rows, column] = factor[last]
+                before_holding = values[:, column].copy()
+                values[:, column] = self._repeats[column].hold(steps.values[:, column], before_holding)
+                offset += factor * np.nan_to_num(before_holding - values[:, column])
+            steps.offset[rows, column] += offset[last_of_row]
+            steps.factor[rows, column] = factor[last_of_row]
         yield steps._replace(values=values, restarts=sorted(restarts, key=lambda restart: restart.position))
 
     @property
     def first_day(self) -> int:
-        """The steps within which a swing may well be that of a daily cycle, which cannot be known yet."""
-        width = self._cycles[0][0].width
-        return min(round(DAY / width), _FIRST_DAY) if self._period == AUTO and width > 0 else 0
+        """The number of first steps in which a change may well be part of a daily cycle that is not yet known."""
+        width = self._trackers[0][0].width
+        return min(round(DAY / width), _MAX_FIRST_DAY_STEPS) if self._period == AUTO and width > 0 else 0
 
     def ahead(self, column: int, steps: Array) -> tuple[Array, Array]:
-        """The offset and the factor of the values so many steps from now."""
+        """Return the offset and the factor that the cycles will have, so many `steps` from now."""
         offset, factor = np.zeros(len(steps)), np.ones(len(steps))
-        for cycle in self._cycles[column]:
-            own = cycle.at(self.clock + self.pace * steps)
-            offset, factor = offset + factor * np.nan_to_num(own.offset), factor * own.factor
+        for tracker in self._trackers[column]:
+            adjustment = tracker.at(self.clock + self.pace * steps)
+            offset = offset + factor * np.nan_to_num(adjustment.offset)
+            factor = factor * adjustment.factor
         return offset, factor
 
     def deferral_limit(self, clock: float) -> DeferralLimit | None:
-        found = [cycle.deferral_limit(clock) for cycles in self._cycles for cycle in cycles]
-        if len(all_found := [one for one in found if one]) < len(found):
-            return None
-        steps, until, adjusts, *_ = zip(*all_found, strict=True)
-        return DeferralLimit(min(steps), min(until), any(adjusts))
+        """Return the strictest of the cycles' limits, or None if one of them needs each row as it comes."""
+        until, adjusts = np.inf, False
+        for trackers in self._trackers:
+            for tracker in trackers:
+                limit = tracker.deferral_limit(clock)
+                if limit is None:
+                    return None
+                until, adjusts = min(until, limit.until), adjusts or limit.adjusts
+        return DeferralLimit(until=until, adjusts=adjusts)
 
     def deseasonalised(self, clock: Array, values: Array) -> Array:
-        """Rows less the cycles as they are now."""
-        given, values = values, values.copy()
-        self._ahead = self._ahead or copy.deepcopy(self._repeats)
-        for column, cycles in enumerate(self._cycles):
-            for own in (cycle.at(clock) for cycle in cycles if len(cycle.shape)):
-                values[:, column] = (values[:, column] - own.offset) / own.factor
-            if self._ahead:
-                values[:, column] = self._ahead[column].hold(given[:, column], values[:, column])
-        return values
+        """Return deferred rows with the current cycles removed, without learning from them."""
+        result = values.copy()
+        self._deferred_repeats = self._deferred_repeats or copy.deepcopy(self._repeats)
+        for column, trackers in enumerate(self._trackers):
+            for tracker in trackers:
+                if len(tracker.shape):
+                    result[:, column] = tracker.at(clock).remove(result[:, column])
+            if self._deferred_repeats:
+                result[:, column] = self._deferred_repeats[column].hold(values[:, column], result[:, column])
+        return result
 
-    def last_value(self, column: int, freed: float) -> float:
-        """The last value of a column, which was `freed` of the cycles to this."""
-        return self._repeats[column].value if self._repeats and self._repeats[column].adjusted == freed else freed
+    def last_value(self, column: int, deseasonalised: float) -> float:
+        """Return a column's last input value if `deseasonalised` was made from it, and otherwise `deseasonalised`."""
+        if self._repeats and self._repeats[column].adjusted == deseasonalised:
+            return self._repeats[column].value
+        return deseasonalised
 
-    def hindsight(self, column: int, clock: Array, values: Array, freed: Array) -> Array:
-        """The values that were `freed` of the cycles online, and the earlier ones by the first shapes."""
-        found = [cycle for cycle in self._cycles[column] if len(cycle.first)]
-        early = clock <= max((cycle.found for cycle in found), default=-np.inf)
-        values, freed = values[early], freed.copy()
-        for cycle in found:
-            offset, factor, *_ = cycle.at(clock[early], hindsight=True)
-            values = (values - offset) / factor
-        freed[early] = values
-        return freed
+    def hindsight(self, column: int, clock: Array, values: Array, deseasonalised: Array) -> Array:
+        """Complete a column's `deseasonalised` values: those from before a cycle was found get its first shape."""
+        trackers = [tracker for tracker in self._trackers[column] if len(tracker.first_shape)]
+        early = clock <= max((tracker.found_at for tracker in trackers), default=-np.inf)
+        result = deseasonalised.copy()
+        result[early] = values[early]
+        for tracker in trackers:
+            result[early] = tracker.first_at(clock[early]).remove(result[early])
+        return result
 
     def adopt(self, past: Array, count: int) -> None:
-        """Go on after `count` steps, of which `past` has the last, with their clock in the first column."""
+        """Continue after `count` steps, by learning from the last of them. `past` has the clock in its first column."""
         self.count = count
-        for column, (cycle,) in enumerate(self._cycles):
-            list(cycle.take(past[:, 0], past[:, 1 + column]))
+        for column, (tracker,) in enumerate(self._trackers):
+            list(tracker.update(past[:, 0], past[:, 1 + column]))
 
     def state(self) -> dict[str, Array]:
-        repeats = {
-            f"{column}.repeats/{name}": value
-            for column, one in enumerate(self._repeats)
-            for name, value in one.state().items()
-        }
-        return (
-            super().state()
-            | repeats
-            | {
-                f"{column}.{number}/{name}": value
-                for column, cycles in enumerate(self._cycles)
-                for number, cycle in enumerate(cycles)
-                for name, value in cycle.state().items()
-            }
-        )
+        return super().state() | nested_state(self._parts())
 
     def restore(self, stored: Mapping[str, Array]) -> None:
-        self.count, self.clock, self.pace = (
-            int(stored.get("count", 0)),
-            float(stored.get("clock", 0)),
-            float(stored.get("pace", 0)),
-        )
-        for column, repeats in enumerate(self._repeats):
-            repeats.restore(under(f"{column}.repeats/", stored))
-        for column, cycles in enumerate(self._cycles):
-            for number, cycle in enumerate(cycles):
-                cycle.restore(under(f"{column}.{number}/", stored))
+        super().restore(stored)
+        restore_nested(self._parts(), stored)
 
-    def _told(self, cycle: Cycle, row: int) -> list[Note]:
-        name = "daily" if cycle.length < 2 * DAY else "weekly" if cycle.length < 2 * WEEK else "yearly"
-        text = f"is the first from which a {name} cycle is taken out. --period none leaves it in."
-        return [Note(f"{name} cycle", row, text)] * (self._period == AUTO and cycle.length > 0)
+    def _parts(self) -> dict[str, Remembering]:
+        parts: dict[str, Remembering] = {f"{i}.repeats": repeats for i, repeats in enumerate(self._repeats)}
+        for column, trackers in enumerate(self._trackers):
+            parts |= {f"{column}.{number}": tracker for number, tracker in enumerate(trackers)}
+        return parts
+
+
+def _cycle_note(length: float, row: int) -> Note:
+    """Return the note that a cycle of `length` seconds has been found."""
+    name = next(
+        name for name, limit in (("daily", 2 * DAY), ("weekly", 2 * WEEK), ("yearly", np.inf)) if length < limit
+    )
+    text = f"is the first from which a {name} cycle is taken out. --period none leaves it in."
+    return Note(f"{name} cycle", row, text)

@@ -1,43 +1,50 @@
-"""Keeping a reading that does not move from being moved by the cycle that is taken out of it."""
+"""Keeping a constant reading constant when a cycle is removed from it."""
+
+from typing import ClassVar
 
 import numpy as np
 
-from cdm_smc.prepare.stage import Remembering
+from cdm_smc.prepare.state import Remembering
 from cdm_smc.support.arrays import Array
 
 
 class Repeats(Remembering):
-    """A value that repeats the one before is adjusted as that one was, so a stuck sensor stays flat.
+    """Gives a value that repeats the previous one the same deseasonalised value, so that a stuck sensor stays flat.
 
-    The exception is the value at which the series has rested longest, such as 0 by night. Resting there by day is
-    news, so it is adjusted afresh, until that run is twice as long as any before.
+    The exception is the idle value, the one with the longest run so far, such as 0 by night. The same value by day is
+    a change, so it is deseasonalised as usual, until its run is twice as long as any before.
     """
 
+    _STORED_NAMES: ClassVar = {"idle_value": "resting"}
+
     def __init__(self) -> None:
-        #: The last value, what it was adjusted to, and the length of its run.
+        #: The last value, its deseasonalised value, and the length of its run.
         self.value, self.adjusted, self.run = np.nan, np.nan, 0
-        #: The longest run that has ended, and its value.
-        self.longest, self.resting = 1, np.nan
+        #: The length of the longest run that has ended, and its value.
+        self.longest, self.idle_value = 1, np.nan
 
     def hold(self, values: Array, adjusted: Array) -> Array:
-        """Take the next values, each with its own adjustment. Return them as the filter is to see them."""
-        if not len(known := np.flatnonzero(~np.isnan(values))):
+        """Take the next values and their deseasonalised values, and return the latter with repeats held constant."""
+        known = np.flatnonzero(~np.isnan(values))
+        if not len(known):
             return adjusted
-        own, result = np.append(self.value, values[known]), np.append(self.adjusted, adjusted[known])
-        repeated, places = np.append(False, own[1:] == own[:-1]), np.arange(len(own))
+        # Position 0 of these arrays is the last value of the previous call.
+        raw, result = np.append(self.value, values[known]), np.append(self.adjusted, adjusted[known])
+        repeated = np.append(False, raw[1:] == raw[:-1])
         if repeated.any() or self.run > self.longest:
-            starts = np.maximum.accumulate(np.where(repeated, 0, places))
-            runs = places - starts + np.where(starts, 1, self.run)
-            ended = np.append(self.longest, np.where(repeated[1:], 0, runs[:-1]))
-            longest = np.maximum.accumulate(ended)
-            records = np.maximum.accumulate(np.where(np.diff(longest, prepend=self.longest) > 0, places, 0))
-            resting = np.append(self.resting, own)[records]
-            held = repeated & ((own != resting) | (runs > 2 * longest))
-            result = result[np.maximum.accumulate(np.where(held & ~np.isnan(np.roll(result, 1)), 0, places))]
-            self.run, self.longest, self.resting = int(runs[-1]), int(longest[-1]), float(resting[-1])
+            positions = np.arange(len(raw))
+            run_starts = np.maximum.accumulate(np.where(repeated, 0, positions))
+            runs = positions - run_starts + np.where(run_starts, 1, self.run)
+            ended_runs = np.append(self.longest, np.where(repeated[1:], 0, runs[:-1]))
+            longest = np.maximum.accumulate(ended_runs)
+            longest_ends = np.maximum.accumulate(np.where(np.diff(longest, prepend=self.longest) > 0, positions, 0))
+            idle = np.append(self.idle_value, raw)[longest_ends]
+            held = repeated & ((raw != idle) | (runs > 2 * longest))
+            result = result[np.maximum.accumulate(np.where(held & ~np.isnan(np.roll(result, 1)), 0, positions))]
+            self.run, self.longest, self.idle_value = int(runs[-1]), int(longest[-1]), float(idle[-1])
             adjusted = adjusted.copy()
             adjusted[known] = result[1:]
         else:
             self.run = 1
-        self.value, self.adjusted = float(own[-1]), float(result[-1])
+        self.value, self.adjusted = float(raw[-1]), float(result[-1])
         return adjusted

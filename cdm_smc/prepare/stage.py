@@ -1,15 +1,16 @@
-"""The shape of a stage."""
+"""The interface of a stage, and the records that pass between stages."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from cdm_smc.prepare.state import Remembering
 from cdm_smc.support.arrays import Array
 
 
 class Note(NamedTuple):
-    """Something that the user should know, told once for each `kind`. `text` follows the name of the row."""
+    """A note for the user about a row, shown once for each `kind`. `text` continues a sentence that names the row."""
 
     kind: str
     row: int
@@ -17,24 +18,29 @@ class Note(NamedTuple):
 
 
 class Restart(NamedTuple):
-    """From a step on, a column means something else. `past` has the steps before, as they would now be."""
+    """A request to restart a column's filter at the step `position` of a block, as when a cycle has been found."""
 
     column: int
     position: int
+    #: The steps before that position, prepared as later ones will be.
     past: Array
-    #: Whether they are only to be taken for what is usual.
+    #: Whether the filter should learn those steps as noise, instead of searching them for changes again.
     usual: bool = False
 
 
 class Steps(NamedTuple):
-    """What one block of rows has become so far."""
+    """A block of input rows on its way through the stages.
+
+    Each stage replaces the fields that are indexed by step. It updates those indexed by row, and `notes`, in place.
+    """
 
     #: [step, column]
     values: Array
+    #: [step]
     times: Array
-    #: By step: the row of the block at which it is known.
+    #: [step]: the row of the block at which the step becomes known.
     rows: Array
-    #: By row: the seconds by which the local clock is ahead of the times.
+    #: [row]: the seconds by which the local clock is ahead of the times.
     utc_offset: Array
     #: [row, column]: the quantity that is watched. It is `offset + factor·y`, where y is what the filter sees.
     watched: Array
@@ -47,63 +53,51 @@ class Steps(NamedTuple):
     def of(
         cls, values: Array, times: Array | None = None, utc_offset: Array | None = None, covariates: int = 0
     ) -> "Steps":
-        """Rows as they enter the first stage. The last columns may be `covariates`."""
-        count, shape = len(values), (len(values), values.shape[1] - covariates)
-        times, utc_offset = (
-            np.full(count, np.nan) if times is None else times,
-            np.zeros(count) if utc_offset is None else utc_offset,
-        )
+        """Wrap rows for the first stage. The last `covariates` columns of `values` are covariates."""
+        count = len(values)
+        watched = values[:, : values.shape[1] - covariates].copy()
         return cls(
-            values,
-            times,
-            np.arange(count),
-            utc_offset,
-            values[:, : shape[1]].copy(),
-            np.zeros(shape),
-            np.ones(shape),
-            [],
+            values=values,
+            times=np.full(count, np.nan) if times is None else times,
+            rows=np.arange(count),
+            utc_offset=np.zeros(count) if utc_offset is None else utc_offset,
+            watched=watched,
+            offset=np.zeros(watched.shape),
+            factor=np.ones(watched.shape),
+            notes=[],
         )
 
 
 class DeferralLimit(NamedTuple):
-    """How long the stages can do without the next rows, since it is known what steps they will make of them."""
+    """How long pushing rows may be put off, because the steps that they will give can be computed without the stages.
 
-    #: At most so many steps, and only before this time on the clock.
+    A run over many keys uses this to filter the rows of all keys at once, and to push them later in blocks.
+    """
+
+    #: Pushing may be deferred for at most this many steps, and only before this time on the local clock.
     steps: int = 2**31
     until: float = np.inf
-    #: Whether a cycle is taken out of the values.
+    #: Whether the values must be deseasonalised to give the steps.
     adjusts: bool = False
-    #: The last row's time, the interval between steps, and whether that is still being learnt.
+    #: The last row's time, the interval between steps, and whether that interval is still being estimated.
     latest: float = np.nan
     interval: float = np.nan
     young: bool = False
 
 
-class Remembering:
-    """Its public attributes, numbers or arrays, go into checkpoints by name. An array that starts empty may grow."""
-
-    def state(self) -> dict[str, Array]:
-        return {name: np.asarray(value) for name, value in vars(self).items() if not name.startswith("_")}
-
-    def restore(self, stored: Mapping[str, Array]) -> None:
-        """An attribute that the checkpoint lacks keeps its first value."""
-        for name, fresh in self.state().items():
-            found = np.array(stored.get(name, fresh), fresh.dtype)
-            if found.ndim != fresh.ndim or (fresh.size and found.shape != fresh.shape):
-                raise ValueError(f"its {name} has another shape")
-            setattr(self, name, found if found.ndim else found.item())
-
-
 class Stage(Remembering):
-    """Turns steps into steps, with the same results however they are cut into blocks.
+    """A transformation of steps, whose results do not depend on how the steps are cut into blocks.
 
     A stage is causal, so it holds nothing back for the end of the data.
     """
 
     def push(self, steps: Steps) -> Iterator[Steps]:
-        """Take the next steps, and yield what they make, in stretches of bounded size."""
+        """Take the next steps, and yield the resulting ones in blocks of bounded size."""
         raise NotImplementedError
 
     def origin(self, position: int, now: int, side: int = 0) -> int:
-        """The input position that an output describes, as known at row `now`. `side` ∓1 asks for the first or last."""
+        """Return the input position that the output at `position` describes, as known at row `now`.
+
+        Where an output covers several inputs, `side` -1 gives the first of them, 0 the middle and 1 the last.
+        """
         return position

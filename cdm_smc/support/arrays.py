@@ -13,31 +13,32 @@ HUGE = 1e100
 
 
 def under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """The arrays whose names begin with `prefix`, by the rest of their names."""
+    """Return the arrays whose names begin with `prefix`, with the prefix removed from the names."""
     return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
 
 
 def log_sum(log_weights: Array) -> float:
+    """Return log Σ exp(log_weights), or -inf for none. On small arrays it is far quicker than SciPy's."""
     peak = log_weights.max(initial=-np.inf)
     return peak + np.log(np.exp(log_weights - peak).sum()) if peak > -np.inf else peak
 
 
 def median(values: Array, axis: int) -> Array:
-    """The median of what is not NaN; NaN where there is nothing, and unlike NumPy's with no warning."""
+    """Return the median of the values that are not NaN. Unlike `np.nanmedian`, it does not warn if there are none."""
     ordered, count = np.sort(values, axis), np.sum(~np.isnan(values), axis, keepdims=True)
     low, high = (np.take_along_axis(ordered, middle // 2, axis) for middle in (count - 1, count))
     return np.squeeze((low + high) / 2, axis)
 
 
 def run_ends(values: Array) -> Array:
-    """Whether each is the last of a run of equal values."""
+    """Return whether each value is the last of a run of equal values."""
     last = np.ones(len(values), bool)
     last[:-1] = values[1:] != values[:-1]
     return last
 
 
 def groups(keys: Array) -> list[tuple[int, Array]]:
-    """Each key that occurs, with the positions at which it does."""
+    """Return each integer key that occurs, in rising order, with the positions at which it does."""
     order = np.argsort(keys, kind="stable")
     return [
         (int(keys[rows[0]]), rows) for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(rows)

@@ -1,4 +1,4 @@
-"""The errors that a user can cause, and so can mend."""
+"""The errors that a user can cause and correct, and the checks that raise them."""
 
 import importlib
 import numbers
@@ -6,7 +6,7 @@ from typing import Any
 
 
 class Error(ValueError):
-    """Base of the package's errors. The message says what is wrong, where, and what to do."""
+    """The base of the package's errors. The message says what is wrong, where, and what to do."""
 
 
 class ModelError(Error):
@@ -18,7 +18,7 @@ class InputError(Error):
 
 
 def require(module: str, extra: str) -> Any:
-    """Import a module that comes with one of the package's extras."""
+    """Import a module that comes with one of the package's extras, or raise an `Error` that says how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -29,7 +29,7 @@ def require(module: str, extra: str) -> Any:
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
-    """Return an option as an int, or refuse it by name."""
+    """Return an option as an int, or raise an `InputError` that names it if it is no integer from `low` to `high`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
         if number >= low and (high is None or number <= high):
@@ -39,7 +39,7 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
 
 
 def cause(error: BaseException) -> str:
-    """What to tell a user about a failure."""
+    """Return the message for a failure. An unexpected exception is named by its type as well."""
     if isinstance(error, MemoryError):
         return "out of memory. Use fewer particles, columns or jobs, or leave out --plot, which keeps every row."
     return str(error) if isinstance(error, Error | OSError) else f"{type(error).__name__}: {error}"

@@ -1,7 +1,7 @@
-"""Users' Python files as modules, so that what they declare can be pickled.
+"""Imports users' Python files as modules, so that what they declare can be pickled.
 
-A pickle names a class by its module. That name spells the file's path, and this module acts as the package that
-finds it again in another process.
+A pickle names a class by its module. That name encodes the file's path, and this module acts as the package that
+finds the file again in another process.
 """
 
 import hashlib
@@ -19,27 +19,30 @@ _PREFIX = f"{__name__}."
 
 
 def is_script(module: str) -> bool:
+    """Return whether a module name is that of a user's file."""
     return module.startswith(_PREFIX)
 
 
 def load(file: str) -> ModuleType:
-    """Run a file, unless it has been run with the same content."""
+    """Import a file. It is run again only if its content has changed."""
     digest = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:8]
     return importlib.import_module(f"{_PREFIX}{digest}_{os.fsencode(os.path.abspath(file)).hex()}")
 
 
-def with_own_code(thing: Any) -> bytes:
-    """A pickle that holds the scripts' code itself, for a machine that lacks their files."""
+def pickle_with_scripts(value: Any) -> bytes:
+    """Return a pickle that includes the code of users' files, for a machine that lacks their files."""
     import cloudpickle
 
     with ExitStack() as stack:
         for module in [module for name, module in list(sys.modules.items()) if is_script(name)]:
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(thing)
+        return cloudpickle.dumps(value)
 
 
 class _Importer:
+    """The finder and loader for the module names that `load` makes."""
+
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if not is_script(name):
             return None
