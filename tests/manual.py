@@ -1,9 +1,10 @@
 """Runs the manual's examples. As a script, it runs them in the current folder on the package that is installed."""
 
 import re
+import runpy
 import shlex
-import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from click.testing import CliRunner
@@ -16,7 +17,8 @@ PAGES = [ROOT / "README.md", *sorted(page for page in ROOT.glob("docs/*.md") if 
 
 def run_examples(text):
     names = {}
-    Path("data.csv").write_bytes(subprocess.check_output([sys.executable, ROOT / "examples/demo_data.py"]))
+    with open("data.csv", "w", encoding="utf-8", newline="") as file, redirect_stdout(file):
+        runpy.run_path(str(ROOT / "examples/demo_data.py"), run_name="__main__")
     for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
             exec(code, names)

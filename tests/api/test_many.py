@@ -1,3 +1,5 @@
+"""Many series at once, on local workers and on a Dask cluster."""
+
 import os
 from pathlib import Path
 
@@ -8,6 +10,7 @@ from distributed import Client, LocalCluster
 
 import cdm_smc
 from cdm_smc import detect, detect_many
+from cdm_smc.support.parallel import run_all
 from tests.conftest import MEAN_RAMP, alarms_of, ramp
 from tests.exact import paper_ramp
 
@@ -44,11 +47,12 @@ def test_one_bad_series_does_not_stop_the_rest():
 
 @pytest.fixture(scope="module")
 def client():
-    detect(ramp())  # The workers then find the filter compiled.
+    """A cluster of one process, since each has to import the package. Its two threads die together."""
+    detect(ramp())  # The worker then finds the filter compiled.
     with (
         LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
+            n_workers=1,
+            threads_per_worker=2,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -56,6 +60,17 @@ def client():
         Client(cluster) as client,
     ):
         yield client
+
+
+def test_a_task_that_kills_every_worker_loses_only_itself(client, monkeypatch):
+    def square(number):
+        return os._exit(1) if number == 5 else number**2
+
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)  # By default each attempt kills four workers.
+    results = list(run_all(square, range(64), client=client))  # So many tasks travel in batches of four.
+    error = results.pop(5)
+    assert results == [number**2 for number in range(64) if number != 5]
+    assert isinstance(error, cdm_smc.Error) and "died" in str(error)
 
 
 def test_a_worker_that_dies_loses_no_series(client, tmp_path):

@@ -24,7 +24,7 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, here):
 
 def test_the_reference_has_every_name_and_flag():
     text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    flags = {flag for one in main.commands.values() for p in one.params for flag in p.opts if flag.startswith("--")}
+    flags = {flag for sub in main.commands.values() for p in sub.params for flag in p.opts if flag.startswith("--")}
     assert [name for name in [*cdm_smc.__all__, *flags] if f"`{name}" not in text] == []
 
 

@@ -27,8 +27,8 @@ def test_a_memory_leak(leak, here, capsys):
     rss = 500 - 180 * np.exp(-T / 20) + leak * T + 2 * noise(600)
     pd.Series(map("{:.0f} MiB".format, rss), TIMES, name="rss").to_csv("soak.csv")
     exec(CODE["A memory leak in a soak test"], {})
-    said = re.findall(r"leaks ([\d.]+) MiB a minute", capsys.readouterr().out)
-    assert list(map(float, said)) == pytest.approx([leak] * bool(leak), abs=0.015)
+    printed = re.findall(r"leaks ([\d.]+) MiB a minute", capsys.readouterr().out)
+    assert list(map(float, printed)) == pytest.approx([leak] * bool(leak), abs=0.015)
 
 
 def test_a_gate(here):
@@ -53,9 +53,9 @@ def test_a_fleet(here):
     result = [
         {
             "metric": {"instance": name},
-            "values": [[1_740_000_000 + 60 * i, str(v)] for i, v in enumerate(one.cumsum().tolist())],
+            "values": [[1_740_000_000 + 60 * i, str(v)] for i, v in enumerate(gain.cumsum().tolist())],
         }
-        for name, one in gains.items()
+        for name, gain in gains.items()
     ]
     Path("fleet.json").write_text(json.dumps({"status": "success", "data": {"resultType": "matrix", "result": result}}))
     assert set(re.findall(r"instance=(\S+)", run("A fleet from a Prometheus export").stdout)) == {"b:80"}

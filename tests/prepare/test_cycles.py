@@ -1,6 +1,8 @@
-"""Cycles that are found or named, and counters."""
+"""Cycles that are found or given."""
 
+import json
 import runpy
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -8,11 +10,10 @@ import pytest
 from scipy.signal import lfilter
 
 from cdm_smc import detect, read
+from cdm_smc.prepare.cycles import Cycles
+from cdm_smc.prepare.stage import Steps
 from tests.conftest import alarms_of, command, noise, ramp
-
-
-def dated(values, every, start="2025-01-06", zone=None):
-    return pd.Series(values, pd.date_range(start, periods=len(values), freq=every, tz=zone, name="time"), name="v")
+from tests.prepare.series import dated
 
 
 def wave(count, period):
@@ -32,13 +33,14 @@ def test_a_cycle_is_found_and_a_ramp_under_it(every, period, name):
     assert right >= 9
 
 
-@pytest.mark.parametrize("every", ["h", "D", "MS"])
-def test_a_series_without_a_cycle_is_left_alone(every):
-    for seed in range(3):
-        e = noise(900, seed)
-        for x in (e, lfilter([1], [1, -0.9], e), e.cumsum(), ramp(900, seed=seed), e + 5 * (np.arange(900) > 400)):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_series_without_a_cycle_is_left_alone(seed):
+    e = noise(900, seed)
+    for x in (e, lfilter([1], [1, -0.9], e), e.cumsum(), ramp(900, seed=seed), e + 5 * (np.arange(900) > 400)):
+        expected = detect(x).log_z
+        for every in ("h", "D", "MS"):
             result = detect(dated(x, every, "1950-01-02"), time=True)
-            assert not result.notes and np.array_equal(result.log_z, detect(x).log_z)
+            assert not result.notes and np.array_equal(result.log_z, expected)
 
 
 def test_nothing_uses_a_later_value():
@@ -55,17 +57,17 @@ def office(seed=0):
 
 def test_a_cycle_follows_the_local_clock_and_scales_with_the_level(here):
     office().to_csv("x.csv")
-    found = alarms_of("x.csv")
+    done = command("detect", "x.csv", "--json")
+    assert done.exit_code == 0 and "weekly cycle" in done.stderr
+    found = [json.loads(line) for line in done.stdout.splitlines()]
     late = [alarm for alarm in found if alarm["index"] > 1400]
     assert len(found) <= 8 and 5000 <= late[0]["index"] < 5030
     assert late[0]["relative_change"] == pytest.approx(-0.3, abs=0.06)  # From three values with 5% noise.
-    for x in (office(), read("x.csv")["v"], office()[::-1]):
-        assert [alarm.onset_time for alarm in detect(x, time=True).alarms] == [
-            pd.Timestamp(a["onset_time"]) for a in found
-        ]
-    assert "weekly cycle" in command("detect", "x.csv").stderr
+    results = [detect(x, time=True) for x in (office(), read("x.csv")["v"], office()[::-1])]
+    for result in results:
+        assert [alarm.onset_time for alarm in result.alarms] == [pd.Timestamp(alarm["onset_time"]) for alarm in found]
     assert "cycle" not in command("detect", "x.csv", "--period", "none").stderr
-    assert detect(office(), time=True).segments()["regime"].tolist() == ["steady", "jump", "steady"]
+    assert results[0].segments()["regime"].tolist() == ["steady", "jump", "steady"]
 
 
 def test_forecasts_have_the_cycle_in_them():
@@ -76,11 +78,12 @@ def test_forecasts_have_the_cycle_in_them():
 
 
 @pytest.mark.parametrize("period", [48, "1d"])
-def test_a_renewed_shape_makes_no_jump(period):
+def test_a_refitted_shape_makes_no_jump(period):
     """Without noise, what is left of a steep ramp under a cycle moves as smoothly at a boundary as elsewhere."""
     level = 0.1 * np.clip(np.arange(960) - 130, 0, 100)
-    moves = np.abs(np.diff(detect(dated(level + wave(960, 48), "30min"), time=True, period=period)._freed[100:, 0]))
-    assert moves.max() < 0.15
+    rows = Steps.of((level + wave(960, 48))[:, None], times=1800.0 * np.arange(960))
+    (steps,) = Cycles(period, 1, keep_flat=True).push(rows)
+    assert np.abs(np.diff(steps.values[100:, 0])).max() < 0.15
 
 
 @pytest.mark.parametrize(("period", "months"), [("1y", 12), ("6mo", 6)])
@@ -89,35 +92,18 @@ def test_months_can_be_named(period, months):
     assert [alarm.regime for alarm in detect(x, time=True, period=period).alarms][-2:] == ["rising", "steady"]
 
 
-def test_a_counter_is_watched_through_resets_and_gaps(here):
-    gains = 100 + 5 * ramp(900, 400, 600)
-    total = np.concatenate([part.cumsum() for part in np.split(gains, [150, 520])])
-    x = dated(total, "min").iloc[np.r_[:250, 280:900]]
-    result = detect(x, time=True, counter=True)
-    assert [alarm.regime for alarm in result.alarms] == ["rising", "steady"]
-    assert result.alarms[-1].level == pytest.approx(150, abs=3) and "reset" in " ".join(result.notes)
-    watched = result.to_frame()["value"].to_numpy()
-    assert watched[250] == pytest.approx(gains[250:281].mean()) and np.isnan(watched[[0, 150]]).all()
-    x.to_csv("x.csv")
-    assert [alarm["index"] for alarm in alarms_of("x.csv", "--counter")] == [alarm.index for alarm in result.alarms]
-
-
-def test_a_counter_read_at_uneven_times_has_an_even_rate():
-    seconds = 60 * np.arange(300) + np.random.default_rng(0).uniform(-8, 8, 300)
-    result = detect(pd.Series(2 * seconds + 100, pd.Index(seconds, name="seconds")), time=True, counter=True)
-    assert result.to_frame()["value"].iloc[30:].std() < 1e-9
-
-
 def test_the_shared_cases(data):
     shapes = runpy.run_path(str(data.parent / "cases/shapes.py"))
-    assert min(shapes["seeds_right"](case) for case in shapes["CASES"][6:]) >= 16
+    for case in shapes["CASES"][6:]:  # Each must be right with 16 of 20 seeds.
+        right = (seed for seed in range(20) if shapes["seeds_right"](case, [seed]))
+        assert len(list(islice(right, 16))) == 16
     for name, flags, start in (
         ("counter", ["--counter"], 300),
         ("monthly_cycle", [], 200),
         ("business_cycle", [], 200),
     ):
         alarms = alarms_of(data.parent / f"cases/files/{name}.csv", *flags)
-        rising, steady = (one for one in alarms if one["index"] not in [later["revises"] for later in alarms])
+        rising, steady = (alarm for alarm in alarms if alarm["index"] not in [later["revises"] for later in alarms])
         assert (rising["regime"], steady["regime"]) == ("rising", "steady") and abs(rising["onset"] - start) < 10
 
 

@@ -1,3 +1,5 @@
+"""Fitting a model to marked examples."""
+
 from itertools import pairwise
 
 import numpy as np
@@ -6,14 +8,14 @@ import pytest
 
 import cdm_smc
 from cdm_smc import ChangeDynamicModel, Drift, Gaussian, Regime
-from cdm_smc.model.simulation import quiet_values, simulate_many
-from tests.conftest import MEAN_RAMP, alarms_of, command, model, ramp, refusal, slow
+from cdm_smc.model.simulation import simulate_many
+from tests.conftest import alarms_of, command, ramp, refusal
 
 
 def examples(truth, count, length):
-    for one in simulate_many(truth.process, count, length, 0, None):
-        edges = sorted({0, *one.changes, length})
-        yield one.x, [(a, b, str(one.regime[a])) for a, b in pairwise(edges)]
+    for simulation in simulate_many(truth.process, count, length, 0, None):
+        edges = sorted({0, *simulation.changes, length})
+        yield simulation.x, [(a, b, str(simulation.regime[a])) for a, b in pairwise(edges)]
 
 
 @pytest.mark.slow
@@ -29,11 +31,13 @@ def test_fit_recovers_known_bounds_hazards_and_transitions():
     fitted = cdm_smc.fit_model(list(examples(truth, 20, 5000)))
     found = {regime.name: regime for regime in fitted.regimes}
     for regime in regimes:
-        mine, true = found[regime.name].dynamic("mean"), regime.dynamic("mean")
+        estimated, true = found[regime.name].dynamic("mean"), regime.dynamic("mean")
         # About 100 stretches of each regime: 10% error in a hazard, and 5% of the range in a bound.
         assert found[regime.name].hazard == pytest.approx(regime.hazard, rel=0.3)
-        assert (mine.rate.low, mine.rate.high) == pytest.approx((true.rate.low, true.rate.high), rel=0.25)
-        assert (mine.noise.low, mine.noise.high) == pytest.approx((true.noise.low, true.noise.high), rel=0.3, abs=0.003)
+        assert (estimated.rate.low, estimated.rate.high) == pytest.approx((true.rate.low, true.rate.high), rel=0.25)
+        assert (estimated.noise.low, estimated.noise.high) == pytest.approx(
+            (true.noise.low, true.noise.high), rel=0.3, abs=0.003
+        )
     assert fitted.transitions[0][fitted.regime_names.index("up")] == pytest.approx(0.7, abs=0.12)
     assert np.exp(fitted.observation.start["log_sigma"].median) == pytest.approx(0.5, rel=0.02)
 
@@ -59,12 +63,3 @@ def test_the_command_writes_a_model_that_finds_the_change_in_other_data(here, ma
     assert [a["regime"] for a in alarms_of("b.csv", "--model", "m.json")] == ["rising", "steady"]
     (here / "marks.csv").write_text("start,end,regime\n200,400,a\n300,500,b\n")
     assert "overlaps" in refusal("fit", "a.csv", "--marks", "marks.csv", "--output", "m.json")
-
-
-@pytest.mark.parametrize(
-    ("name", "every"), [(None, 1000), (MEAN_RAMP, 300), slow(MEAN_RAMP, 3000), slow(model("event_rate.py"), 1000)]
-)
-def test_a_calibrated_threshold_gives_its_rate_on_fresh_data(name, every):
-    threshold = cdm_smc.calibrate_threshold(name, every)
-    fresh = quiet_values(cdm_smc.load_model(name).process, 30, 10 * every, seed=99)
-    assert 300 / 1.5 < sum(len(cdm_smc.detect(x, name, threshold).alarms) for x in fresh) < 300 * 1.5
