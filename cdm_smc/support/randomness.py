@@ -77,7 +77,9 @@ class Stream:
             original = np.random.get_bit_generator()
             with original.lock:
                 saved = np.random.get_state(legacy=False)
-                np.random.set_bit_generator(MT19937(_OtherThreadsLock(original.lock)))
+                if original is not _STAND_IN:  # Blocks may be nested.
+                    _STAND_IN.lock = _OtherThreadsLock(original.lock)
+                    np.random.set_bit_generator(_STAND_IN)
                 try:
                     np.random.set_state(self.rng.get_state())
                     yield
@@ -108,10 +110,13 @@ class _OtherThreadsLock:
 
 
 class MT19937(np.random.MT19937):
-    """NumPy's bit generator with a given lock, which each draw takes. A stored state must match the class's name."""
+    """NumPy's bit generator, in which the lock that each draw takes can be replaced.
+
+    It keeps its base's name, because NumPy checks a state against the name of the class.
+    """
 
     lock: Any = None
 
-    def __init__(self, lock: Any) -> None:
-        super().__init__(0)
-        self.lock = lock
+
+#: The global generator's bit generator within `Stream.as_global`.
+_STAND_IN = MT19937(0)

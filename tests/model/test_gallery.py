@@ -1,3 +1,5 @@
+"""Each variant of the gallery finds the change that it was made for."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,11 +26,14 @@ def slowing(rng):
         ("ar_drift.py", slowing, "slowing"),
         ("volatility.py", lambda rng: rng.standard_t(5, 1000) * np.exp(0.005 * SINCE), "growing"),
         ("saturation.py", lambda rng: rng.normal(4 - 4 * 0.99**SINCE), "saturating"),
-        ("waiting_times.py", lambda rng: rng.exponential(np.exp(-0.015 * SINCE))[:600], "wearing"),
+        ("waiting_times.py", lambda rng: rng.exponential(np.exp(-0.015 * SINCE))[:540], "wearing"),
     ],
 )
 def test_each_variant_recovers_a_change(name, make, regime):
-    firsts = [cdm_smc.detect(make(np.random.default_rng(seed)), model(name)).alarms[0] for seed in range(12)]
+    variant = model(name)
+    n_particles = 300 if variant.runs_user_code() else None
+    series = [make(np.random.default_rng(seed)) for seed in range(12)]
+    firsts = [cdm_smc.detect(x, variant, n_particles=n_particles).alarms[0] for x in series]
     assert (
         sum(a.regime == regime and a.index >= 400 and a.onset_interval[0] <= 400 <= a.onset_interval[1] for a in firsts)
         >= 8

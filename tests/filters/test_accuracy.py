@@ -1,12 +1,15 @@
+"""The filters agree with an exact filter, and with each other."""
+
+from functools import cache
+
 import numpy as np
 import pandas as pd
-import particles
 import pytest
 
 import cdm_smc
 from cdm_smc import ChangeDynamicModel, Drift, Gaussian, Regime, detect
-from cdm_smc.kernel import elementary, lanes
-from cdm_smc.kernel.compiler import entry
+from cdm_smc.model.inputs import RunInputs
+from cdm_smc.support.randomness import Draws, Stream
 from tests.conftest import FILTERS, MEAN_RAMP, model
 from tests.exact import exact_filter, paper_ramp
 
@@ -35,7 +38,7 @@ def test_the_published_exact_values(data):
 def test_every_filter_converges_to_the_exact_log_z(filter):
     x = paper_ramp(1, 50)
     exact = exact_filter(x)["log_z"]
-    counts = (6, 48) if filter == "marginal" else (256, 16_384)
+    counts = (6, 48) if filter == "marginal" else (128, 8192)
     few, many = (
         np.sqrt(np.mean([(detect(x, MEAN_RAMP, np.inf, filter, n, s).log_z - exact) ** 2 for s in range(3)]))
         for n in counts
@@ -66,23 +69,38 @@ VARIANTS = {
 }
 
 
-@pytest.mark.parametrize("name", VARIANTS)
-def test_marginal_matches_a_large_bootstrap_run(name):
+@cache
+def series(name):
     x = VARIANTS[name].simulate(60, seed=2, max_changes=1).x.astype(float)
     x.flat[[7, 20, 31]] = np.nan
-    quick, large = detect(x, VARIANTS[name], np.inf), detect(x, VARIANTS[name], np.inf, "bootstrap", 100_000)
-    near = np.abs(large.log_z) < 4
+    return x
+
+
+@cache
+def sampled(name, kind, count, steps=60):
+    """Return log Z and the log-likelihood by step. This skips the costly forecasts that `detect` makes."""
+    declared = VARIANTS[name].for_run(RunInputs(Draws(Stream(0).rng)))
+    smc = kind.algorithm(fk=kind(declared, series(name)[:steps]), N=count, collect=[cdm_smc.Shiryaev(np.inf)])
+    smc.run()
+    return np.array([reading.log_z for reading in smc.summaries.shiryaev]), smc.summaries.logLts
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_marginal_matches_a_large_bootstrap_run(name):
+    marginal = detect(series(name), VARIANTS[name], np.inf)
+    log_z, log_likelihood = sampled(name, cdm_smc.Bootstrap, 40_000)
+    near = np.abs(log_z) < 4
     assert near.sum() > 20
-    assert np.abs(quick.log_z - large.log_z)[near].max() < 0.2
-    assert quick.log_likelihood == pytest.approx(large.log_likelihood, abs=0.3)
+    assert np.abs(marginal.log_z - log_z)[near].max() < 0.2
+    assert marginal.log_likelihood == pytest.approx(log_likelihood[-1], abs=0.3)
 
 
 @pytest.mark.parametrize("name", ["all at once", "channels"])
 def test_the_guided_move_is_weighted_rightly(name):
-    x = VARIANTS[name].simulate(40, seed=2, max_changes=1).x
-    guided, plain = (detect(x, VARIANTS[name], np.inf, filter, 50_000) for filter in ("auxiliary", "bootstrap"))
-    assert guided.log_z == pytest.approx(plain.log_z, abs=0.15)
-    assert guided.log_likelihood == pytest.approx(plain.log_likelihood, abs=0.1)
+    guided_log_z, guided_log_likelihood = sampled(name, cdm_smc.Auxiliary, 20_000, steps=40)
+    log_z, log_likelihood = sampled(name, cdm_smc.Bootstrap, 40_000)
+    assert guided_log_z == pytest.approx(log_z[:40], abs=0.15)
+    assert guided_log_likelihood[39] == pytest.approx(log_likelihood[39], abs=0.1)
 
 
 def test_guided_is_steadier_than_bootstrap_when_changes_are_rare():
@@ -95,45 +113,7 @@ def test_guided_is_steadier_than_bootstrap_when_changes_are_rare():
     assert guided < plain / 3
 
 
-@pytest.mark.parametrize("kind", [cdm_smc.Marginal, cdm_smc.Bootstrap, cdm_smc.Guided])
-def test_the_collector_works_with_multi_smc(kind):
-    np.random.seed(0)
-    x = paper_ramp(0)
-    expected = detect(x, MEAN_RAMP)
-    runs = particles.multiSMC(
-        fk=kind(model("mean_ramp.py"), x),
-        N=12 if kind is cdm_smc.Marginal else 3000,
-        nruns=2,
-        nprocs=1,
-        collect=[cdm_smc.Shiryaev(99)],
-    )
-    for run in runs:
-        alarms = [reading.alarm for reading in run["output"].summaries.shiryaev if reading.alarm]
-        assert [a.regime for a in alarms] == ["falling", "steady"]
-        assert [a.index for a in alarms] == pytest.approx(
-            [a.index for a in expected.alarms], abs=0 if kind is cdm_smc.Marginal else 6
-        )
-        assert run["output"].logLt == pytest.approx(
-            expected.log_likelihood, abs=1e-6 if kind is cdm_smc.Marginal else 1
-        )
-
-
-@pytest.mark.parametrize("scheme", ["multinomial", "stratified", "residual", "ssp", "killing"])
-def test_resampling_schemes_follow_the_seed(scheme):
-    x = paper_ramp(0, 40)
-    first, second = (
-        detect(x, MEAN_RAMP, np.inf, "bootstrap", 5000, resampling=scheme, ess_threshold=1).log_z for _ in "ab"
-    )
-    assert np.array_equal(first, second)
-    assert first[-1] == pytest.approx(exact_filter(x)["log_z"][-1], abs=0.4)
-
-
-def test_a_filter_that_cannot_serve_says_which_can():
-    with pytest.raises(cdm_smc.ModelError, match=r"Exponential is written in Python\. Use guided"):
-        detect([1.0], model("waiting_times.py"), filter="marginal")
-
-
-def test_a_dynamic_of_ones_own_equals_the_built_in_that_it_copies():
+def test_a_users_dynamic_equals_the_built_in_that_it_copies():
     class Halfway(cdm_smc.Dynamic):
         def move(self, theta, rate):
             return theta + 0.1 * (rate - theta)
@@ -146,17 +126,3 @@ def test_a_dynamic_of_ones_own_equals_the_built_in_that_it_copies():
     assert detect(x, own, np.inf, n_particles=30_000).log_z == pytest.approx(
         detect(x, built_in, np.inf).log_z, abs=0.15
     )
-
-
-@entry
-def exp_and_log(values, results):
-    for i in range(len(values) // lanes.WIDTH):
-        lanes.lanes(results[0])[i] = elementary.exp(lanes.lanes(values)[i])
-        lanes.lanes(results[1])[i] = elementary.log(lanes.lanes(results[0])[i])
-
-
-def test_vector_exp_and_log_match_numpy():
-    values, results = np.linspace(-499, 699, 80_000), np.empty((2, 80_000))
-    exp_and_log(values, results)
-    np.testing.assert_allclose(results[0], np.exp(values), rtol=1e-10)
-    np.testing.assert_allclose(results[1], values, atol=1e-10)

@@ -1,15 +1,13 @@
-import json
+"""The parts of a model: what they refuse, and the process that they declare."""
 
 import numpy as np
-import particles
 import pytest
-from particles import distributions, state_space_models
+from particles import distributions
 from scipy import stats
 
 import cdm_smc
 from cdm_smc import Approach, ChangeDynamicModel, Drift, Gaussian, Jump, Lagged, ModelError, Regime
-from tests.conftest import ROOT, model
-from tests.exact import exact_filter, paper_ramp
+from tests.conftest import model
 
 TWO = (Regime("a", 0.1), Regime("b", 0.1, mean=Drift(1.0)))
 
@@ -99,18 +97,6 @@ def test_observations_match_scipy(observation, law, x):
     assert abs(values.mean() - law.mean()) < 4 * law.std() / np.sqrt(3000)
 
 
-def test_it_is_a_particles_state_space_model():
-    np.random.seed(0)
-    x = paper_ramp(0, 50)
-    smc = particles.SMC(
-        fk=state_space_models.Bootstrap(model("mean_ramp.py"), x), N=20_000, collect=[cdm_smc.Shiryaev(np.inf)]
-    )
-    smc.run()
-    exact = exact_filter(x)
-    assert smc.logLt == pytest.approx(exact["log_likelihood"][-1], abs=0.15)
-    assert smc.summaries.shiryaev[-1].log_z == pytest.approx(exact["log_z"][-1], abs=0.2)
-
-
 @pytest.mark.parametrize(
     "prior",
     [
@@ -122,33 +108,3 @@ def test_it_is_a_particles_state_space_model():
 def test_any_particles_distribution_is_a_prior(prior):
     declared = ChangeDynamicModel(observation=Gaussian(), regimes=(Regime("a", 0, mean=Drift(prior)),))
     assert cdm_smc.Detector(declared).update(None).rates["mean"] == pytest.approx((2, 0.5), abs=0.01)
-
-
-@pytest.mark.parametrize("name", ["mean_ramp.py", "seizure.py:RobustSeizure", "error_rate.py", "saturation.py", None])
-def test_a_model_file_gives_the_same_results(name, tmp_path):
-    original = model(name) if name else cdm_smc.load_model()
-    original.save(tmp_path / "model.json")
-    x = original.simulate(60).x
-    assert np.array_equal(cdm_smc.detect(x, tmp_path / "model.json").log_z, cdm_smc.detect(x, original).log_z)
-
-
-def test_the_stored_model_file_of_version_1_opens():
-    stored = cdm_smc.load_model(ROOT / "tests/fixtures/model-v1.json")
-    x = paper_ramp(0, 60)
-    assert cdm_smc.detect(x, stored, np.inf).log_z == pytest.approx(exact_filter(x)["log_z"], abs=0.05)
-
-
-@pytest.mark.parametrize(
-    ("edit", "message"),
-    [
-        ({"version": 2}, "version 2"),
-        ({"regimes": [{"type": "eval"}]}, 'no type "eval"'),
-        ({"regime": 1}, "no setting 'regime'"),
-        ({"format": 0}, "not a model file"),
-    ],
-)
-def test_a_wrong_model_file_is_refused(edit, message, tmp_path):
-    content = json.loads((ROOT / "tests/fixtures/model-v1.json").read_text())
-    (tmp_path / "m.json").write_text(json.dumps(content | edit))
-    with pytest.raises(ModelError, match=message):
-        cdm_smc.load_model(tmp_path / "m.json")

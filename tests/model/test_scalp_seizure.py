@@ -1,0 +1,31 @@
+"""The gallery's model of a raw EEG signal."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter, resample_poly
+
+from cdm_smc import detect, load_model
+from tests.conftest import alarms_of, noise
+
+
+def eeg(seed=0):
+    """Five minutes at 64 Hz: a short artefact at 100 s, and a rhythm from 200 s on."""
+    seconds, background = np.arange(300 * 64) / 64, lfilter([1], [1, -0.8], noise(300 * 64, seed))
+    rhythm = np.clip((seconds - 200) / 5, 0, 1) * 5 * np.sin(2 * np.pi * 5 * seconds)
+    return background * (1 + 9 * (abs(seconds - 100) < 1)) + rhythm
+
+
+def test_a_seizure_is_found_alike_at_any_rate_and_amplitude(here):
+    import edfio
+
+    found = []
+    for up, amplitude in ((1, 1e-6), (4, 1.0), (8, 1e4)):
+        result = detect(amplitude * resample_poly(eeg(), up, 1), load_model("ScalpSeizure", hertz=64 * up))
+        found.append(next(alarm.index for alarm in result.alarms if alarm.regime == "rising") / (64 * up))
+    assert min(found) > 200 and max(found) < 214 and np.ptp(found) <= 0.6
+    edfio.Edf([edfio.EdfSignal(resample_poly(eeg(), 4, 1), 256, label="F8")]).write("a.edf")
+    pd.DataFrame({"time_s": (np.arange(300 * 64) / 64).round(3), "F8": eeg()}).to_csv("a.csv", index=False)
+    for file in ("a.edf", "a.csv"):
+        alarms = alarms_of(file, "--model", "ScalpSeizure", "--checkpoint", f"{file}.state", "--plot", "a.png")
+        assert alarms[0]["time"] == pytest.approx(found[0], abs=0.6) and alarms[0]["regime"] == "rising"
