@@ -132,7 +132,7 @@ def _uniform(low: float, high: float, u: Array) -> Array:
 
 def _quantile_function(declared: PriorLike, name: str) -> Callable[[Array], Array]:
     if isinstance(declared, Prior):
-        return declared._quantile
+        return declared.quantile
     if isinstance(declared, distributions.ProbDist):
         return _quantiles_of(declared, name)
     bounds = [declared] * 2 if isinstance(declared, numbers.Real) else declared
