@@ -170,10 +170,9 @@ def test_what_cannot_be_read_is_named(content, message):
 
 
 def test_a_late_row_settles_the_decimal_mark_and_the_date_order():
-    days = pd.date_range("2025-01-01", periods=40_000, freq="30s")
+    seconds = range(0, 40_000 * 30, 30)
+    stamps = [f"01/{s // 86_400 + 1:02}/2025 {s // 3600 % 24:02}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds]
     _, times, values, _ = read_source(
-        "t;v\n"
-        + "".join(f"{day:%m/%d/%Y %H:%M:%S};1.234\n" for day in days[:-1])
-        + f"{days[-1]:%m/%d/%Y %H:%M:%S};1,5\n"
+        "t;v\n" + "".join(f"{stamp};1.234\n" for stamp in stamps[:-1]) + f"{stamps[-1]};1,5\n"
     )
     assert values[0] == 1234 and set(np.diff(times)) == {30}

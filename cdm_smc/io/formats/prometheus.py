@@ -3,6 +3,7 @@
 `parse_answer` turns one decoded answer into series, wherever it came from. `read_answers` makes a table of saved ones.
 """
 
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -48,7 +49,10 @@ def parse_answer(answer: Any, notify: Notify) -> list[Series]:
     """
     if not isinstance(answer, dict):
         raise InputError("it is not an answer of Prometheus, which is a JSON object.")
-    if answer.get("status", "success") != "success":  # Any data beside an error may be incomplete.
+    status = answer.get("status", "success")
+    if status not in ("success", "error"):
+        raise InputError(f'its "status" is {_message(json.dumps(status))}, but Prometheus writes "success" or "error".')
+    if status == "error":  # Any data beside an error may be incomplete.
         kind = f" ({_message(answer['errorType'])})" if answer.get("errorType") else ""
         raise InputError(f"Prometheus answered with an error{kind}: {_message(answer.get('error') or 'no message')}.")
     for field, verb in (("warnings", "warns"), ("infos", "remarks")):

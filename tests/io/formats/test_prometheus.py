@@ -36,6 +36,7 @@ def test_a_range_query_gives_its_series(document, table):
 REFUSED = {
     "error": ({"status": "error", "errorType": "bad_data", "error": "bad\x1b step"}, r"\(bad_data\): bad\\x1b step"),
     "error beside data": (answer([series()], status="error", errorType="timeout", error="timed out"), "timed out"),
+    "unknown status": (answer([series()], status="OK"), '"status" is "OK"'),
     "empty": (answer([]), "no series matched"),
     "vector": (answer([{"metric": {}, "value": SAMPLES[0]}], "vector"), "instant query"),
     "scalar": (answer(SAMPLES[0], "scalar"), "instant query"),
