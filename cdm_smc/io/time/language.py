@@ -2,6 +2,7 @@
 
 from calendar import monthrange
 from collections.abc import Iterable
+from functools import lru_cache
 
 from cdm_smc.io import words
 from cdm_smc.support.errors import InputError
@@ -16,7 +17,7 @@ class DateLanguage:
 
     def __init__(self, given: str | None = None) -> None:
         #: The languages that are still possible. None stands for English, until a word of another language comes.
-        self.candidates: set[str] | None = {given} if given else None
+        self.candidates = frozenset([given]) if given else None
         #: The month names seen, each with the highest day of the month that it came with.
         self._last_days: dict[str, int] = {}
 
@@ -30,7 +31,7 @@ class DateLanguage:
         is_new = month_name not in self._last_days
         self._last_days[month_name] = max(day, self._last_days.get(month_name, 1))
         if self.candidates is None and not words.english_month(month_name):
-            self.candidates = set(words.LANGUAGES)
+            self.candidates = frozenset(words.LANGUAGES)
             for name in self._last_days:
                 self._narrow(words.month_by_language(name))
         elif self.candidates and is_new:
@@ -47,7 +48,8 @@ class DateLanguage:
                 self._narrow(language for language in months if day <= monthrange(2000, months[language])[1])
         for name in self._last_days:
             if self.month(name) is None:
-                meanings = " but ".join(f"month {month} in {language}" for language, month in self._meanings(name))
+                pairs = _meanings(name, self.candidates)
+                meanings = " but ".join(f"month {month} in {language}" for language, month in pairs)
                 raise InputError(
                     f"{quoted(name)} is {meanings}, and no row shows which language is meant. "
                     "Name it with --date-language."
@@ -55,23 +57,29 @@ class DateLanguage:
 
     def restore(self, languages: list[str]) -> None:
         """Take up the `candidates` of an earlier run."""
-        self.candidates = self.candidates or set(languages) or None
+        self.candidates = self.candidates or frozenset(languages) or None
         self._narrow(languages)
 
     def month(self, name: str) -> int | None:
         """Return the number of the month with this name, or None if the possible languages disagree."""
-        english = words.english_month(name)
-        if english and self.candidates is None:
-            return english
-        months = {month for _, month in self._meanings(name)}
-        return months.pop() if len(months) == 1 else english
-
-    def _meanings(self, name: str) -> list[tuple[str, int]]:
-        """List a name's month in each possible language. If none of them has the name, all languages count."""
-        meanings = sorted(words.month_by_language(name).items())
-        return [meaning for meaning in meanings if meaning[0] in (self.candidates or ())] or meanings
+        return _month(name, self.candidates)
 
     def _narrow(self, languages: Iterable[str]) -> None:
         """Keep only these languages, unless that leaves none, as in a column that mixes languages."""
         if self.candidates:
             self.candidates = self.candidates.intersection(languages) or self.candidates
+
+
+@lru_cache(maxsize=256)
+def _month(name: str, languages: frozenset[str] | None) -> int | None:
+    english = words.english_month(name)
+    if english and languages is None:
+        return english
+    months = {month for _, month in _meanings(name, languages)}
+    return months.pop() if len(months) == 1 else english
+
+
+def _meanings(name: str, languages: frozenset[str] | None) -> list[tuple[str, int]]:
+    """List a name's month in each of the languages. If none of them has the name, all languages count."""
+    meanings = sorted(words.month_by_language(name).items())
+    return [(language, month) for language, month in meanings if language in (languages or ())] or meanings

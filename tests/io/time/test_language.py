@@ -37,7 +37,7 @@ def test_a_language_is_settled_only_if_its_candidates_agree_on_every_month():
             months = words.month_by_language(word)
             for a, b in combinations(months, 2):
                 language = DateLanguage()
-                language.candidates = {a, b}
+                language.candidates = frozenset([a, b])
                 assert months[a] == months[b] or not language.settled or words.english_month(word)
 
 
