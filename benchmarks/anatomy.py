@@ -7,37 +7,35 @@ import re
 from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 
 import cdm_smc
 from benchmarks.paper import RAMP, ramps
 from benchmarks.speed import race
-from cdm_smc.kernel import compiler
 from cdm_smc.kernel.adaptive.evidence import tabulate
 from cdm_smc.kernel.choice import particles_for
+from cdm_smc.kernel.compiler.extensions import signature_of
+from cdm_smc.kernel.compiler.fast import jit
 from cdm_smc.kernel.linear import step
 from cdm_smc.kernel.particles import in_place
 from cdm_smc.kernel.table import summarise_part
 from cdm_smc.model.auto import history
 from cdm_smc.support.arrays import Array
 
-fresh = numba.njit(_nrt=False, error_model="numpy")
 
-
-@fresh
+@jit
 def weighing(model: Any, state: Any, values: Array, summaries: Array) -> None:
     for _ in values:
         tabulate(model, state)
 
 
-@fresh
+@jit
 def summarising(model: Any, state: Any, values: Array, summaries: Array) -> None:
     for summary in summaries:
         summarise_part(state.table, len(model.kinds), (4, 6), (2, 3), summary)
 
 
-@fresh
+@jit
 def learning(model: Any, state: Any, values: Array, summaries: Array) -> None:
     for value in values:
         history.take(state.history[0], model.constants[0], value[0])
@@ -59,8 +57,8 @@ def shares(count: int = 20_000) -> None:
 
 def machine_code() -> None:
     """A cached function has no assembly to show, so the step is compiled once more."""
-    mixture, rows, function = particles_for(RAMP.process), ramps(1), fresh(step.run.py_func)
-    compiler.bind(function, mixture.arrays, mixture.state, rows, rows, 0.0, *in_place())
+    mixture, rows, function = particles_for(RAMP.process), ramps(1), jit(step.run.function)
+    function.compile(signature_of((mixture.arrays, mixture.state, rows, rows, 0.0, *in_place())))
     (code,) = function.inspect_asm().values()
     wide, scalar = (
         len(re.findall(rf"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+){kind}", code)) for kind in (r"pd\b.*%[yz]mm", r"sd\b")

@@ -14,15 +14,16 @@ from cdm_smc.support.errors import ModelError
 
 
 def particles_for(process: StateSampler, count: int | None = None) -> MarginalParticles:
+    """Return the `marginal` filter's particles for a model, before the first step."""
     if reason := obstacle(process):
         raise ModelError(f"The marginal filter cannot serve this model: {reason}.")
-    return (
-        AdaptiveParticles(process, count) if isinstance(process, AdaptiveSampler) else LinearParticles(process, count)
-    )
+    if isinstance(process, AdaptiveSampler):
+        return AdaptiveParticles(process, count)
+    return LinearParticles(process, count)
 
 
 def obstacle(process: StateSampler) -> str | None:
-    """Why the compiled filter cannot serve a model, if it cannot."""
+    """Return the reason why the `marginal` filter cannot serve a model, or None if it can."""
     observation = process.observations[0]
     if not isinstance(observation, Adaptive) and not any(
         _behaves_as(observation, kind) for kind in (Gaussian, StudentT, Poisson, NegativeBinomial, Binomial)
@@ -36,6 +37,6 @@ def obstacle(process: StateSampler) -> str | None:
 
 
 def _behaves_as(observation: Observation, kind: type) -> bool:
-    """A subclass may change how it is built or trained, but not its density."""
+    """Return whether an observation has the density of a class. A subclass may still be built differently."""
     methods = [name for name in ("log_density", "location", "log_scale", "scale") if hasattr(kind, name)]
     return isinstance(observation, kind) and all(getattr(type(observation), m) is getattr(kind, m) for m in methods)

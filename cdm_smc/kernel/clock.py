@@ -1,4 +1,4 @@
 """The counters that every compiled step keeps in `State.clock`."""
 
-#: Steps taken, living particles, and whether an alarm was raised at the last step.
+#: The number of steps taken, the number of live particles, and whether an alarm was raised at the last step.
 TIME, COUNT, ALARMED = range(3)

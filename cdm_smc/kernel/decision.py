@@ -5,20 +5,25 @@ import math
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.table import CHANGED, MOMENTS, ONSET, REGIME, SHARE, WEIGHT, mass, mixture
 from cdm_smc.support.arrays import Array
-from cdm_smc.support.compiling import compiled
+from cdm_smc.support.compilable import compiled
 
-#: The description of an alarm. From RATES, for EACH tracked parameter: its rate's mean, sd, 5% and 95% point, and θ.
+#: The entries of an alarm. From RATES on, EACH tracked parameter has its rate's mean, sd, 5% and 95% point, and θ.
 NEW_REGIME, PROBABILITY, ONSET_LOW, ONSET_MEDIAN, ONSET_HIGH, RATES = range(6)
 EACH = 5
 
 
 @entry
-def decide(table: Array, margin: float, multi: bool, within: bool, regimes: int, t: int, alarm: Array) -> bool:
-    """Whether to raise an alarm at step `t`, where log Z has passed log h by `margin`; if so, describe it.
+def decide(
+    table: Array, margin: float, multi: bool, rate_within_regime: bool, regimes: int, t: int, alarm: Array
+) -> bool:
+    """Return whether to raise an alarm at step `t`, where log Z has passed log h by `margin`. If so, fill in `alarm`.
 
-    The Shiryaev rule compares Z with h. The multi-hypothesis rule compares the part of Z that is due
-    to the most probable new regime. A rate is that of all changed particles. It is that of the named regime alone
-    if `within` says so, or if the two differ in sign.
+    The Shiryaev rule raises it if Z > h. The `multi` rule does so if Z·P(k | changed) > h, where k is the most probable
+    new regime. A rate is that of all changed particles. It is that of regime k alone if `rate_within_regime` is set, or
+    if the two differ in sign.
+
+    table: [field, particle], after `weigh`
+    alarm: [RATES + EACH·tracked parameters]
     """
     best, best_share = 0, 0.0
     for regime in range(regimes):
@@ -38,7 +43,7 @@ def decide(table: Array, margin: float, multi: bool, within: bool, regimes: int,
         _, alarm[at], alarm[at + 1] = mixture(table, SHARE, field, 1, best)
         _, alarm[at + 4], _ = mixture(table, SHARE, field - 2, 1, best)
         _, mean, sd = mixture(table, SHARE, field, 1, -1)
-        if not (within or best_share > 0.9999 or mean * alarm[at] < 0):
+        if not (rate_within_regime or best_share > 0.9999 or mean * alarm[at] < 0):
             alarm[at], alarm[at + 1] = mean, sd
         alarm[at + 2], alarm[at + 3] = _quantile(table, field, 0.05, -1), _quantile(table, field, 0.95, -1)
     return True
@@ -46,8 +51,11 @@ def decide(table: Array, margin: float, multi: bool, within: bool, regimes: int,
 
 @compiled
 def _quantile(table: Array, field: int, level: float, regime: int) -> float:
-    """A field's quantile among the changed particles of a regime (-1 for any), each taken as a Gaussian."""
-    whole, centre, sd = mixture(table, SHARE, field, 1, regime)
+    """Solve Σ share_i·Φ((q - mean_i)/sd_i) = level·Σ share_i for q, by bisection.
+
+    The sum is over the changed particles of a regime, or of any if `regime` is -1. `field` is the row of their means.
+    """
+    total_share, centre, sd = mixture(table, SHARE, field, 1, regime)
     # By Cantelli's inequality, the 5% and 95% quantiles lie within 4.4 sd of the mean.
     low, high = centre - 5 * sd, centre + 5 * sd
     for _ in range(30):
@@ -55,7 +63,7 @@ def _quantile(table: Array, field: int, level: float, regime: int) -> float:
         for i in range(table.shape[1]):
             if table[CHANGED, i] > 0 and table[SHARE, i] > 0 and (regime < 0 or table[REGIME, i] == regime):
                 gap, variance = middle - table[field, i], table[field + 1, i]
-                part = 0.5 * math.erfc(-gap / math.sqrt(2 * variance)) if variance > 0 else 1.0 * (gap >= 0)
-                below += table[SHARE, i] * part
-        low, high = (low, middle) if below >= level * whole else (middle, high)
+                probability = 0.5 * math.erfc(-gap / math.sqrt(2 * variance)) if variance > 0 else 1.0 * (gap >= 0)
+                below += table[SHARE, i] * probability
+        low, high = (low, middle) if below >= level * total_share else (middle, high)
     return 0.0 if low <= 0 <= high else high

@@ -17,43 +17,47 @@ from cdm_smc.support.arrays import Array
 
 
 class Workspace(threading.local):
-    """`streams` has the idea. A memory is an array of whole numbers, which begins with the clock."""
+    """A working state whose lasting arrays lie in one buffer, as `streams` explains.
+
+    A stream's memory is a copy of that buffer. It is viewed as whole numbers, and begins with the clock.
+    """
 
     def __init__(self, process: StateSampler, count: int | None) -> None:
         self.particles = particles = particles_for(process, count)
-        names = ["clock", *(name for name in particles.state._fields if name not in ("clock", *particles.passing))]
+        names = ["clock", *(name for name in particles.state._fields if name not in ("clock", *particles.temporary))]
         lasting = [getattr(particles.state, name) for name in names]
         starts = np.cumsum([0] + [-(-array.nbytes // (8 * WIDTH)) * WIDTH for array in lasting])
-        self.room = aligned(starts[-1])
+        self.buffer = aligned(starts[-1])
         for name, array, start in zip(names, lasting, starts, strict=False):
-            place: Array = np.ndarray(array.shape, array.dtype, self.room, 8 * start)
+            place: Array = np.ndarray(array.shape, array.dtype, self.buffer, 8 * start)
             place[...] = array
             particles.state = particles.state._replace(**{name: place})
-        self._fresh, self._places = self.room.view(np.int64).copy(), {}
+        self._initial = self.buffer.view(np.int64).copy()
+        self._places = {}
         for name, view in particles.quantities().items():
-            self._places[name] = view.shape, view.dtype, view.ctypes.data - self.room.ctypes.data, view.strides
+            self._places[name] = view.shape, view.dtype, view.ctypes.data - self.buffer.ctypes.data, view.strides
         arrays = particles.arrays._replace(detailed=False) if process.estimated else particles.arrays
-        #: What each call of the compiled step needs.
-        self.call = particles.step, arrays, particles.state, self.room
-        #: The same with a table for one value, and the quickest way to write that.
+        #: The compiled step, and the arguments that every call of it has.
+        self.call = particles.step, arrays, particles.state, self.buffer
+        #: The same, then a memoryview that writes one value quickly, and that value as an array [1, 1].
         self.single: tuple[Any, ...] = *self.call, (cell := np.empty(1)).data, cell[None]
 
     def memory(self, like: Array | None = None) -> Array:
-        """A new memory: a copy of one, or that of a stream before its first step."""
-        memory = aligned(len(self.room)).view(np.int64)
-        memory[:] = self._fresh if like is None else like
+        """Return a new memory: a copy of `like`, or that of a stream before its first step."""
+        memory = aligned(len(self.buffer)).view(np.int64)
+        memory[:] = self._initial if like is None else like
         return memory
 
     @contextmanager
     def opened(self, memory: Array) -> Iterator[MarginalParticles]:
-        """A stream's particles, for the time being. What is done to them is kept."""
-        self.room.view(np.int64)[:] = memory
+        """Load a stream's memory into the particles, and write it back at the end of the block."""
+        self.buffer.view(np.int64)[:] = memory
         self.particles.refresh()
         yield self.particles
-        memory[:] = self.room.view(np.int64)
+        memory[:] = self.buffer.view(np.int64)
 
     def quantities(self, memory: Array) -> dict[str, Array]:
-        """As the particles' own, but as views of a memory."""
+        """Return the particles' `quantities` as views of a memory."""
         return {name: self.quantity(memory, name) for name in self._places}
 
     def quantity(self, memory: Array, name: str) -> Array:
@@ -62,11 +66,12 @@ class Workspace(threading.local):
 
 
 _SHARED: WeakValueDictionary[tuple[int, int | None], Workspace] = WeakValueDictionary()
-#: Making one takes as long as 300 steps, so the latest of the usual size outlast their streams.
+#: Making a workspace takes as long as 300 steps, so the latest ones of the default size are kept alive.
 _LATEST: deque[Workspace] = deque(maxlen=4)
 
 
 def workspace_for(process: StateSampler, count: int | None) -> Workspace:
+    """Return the workspace that the streams of a model with so many particles share."""
     # A workspace keeps its process alive, so no other can have that id meanwhile.
     if not (workspace := _SHARED.get((id(process), count))):
         workspace = _SHARED.setdefault((id(process), count), Workspace(process, count))

@@ -1,3 +1,5 @@
+"""The alarms of `auto`, and its compiled filter against the plain model."""
+
 import runpy
 from dataclasses import replace
 from itertools import pairwise
@@ -12,12 +14,13 @@ from scipy.signal import lfilter
 from benchmarks import families
 from cdm_smc import Auto, ModelError, compare, detect, load_model
 from cdm_smc.model.auto import scales
-from cdm_smc.model.records import first
 from cdm_smc.model.regimes import Event
 from tests.conftest import noise, ramp
 
 T = np.arange(600)
 AFTER = T >= 300
+#: With a regime of another name there is no trend estimate, so the rows show the filter's own numbers.
+NO_ESTIMATE = Auto(regimes=[*Auto.regimes[:-1], Event("calmer", **Auto.regimes[-1].dynamics)])
 
 
 def regimes(x, **options):
@@ -25,7 +28,7 @@ def regimes(x, **options):
 
 
 @pytest.mark.parametrize("name", families.QUIET)
-def test_it_is_quiet(name):
+def test_noise_alone_raises_few_alarms(name):
     assert sum(len(regimes(families.QUIET[name](np.random.default_rng(s), 10_000))) for s in range(10)) <= 10
 
 
@@ -37,8 +40,8 @@ def test_it_tells_the_kinds_of_change_apart(name):
 
 def test_a_wrong_kind_is_revised():
     pairs = [pair for seed in range(40) for pair in pairwise(detect(noise(600, seed) + 1.5 * AFTER).alarms)]
-    mended = [(first, second) for first, second in pairs if (first.regime, second.regime) == ("rising", "jump")]
-    assert len(mended) >= 5 and all(second.revises == first.index for first, second in mended)
+    revised = [(first, second) for first, second in pairs if (first.regime, second.regime) == ("rising", "jump")]
+    assert len(revised) >= 5 and all(second.revises == first.index for first, second in revised)
     assert [alarm.revises for alarm in detect(ramp(seed=1)).alarms] == [None, None]
 
 
@@ -86,8 +89,10 @@ def test_flat_first_rows_show_no_large_rate():
 
 
 @pytest.mark.parametrize("length", [30, 300, 3000])
-def test_the_sd_of_log_sigma_is_honest(length):
-    last = pd.DataFrame([detect(3 * noise(length, seed)).to_frame().iloc[-1] for seed in range(150)])
+def test_the_sd_of_log_sigma_is_calibrated(length):
+    last = pd.DataFrame([detect(3 * noise(length, seed), NO_ESTIMATE).to_frame().iloc[-1] for seed in range(150)])
+    columns = ["log_sigma", "log_sigma_sd"]
+    assert detect(3 * noise(length)).to_frame()[columns].iloc[-1].equals(last[columns].iloc[0])
     scores = (last["log_sigma"] - np.log(3)) / last["log_sigma_sd"]
     assert 0.5 < np.sqrt(np.mean(scores**2)) < 1.25
 
@@ -98,10 +103,11 @@ def test_the_textbook_ramp_is_found_in_time(quiet, most):
 
 
 def test_the_scales_of_an_autoregression_are_the_exact_ones():
-    x, past = lfilter([1], [1, -0.8], noise(10_000)), first(np.zeros(1, scales.SCALES))
-    c = SimpleNamespace(onward=1.0, ceiling=1e300)
+    x, record = lfilter([1], [1, -0.8], noise(10_000)), np.zeros(1, scales.SCALES)[0]
+    past = SimpleNamespace(**{name: record[name] for name in scales.SCALES.names})  # A record's attributes are slow.
+    constants = SimpleNamespace(onward=1.0, ceiling=1e300)
     for value in x:
-        scales.sample(past, c, value)
+        scales.sample(past, constants, value)
     for k in range(5):
         pattern = np.repeat([1.0, -2.0, 1.0], 2**k)
         exact = pattern @ toeplitz(0.8 ** np.arange(len(pattern)) / 0.36) @ pattern / (6 * 2**k)
@@ -118,13 +124,11 @@ def test_the_scales_of_an_autoregression_are_the_exact_ones():
         np.where(T[:130] % 101 == 20, 1e9, np.where(T[:130] % 17 == 3, np.nan, noise(130) + 3.5 * (T[:130] > 105))),
         lfilter([1], [1, -0.8], noise(140)) * np.where(T[:140] < 120, 1, 4),
     ],
-    ids=["ramp", "trend", "wild, missing, jump", "noisier"],
+    ids=["ramp", "trend", "outlier, missing, jump", "noisier"],
 )
 def test_the_compiled_filter_agrees_with_the_plain_model(x):
-    # With a regime of another name there is no trend estimate, so the rows show the filters' own numbers.
-    own = Auto(regimes=[*Auto.regimes[:-1], Event("calmer", **Auto.regimes[-1].dynamics)])
-    compiled = detect(x, own, threshold=np.inf, n_particles=160)
-    runs = [detect(x, own, threshold=np.inf, filter="guided", n_particles=4000, seed=seed) for seed in range(3)]
+    compiled = detect(x, NO_ESTIMATE, threshold=np.inf, n_particles=160)
+    runs = [detect(x, NO_ESTIMATE, threshold=np.inf, filter="guided", n_particles=4000, seed=seed) for seed in range(3)]
     frames, rows = [run.to_frame() for run in runs], np.flatnonzero(compiled.log_z < 6)[8:]
     # The tolerances allow four standard errors, and a little for the slices of the priors.
     for name, slack in (("log_z", 0.15), ("mean", 0.05), ("mean_rate", 0.005), ("p_rising", 0.03)):
@@ -139,7 +143,7 @@ def test_the_plain_model_raises_the_same_alarms():
     x = ramp(260, 100, 180, 0.1, seed=1)
     compiled, plain = (detect(x, filter=name).alarms for name in ("marginal", "guided"))
     assert [a.regime for a in compiled] == [a.regime for a in plain] == ["rising", "steady"]
-    # Between seeds, the plain filter hears the end anywhere from 9 rows sooner to 10 later.
+    # Between seeds, the plain filter detects the end anywhere from 9 rows sooner to 10 later.
     assert abs(plain[0].index - compiled[0].index) <= 6 and abs(plain[1].index - compiled[1].index) <= 12
 
 
@@ -150,9 +154,9 @@ def test_all_filters_can_be_compared_on_it():
 
 def test_its_constants_can_be_changed(tmp_path):
     x = noise(600) + 8 * AFTER
-    hasty = Auto(patience=2).replace(caution=9)
-    assert detect(x, hasty).alarms[0].index < detect(x).alarms[0].index
-    hasty.save(tmp_path / "model.json")
+    impatient = Auto(patience=2).replace(caution=9)
+    assert detect(x, impatient).alarms[0].index < detect(x).alarms[0].index
+    impatient.save(tmp_path / "model.json")
     assert load_model(tmp_path / "model.json").observation.arguments() == {"patience": 2, "caution": 9}
     with pytest.raises(ModelError, match="patience must be a number from 2 to 25"):
         Auto(patience=100)

@@ -1,11 +1,9 @@
 """The trend estimate of `auto`: its arithmetic against exact values, and what it says against a known truth."""
 
 import copy
-import multiprocessing
 import pickle
 import runpy
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +15,7 @@ from benchmarks import estimates
 from cdm_smc import Auto, Detector, Drift, Regime, detect
 from cdm_smc.detection.trend.summary import Trend
 from cdm_smc.kernel.lanes import WIDTH, aligned
-from cdm_smc.kernel.trend import model, step, summary
+from cdm_smc.kernel.trend import fit, model, step, summary
 from tests.conftest import noise, ramp
 
 T = np.arange(4000)
@@ -41,24 +39,9 @@ def test_the_blocks_hold_the_exact_means_and_grow_with_their_age():
     assert blocks[0, summary.ROUGHNESS] == pytest.approx(0.93 / 12, rel=0.05)
 
 
-@numba.njit(_nrt=False, error_model="numpy")
-def filter_blocks(mixture, hypotheses, lengths, means):
-    start = 0.0
-    for i in range(len(lengths)):
-        block = step.Block(start, lengths[i], lengths[i], means[i], (lengths[i] + 1) / 2, 1.0)
-        step.step(mixture, hypotheses, block, step.Scales(1e15, 1.0))
-        start += lengths[i]
-
-
-def filtered_without_outliers(mixture, hypotheses, lengths, means):
-    """Constants are compiled in, so this needs a process of its own."""
-    model.OUTLIERS = 1e-30
-    filter_blocks(mixture, hypotheses, lengths, means)
-    return mixture, hypotheses
-
-
-def test_without_changes_and_outliers_the_filter_is_generalised_least_squares():
-    """The series is so long, by its scales, that no change has any weight."""
+def test_without_changes_and_outliers_the_filter_is_generalised_least_squares(monkeypatch):
+    """The series is so long, by its scales, that no change has any weight. The step runs as plain Python here."""
+    monkeypatch.setattr(model, "OUTLIERS", 1e-30)
     lengths, rhos = np.array([37.0, 20, 12, 7, 4, 4, 1, 1, 1]), np.array([0, 0.3, 0.6, 0.9, 0.97, 0.999, 1, 1])
     innovations, n = np.linspace(0.05, 1, WIDTH), int(lengths.sum())
     averaging = np.repeat(np.eye(len(lengths)) / lengths, lengths.astype(int), axis=1)
@@ -67,8 +50,9 @@ def test_without_changes_and_outliers_the_filter_is_generalised_least_squares():
     hypotheses[[model.WHITE, model.INNOVATION, model.CORRELATION]] = np.full(WIDTH, 0.7), innovations, rhos
     mixture[:, :, step.WEIGHT] = step.NEGLIGIBLE
     mixture[step.GENTLE, 0, [step.WEIGHT, step.P_LL, step.P_SS]] = [[1.0], [9.0], [0.01]]
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        mixture, hypotheses = pool.apply(filtered_without_outliers, (mixture, hypotheses, lengths, means))
+    for start, length, mean in zip(lengths.cumsum() - lengths, lengths, means, strict=True):
+        block = step.Block(start, length, length, mean, (length + 1) / 2, 1.0)
+        step.step(mixture, hypotheses, block, step.Scales(1e15, 1.0))
     times = averaging @ (T[:n] + 1.0)
     for lane, (rho, innovation) in enumerate(zip(rhos, innovations, strict=True)):
         response = np.tril(toeplitz(rho ** T[:n]))
@@ -115,7 +99,7 @@ def test_the_demo():
     assert frame[["p_steady", "p_rising", "p_falling"]].sum(axis=1).to_numpy() == pytest.approx(1)
 
 
-def test_what_a_series_has_done_before_is_still_seen():
+def test_a_drift_that_repeats_is_still_estimated():
     """A battery drains and is charged three times. It is falling in each round, whatever the alarms say."""
     x = np.tile(np.r_[100 - 0.1 * T[:600], np.linspace(40, 100, 20)], 4) + 0.3 * noise(2480)
     frame = detect(x.round()).to_frame().iloc[np.add.outer(620 * T[:4], [150, 300, 590]).ravel()]
@@ -162,9 +146,9 @@ def test_a_series_that_begins_empty_or_constant_gets_its_scale_at_once(before):
     assert detect(x[:1107]).to_frame().equals(frame[:1107])
 
 
-@pytest.mark.parametrize("wild", [1e6, -1e300])
-def test_wild_values_leave_the_rate_alone(wild):
-    x = np.where(np.isin(T[:900], [0, 350, 700, 701, 890]), wild, ramp(900, 300, 999))
+@pytest.mark.parametrize("outlier", [1e6, -1e300])
+def test_outliers_leave_the_rate_alone(outlier):
+    x = np.where(np.isin(T[:900], [0, 350, 700, 701, 890]), outlier, ramp(900, 300, 999))
     frame = detect(x).to_frame()
     assert np.isfinite(frame.iloc[:, :-1]).all(axis=None) and frame["mean_rate"].iloc[-1] == pytest.approx(0.05, 0.05)
 
@@ -184,20 +168,29 @@ def test_the_posterior_and_the_forecast_are_the_estimates():
     assert 0.84 < np.mean(inside) < 0.98
 
 
-def test_a_variant_with_other_regimes_speaks_for_itself():
+def test_a_variant_with_other_regimes_reports_from_its_filter():
     regimes = Regime("calm", hazard=0.002), Regime("leak", hazard=0.002, mean=Drift(rate=(0.01, 0.1)))
     result = detect(ramp(500, 200, 999), Auto(regimes=regimes, transitions=None, initial=None))
     assert result.alarms[0].regime == result.status().regime == "leak"
     assert result.to_frame()["mean_rate"].iloc[-1] == pytest.approx(0.05, rel=0.2)
 
 
+def last_estimate(x):
+    """The rate, its sd and the regimes' probabilities in the last row, without the cost of all the rows before it."""
+    trend = Trend()
+    trend.take(x)
+    (row,) = trend.snapshot.estimates(len(x) - 1, len(x))
+    probabilities = {"steady": row[fit.STEADY], "rising": row[fit.RISING], "falling": row[fit.FALLING]}
+    return row[fit.RATE], row[fit.RATE_SD], probabilities
+
+
 def test_the_answers_on_real_data(data, monkeypatch):
     monkeypatch.syspath_prepend(data.parent)
     answers = runpy.run_path(str(data.parent / "answers.py"))
-    table = pd.DataFrame(
-        {name: answers["score_states"](answers["state"], x) for name, x in answers["backgrounds"](data, 0)}
-    )
+    families = dict(answers["backgrounds"](data, 0))
+    for first, *_ in families.values():
+        assert last_estimate(first) == answers["state"](first)
+    table = pd.DataFrame({name: answers["score_states"](last_estimate, series) for name, series in families.items()})
     assert (table.loc["rate within 20%"] >= [0.95, 0.8, 0.88]).all() and (table.loc["rate covered"] >= 0.85).all()
-    assert (table.loc["rate's sd"] <= [0.15, 0.25, 0.25]).all() and (table.filter(like="p(", axis=0) >= 0.9).all(
-        axis=None
-    )
+    assert (table.loc["rate's sd"] <= [0.15, 0.25, 0.25]).all()
+    assert (table.filter(like="p(", axis=0) >= 0.9).all(axis=None)

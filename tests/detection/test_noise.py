@@ -1,4 +1,4 @@
-"""Kinds of noise that must neither deafen `auto` nor make it invent a change."""
+"""Kinds of noise in which `auto` must neither miss a change nor invent one."""
 
 import runpy
 
@@ -17,39 +17,42 @@ T = np.arange(3000)
 SEEDS = range(100, 120)
 
 
-def heard(x, first, last, quiet_from=0, **options):
+def alarms_between(x, first, last, quiet_from=0, **options):
     """Whether the first alarm from a row on lies between two rows."""
     return first <= next((a.index for a in detect(x, **options).alarms if a.index >= quiet_from), -1) <= last
 
 
 def test_a_step_in_a_few_whole_numbers():
-    assert sum(heard((75 + noise(100, seed) + 3 * (T[:100] >= 50)).round(), 50, 70) for seed in SEEDS) >= 16
+    assert sum(alarms_between((75 + noise(100, seed) + 3 * (T[:100] >= 50)).round(), 50, 70) for seed in SEEDS) >= 16
 
 
 @pytest.mark.parametrize(("hold", "phase"), [(5, 0), (12, 7), (20, 19)])
 def test_a_gauge_that_is_read_more_often_than_it_is_renewed(hold, phase):
     series = [np.repeat(20 + noise(60, seed) + 30 * (T[:60] >= 50), hold)[phase:] for seed in SEEDS]
-    assert sum(heard(x, 50 * hold - phase, 53 * hold) for x in series) >= 17
+    assert sum(alarms_between(x, 50 * hold - phase, 53 * hold) for x in series) >= 17
 
 
-def test_an_exact_step_is_no_renewal():
+def test_an_exact_step_is_not_taken_for_a_held_reading():
     for length in (20, 40, 300):
-        assert heard(np.r_[np.full(length, 5.0), np.full(60, 6.0)], length, length + 40)
+        assert alarms_between(np.r_[np.full(length, 5.0), np.full(60, 6.0)], length, length + 40)
 
 
 def test_a_warm_up_is_forgotten():
     level = (1 + 20 * np.exp(-T[:900] / 6) + 0.5 * (T[:900] < 100)) * np.where(T[:900] < 800, 1, 1.1)
-    assert sum(heard(level * (1 + 0.01 * noise(900, seed)), 800, 830, 300) for seed in SEEDS) >= 18
+    assert sum(alarms_between(level * (1 + 0.01 * noise(900, seed)), 800, 830, 300) for seed in SEEDS) >= 18
 
 
 def test_regular_spikes_hide_no_drift():
-    assert sum(heard(ramp(800, 500, 999, 0.02, seed) + 60 * (T[:800] % 40 == 39), 500, 630) for seed in SEEDS) >= 17
+    assert (
+        sum(alarms_between(ramp(800, 500, 999, 0.02, seed) + 60 * (T[:800] % 40 == 39), 500, 630) for seed in SEEDS)
+        >= 17
+    )
 
 
 @pytest.mark.parametrize("rest", [0, 1])
 def test_a_duty_cycle_that_stops(rest):
     on = np.where(T[:1400] < 1200, T[:1400] % 50 < 20, rest)
-    assert sum(heard(60 * on + noise(1400, seed), 1200, 1320, 300) for seed in SEEDS) >= 18
+    assert sum(alarms_between(60 * on + noise(1400, seed), 1200, 1320, 300) for seed in SEEDS) >= 18
 
 
 def test_steps_that_add_up_raise_few_alarms_and_have_their_drift():
@@ -58,11 +61,11 @@ def test_steps_that_add_up_raise_few_alarms_and_have_their_drift():
     assert [result.status().rate for result in results] == pytest.approx([1.5] * 20, rel=0.15)
 
 
-def test_noise_that_overshoots_is_quiet():
+def test_anticorrelated_noise_raises_few_alarms():
     assert sum(len(detect(lfilter([1], [1, 0.6], noise(10_000, seed))).alarms) for seed in range(10)) <= 5
 
 
-def test_a_vast_change_is_told_by_its_third_value_and_a_spike_never():
+def test_a_huge_change_is_announced_by_its_third_value_and_a_spike_never():
     for seed in SEEDS:
         first = detect(noise(80, seed) + 60 * (T[:80] >= 50)).alarms[0]
         assert (first.regime, first.onset) == ("jump", 50) and first.index <= 52
@@ -71,7 +74,9 @@ def test_a_vast_change_is_told_by_its_third_value_and_a_spike_never():
 
 def test_two_small_steps_add_up_at_once():
     level = 1.04 ** (1 * (T[:200] >= 70) + (T[:200] >= 140))
-    assert sum(heard(level * (1 + 0.004 * noise(200, seed)), 140, 148, min_change="5%") for seed in SEEDS) >= 19
+    assert (
+        sum(alarms_between(level * (1 + 0.004 * noise(200, seed)), 140, 148, min_change="5%") for seed in SEEDS) >= 19
+    )
 
 
 def thermometer(seed, stuck_at=None):
@@ -92,13 +97,13 @@ def test_a_stuck_sensor_with_a_cycle_neither_rises_nor_falls(stuck_at):
     )
 
 
-def test_an_outage_that_begins_by_night_is_heard_by_day():
+def test_an_outage_that_begins_by_night_is_detected_by_day():
     x = np.maximum(np.sin(T[:1900] * np.pi / 48), 0) * (100 + 3 * noise(1900)) * (T[:1900] < 1500)
-    assert heard(pd.Series(x, thermometer(0).index), 1536, 1575, 1000)
+    assert alarms_between(pd.Series(x, thermometer(0).index), 1536, 1575, 1000)
 
 
 @pytest.mark.parametrize("options", [{"min_change": "90%"}, {"only": "up"}, {"filter": "guided", "n_particles": 100}])
-def test_a_stuck_series_is_told_whatever_matters(options):
+def test_a_stuck_series_is_announced_whatever_the_options(options):
     x, detector = np.r_[100 + noise(150), np.full(60, 100.2)], Detector(**options)
     (alarm,) = (alarm for alarm in detect(x, **options).alarms if alarm.factor == 0)
     assert (alarm.regime, alarm.onset, alarm.index, alarm.level) == ("quieter", 150, 173, 100.2)

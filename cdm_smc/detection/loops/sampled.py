@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-import numba
 import numpy as np
 import particles
 from particles.resampling import Weights
@@ -17,6 +16,7 @@ from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import FILTERS
 from cdm_smc.filters.seeded import SEEDED_SCHEMES
 from cdm_smc.kernel import table
+from cdm_smc.kernel.compiler import seed_numba
 from cdm_smc.model.auto.sampler import AdaptiveSampler
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.inputs import RunInputs, without_missing_covariates
@@ -106,7 +106,7 @@ class SampledLoop(Loop):
         self._data.t = smc.t
         self._data.value = values[0] if len(values) == 1 else values
         if smc.resampling == "ssp":
-            _seed_compiled(np.random.randint(2**31))
+            seed_numba(np.random.randint(2**31))
         next(smc)
         if np.shape(smc.X) != x.shape:
             raise ModelError("A filter's particles must be rows as the model's process makes them.")
@@ -188,9 +188,3 @@ class SampledLoop(Loop):
             smc.X = self.process.from_quantities(smc.N, state)
             smc.wgts = Weights(state["log_weights"].reshape(smc.N))
             smc.log_mean_w = smc.wgts.log_mean
-
-
-@numba.njit
-def _seed_compiled(seed: int) -> None:
-    """`particles` compiles one resampling scheme, which therefore draws from numba's generator."""
-    np.random.seed(seed)

@@ -1,5 +1,5 @@
-"""What a series is doing, by the trend estimate of `auto`. The arithmetic is in `kernel/trend`.
+"""The trend estimate of `auto`, as Python holds it. The arithmetic is in `kernel/trend`.
 
-`trend` keeps one series' summary and runs the filter on demand. `mixture` reads the posterior. `rows` gives the rows of
+`summary` keeps one series' past and runs the filter on demand. `mixture` reads the posterior. `rows` gives the rows of
 a result their estimates when they are first asked for.
 """

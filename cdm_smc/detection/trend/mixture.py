@@ -14,7 +14,7 @@ _ONSET_LEVELS = np.array([0.05, 0.5, 0.95])
 
 
 class Story(NamedTuple):
-    """What a part of the posterior says: a change since `onset`, and where it has left the series."""
+    """An estimate of one change: its onset, its size, and the level and rate that it has left the series with."""
 
     onset: int
     onset_interval: tuple[int, int]
@@ -26,22 +26,20 @@ class Story(NamedTuple):
 
 
 class Mixture:
-    """Each attribute has a number for each component. Weights are by [regime, component].
+    """The posterior as a table. Most attributes are arrays [component], and `weights` is [regime, component].
 
     The regimes are steady, rising and falling, so a direction of 0, 1 or -1 is an index.
     """
 
     def __init__(self, state: fit.State, estimate: Array) -> None:
-        facts, used = state.facts[0], state.mixtures[0, :, :-1]
+        scalars, used = state.scalars[0], state.mixtures[0, :, :-1]
         #: The summary of this posterior, with the columns that `fit` names.
-        self.estimate, self.steps = estimate, int(facts["steps"])
-        self._centre, self._unit, self._roughness = (float(facts[name]) for name in ("centre", "unit", "roughness"))
+        self.estimate, self.steps = estimate, int(scalars["steps"])
+        self._centre, self._unit, self._roughness = (float(scalars[name]) for name in ("centre", "unit", "roughness"))
         self._fields = fields = np.moveaxis(used, 2, 0).reshape(step.FIELDS, -1).copy()
         self._noise = noise = np.tile(state.noise[0], fields.shape[1] // state.noise.shape[2])
-        kinds, self._walks = (
-            np.repeat(np.arange(step.KINDS), fields.shape[1] // step.KINDS),
-            noise[model.CORRELATION] == 1,
-        )
+        kinds = np.repeat(np.arange(step.KINDS), fields.shape[1] // step.KINDS)
+        self._walks = noise[model.CORRELATION] == 1
         level = fields[step.LEVEL] + self._walks * fields[step.DEVIATION]
         self.level, self.rate = self._centre + self._unit * level, self._unit * fields[step.SLOPE]
         self.rate_sd = self._unit * np.sqrt(np.maximum(fields[step.P_SS], 1e-200))
@@ -57,43 +55,47 @@ class Mixture:
         #: How far a steady level has moved as a random walk since its last change.
         self.walk = moved * (self._walks & (kinds == step.ENDED))
         weight = fields[step.WEIGHT] * np.exp(noise[model.LOG_WEIGHT] - noise[model.LOG_WEIGHT].max())
-        gentle, moderate, steep = model.slope_sds(1.0, facts["fitted"], facts["fitted"] - self.onset)
+        gentle, moderate, steep = model.slope_sds(1.0, scalars["fitted"], scalars["fitted"] - self.onset)
         #: The prior sd of a slope that was the last change, over that of a gentle one.
         self.steepness = np.select([kinds == step.MODERATE, kinds == step.STEEP], [moderate, steep], gentle) / gentle
         moving, z = kinds >= step.GENTLE, self.rate / self.rate_sd
         self.weights = weight / weight.sum() * np.array([~moving, moving * ndtr(z), moving * ndtr(-z)])
 
     def story(
-        self, weights: Array, jumps: bool, rivals: Array | None = None, rival_jumps: Array | None = None
+        self, weights: Array, jumps: bool, alternatives: Array | None = None, alternative_jumps: Array | None = None
     ) -> Story:
-        """What some `weights` say of their last jump, or else of their regime.
+        """Estimate the last jump under `weights` [regime, component], or the last change of regime if not `jumps`.
 
-        The onset's interval also covers the `rivals`: other accounts of the same change, where `rival_jumps` are jumps.
+        The onset's interval also covers the weights `alternatives`, which are other explanations of the same change.
+        `alternative_jumps` [component] says which of those are jumps.
         """
         weights = weights / weights.sum()
-        own = weights.sum(axis=0)
-        low, onset, high = self._onsets(own, np.full(len(own), jumps))
-        if rivals is not None and rival_jumps is not None:
-            low, _, high = self._onsets(rivals.sum(axis=0) / rivals.sum(), rival_jumps)
-        level, change = _centre(own, self.level), _centre(own, self.jump if jumps else self.drift)
+        by_component = weights.sum(axis=0)
+        low, onset, high = self._onsets(by_component, np.full(len(by_component), jumps))
+        if alternatives is not None and alternative_jumps is not None:
+            low, _, high = self._onsets(alternatives.sum(axis=0) / alternatives.sum(), alternative_jumps)
+        level, change = (
+            _winsorised_mean(by_component, self.level),
+            _winsorised_mean(by_component, self.jump if jumps else self.drift),
+        )
         return Story(onset, (min(low, onset), max(high, onset)), level, change, *self._rate(weights))
 
     def _rate(self, weights: Array) -> tuple[float, float, tuple[float, float]]:
-        """The mean, sd and 90% interval of the slope. Within a regime, a component is a Gaussian cut off at 0."""
+        """Return the mean, sd and 90% interval of the slope. Within a regime, a component is truncated at 0."""
         if weights[0].sum() > 0.95:
             return 0.0, 0.0, (0.0, 0.0)
         signs = np.array([[0], [1], [-1]])
         z = np.clip(signs * self.rate / self.rate_sd, -30, 30)
-        pull = np.exp(-z * z / 2) / (np.sqrt(2 * np.pi) * ndtr(z))
-        means = signs * np.maximum(signs * self.rate + self.rate_sd * pull, 0)
-        sds = self.rate_sd * np.sqrt(np.maximum(signs**2 * (1 - pull * (pull + z)), 1e-24))
+        mills_ratio = np.exp(-z * z / 2) / (np.sqrt(2 * np.pi) * ndtr(z))
+        means = signs * np.maximum(signs * self.rate + self.rate_sd * mills_ratio, 0)
+        sds = self.rate_sd * np.sqrt(np.maximum(signs**2 * (1 - mills_ratio * (mills_ratio + z)), 1e-24))
         rate = float(np.sum(weights * means))
         sd = float(np.sqrt(np.sum(weights * (sds**2 + (means - rate) ** 2))))
         low, high = _quantiles(weights.ravel(), means.ravel(), sds.ravel(), _ONSET_LEVELS[::2])
         return rate, sd, (low if weights[2].any() else max(low, 0.0), high if weights[1].any() else min(high, 0.0))
 
     def _onsets(self, weights: Array, jumps: Array) -> list[int]:
-        """The 5%, 50% and 95% points of the first step of the jumps, and of the other components' regimes."""
+        """Return the 5%, 50% and 95% points of the onset: of the jump where `jumps` is set, and else of the regime."""
         means, variances = np.where(jumps, self.onset, self.regime_onset), self._fields[step.ONSET_VARIANCE]
         # After a jump in a ramp, the variance is that of the jump's onset. That of the ramp's is not kept.
         variances = np.where(self.jumped & ~jumps, ((self.onset - means) / 10) ** 2, variances)
@@ -103,13 +105,13 @@ class Mixture:
         return [min(max(round(point), 0), self.steps - 1) for point in points]
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Equally likely draws of the level, the rate, and γ, which is the sd of a step of a level that walks."""
+        """Return equally likely draws of the level, the rate, and γ, the sd of a step of a random walk."""
         chosen, (level, rate, deviation) = self._states(size, rng)
         walks = self._walks[chosen]
         return level + walks * deviation, rate, walks * self._sd(model.INNOVATION)[chosen]
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        """Step by step, without a change: draws of the level and of the value."""
+        """Yield draws of the level and of the value for each coming step, given that no change occurs."""
         chosen, (level, rate, deviation) = self._states(size, rng)
         rho, bending = self._noise[model.CORRELATION, chosen], np.sqrt(self._noise[model.BENDING, chosen])
         innovation, white = self._sd(model.INNOVATION)[chosen], self._sd(model.WHITE)[chosen]
@@ -134,15 +136,15 @@ class Mixture:
         return chosen, self._unit * drawn + [[self._centre], [0], [0]]
 
 
-def _centre(weights: Array, values: Array) -> float:
-    """The mean, with the outer 5% on each side pulled in. The small chance of a vast jump would otherwise set it."""
+def _winsorised_mean(weights: Array, values: Array) -> float:
+    """Return the mean, winsorised at 5% on each side. The small chance of a huge jump would otherwise set it."""
     order = np.argsort(values)
     low, high = values[order[np.searchsorted(weights[order].cumsum(), [0.05, 0.95])]]
     return float(low + weights @ (values.clip(low, high) - low))
 
 
 def _quantiles(weights: Array, means: Array, sds: Array, levels: Array) -> list[float]:
-    """Of a mixture of Gaussians, by narrowing a grid around each."""
+    """Return quantiles of a mixture of Gaussians, by narrowing a grid around each."""
     kept = weights > 1e-5
     weights, means, sds = weights[kept] / weights[kept].sum(), means[kept], sds[kept]
     low, width = np.full(len(levels), (means - 4 * sds).min()), (means + 4 * sds).max() - (means - 4 * sds).min()

@@ -8,17 +8,17 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from cdm_smc.detection.trend.mixture import Mixture
-from cdm_smc.kernel.compiler import bind
+from cdm_smc.kernel.compiler import Entry
 from cdm_smc.kernel.trend import fit, model, summary
 from cdm_smc.kernel.trend.summary import CHUNK, KEPT, PERIOD, SUMMARY
 from cdm_smc.model.records import fill
 from cdm_smc.support.arrays import HUGE, Array
 
+#: The index of the first uncompressed value, in a summary that is viewed as floats.
 _RECENT = SUMMARY.fields["recent"][1] // 8 + CHUNK  # type: ignore[index]
 #: So many of the first steps each have a fit of their own.
 _EVERY_STEP = 8
@@ -27,11 +27,12 @@ _FIRST_BLOCKS = 128
 
 
 def _spacing(steps: int) -> int:
-    """The steps from one fit to the next. The priors are scaled at each fit, so a short series has them more often."""
+    """Return the steps from one fit to the next. Each fit rescales the priors, so a short series has more fits."""
     return min(1 << max(steps.bit_length() - (3 if steps < _FIRST_BLOCKS else 2), 0), PERIOD)
 
 
 def _last_fit(steps: int) -> int:
+    """Return the number of steps at the last regular fit."""
     return steps - steps % _spacing(steps)
 
 
@@ -48,23 +49,23 @@ class Snapshot:
         self.memory, self.alarm, self.start = memory, alarm, start
 
     def estimates(self, first: int, end: int) -> Array:
-        """[step, column]: the estimates after the steps from `first` up to `end`. `fit` names the columns."""
-        found, fits = np.empty((end - first, fit.COLUMNS)), self._fits(first, end)
+        """Return the estimates [step, column] after the steps from `first` up to `end`. `fit` names the columns."""
+        estimates, fits = np.empty((end - first, fit.COLUMNS)), self._fits(first, end)
         for fit_at, following in zip(fits, [*fits[1:], end + 1], strict=True):
-            _FILTER.run(self, fit_at, following - 1, found[max(fit_at - 1 - first, 0) : following - 1 - first])
-        return found
+            _FILTER.run(self, fit_at, following - 1, estimates[max(fit_at - 1 - first, 0) : following - 1 - first])
+        return estimates
 
     def mixture(self, steps: int) -> Mixture:
-        """The posterior after so many steps."""
+        """Return the posterior after so many steps."""
         _FILTER.run(self, self._fits(steps - 1, steps)[-1], steps, estimate := np.empty((1, fit.COLUMNS)))
         return Mixture(_FILTER.state, estimate[0])
 
     def values(self, steps: int) -> Array:
-        """The latest of so many values, as far as they are kept as they came."""
+        """Return the latest of so many values, as far as they have not been compressed into blocks."""
         return self.memory[_RECENT : _RECENT + steps - int(self.memory.view(SUMMARY)["compressed"][0])]
 
     def _fits(self, first: int, end: int) -> list[int]:
-        """The numbers of steps at which the fits are made that serve the steps from `first` up to `end`."""
+        """Return the steps at which the fits are made that serve the steps from `first` up to `end`."""
         fits, steps = [], end
         while steps > first:
             since = steps - self.start if self.start >= _EVERY_STEP else 0
@@ -74,7 +75,7 @@ class Snapshot:
 
 
 class Trend:
-    """Takes the values of one series, in bounded memory."""
+    """Records the values of one series in bounded memory, so that its trend can be estimated on demand."""
 
     def __init__(self, missed: int = 0) -> None:
         """The first `missed` steps count as missing."""
@@ -82,8 +83,9 @@ class Trend:
         if self.steps:
             record["compressed"] = record["blocks"][0, 0, summary.LENGTH] = self.steps - KEPT
             record["used"] = 1
-        #: For so many more values that differ from the one before, the fits start anew. Then that value.
-        self._fresh_starts, self._value = summary.FIRST_MOVES + 2, math.nan
+        #: For so many more values that differ from the one before, the fits restart.
+        self._restarts_left = summary.FIRST_MOVES + 2
+        self._last_value = math.nan
         self._use(Snapshot(record.view(float)))
         self.take(np.full(missed - self.steps, np.nan))
 
@@ -91,15 +93,15 @@ class Trend:
         self.snapshot = snapshot
         #: Where step 0 would lie in the memory, and the number of steps at the next compression.
         self._origin = _RECENT - int(snapshot.memory.view(SUMMARY)["compressed"][0])
-        self._due = max(_last_fit(self.steps) + _spacing(self.steps), _FIRST_BLOCKS)
+        self._next_compression = max(_last_fit(self.steps) + _spacing(self.steps), _FIRST_BLOCKS)
 
     def append(self, value: float) -> None:
         """Take one value, of at most `HUGE`."""
-        if self._fresh_starts and not math.isnan(value) and value != self._value:
-            self._start_anew(value)
+        if self._restarts_left and not math.isnan(value) and value != self._last_value:
+            self._restart_fits(value)
         self.snapshot.memory[self._origin + self.steps] = value
         self.steps += 1
-        if self.steps == self._due:
+        if self.steps == self._next_compression:
             self._compress()
 
     def take(self, values: Array) -> None:
@@ -111,49 +113,51 @@ class Trend:
         """Take values as this is iterated over. Yield each snapshot, with how many of the steps it serves."""
         done, values = 0, values.clip(-HUGE, HUGE)
         while done < len(values):
-            count, place = min(self._due - self.steps, len(values) - done), self._origin + self.steps
-            if self._fresh_starts:
-                new = ~np.isnan(next_values := values[done : done + count]) & (next_values != self._value)
+            count, place = min(self._next_compression - self.steps, len(values) - done), self._origin + self.steps
+            if self._restarts_left:
+                new = ~np.isnan(next_values := values[done : done + count]) & (next_values != self._last_value)
                 if new[0]:
-                    self._start_anew(float(values[done]))
+                    self._restart_fits(float(values[done]))
                 count = 1 if new[0] else int(new.argmax()) or count
             self.snapshot.memory[place : place + count] = values[done : done + count]
             done, self.steps = done + count, self.steps + count
-            yield self.snapshot, count - (self.steps == self._due)
-            if self.steps == self._due:
+            yield self.snapshot, count - (self.steps == self._next_compression)
+            if self.steps == self._next_compression:
                 self._compress()
                 yield self.snapshot, 1
 
     def note_alarm(self) -> None:
-        """An alarm has been raised at the last step, so earlier jumps no longer count in the probability of one."""
+        """Record an alarm at the last step. Earlier jumps then no longer count in the probability of a jump."""
         self.snapshot = Snapshot(self.snapshot.memory, self.steps - 1, self.snapshot.start)
 
     def mixture(self) -> Mixture:
-        """The posterior now."""
+        """Return the posterior after the last step."""
         return self.snapshot.mixture(self.steps)
 
     def state(self) -> dict[str, Array]:
-        counts = np.array([self.steps, self.snapshot.alarm, self.snapshot.start, self._fresh_starts])
-        return {"summary": self.snapshot.memory.view(SUMMARY), "counts": counts, "value": np.array(self._value)}
+        counts = np.array([self.steps, self.snapshot.alarm, self.snapshot.start, self._restarts_left])
+        return {"summary": self.snapshot.memory.view(SUMMARY), "counts": counts, "value": np.array(self._last_value)}
 
     def restore(self, stored: dict[str, Array]) -> None:
-        """The kernel trusts its indices, so they are checked here. Raise ValueError if they do not fit."""
-        record, (self.steps, alarm, start, self._fresh_starts) = summary.empty_summary(), map(int, stored["counts"])
-        self._value = float(stored["value"])
+        """Set the state from a checkpoint. Raise ValueError for an index out of range, which the kernel would trust."""
+        record = summary.empty_summary()
+        self.steps, alarm, start, self._restarts_left = map(int, stored["counts"])
+        self._last_value = float(stored["value"])
         fill({"summary": record}, stored)
-        compressed, used = _last_fit(self.steps) - KEPT if self.steps >= _FIRST_BLOCKS else 0, record["used"][0]
+        compressed = _last_fit(self.steps) - KEPT if self.steps >= _FIRST_BLOCKS else 0
+        used = record["used"][0]
         lengths = record["blocks"][0, : int(used), summary.LENGTH] if used in range(summary.BLOCKS + 1) else np.zeros(1)
         if not (self.steps >= 0 and record["compressed"][0] == compressed == lengths.sum() and (lengths >= 1).all()):
             raise ValueError("its trend is inconsistent")
         self._use(Snapshot(record.view(float), alarm, start))
 
-    def _start_anew(self, value: float) -> None:
-        """The first few moves of a series set its scale. After each, the fits come as often as at the first steps."""
-        self._fresh_starts, self._value = self._fresh_starts - 1, value
+    def _restart_fits(self, value: float) -> None:
+        """Make the fits as frequent as at the first steps, since a series' first few moves set its scale."""
+        self._restarts_left, self._last_value = self._restarts_left - 1, value
         self.snapshot = Snapshot(self.snapshot.memory, self.snapshot.alarm, self.steps)
 
     def _compress(self) -> None:
-        """The old summary is left as it is, for those who may still ask about its steps."""
+        """Compress a copy of the summary. Earlier snapshots keep the old one, to answer for their own steps."""
         memory = self.snapshot.memory.copy()
         _machine_code(summary.compress)(memory.view(SUMMARY), self.steps, _FILTER.state.scratch)
         self._use(Snapshot(memory, self.snapshot.alarm, self.snapshot.start))
@@ -169,12 +173,14 @@ class _Filter(threading.local):
 
     def run(self, snapshot: Snapshot, fit_at: int, end: int, estimates: Array) -> None:
         """Filter up to `end` steps, and write the estimates of the last ones."""
-        goes_on = self._memory is snapshot.memory and self._fit_at == fit_at and self._steps <= end - len(estimates) + 1
+        continues = (
+            self._memory is snapshot.memory and self._fit_at == fit_at and self._steps <= end - len(estimates) + 1
+        )
         self._memory = None
-        if not goes_on:
+        if not continues:
             self.state.noise[:] = model.noise_hypotheses(fit_at)
         record = snapshot.memory.view(SUMMARY)
-        _machine_code(fit.run)(record, self.state, 0 if goes_on else fit_at, end, snapshot.alarm, estimates)
+        _machine_code(fit.run)(record, self.state, 0 if continues else fit_at, end, snapshot.alarm, estimates)
         self._memory, self._fit_at, self._steps = snapshot.memory, fit_at, end
 
 
@@ -182,8 +188,9 @@ _FILTER = _Filter()
 
 
 @cache
-def _machine_code(entry: Any) -> Callable[..., None]:
+def _machine_code(entry: Entry) -> Callable[..., None]:
+    """Return `summary.compress` or `fit.run`, bound to the types of its arguments."""
     record, state = summary.empty_summary(), _FILTER.state
     if entry is summary.compress:
-        return bind(entry, record, 0, state.scratch)
-    return bind(entry, record, state, 0, 0, 0, np.empty((0, 0)))
+        return entry.bind(record, 0, state.scratch)
+    return entry.bind(record, state, 0, 0, 0, np.empty((0, 0)))

@@ -1,24 +1,25 @@
-"""From the trunk and the patterns to the posterior of each kind of change at each onset.
+"""From the baseline and the patterns to the posterior of each kind of change at each onset.
 
-A change sets a quantity q: the slope, or the size of a jump. Let the trunk hold q with the variance P, and let a
+A change sets a quantity q: the slope, or the size of a jump. Let the baseline hold q with the variance P, and let a
 pattern have the error e in q, the score d and the information c. A slice of the prior has the variance s², and its
-mean lies δ below the trunk's. Then, with A = P + s² and D = c·A + e², the odds against the trunk are
+mean lies δ below the baseline's. Then, with A = P + s² and D = c·A + e², the odds against the baseline are
 
     exp((d²·A - c·δ² - 2·δ·e·d) / 2D) / √D.
+
+The onsets are taken in blocks of eight, and `b` is the number of a block.
 """
 
 import math
 
 from cdm_smc.kernel import table as fields
 from cdm_smc.kernel.adaptive.layout import (
-    ACCOUNTS,
-    BEND,
-    BENDS,
+    BASELINE,
     COVARIANCE,
     END,
-    FACTS,
     FIRST,
+    HYPOTHESES,
     INFORMATION,
+    JUMP,
     JUMP_UNIT,
     KIND,
     LEVEL,
@@ -28,34 +29,35 @@ from cdm_smc.kernel.adaptive.layout import (
     LOG_PRIOR,
     LOG_SHARE,
     MEAN,
+    ONSET,
+    ONSET_VARIANCE,
     ONSET_WEIGHT,
     PRECISION,
+    RAMP,
     RATE_UNIT,
     REGIME,
+    SCALARS,
     SCORE,
+    SETS_SLOPE,
     SIGN,
-    SINCE,
-    SINCE_VARIANCE,
     SIZE,
     SIZE_LOG_FACTOR,
     SIZE_LOG_FACTOR_VARIANCE,
     SIZE_VARIANCE,
     SLOPE,
     SQUARES,
-    STEP,
-    TRUNK,
+    START,
+    START_VARIANCE,
     VALUES,
-    WHEN,
-    WHEN_VARIANCE,
     ModelArrays,
     State,
     column_of,
 )
 from cdm_smc.kernel.elementary import exp, log
-from cdm_smc.kernel.lanes import WIDTH, Lanes, lanes, maximum, spread, sqrt
+from cdm_smc.kernel.lanes import WIDTH, Lanes, broadcast, lanes, maximum, sqrt
 from cdm_smc.kernel.table import MOMENTS, row
 from cdm_smc.model.auto.history import log_sigma
-from cdm_smc.support.compiling import compiled, inlined
+from cdm_smc.support.compilable import compiled, inlined
 
 #: The rows of the table that hold the mean of the level, its rate and log σ. Each variance follows its mean.
 LEVEL_ROW, RATE_ROW, NOISE_ROW = MOMENTS, MOMENTS + 2, MOMENTS + 4
@@ -72,21 +74,21 @@ def tabulate(model: ModelArrays, state: State) -> float:
             _weigh_sizes(model, state, kind, b)
             row(table, NOISE_ROW)[at] += size
             row(table, NOISE_ROW + 1)[at] += size_variance
-    for number in range(ACCOUNTS):
-        account, at = state.accounts[number], column_of(model, state, number)
-        facts = account[FACTS]
-        table[fields.LOG_WEIGHT, at] = facts[LOG_ODDS]
-        table[fields.REGIME, at] = facts[REGIME if number == TRUNK else KIND]
-        table[fields.ONSET, at], table[fields.ONSET_VARIANCE, at] = facts[SINCE], facts[SINCE_VARIANCE]
+    for number in range(HYPOTHESES):
+        hypothesis, at = state.hypotheses[number], column_of(model, state, number)
+        scalars = hypothesis[SCALARS]
+        table[fields.LOG_WEIGHT, at] = scalars[LOG_ODDS]
+        table[fields.REGIME, at] = scalars[REGIME if number == BASELINE else KIND]
+        table[fields.ONSET, at], table[fields.ONSET_VARIANCE, at] = scalars[ONSET], scalars[ONSET_VARIANCE]
         for i, first in ((LEVEL, LEVEL_ROW), (SLOPE, RATE_ROW)):
-            table[first, at], table[first + 1, at] = account[MEAN, i], max(account[COVARIANCE + i, i], 0.0)
-        table[NOISE_ROW, at] = size + facts[LOG_FACTOR]
-        table[NOISE_ROW + 1, at] = size_variance + facts[LOG_FACTOR_VARIANCE]
-    for at in range(column_of(model, state, ACCOUNTS), table.shape[1]):  # Whatever the stream before has left there.
+            table[first, at], table[first + 1, at] = hypothesis[MEAN, i], max(hypothesis[COVARIANCE + i, i], 0.0)
+        table[NOISE_ROW, at] = size + scalars[LOG_FACTOR]
+        table[NOISE_ROW + 1, at] = size_variance + scalars[LOG_FACTOR_VARIANCE]
+    for at in range(column_of(model, state, HYPOTHESES), table.shape[1]):  # Clear the padding.
         table[fields.LOG_WEIGHT, at] = -math.inf
     unchanged, changed = fields.weigh(table)
     for b in range(blocks):
-        weight = spread(1e-100)
+        weight = broadcast(1e-100)
         for kind in range(len(model.kinds)):
             weight += row(table, fields.SHARE)[kind * blocks + b]
         row(state.carried, ONSET_WEIGHT)[b] = weight
@@ -100,12 +102,12 @@ def describe(model: ModelArrays, state: State) -> None:
     for kind in range(len(model.kinds)):
         for b in range(blocks):
             at = kind * blocks + b
-            row(table, fields.ONSET)[at] = row(state.onsets, WHEN)[b]
-            row(table, fields.ONSET_VARIANCE)[at] = row(state.onsets, WHEN_VARIANCE)[b]
+            row(table, fields.ONSET)[at] = row(state.onsets, START)[b]
+            row(table, fields.ONSET_VARIANCE)[at] = row(state.onsets, START_VARIANCE)[b]
             level, _, variance = moments(model, state, kind, b, LEVEL, LEVEL)
             row(table, LEVEL_ROW)[at], row(table, LEVEL_ROW + 1)[at] = level, maximum(variance, 0.0)
             rate, _, variance = moments(model, state, kind, b, SLOPE, SLOPE)
-            regime = kind if model.kinds[kind, BENDS] else int(state.accounts[TRUNK, FACTS, REGIME])
+            regime = kind if model.kinds[kind, SETS_SLOPE] else int(state.hypotheses[BASELINE, SCALARS, REGIME])
             sign = model.kinds[regime, SIGN]
             # A Gaussian reaches across 0, which the regime's prior does not.
             row(table, RATE_ROW)[at] = maximum(rate * sign, 0.0) * sign if sign else rate
@@ -114,33 +116,39 @@ def describe(model: ModelArrays, state: State) -> None:
 
 @inlined
 def _weigh_sizes(model: ModelArrays, state: State, kind: int, b: int) -> None:
-    """Sum over the slices of a kind's prior, for a block of onsets."""
-    onsets, trunk, bends = state.onsets, state.accounts[TRUNK], model.kinds[kind, BENDS]
-    pattern, at = BEND if bends else STEP, kind * (len(state.order) // WIDTH) + b
-    held, variance = (trunk[MEAN, SLOPE], max(trunk[COVARIANCE + SLOPE, SLOPE], 0.0)) if bends else (0.0, 0.0)
-    e = row(onsets, BEND + SLOPE)[b] if bends else spread(1.0)
-    unit, work = row(onsets, RATE_UNIT if bends else JUMP_UNIT)[b], lanes(state.scratch)
-    peak = spread(-1e300)
+    """Sum those odds over the slices of a kind's prior, and write the moments of q and of the log factor on σ.
+
+    Within a slice, q has the posterior mean (the slice's mean) + s²·(c·δ + e·d)/D and the variance s²·(c·P + e²)/D.
+    """
+    onsets, baseline, sets_slope = state.onsets, state.hypotheses[BASELINE], model.kinds[kind, SETS_SLOPE]
+    pattern, at = RAMP if sets_slope else JUMP, kind * (len(state.order) // WIDTH) + b
+    baseline_mean, variance = (
+        (baseline[MEAN, SLOPE], max(baseline[COVARIANCE + SLOPE, SLOPE], 0.0)) if sets_slope else (0.0, 0.0)
+    )
+    e = row(onsets, RAMP + SLOPE)[b] if sets_slope else broadcast(1.0)
+    unit, work = row(onsets, RATE_UNIT if sets_slope else JUMP_UNIT)[b], lanes(state.scratch)
+    peak = broadcast(-1e300)
     for n in range(model.kinds[kind, FIRST], model.kinds[kind, END]):
-        size, kept = model.sizes[n], work + 4 * n
+        size, terms = model.sizes[n], work + 4 * n
         d = row(onsets, pattern + SCORE)[b] * size[PRECISION]
         c = row(onsets, pattern + INFORMATION)[b] * size[PRECISION]
         mean, s2 = size[SIZE] * unit, size[SIZE_VARIANCE] * unit * unit
-        delta, both = held - mean, variance + s2
-        inverse = 1 / (c * both + e * e + 1e-300)
+        delta, joint_variance = baseline_mean - mean, variance + s2
+        inverse = 1 / (c * joint_variance + e * e + 1e-300)
         noise = row(onsets, VALUES)[b] * size[SIZE_LOG_FACTOR] + row(onsets, SQUARES)[b] * (size[PRECISION] - 1) / 2
-        kept[0] = size[LOG_SHARE] - noise + (d * both * d - delta * (c * delta + 2 * e * d)) * inverse * 0.5
-        kept[1] = sqrt(inverse)
-        kept[2] = mean + s2 * inverse * (c * delta + e * d)
-        kept[3] = s2 * inverse * (c * variance + e * e)
-        peak = maximum(kept[0], peak)
-    mass = first = second = factor = square = spread(0.0)
+        # The slice's log odds without 1/√D, then that factor, and the posterior mean and variance of q.
+        terms[0] = size[LOG_SHARE] - noise + (d * joint_variance * d - delta * (c * delta + 2 * e * d)) * inverse * 0.5
+        terms[1] = sqrt(inverse)
+        terms[2] = mean + s2 * inverse * (c * delta + e * d)
+        terms[3] = s2 * inverse * (c * variance + e * e)
+        peak = maximum(terms[0], peak)
+    mass = first = second = factor = square = broadcast(0.0)
     for n in range(model.kinds[kind, FIRST], model.kinds[kind, END]):
-        size, kept = model.sizes[n], work + 4 * n
-        weight = exp(kept[0] - peak) * kept[1]
+        size, terms = model.sizes[n], work + 4 * n
+        weight = exp(terms[0] - peak) * terms[1]
         mass += weight
-        first += weight * kept[2]
-        second += weight * (kept[3] + kept[2] * kept[2])
+        first += weight * terms[2]
+        second += weight * (terms[3] + terms[2] * terms[2])
         factor += weight * size[SIZE_LOG_FACTOR]
         square += weight * (size[SIZE_LOG_FACTOR] ** 2 + size[SIZE_LOG_FACTOR_VARIANCE])
     mass = maximum(mass, 1e-300)
@@ -154,23 +162,27 @@ def _weigh_sizes(model: ModelArrays, state: State, kind: int, b: int) -> None:
 
 @inlined
 def moments(model: ModelArrays, state: State, kind: int, b: int, i: int, j: int) -> tuple[Lanes, Lanes, Lanes]:
-    """The means of the states i and j and their covariance, after a kind of change at each of a block of onsets."""
-    onsets, trunk, at = state.onsets, state.accounts[TRUNK], kind * (len(state.order) // WIDTH) + b
+    """Return the means of the states i and j and their covariance, after a kind of change at a block of onsets."""
+    onsets, baseline, at = state.onsets, state.hypotheses[BASELINE], kind * (len(state.order) // WIDTH) + b
     size, size_variance = row(state.posterior, 0)[at], row(state.posterior, 1)[at]
-    if not model.kinds[kind, BENDS]:
-        e_i, e_j = row(onsets, STEP + i)[b], row(onsets, STEP + j)[b]
-        covariance = trunk[COVARIANCE + i, j] + e_i * e_j * size_variance
-        return trunk[MEAN, i] + e_i * size, trunk[MEAN, j] + e_j * size, covariance
-    e_i, e_j, e = row(onsets, BEND + i)[b], row(onsets, BEND + j)[b], row(onsets, BEND + SLOPE)[b]
-    d, c = row(onsets, BEND + SCORE)[b], row(onsets, BEND + INFORMATION)[b]
-    p_i, p_j, p = trunk[COVARIANCE + SLOPE, i], trunk[COVARIANCE + SLOPE, j], max(trunk[COVARIANCE + SLOPE, SLOPE], 0.0)
-    inverse, moved = 1 / (c * p + e * e + 1e-300), size - trunk[MEAN, SLOPE]
-    # The new slope is known from `size` alone. Each other state follows it with a gain, and has a part of its own.
-    g_i = spread(1.0) if i == SLOPE else (c * p_i + e_i * e) * inverse
-    g_j = spread(1.0) if j == SLOPE else (c * p_j + e_j * e) * inverse
-    own = trunk[COVARIANCE + i, j] + (e_i * e_j * p - e * (p_i * e_j + e_i * p_j) - c * p_i * p_j) * inverse
+    if not model.kinds[kind, SETS_SLOPE]:
+        e_i, e_j = row(onsets, JUMP + i)[b], row(onsets, JUMP + j)[b]
+        covariance = baseline[COVARIANCE + i, j] + e_i * e_j * size_variance
+        return baseline[MEAN, i] + e_i * size, baseline[MEAN, j] + e_j * size, covariance
+    e_i, e_j, e = row(onsets, RAMP + i)[b], row(onsets, RAMP + j)[b], row(onsets, RAMP + SLOPE)[b]
+    d, c = row(onsets, RAMP + SCORE)[b], row(onsets, RAMP + INFORMATION)[b]
+    p_i, p_j, p = (
+        baseline[COVARIANCE + SLOPE, i],
+        baseline[COVARIANCE + SLOPE, j],
+        max(baseline[COVARIANCE + SLOPE, SLOPE], 0.0),
+    )
+    inverse, moved = 1 / (c * p + e * e + 1e-300), size - baseline[MEAN, SLOPE]
+    # The new slope is known from `size` alone. Each other state follows it with a gain, and has a residual variance.
+    g_i = broadcast(1.0) if i == SLOPE else (c * p_i + e_i * e) * inverse
+    g_j = broadcast(1.0) if j == SLOPE else (c * p_j + e_j * e) * inverse
+    residual = baseline[COVARIANCE + i, j] + (e_i * e_j * p - e * (p_i * e_j + e_i * p_j) - c * p_i * p_j) * inverse
     return (
-        size if i == SLOPE else trunk[MEAN, i] + g_i * moved + d * (e_i * p - p_i * e) * inverse,
-        size if j == SLOPE else trunk[MEAN, j] + g_j * moved + d * (e_j * p - p_j * e) * inverse,
-        g_i * g_j * size_variance + (spread(0.0) if i == SLOPE or j == SLOPE else own),
+        size if i == SLOPE else baseline[MEAN, i] + g_i * moved + d * (e_i * p - p_i * e) * inverse,
+        size if j == SLOPE else baseline[MEAN, j] + g_j * moved + d * (e_j * p - p_j * e) * inverse,
+        g_i * g_j * size_variance + (broadcast(0.0) if i == SLOPE or j == SLOPE else residual),
     )

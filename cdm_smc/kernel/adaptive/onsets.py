@@ -1,26 +1,26 @@
-"""The candidate onsets: their birth, the evidence that each gathers, and their merging."""
+"""The candidate onsets: how they are added, gather evidence, and are merged."""
 
 import math
 
 import numpy as np
 
 from cdm_smc.kernel.adaptive.layout import (
-    BEND,
     INFORMATION,
+    JUMP,
     JUMP_UNIT,
     LEVEL,
     LOG_PRIOR,
+    LOWERS_NOISE,
     ONSET_WEIGHT,
     PART,
-    QUIETS,
+    RAMP,
     RATE_UNIT,
     SCORE,
     SLOPE,
     SQUARES,
-    STEP,
+    START,
+    START_VARIANCE,
     VALUES,
-    WHEN,
-    WHEN_VARIANCE,
     ModelArrays,
     State,
 )
@@ -29,18 +29,19 @@ from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.table import row
 from cdm_smc.model.auto.history import jump_unit
 from cdm_smc.support.arrays import Array
-from cdm_smc.support.compiling import compiled
+from cdm_smc.support.compilable import compiled
 
 
 @compiled
 def clear(model: ModelArrays, state: State) -> None:
+    """Remove all candidates."""
     state.clock[COUNT] = 0
     for field in range(len(state.onsets)):
         state.onsets[field][:] = 0.0 if field < LOG_PRIOR else -np.inf
 
 
 @compiled
-def add(model: ModelArrays, state: State, source: int, when: float) -> None:
+def add(model: ModelArrays, state: State, source: int, start: float) -> None:
     """Start a candidate for a change out of the regime `source`."""
     if state.clock[COUNT] == len(state.order):
         _merge(model, state)
@@ -48,32 +49,38 @@ def add(model: ModelArrays, state: State, source: int, when: float) -> None:
     state.clock[COUNT] += 1
     for field in range(LOG_PRIOR):
         onsets[field, place] = 0.0
-    onsets[BEND + SLOPE, place] = onsets[STEP + LEVEL, place] = 1.0
-    onsets[WHEN, place], onsets[RATE_UNIT, place], onsets[JUMP_UNIT, place] = when, history.unit, jump_unit(history)
+    onsets[RAMP + SLOPE, place] = onsets[JUMP + LEVEL, place] = 1.0
+    onsets[START, place], onsets[RATE_UNIT, place], onsets[JUMP_UNIT, place] = start, history.unit, jump_unit(history)
     for kind in range(len(model.kinds)):
-        possible = history.plain or not model.kinds[kind, QUIETS]
+        possible = history.plain or not model.kinds[kind, LOWERS_NOISE]
         onsets[LOG_PRIOR + kind, place] = model.flow[source, kind] if possible else -np.inf
 
 
 @compiled
-def follow(state: State, decay: Array, gain: Array, error: float, precision: float) -> None:
-    """Take the trunk's step on each pattern, and compare it with the trunk's `error`. A gap has no precision."""
+def update_patterns(state: State, decay: Array, gain: Array, error: float, precision: float) -> None:
+    """Apply the baseline's Kalman step to each pattern e [8], and compare it with the baseline's prediction `error`.
+
+        e ← F·e        g = hᵀe        e ← e - gain·g·precision
+        score += g·error·precision        information += g²·precision
+
+    F, h and `gain` [8] are as in `kalman`. `precision` is 1 over the variance of the error, and 0 for a missing value.
+    """
     onsets, blocks = state.onsets, len(state.order) // WIDTH
     for b in range(blocks):
-        for first in (BEND, STEP):
+        for first in (RAMP, JUMP):
             pattern = row(onsets, first) + b
             pattern[LEVEL * blocks] += pattern[SLOPE * blocks]
-            seen = pattern[LEVEL * blocks]
+            signature = pattern[LEVEL * blocks]
             for i in range(PART, WIDTH):
                 # The offset keeps a pattern that dies away from becoming subnormal, which is slow.
                 pattern[i * blocks] = pattern[i * blocks] * decay[i] + 1e-100
-                seen += pattern[i * blocks]
-            weighted = seen * precision
+                signature += pattern[i * blocks]
+            weighted = signature * precision
             pattern[SCORE * blocks] += weighted * error
-            pattern[INFORMATION * blocks] += weighted * seen
+            pattern[INFORMATION * blocks] += weighted * signature
             for i in range(WIDTH):
                 pattern[i * blocks] -= weighted * gain[i]
-        row(onsets, VALUES)[b] += 1.0 * (precision > 0)
+        row(onsets, VALUES)[b] += 1.0 if precision > 0 else 0.0
         row(onsets, SQUARES)[b] += error * precision * error
 
 
@@ -86,23 +93,23 @@ def _merge(model: ModelArrays, state: State) -> None:
     onsets, order, weights = state.onsets, state.order, state.carried[ONSET_WEIGHT]
     position, lowest = 1, np.inf
     # A trend from the first row stays apart, so that its onset stays 0.
-    for i in range(1 + (onsets[WHEN, order[0]] == 0), len(order)):
-        elder, younger = order[i - 1], order[i]
-        gap = ((onsets[VALUES, elder] - onsets[VALUES, younger]) / (onsets[VALUES, elder] + 1)) ** 2
-        cost = weights[elder] * weights[younger] / (weights[elder] + weights[younger]) * gap * gap
+    for i in range(1 + (onsets[START, order[0]] == 0), len(order)):
+        older, newer = order[i - 1], order[i]
+        gap = ((onsets[VALUES, older] - onsets[VALUES, newer]) / (onsets[VALUES, older] + 1)) ** 2
+        cost = weights[older] * weights[newer] / (weights[older] + weights[newer]) * gap * gap
         if cost < lowest:
             position, lowest = i, cost
-    kept, lost = order[position - 1], order[position]
-    if weights[lost] > weights[kept]:
-        kept, lost = lost, kept
-    share = weights[lost] / (weights[lost] + weights[kept])
-    apart = onsets[WHEN_VARIANCE, lost] + (onsets[WHEN, lost] - onsets[WHEN, kept]) ** 2
-    onsets[WHEN_VARIANCE, kept] += share * (apart - onsets[WHEN_VARIANCE, kept])
+    kept, dropped = order[position - 1], order[position]
+    if weights[dropped] > weights[kept]:
+        kept, dropped = dropped, kept
+    share = weights[dropped] / (weights[dropped] + weights[kept])
+    apart = onsets[START_VARIANCE, dropped] + (onsets[START, dropped] - onsets[START, kept]) ** 2
+    onsets[START_VARIANCE, kept] += share * (apart - onsets[START_VARIANCE, kept])
     gained = -math.log1p(-share)
     for kind in range(len(model.kinds)):
         onsets[LOG_PRIOR + kind, kept] += gained
     order[position - 1] = kept
     for i in range(position, len(order) - 1):
         order[i] = order[i + 1]
-    order[len(order) - 1] = lost
+    order[len(order) - 1] = dropped
     state.clock[COUNT] -= 1

@@ -12,7 +12,7 @@ from cdm_smc.kernel.adaptive.evidence import LEVEL_ROW, NOISE_ROW, RATE_ROW
 from cdm_smc.kernel.adaptive.translation import make_state, translate
 from cdm_smc.kernel.clock import TIME
 from cdm_smc.kernel.lanes import WIDTH
-from cdm_smc.kernel.particles import MOST, MarginalParticles, pick
+from cdm_smc.kernel.particles import MAX_PARTICLES, MarginalParticles, pick
 from cdm_smc.model.auto import history
 from cdm_smc.model.auto.sampler import AdaptiveSampler
 from cdm_smc.model.sampler import REGIME, RUN_LENGTH
@@ -20,15 +20,16 @@ from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
 #: The candidate onsets, unless the user asks for another number.
-_ONSETS = 16
-_FACTS = ("log_odds", "kind", "regime", "since", "since_variance", "log_factor", "log_factor_variance")
+_DEFAULT_ONSETS = 16
+#: The names under which checkpoints store a hypothesis's scalars and a candidate's rows, in the order of `layout`.
+_SCALARS = ("log_odds", "kind", "regime", "since", "since_variance", "log_factor", "log_factor_variance")
 _CANDIDATES = ("values", "squares", "when", "when_variance", "rate_unit", "jump_unit")
 #: Streams that share a model share its arrays.
 _TRANSLATED: WeakKeyDictionary[AdaptiveSampler, layout.ModelArrays] = WeakKeyDictionary()
 
 
 class Known(NamedTuple):
-    """Where a series stands. `departure` is the part of the noise that lasts."""
+    """The known state of a series. `since` is its regime's onset, and `departure` the correlated part of its noise."""
 
     regime: int
     since: float
@@ -40,59 +41,71 @@ class Known(NamedTuple):
 
 
 class AdaptiveParticles(MarginalParticles):
-    """What users count as a particle is a candidate onset here. A track is a kind of change."""
+    """The adaptive filter's state. What users count as a particle is a candidate onset; a track is a kind of change."""
 
-    kernel = staticmethod(step.run)
-    passing = "table", "posterior", "scratch"
+    kernel = step.run
+    temporary = "table", "posterior", "scratch"
 
     def __init__(self, process: AdaptiveSampler, particles: int | None = None) -> None:
-        count = -(-(particles or _ONSETS) // WIDTH) * WIDTH
-        if count > MOST:
-            raise InputError(f"{particles:,} particles are too many for the marginal filter, which needs {_ONSETS}.")
+        count = -(-(particles or _DEFAULT_ONSETS) // WIDTH) * WIDTH
+        if count > MAX_PARTICLES:
+            raise InputError(
+                f"{particles:,} particles are too many for the marginal filter, which needs {_DEFAULT_ONSETS}."
+            )
         if process not in _TRANSLATED:
             _TRANSLATED[process] = translate(process)
         self.process, self.arrays = process, _TRANSLATED[process]
         self.state = make_state(self.arrays, count)
 
     def quantities(self) -> dict[str, Array]:
-        accounts, onsets = self.state.accounts[: layout.ACCOUNTS], self.state.onsets
+        hypotheses, onsets = self.state.hypotheses[: layout.HYPOTHESES], self.state.onsets
+        # Checkpoints call a hypothesis an "account", a ramp a "bend" and a jump a "step".
         views = {
             "history": self.state.history,
-            "account/mean": accounts[:, layout.MEAN],
-            "account/covariance": accounts[:, layout.COVARIANCE : layout.FACTS],
+            "account/mean": hypotheses[:, layout.MEAN],
+            "account/covariance": hypotheses[:, layout.COVARIANCE : layout.SCALARS],
             "onset/log_prior": onsets[layout.LOG_PRIOR :],
         }
-        views |= {f"account/{name}": accounts[:, layout.FACTS, i] for i, name in enumerate(_FACTS)}
+        views |= {f"account/{name}": hypotheses[:, layout.SCALARS, i] for i, name in enumerate(_SCALARS)}
         views |= {f"onset/{name}": onsets[layout.VALUES + i] for i, name in enumerate(_CANDIDATES)}
-        for name, first in (("bend", layout.BEND), ("step", layout.STEP)):
+        for name, first in (("bend", layout.RAMP), ("step", layout.JUMP)):
             rows = {"error": slice(WIDTH), "score": layout.SCORE, "information": layout.INFORMATION}
             views |= {f"onset/{name}/{part}": onsets[first:][row] for part, row in rows.items()}
         return super().quantities() | views
 
     def restore(self, stored: Mapping[str, Array]) -> None:
         super().restore(stored)
-        self._check(self.state.accounts[:, layout.FACTS, [layout.KIND, layout.REGIME]], len(self.arrays.kinds))
-        if not history.sound(self.state.history):
+        self._check_indices(
+            self.state.hypotheses[:, layout.SCALARS, [layout.KIND, layout.REGIME]], len(self.arrays.kinds)
+        )
+        if not history.is_valid(self.state.history):
             raise ValueError("its history is inconsistent")
         self.refresh()
 
     def adopt(self, past: Array, steps: int, known: Known | None = None) -> None:
-        """Start at a later step, after values like `past`. What is `known` replaces what they suggest."""
-        resting = np.full_like(self.arrays.flow, -np.inf)
-        resting[-1] = resting[-1] if known else self.arrays.flow[-1]
-        self.advance(past[:, None], self.arrays._replace(flow=resting))
+        """Start after so many `steps`, with the noise learnt from the values `past`.
+
+        The regime, level and rate are learnt from them too, unless they are `known`.
+        """
+        no_changes = np.full_like(self.arrays.flow, -np.inf)
+        no_changes[-1] = no_changes[-1] if known else self.arrays.flow[-1]
+        self.advance(past[:, None], self.arrays._replace(flow=no_changes))
         self.state.clock[TIME] = steps
         if known:
-            trunk, parts = self.state.accounts[layout.TRUNK], self.state.history["parts"][0]
-            trunk[layout.MEAN] = known.level, known.rate, *(known.departure * parts / parts.sum())
-            trunk[layout.COVARIANCE : layout.FACTS] = np.diag([known.level_variance, known.rate_variance, *parts])
-            trunk[layout.FACTS, [layout.KIND, layout.REGIME, layout.SINCE]] = known.regime, known.regime, known.since
+            baseline, parts = self.state.hypotheses[layout.BASELINE], self.state.history["parts"][0]
+            baseline[layout.MEAN] = known.level, known.rate, *(known.departure * parts / parts.sum())
+            baseline[layout.COVARIANCE : layout.SCALARS] = np.diag([known.level_variance, known.rate_variance, *parts])
+            baseline[layout.SCALARS, [layout.KIND, layout.REGIME, layout.ONSET]] = (
+                known.regime,
+                known.regime,
+                known.since,
+            )
             self.refresh()
 
     def regimes(self) -> Array:
-        kinds, accounts = self.arrays.kinds, self.state.accounts[: layout.ACCOUNTS, layout.FACTS, layout.REGIME]
-        after = np.where(kinds[:, layout.BENDS], np.arange(len(kinds)), accounts[layout.TRUNK])
-        return np.append(np.repeat(after, len(self.state.order)), accounts).astype(int)
+        kinds, hypotheses = self.arrays.kinds, self.state.hypotheses[: layout.HYPOTHESES, layout.SCALARS, layout.REGIME]
+        after = np.where(kinds[:, layout.SETS_SLOPE], np.arange(len(kinds)), hypotheses[layout.BASELINE])
+        return np.append(np.repeat(after, len(self.state.order)), hypotheses).astype(int)
 
     def draw(self, weights: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         chosen, now = pick(np.broadcast_to(weights, (size, len(weights))), rng), self.state.clock[TIME] - 1
@@ -106,8 +119,8 @@ class AdaptiveParticles(MarginalParticles):
         x[:, REGIME], x[:, RUN_LENGTH] = regimes, now - np.clip(np.round(normal(table.ONSET)), 0, now)
         x[:, mean.theta], x[:, noise.theta] = normal(LEVEL_ROW), normal(NOISE_ROW)
         x[:, mean.rate] = np.where(sign, sign * np.abs(rate), rate)
-        facts = self.state.accounts[: layout.ACCOUNTS, layout.FACTS]
-        kinds = np.append(np.repeat(np.arange(len(self.arrays.kinds)), len(self.state.order)), facts[:, layout.KIND])
+        scalars = self.state.hypotheses[: layout.HYPOTHESES, layout.SCALARS]
+        kinds = np.append(np.repeat(np.arange(len(self.arrays.kinds)), len(self.state.order)), scalars[:, layout.KIND])
         return x, kinds[chosen].astype(int)
 
     def entering(self, track: int) -> Array:

@@ -1,15 +1,15 @@
-"""One step, and the compiled loop over it."""
+"""One step of the adaptive filter, and the compiled loop over it."""
 
 import math
 
 import numpy as np
 
-from cdm_smc.kernel.adaptive import accounts, onsets
+from cdm_smc.kernel.adaptive import kalman, onsets
 from cdm_smc.kernel.adaptive.evidence import describe, tabulate
 from cdm_smc.kernel.adaptive.layout import (
-    ACCOUNTS,
+    BASELINE,
     COVARIANCE,
-    FACTS,
+    HYPOTHESES,
     LAST_LOG_Z,
     LEVEL,
     LOG_FACTOR,
@@ -17,13 +17,13 @@ from cdm_smc.kernel.adaptive.layout import (
     MEAN,
     PART,
     REGIME,
+    SCALARS,
     SIGN,
     SLOPE,
-    TRUNK,
     ModelArrays,
     State,
 )
-from cdm_smc.kernel.adaptive.release import release
+from cdm_smc.kernel.adaptive.reset import reset_after_alarm
 from cdm_smc.kernel.clock import ALARMED, TIME
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.lanes import WIDTH
@@ -31,24 +31,29 @@ from cdm_smc.kernel.streams import each_stream
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, summarise_part
 from cdm_smc.model.auto import history
 from cdm_smc.support.arrays import HUGE, Array
-from cdm_smc.support.compiling import compiled, inlined
+from cdm_smc.support.compilable import compiled, inlined
 
-#: A rival is given up when its log odds fall below this.
-_HOPELESS = -20.0
+#: An alternative is dropped when its log odds fall below this.
+_MIN_LOG_ODDS = -20.0
 
 
 @entry
 def run(
-    model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, room: Array, streams: Array
+    model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, buffer: Array, streams: Array
 ) -> int:
-    return each_stream(_run, model, state, values, summaries, bound, room, streams)
+    """Filter some streams, as `each_stream` describes."""
+    return each_stream(_run, model, state, values, summaries, bound, buffer, streams)
 
 
 @inlined
 def _run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, first: int, end: int) -> int:
-    """As `linear.step._run`. Without values, it works out the table, which does not last between calls.
+    """Filter the rows from `first` up to `end` until log Z passes `bound`. Return that row, or -1 if there is none.
 
-    It also stops at a value that shows the series to have halted.
+    values:    [row, 1]
+    summaries: [row, entry], which this fills
+
+    It also stops at a value that shows the series to have halted. The caller may then raise an alarm, and set ALARMED.
+    Without rows it only recomputes the table, which does not last between calls.
     """
     if first == end or state.clock[ALARMED]:
         state.carried[LAST_LOG_Z, 0] = tabulate(model, state)
@@ -72,30 +77,30 @@ def _run(model: ModelArrays, state: State, values: Array, summaries: Array, boun
 
 
 @inlined
-def _log_mass(log_z: float) -> float:
-    """log(1 + Z)"""
+def _log_one_plus(log_z: float) -> float:
+    """Return log(1 + Z), without overflow."""
     return max(log_z, 0.0) + math.log1p(math.exp(-abs(log_z)))
 
 
 @compiled
 def _step(model: ModelArrays, state: State, x: float, summary: Array) -> None:
-    past, constants, trunk, log_z = (
-        state.history[0],
-        model.constants[0],
-        state.accounts[TRUNK],
-        state.carried[LAST_LOG_Z],
-    )
+    """Advance the filter by a value, and write log Z, the forecast and the log likelihood into the summary.
+
+    p(x) = p(x | baseline)·(1 + Z after)/(1 + Z before)·P(no change)
+    """
+    past, constants = state.history[0], model.constants[0]
+    baseline, log_z = state.hypotheses[BASELINE], state.carried[LAST_LOG_Z]
     if state.clock[ALARMED]:
-        release(model, state)
+        reset_after_alarm(model, state)
         log_z[0] = tabulate(model, state)
     if past.age:
-        before, regime = _log_mass(log_z[0]), int(trunk[FACTS, REGIME])
+        before, regime = _log_one_plus(log_z[0]), int(baseline[SCALARS, REGIME])
         if history.may_change(past):
             onsets.add(model, state, regime, state.clock[TIME] - history.backdating(past))
             before -= model.stay[regime]
         density = _observe(model, state, x, summary)
         log_z[0] = tabulate(model, state)
-        summary[LOG_LIKELIHOOD] = 0.0 if math.isnan(density) else density + _log_mass(log_z[0]) - before
+        summary[LOG_LIKELIHOOD] = 0.0 if math.isnan(density) else density + _log_one_plus(log_z[0]) - before
     else:
         summary[len(summary) - 2], summary[len(summary) - 1], summary[LOG_LIKELIHOOD] = past.tame, 0.0, 0.0
         history.take(past, constants, x)
@@ -106,10 +111,11 @@ def _step(model: ModelArrays, state: State, x: float, summary: Array) -> None:
 
 @inlined
 def _start(model: ModelArrays, state: State) -> None:
-    past, trunk = state.history[0], state.accounts[TRUNK]
-    trunk[MEAN, LEVEL], trunk[COVARIANCE + LEVEL, LEVEL] = history.first_level(past)
+    """Set the baseline's prior from the first values, and add the first candidate onset."""
+    past, baseline = state.history[0], state.hypotheses[BASELINE]
+    baseline[MEAN, LEVEL], baseline[COVARIANCE + LEVEL, LEVEL] = history.first_level(past)
     for j in range(history.PARTS):
-        trunk[COVARIANCE + PART + j, PART + j] = past.parts[j]
+        baseline[COVARIANCE + PART + j, PART + j] = past.parts[j]
     onsets.clear(model, state)
     if history.may_trend(past):
         onsets.add(model, state, len(model.flow) - 1, 0.0)
@@ -119,34 +125,36 @@ def _start(model: ModelArrays, state: State) -> None:
 
 @inlined
 def _observe(model: ModelArrays, state: State, x: float, summary: Array) -> float:
-    """Filter the accounts and the patterns. Return the trunk's log density of the value, or NaN if it says nothing."""
-    past, constants, gain, fresh = state.history[0], model.constants[0], state.scratch[0], state.scratch[1]
+    """Filter the hypotheses and the patterns. Return the baseline's log density of x, or NaN if x is no evidence."""
+    past, constants = state.history[0], model.constants[0]
+    gain, innovation = state.scratch[0], state.scratch[1]
     decay = model.decay[1 if past.held else 0]
     for i in range(PART, WIDTH):
-        fresh[i] = past.parts[i - PART] * (1 - decay[i] * decay[i])
+        innovation[i] = past.parts[i - PART] * (1 - decay[i] * decay[i])
     white = history.noise(past)
-    doubt, reference = history.take(past, constants, x), 0.0
-    missing = doubt == np.inf
-    for number in range(ACCOUNTS):
-        account, facts = state.accounts[number], state.accounts[number, FACTS]
-        if facts[LOG_ODDS] < _HOPELESS:
-            facts[LOG_ODDS] = -np.inf
+    outlier_variance = history.take(past, constants, x)
+    baseline_density = 0.0
+    missing = outlier_variance == np.inf
+    for number in range(HYPOTHESES):
+        hypothesis, scalars = state.hypotheses[number], state.hypotheses[number, SCALARS]
+        if scalars[LOG_ODDS] < _MIN_LOG_ODDS:
+            scalars[LOG_ODDS] = -np.inf
             continue
-        accounts.predict(account, decay, fresh)
-        forecast, variance = accounts.expect(account, gain)
+        kalman.predict(hypothesis, decay, innovation)
+        forecast, variance = kalman.expect(hypothesis, gain)
         variance = history.SPARE * variance + white
-        if number == TRUNK:
+        if number == BASELINE:
             summary[len(summary) - 2], summary[len(summary) - 1] = forecast, math.sqrt(variance)
-        error, variance = (0.0, np.inf) if missing else (x - forecast, variance + doubt)
-        if number == TRUNK:
-            onsets.follow(state, decay, gain, error, 1 / variance)
+        error, variance = (0.0, np.inf) if missing else (x - forecast, variance + outlier_variance)
+        if number == BASELINE:
+            onsets.update_patterns(state, decay, gain, error, 1 / variance)
         if missing:
             continue
-        accounts.correct(account, gain, error, variance)
-        scaled = variance * math.exp(2 * facts[LOG_FACTOR]) if number != TRUNK else variance
+        kalman.correct(hypothesis, gain, error, variance)
+        scaled = variance * math.exp(2 * scalars[LOG_FACTOR]) if number != BASELINE else variance
         density = -0.5 * (math.log(2 * math.pi * scaled) + min(error / scaled * error, HUGE))
-        reference = density if number == TRUNK else reference
-        facts[LOG_ODDS] += density - reference
-        if account[MEAN, SLOPE] * model.kinds[int(facts[REGIME]), SIGN] < 0:
-            account[MEAN, SLOPE] = 0.0
-    return math.nan if missing else reference - 0.5 * math.log1p(doubt / white)
+        baseline_density = density if number == BASELINE else baseline_density
+        scalars[LOG_ODDS] += density - baseline_density
+        if hypothesis[MEAN, SLOPE] * model.kinds[int(scalars[REGIME]), SIGN] < 0:
+            hypothesis[MEAN, SLOPE] = 0.0
+    return math.nan if missing else baseline_density - 0.5 * math.log1p(outlier_variance / white)

@@ -26,6 +26,7 @@ Slice = tuple[float, float, float]
 
 
 def _slices(prior: Prior) -> list[Slice]:
+    """Approximate the prior of a rate or a jump by a mixture of Gaussians."""
     if prior.known or prior.gaussian:
         return [(1.0, mean, variance) for mean, variance in zip(*prior.strata(1), strict=True)]
     sizes = prior.quantile(_LEVELS)
@@ -40,20 +41,22 @@ def _slices(prior: Prior) -> list[Slice]:
 
 
 def _points(prior: Prior) -> list[Slice]:
+    """Cut the prior of a step in log σ into equally probable slices."""
     parts = np.array_split(prior.quantile(_LEVELS), 1 if prior.known else _NOISE_POINTS)
     return [(1 / len(parts), part.mean(), part.var()) for part in parts]
 
 
 def translate(process: AdaptiveSampler) -> ModelArrays:
+    """Return the arrays of a model."""
     kinds, sizes = [], list[tuple[float, ...]]()
-    for regime, quiets in zip(process.regimes, process.quieting, strict=True):
+    for regime, lowers_noise in zip(process.regimes, process.quieting, strict=True):
         mean, first = regime.dynamic("mean"), len(sizes)
         for (share, *size), (part, *noise) in product(
             _slices(mean.shift if regime.passing else mean.rate), _points(regime.dynamic("log_sigma").shift)
         ):
             sizes.append((math.log(share * part), *size, *noise, math.exp(-2 * noise[0])))
         sign = (mean.rate.low > 0) - (mean.rate.high < 0)
-        kinds.append((first, len(sizes), not regime.passing, sign, quiets))
+        kinds.append((first, len(sizes), not regime.passing, sign, lowers_noise))
     stay = np.log1p(-process.hazards)
     with np.errstate(divide="ignore"):
         start = np.log(process.initial * (np.arange(len(kinds)) > 0) / max(process.initial[0], 1e-9))
@@ -63,16 +66,16 @@ def translate(process: AdaptiveSampler) -> ModelArrays:
 
 
 def make_state(arrays: ModelArrays, onsets: int) -> State:
-    """A filter's memory before its first step."""
+    """Return the state of a filter before its first step."""
     kinds = len(arrays.kinds)
-    columns = table.empty_table(kinds * onsets + layout.ACCOUNTS, 2, 1)
-    columns[table.CHANGED] = np.arange(columns.shape[1]) != kinds * onsets + layout.TRUNK
+    columns = table.empty_table(kinds * onsets + layout.HYPOTHESES, 2, 1)
+    columns[table.CHANGED] = np.arange(columns.shape[1]) != kinds * onsets + layout.BASELINE
     columns[table.REGIME, : kinds * onsets] = np.repeat(np.arange(kinds), onsets)
-    accounts = aligned(2 * layout.ACCOUNTS, layout.FACTS + 1, WIDTH)
-    accounts[layout.TRUNK + 1 :, layout.FACTS, layout.LOG_ODDS] = -np.inf
+    hypotheses = aligned(2 * layout.HYPOTHESES, layout.SCALARS + 1, WIDTH)
+    hypotheses[layout.BASELINE + 1 :, layout.SCALARS, layout.LOG_ODDS] = -np.inf
     return State(
         table=columns,
-        accounts=accounts,
+        hypotheses=hypotheses,
         onsets=aligned(layout.LOG_PRIOR + kinds, onsets),
         order=np.arange(onsets, dtype=np.uint32),
         clock=np.zeros(3, dtype=np.int64),

@@ -1,1 +1,10 @@
-"""The `marginal` filter's step for models with declared priors and linear dynamics. `layout` describes its memory."""
+"""The `marginal` filter's step for models with declared priors and linear dynamics.
+
+Start with `layout`, which describes the arrays, and `step`. A step has three parts:
+
+1. `population` adds a particle for each change that may begin now, and merges others to make room.
+2. `operations` predicts each particle's Gaussians, with the algebra in `gaussians`.
+3. `autoregression` or `counts` updates them on the value, by `laplace` where Kalman's update does not apply.
+
+Before the first step, `translation`, `quadrature` and `arrays` build the arrays from the declared model.
+"""

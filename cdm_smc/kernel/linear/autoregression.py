@@ -1,15 +1,16 @@
 """How a value of a Gaussian or Student-t autoregression updates the nodes.
 
-For the mean and the AR coefficients of a Gaussian this is Kalman's exact update. For log σ the
-posterior is matched by a Gaussian about its mode, which does well while γ is small. Student-t noise
-weighs each value by its expected precision.
+    x_t = μ + Σ_j α_j·x_{t-j} + σ·ε
+
+For μ and α under Gaussian noise this is Kalman's exact update. For log σ the posterior is matched by a Gaussian about
+its mode, which does well while γ is small. Student-t noise weighs each value by its expected precision.
 """
 
 import math
 
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import clip, exp, log
-from cdm_smc.kernel.lanes import Lanes, Pointer, lanes, maximum, minimum, spread, sqrt
+from cdm_smc.kernel.lanes import Lanes, Pointer, broadcast, lanes, maximum, minimum, sqrt
 from cdm_smc.kernel.linear import laplace
 from cdm_smc.kernel.linear.gaussians import correct, covariances, parameter, project
 from cdm_smc.kernel.linear.layout import (
@@ -25,7 +26,7 @@ from cdm_smc.kernel.linear.layout import (
 )
 from cdm_smc.kernel.linear.operations import apply_fits
 from cdm_smc.support.arrays import HUGE
-from cdm_smc.support.compiling import inlined
+from cdm_smc.support.compilable import inlined
 
 #: The order of the parameters. The burst follows the last coefficient.
 _MEAN, _LOG_SIGMA, _AR = range(3)
@@ -36,9 +37,9 @@ _KNOWN, _GAP = range(2)
 
 
 def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
-    """Forecast the value, then learn from it. Return whether it was evidence.
+    """Forecast the value in every node, then update the node on it. Return whether it was evidence.
 
-    EXTRA holds the lags and then their variances: a missing value is stood in for by its forecast.
+    The fields from EXTRA hold the lags and then their variances. A missing value is replaced there by its forecast.
     After a gap longer than the order, the lags are filled again before values count, as at the start.
     """
     memory, gain, dim, lags = state.memory[channel], lanes(state.vectors), model.dim, model.lags
@@ -49,33 +50,35 @@ def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
         for b in range(model.blocks):
             node = block(model, state, particle, channel, b)
             z, past = node + model.mean, node + EXTRA
-            location = doubt = spread(0.0)
+            location = location_variance = broadcast(0.0)
             for k in range(dim):
                 gain[k] = 0.0
             for j in range(-1, lags):
-                which, loading = (_MEAN, spread(1.0)) if j < 0 else (_AR + j, past[j])
+                which, loading = (_MEAN, broadcast(1.0)) if j < 0 else (_AR + j, past[j])
                 value, i = parameter(model, z, channel, which)[0], model.states[which]
                 location += value * loading
                 if j >= 0:
-                    doubt += value * value * past[lags + j]
+                    location_variance += value * value * past[lags + j]
                 if i >= 0:
-                    doubt += loading * (2 * gain[i] + loading * covariances(z, dim, i)[i])
+                    location_variance += loading * (2 * gain[i] + loading * covariances(z, dim, i)[i])
                     project(z, dim, i, loading, gain)
-            doubt = maximum(doubt, 0.0)
-            noise, expected_noise, variance = spread(fixed_variance), spread(fixed_variance), spread(0.0)
+            location_variance = maximum(location_variance, 0.0)
+            noise, expected_noise, variance = broadcast(fixed_variance), broadcast(fixed_variance), broadcast(0.0)
             if model.scaled:
                 log_sigma, variance = _log_scale(model, z, channel, gain + dim)
                 noise = exp(clip(2 * log_sigma, 460.0))
                 expected_noise = exp(clip(2 * (log_sigma + variance), 460.0))
-            node[FORECAST], node[FORECAST_VARIANCE] = location, doubt + expected_noise * shape[_INFLATION]
+            node[FORECAST], node[FORECAST_VARIANCE] = location, location_variance + expected_noise * shape[_INFLATION]
             if ready and not missing:
-                fit, factor = _learn(model, z, gain, clip(x - location, HUGE), doubt, noise, variance, shape[_TAIL])
+                fit, factor = _update(
+                    model, z, gain, clip(x - location, HUGE), location_variance, noise, variance, shape[_TAIL]
+                )
                 node[FIT], node[UPDATED] = fit + shape[_LOG_CONSTANT], node[NODE_WEIGHT] * sqrt(factor)
             for j in range(2 * lags - 1, 0, -1):
                 past[j] = past[j - 1]
             if lags:
-                past[0] = clip(location, HUGE) if missing else spread(x)
-                past[lags] = minimum(doubt + noise, 1e6 * noise) if missing else spread(0.0)
+                past[0] = clip(location, HUGE) if missing else broadcast(x)
+                past[lags] = minimum(location_variance + noise, 1e6 * noise) if missing else broadcast(0.0)
     memory[_GAP] = memory[_GAP] + 1 if missing else 0
     if not missing:
         memory[_KNOWN] = min(memory[_KNOWN] + 1, lags)
@@ -88,8 +91,8 @@ def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
 
 @inlined
 def _log_scale(model: ModelArrays, z: Pointer, channel: int, gain: Pointer) -> tuple[Lanes, Lanes]:
-    """Mean and variance of log σ plus the burst. `gain` gets its covariance with the state."""
-    mean = variance = spread(0.0)
+    """Return the mean and variance of log σ plus the burst. `gain` [dim] gets its covariance with the state."""
+    mean = variance = broadcast(0.0)
     for k in range(model.dim):
         gain[k] = 0.0
     for which in (_LOG_SIGMA, _AR + model.lags):
@@ -97,66 +100,66 @@ def _log_scale(model: ModelArrays, z: Pointer, channel: int, gain: Pointer) -> t
         i = model.states[which]
         if i >= 0:
             variance += 2 * gain[i] + covariances(z, model.dim, i)[i]
-            project(z, model.dim, i, spread(1.0), gain)
+            project(z, model.dim, i, broadcast(1.0), gain)
     return mean, maximum(variance, 0.0)
 
 
 @inlined
-def _learn(
+def _update(
     model: ModelArrays,
     z: Pointer,
     gain: Pointer,
     residual: Lanes,
-    doubt: Lanes,
+    location_variance: Lanes,
     noise: Lanes,
     variance: Lanes,
     tail: float,
 ) -> tuple[Lanes, Lanes]:
-    """Update on a residual whose variance is `doubt` about the location plus `noise`; log σ has `variance`.
+    """Update a node on a residual whose variance is `location_variance + noise`, where log σ has the `variance`.
 
-    Its density is the constant times √factor·exp(fit). Return fit and factor.
+    Return `fit` and `factor`. The density of the residual is the family's constant times √factor·exp(fit).
     """
     squared = residual * residual
     if model.scaled:
-        fit, factor, slope, curvature, noise = _laplace(variance, squared, doubt, noise, tail)
+        fit, factor, slope, curvature, noise = _laplace(variance, squared, location_variance, noise, tail)
         correct(z, model.dim, gain + model.dim, slope, curvature)
-        precision = 1 / (doubt + noise)
+        precision = 1 / (location_variance + noise)
     else:
-        precision = 1 / (doubt + noise)
-        fit, factor = -0.5 * _misfit(minimum(squared * precision, HUGE**2), tail), precision
+        precision = 1 / (location_variance + noise)
+        fit, factor = -0.5 * _deviance(minimum(squared * precision, HUGE**2), tail), precision
     if tail == 0:
         correct(z, model.dim, gain, residual * precision, precision)
     else:
         noise *= (1 + tail * minimum(squared * precision, HUGE)) / (1 + tail)
         # On average a Student-t value tells (dof + 1)/(dof + 3) of what its weight suggests.
-        curvature = 1 / (doubt + noise * ((1 + 3 * tail) / (1 + tail)))
-        correct(z, model.dim, gain, residual / (doubt + noise), curvature)
+        curvature = 1 / (location_variance + noise * ((1 + 3 * tail) / (1 + tail)))
+        correct(z, model.dim, gain, residual / (location_variance + noise), curvature)
     return fit, factor
 
 
 @inlined
-def _misfit(u: Lanes, tail: float) -> Lanes:
-    """-2·log density, but for its constant, of a standardised residual whose square is `u`."""
+def _deviance(u: Lanes, tail: float) -> Lanes:
+    """Return -2·log density, without its constant, of a standardised residual whose square is `u`."""
     return u if tail == 0 else (1 + 1 / tail) * log(1 + tail * u)
 
 
 @inlined
 def _laplace(
-    variance: Lanes, squared: Lanes, doubt: Lanes, noise: Lanes, tail: float
+    variance: Lanes, squared: Lanes, location_variance: Lanes, noise: Lanes, tail: float
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """Integrate the density over log σ. Return its fit, factor, slope and curvature, and σ² at the mode."""
-    slope, scaled = spread(0.0), noise
+    slope, scaled = broadcast(0.0), noise
     for _ in range(laplace.ITERATIONS):
-        precision = 1 / (doubt + scaled)
+        precision = 1 / (location_variance + scaled)
         u, share = minimum(squared * precision, HUGE), scaled * precision
-        calm = 1 / (1 + tail * u)
-        weighted = (1 + tail) * u * calm
-        score, bend = share * (weighted - 1), 2 * share * share * weighted * calm
-        moved, settled = laplace.improve(variance, slope, score, bend)
+        attenuation = 1 / (1 + tail * u)
+        weighted = (1 + tail) * u * attenuation
+        score, concavity = share * (weighted - 1), 2 * share * share * weighted * attenuation
+        moved, settled = laplace.improve(variance, slope, score, concavity)
         if settled:
             break
         slope = moved
         scaled = noise * exp(clip(2 * variance * slope, 460.0))
-    twist = 2 * bend * (2 * calm - 1)
-    fit, slope, curvature, damping = laplace.finish(variance, slope, score, bend, twist)
-    return fit - 0.5 * _misfit(u, tail), maximum(precision * damping, 1e-300), slope, curvature, scaled
+    skew = 2 * concavity * (2 * attenuation - 1)
+    fit, slope, curvature, damping = laplace.finish(variance, slope, score, concavity, skew)
+    return fit - 0.5 * _deviance(u, tail), maximum(precision * damping, 1e-300), slope, curvature, scaled

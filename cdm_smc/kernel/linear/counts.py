@@ -11,7 +11,7 @@ import math
 
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import clip, exp, log
-from cdm_smc.kernel.lanes import Lanes, lanes, spread
+from cdm_smc.kernel.lanes import Lanes, broadcast, lanes
 from cdm_smc.kernel.linear import laplace
 from cdm_smc.kernel.linear.gaussians import correct, covariances, parameter
 from cdm_smc.kernel.linear.layout import (
@@ -25,11 +25,11 @@ from cdm_smc.kernel.linear.layout import (
     block,
 )
 from cdm_smc.kernel.linear.operations import apply_fits
-from cdm_smc.support.compiling import inlined
+from cdm_smc.support.compilable import inlined
 
 
 def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
-    """Forecast the value, then learn from it. Return whether it was evidence."""
+    """Forecast the count in every node, then update the node on it. Return whether it was evidence."""
     n, c, k = model.shape[channel, 0], model.shape[channel, 1], model.shape[channel, 2]
     gain, i, constant = lanes(state.vectors), model.states[0], _constant(x, n, c, k)
     for particle in state.order[: state.clock[COUNT]]:
@@ -53,6 +53,7 @@ def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
 
 @inlined
 def _constant(x: float, n: float, c: float, k: float) -> float:
+    """Return the term of log p(x | η) that does not depend on η."""
     if c > 0:
         return math.lgamma(x + 1 / c) - math.lgamma(1 / c) + x * math.log(c) - math.lgamma(x + 1)
     return (math.lgamma(n + 1) - math.lgamma(n - x + 1) if k > 0 else 0.0) - math.lgamma(x + 1)
@@ -60,6 +61,7 @@ def _constant(x: float, n: float, c: float, k: float) -> float:
 
 @inlined
 def _forecast(mean: Lanes, variance: Lanes, n: float, c: float, k: float) -> tuple[Lanes, Lanes]:
+    """Return the mean and variance of the count, for η ~ N(mean, variance)."""
     if k > c:  # Binomial, to first order in the variance.
         p = 1 / (1 + exp(clip(0.0 - mean, 200.0)))
         each = p * (1 - p)
@@ -70,16 +72,19 @@ def _forecast(mean: Lanes, variance: Lanes, n: float, c: float, k: float) -> tup
 
 @inlined
 def _laplace(mean: Lanes, variance: Lanes, x: float, size: float, k: float) -> tuple[Lanes, Lanes, Lanes]:
-    slope = spread(0.0)
+    """Integrate over η ~ N(mean, variance). Return the log evidence, and the slope and curvature for `correct`."""
+    slope = broadcast(0.0)
     for _ in range(laplace.ITERATIONS):
         eta = clip(mean + variance * slope, 240.0)
         raw = exp(eta)
-        calm = 1 / (1 + k * raw)
-        score, bend = x - size * raw * calm, size * raw * calm * calm
-        moved, settled = laplace.improve(variance, slope, score, bend)
+        attenuation = 1 / (1 + k * raw)
+        score, concavity = x - size * raw * attenuation, size * raw * attenuation * attenuation
+        moved, settled = laplace.improve(variance, slope, score, concavity)
         if settled:
             break
         slope = moved
-    fit, slope, curvature, damping = laplace.finish(variance, slope, score, bend, bend * (1 - 2 * calm))
+    fit, slope, curvature, damping = laplace.finish(
+        variance, slope, score, concavity, concavity * (1 - 2 * attenuation)
+    )
     cumulant = raw if k == 0 else log(1 + k * raw) / k
     return fit + x * eta - size * cumulant + 0.5 * log(damping), slope, curvature

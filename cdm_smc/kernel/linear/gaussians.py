@@ -1,51 +1,57 @@
-"""Algebra on a block of Gaussians. `z` points at the means, which the covariance follows row by row."""
+"""Algebra on a block of eight Gaussians N(m, P).
 
-from cdm_smc.kernel.lanes import Lanes, Pointer, maximum, spread, total
+`z` points at `dim` lanes for the mean m, which are followed by `dim`·`dim` lanes for the covariance P, row by row.
+"""
+
+from cdm_smc.kernel.lanes import Lanes, Pointer, broadcast, maximum, total
 from cdm_smc.kernel.linear.layout import EXTRA, NODE_WEIGHT, ModelArrays
-from cdm_smc.support.compiling import compiled, inlined
+from cdm_smc.support.compilable import compiled, inlined
 
 #: The least weight of a node, so that a sum of weights can always be divided by.
-TINY = 1e-100
+MIN_WEIGHT = 1e-100
 
 
 @inlined
 def covariances(z: Pointer, dim: int, i: int) -> Pointer:
+    """Return a pointer to row i of P."""
     return z + dim * (i + 1)
 
 
 @inlined
 def parameter(model: ModelArrays, z: Pointer, channel: int, which: int) -> tuple[Lanes, Lanes]:
-    """Mean and variance of one of the observation's parameters."""
+    """Return the mean and variance of one of the observation's parameters."""
     i = model.states[which]
     if i < 0:
-        return spread(model.fixed[channel, which]), spread(0.0)
+        return broadcast(model.fixed[channel, which]), broadcast(0.0)
     return z[i], maximum(covariances(z, model.dim, i)[i], 0.0)
 
 
 @inlined
 def combine(z: Pointer, dim: int, i: int, j: int, a: Lanes, b: Lanes, c: Lanes, q: Lanes) -> None:
-    """z_i ← a·z_i + b·z_j + c + √q·ω. Every linear dynamic is a sequence of these."""
-    own, other = covariances(z, dim, i), covariances(z, dim, j)
+    """Update m and P for z_i ← a·z_i + b·z_j + c + √q·ω. Every linear dynamic is a sequence of these."""
+    row_i, row_j = covariances(z, dim, i), covariances(z, dim, j)
     z[i] = a * z[i] + b * z[j] + c
-    variance = a * (a * own[i] + 2 * b * own[j]) + b * b * other[j] + q
+    variance = a * (a * row_i[i] + 2 * b * row_i[j]) + b * b * row_j[j] + q
     for k in range(dim):
-        own[k] = covariances(z, dim, k)[i] = a * own[k] + b * other[k]
-    own[i] = variance
+        row_i[k] = covariances(z, dim, k)[i] = a * row_i[k] + b * row_j[k]
+    row_i[i] = variance
 
 
 @inlined
 def project(z: Pointer, dim: int, i: int, loading: Lanes, gain: Pointer) -> None:
-    """Add to `gain` the covariance of the state with loading·z_i."""
+    """Add Cov(z, loading·z_i) = loading·P[i] to `gain` [dim]."""
     for k in range(dim):
         gain[k] += loading * covariances(z, dim, i)[k]
 
 
 @inlined
 def correct(z: Pointer, dim: int, gain: Pointer, slope: Lanes, curvature: Lanes) -> None:
-    """Condition on evidence about one linear function η of the state, where `gain` is Cov(z, η).
+    """Condition on evidence about one linear function η of the state, where `gain` [dim] is Cov(z, η).
 
-    `slope` and `-curvature` are the derivatives of the log evidence by η's mean. For a Gaussian
-    value with residual r and variance S they are r/S and 1/S, which gives Kalman's update.
+        m ← m + gain·slope        P ← P - gain·gainᵀ·curvature
+
+    `slope` and `-curvature` are the derivatives of the log evidence by η's mean. For a Gaussian value with residual r
+    and variance S they are r/S and 1/S, which gives Kalman's update.
     """
     for i in range(dim):
         z[i] += gain[i] * slope
@@ -55,24 +61,29 @@ def correct(z: Pointer, dim: int, gain: Pointer, slope: Lanes, curvature: Lanes)
 
 
 @compiled
-def blend(target: Pointer, own: float, source: Pointer, other: float, mean: int, dim: int) -> None:
-    """Replace each node of `target` by the Gaussian with the moments of its mixture with `source`'s."""
-    added = other * source[NODE_WEIGHT]
-    target[NODE_WEIGHT] = maximum(own * target[NODE_WEIGHT] + added, TINY)
+def blend(target: Pointer, target_share: float, source: Pointer, source_share: float, mean: int, dim: int) -> None:
+    """Replace each node of `target` by the Gaussian with the moments of its mixture with that node of `source`.
+
+        m ← m + s·d        P ← (1 - s)·P + s·P' + s·(1 - s)·d·dᵀ        d = m' - m
+
+    Here s is the source node's part of the joint weight. `mean` is the field at which m starts.
+    """
+    added = source_share * source[NODE_WEIGHT]
+    target[NODE_WEIGHT] = maximum(target_share * target[NODE_WEIGHT] + added, MIN_WEIGHT)
     share = added / target[NODE_WEIGHT]
     z, y = target + mean, source + mean
     for i in range(dim):
         gap = (y[i] - z[i]) * (1 - share)
-        mine, theirs = covariances(z, dim, i), covariances(y, dim, i)
+        target_row, source_row = covariances(z, dim, i), covariances(y, dim, i)
         for k in range(dim):
-            mine[k] += share * (theirs[k] - mine[k] + gap * (y[k] - z[k]))
+            target_row[k] += share * (source_row[k] - target_row[k] + gap * (y[k] - z[k]))
     for field in range(EXTRA, mean + dim):
         target[field] += share * (source[field] - target[field])
 
 
 @compiled
 def pool(first: Pointer, blocks: int, mean: int, dim: int, centre: Pointer) -> None:
-    """Give every node of a channel the moments of the mixture of them all. `centre` is room to work in."""
+    """Give every node of a channel the moments of the mixture of them all. `centre` [dim] is scratch space."""
     fields = mean + dim * (dim + 1)
     for i in range(dim):
         centre[i] = _average(first, blocks, fields, mean + i)
@@ -89,7 +100,8 @@ def pool(first: Pointer, blocks: int, mean: int, dim: int, centre: Pointer) -> N
 
 @inlined
 def _average(first: Pointer, blocks: int, fields: int, field: int) -> float:
-    weighted = spread(0.0)
+    """Return the weighted mean of a field over a channel's nodes."""
+    weighted = broadcast(0.0)
     for b in range(blocks):
         weighted += first[b * fields + NODE_WEIGHT] * first[b * fields + field]
     return total(weighted)
@@ -97,8 +109,8 @@ def _average(first: Pointer, blocks: int, fields: int, field: int) -> float:
 
 @inlined
 def moments(first: Pointer, blocks: int, fields: int, mean: int, variance: int) -> tuple[float, float]:
-    """Mean and variance over a channel's nodes, of the quantity that has its own in two given fields."""
-    centre, second = _average(first, blocks, fields, mean), spread(0.0)
+    """Return the mean and variance of a quantity over a channel's nodes, given the fields of its moments in each."""
+    centre, second = _average(first, blocks, fields, mean), broadcast(0.0)
     for b in range(blocks):
         node = first + b * fields
         gap = node[mean] - centre

@@ -1,6 +1,6 @@
-"""The memory of the `marginal` filter.
+"""The arrays of the `marginal` filter.
 
-A *particle* is a hypothesis about the last change: its track (the regime that it led to) and roughly
+A *particle* is a hypothesis about the last change: its *track* (the regime that it led to) and roughly
 when it came. For each channel the particle holds a mixture of Gaussian *nodes*, a quadrature over φ.
 Eight nodes make a *block*, stored field by field, so that one vector instruction serves all eight.
 
@@ -9,17 +9,18 @@ A node's Gaussian is over a *state* vector: the onset first, then each tracked �
 
 from typing import NamedTuple
 
-from cdm_smc.kernel.compiler import with_constants
+from cdm_smc.kernel.compiler.constants import with_constants
 from cdm_smc.kernel.lanes import Pointer, lanes
 from cdm_smc.support.arrays import Array
-from cdm_smc.support.compiling import inlined
+from cdm_smc.support.compilable import inlined
 
 #: The fields of a block. A value leaves a node the weight UPDATED·exp(FIT); NODE_WEIGHT keeps the one from before,
-#: until the forecast has been read. From EXTRA come the observation's own, then the state's mean and covariance.
+#: until the forecast has been read. From EXTRA: the observation's fields, the state's mean, and its covariance.
 NODE_WEIGHT, UPDATED, FIT, FORECAST, FORECAST_VARIANCE, EXTRA = range(6)
 ONSET_STATE = 0
 
-#: The columns of `ModelArrays.tracks`. Operations from BIRTH to STEP run once, those from STEP to END at each step.
+#: The columns of `ModelArrays.tracks`. Tracks with the same PARENT are entered from the same mixture of particles.
+#: Operations from BIRTH to STEP run once, those from STEP to END at each step.
 REGIME_AFTER, PARENT, BIRTH, STEP, END = range(5)
 
 #: Families of observations.
@@ -27,7 +28,7 @@ AUTOREGRESSION, COUNTS = range(2)
 
 
 class ModelArrays(NamedTuple):
-    """A model in numbers. It does not change while the filter runs."""
+    """A model as numbers. They do not change while the filter runs."""
 
     family: int
     #: The autoregressive order.
@@ -43,6 +44,7 @@ class ModelArrays(NamedTuple):
     tracked: int
     #: Whether the size of the noise has a state, as log σ or as a burst.
     scaled: int
+    #: [track, column]
     tracks: Array
     #: [track, regime]: the probability that an unchanged particle of the regime starts the track now.
     #: The last column has the track's probability at time 0, and the last row each regime's log P(no change).
@@ -66,27 +68,31 @@ with_constants(ModelArrays)
 class State(NamedTuple):
     """Everything that changes while the filter runs."""
 
+    #: [field, particle], as `kernel.table` describes.
     table: Array
-    #: [particle, channel, block, field, node]. The last particle is room for a newborn's parent.
+    #: [particle, channel, block, field, node]. The last particle is a spare, which holds the parent of a new one.
     nodes: Array
+    #: [particle]: its track.
     track: Array
-    #: The living particles by track and then by age, oldest first; after them the free places.
+    #: The live particles by track and then by age, oldest first; after them the free places.
     order: Array
     clock: Array
     #: The log weights of the unchanged and of the changed side.
     sides: Array
     #: [channel]: what the observation remembers about the series as a whole.
     memory: Array
-    #: Room for intermediate results.
+    #: Scratch space for intermediate results.
     vectors: Array
     scalars: Array
 
 
 @inlined
 def block(model: ModelArrays, state: State, particle: int, channel: int, index: int) -> Pointer:
+    """Return a pointer to the fields of one block of a particle's nodes."""
     return lanes(state.nodes) + ((particle * model.channels + channel) * model.blocks + index) * model.fields
 
 
 @inlined
 def coefficients(model: ModelArrays, channel: int, index: int) -> Pointer:
+    """Return a pointer to the coefficients of the operations for one block of nodes."""
     return lanes(model.coefficients) + (channel * model.blocks + index) * model.coefficients.shape[2]

@@ -4,7 +4,7 @@ import numpy as np
 
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import exp
-from cdm_smc.kernel.lanes import lanes, largest, maximum, spread
+from cdm_smc.kernel.lanes import broadcast, lanes, largest, maximum
 from cdm_smc.kernel.linear.gaussians import combine, pool
 from cdm_smc.kernel.linear.layout import (
     BIRTH,
@@ -19,12 +19,12 @@ from cdm_smc.kernel.linear.layout import (
     coefficients,
 )
 from cdm_smc.kernel.table import LOG_WEIGHT
-from cdm_smc.support.compiling import inlined
+from cdm_smc.support.compilable import inlined
 
 
 @inlined
-def inherit(model: ModelArrays, state: State) -> None:
-    """A change draws φ anew, so what the parent's nodes knew of θ is pooled."""
+def pool_parent(model: ModelArrays, state: State) -> None:
+    """Give all nodes of the spare particle the moments of their mixture, since a change draws φ anew."""
     for channel in range(model.channels):
         pool(
             block(model, state, len(state.order), channel, 0), model.blocks, model.mean, model.dim, lanes(state.vectors)
@@ -32,7 +32,8 @@ def inherit(model: ModelArrays, state: State) -> None:
 
 
 @inlined
-def enter(model: ModelArrays, state: State, particle: int, track: int) -> None:
+def enter_track(model: ModelArrays, state: State, particle: int, track: int) -> None:
+    """Give a new particle the node weights of its track, and run the track's operations for a change."""
     for channel in range(model.channels):
         for b in range(model.blocks):
             weights = coefficients(model, channel, b)[4 * len(model.operations) + track]
@@ -42,6 +43,7 @@ def enter(model: ModelArrays, state: State, particle: int, track: int) -> None:
 
 @inlined
 def predict(model: ModelArrays, state: State) -> None:
+    """Take the Kalman prediction step, m ← F·m + c and P ← F·P·Fᵀ + Q, for every node of every particle."""
     for particle in state.order[: state.clock[COUNT]]:
         track = state.track[particle]
         _operate(model, state, particle, model.tracks[track, STEP], model.tracks[track, END])
@@ -51,7 +53,7 @@ def predict(model: ModelArrays, state: State) -> None:
 def apply_fits(model: ModelArrays, state: State, channel: int) -> None:
     """Multiply the nodes' weights by exp(FIT). The largest goes to the particle's log weight, against underflow."""
     for particle in state.order[: state.clock[COUNT]]:
-        first, best = block(model, state, particle, channel, 0), spread(-np.inf)
+        first, best = block(model, state, particle, channel, 0), broadcast(-np.inf)
         for b in range(model.blocks):
             best = maximum(first[b * model.fields + FIT], best)
         peak = largest(best)

@@ -8,9 +8,9 @@ import numpy as np
 from cdm_smc.kernel import table
 from cdm_smc.kernel.clock import TIME
 from cdm_smc.kernel.linear import layout, step
-from cdm_smc.kernel.linear.tracks import Track, Translation, make_state
+from cdm_smc.kernel.linear.arrays import Track, Translation, make_state
 from cdm_smc.kernel.linear.translation import translate
-from cdm_smc.kernel.particles import MOST, MarginalParticles, pick
+from cdm_smc.kernel.particles import MAX_PARTICLES, MarginalParticles, pick
 from cdm_smc.model import sampler as columns
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.model.simulation import coast
@@ -22,8 +22,10 @@ _TRANSLATED: WeakKeyDictionary[StateSampler, dict[int | None, Translation]] = We
 
 
 class LinearParticles(MarginalParticles):
-    kernel = staticmethod(step.run)
-    passing = "vectors", "scalars"
+    """The particles of a declared model. Each is a mixture of Gaussian nodes, as `layout` describes."""
+
+    kernel = step.run
+    temporary = "vectors", "scalars"
 
     def __init__(self, process: StateSampler, particles: int | None = None) -> None:
         self.process = process
@@ -32,9 +34,9 @@ class LinearParticles(MarginalParticles):
             translated[particles] = translate(process, particles)
         self.arrays, self.tracks, self.slots = translated[particles]
         usual = sum(1 if track.initial else 5.5 for track in self.tracks)
-        # Each track needs a place for its newborn, and some must be left for the particles that go on.
+        # Each track needs a place for its new particle, and some must be left for the particles that go on.
         count = max(particles or int(usual), len(self.tracks) + 3)
-        if count > MOST or count * self.arrays.coefficients[..., 0, :].size * self.arrays.fields > 2**27:
+        if count > MAX_PARTICLES or count * self.arrays.coefficients[..., 0, :].size * self.arrays.fields > 2**27:
             raise InputError(
                 f"{count:,} particles are too many for the marginal filter, which needs about {usual:.0f}."
             )
@@ -63,8 +65,8 @@ class LinearParticles(MarginalParticles):
 
     def restore(self, stored: Mapping[str, Array]) -> None:
         super().restore(stored)
-        self._check(self.state.track, len(self.tracks))
-        self._check(self.state.table[table.REGIME], self.arrays.regimes)
+        self._check_indices(self.state.track, len(self.tracks))
+        self._check_indices(self.state.table[table.REGIME], self.arrays.regimes)
 
     def regimes(self) -> Array:
         return self.arrays.tracks[self.state.track, layout.REGIME_AFTER]
@@ -88,7 +90,7 @@ class LinearParticles(MarginalParticles):
     def draw(self, weights: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         process, arrays, state = self.process, self.arrays, self.state
         chosen, numbers, fields = self._pick(weights, size, rng)
-        states = [_gaussian(node[:, arrays.mean :], arrays.dim, rng) for node in fields]
+        states = [_draw_gaussians(node[:, arrays.mean :], arrays.dim, rng) for node in fields]
         x, now = np.zeros((size, process.width)), state.clock[TIME] - 1
         x[:, columns.REGIME] = arrays.tracks[state.track[chosen], layout.REGIME_AFTER]
         x[:, columns.RUN_LENGTH] = now - np.clip(np.round(states[0][:, layout.ONSET_STATE]), 0, now)
@@ -97,13 +99,15 @@ class LinearParticles(MarginalParticles):
             x[:, p.theta : p.rate] = states[p.channel][:, history[: p.depth]]
             x[:, p.rate] = states[p.channel][:, nu] if nu >= 0 else 0.0
         for number in np.unique(state.track[chosen]):
-            self._bound(x, np.flatnonzero(state.track[chosen] == number), self.tracks[number], numbers, rng)
+            self._apply_priors(x, np.flatnonzero(state.track[chosen] == number), self.tracks[number], numbers, rng)
         for channel, node in enumerate(fields):
             lags, variances = np.split(node[:, layout.EXTRA : layout.EXTRA + 2 * process.order], 2, axis=1)
             process.past(x, channel)[:] = rng.normal(lags, np.sqrt(variances))
         return x, state.track[chosen]
 
-    def _bound(self, x: Array, rows: Array, track: Track, numbers: list[Array], rng: np.random.Generator) -> None:
+    def _apply_priors(
+        self, x: Array, rows: Array, track: Track, numbers: list[Array], rng: np.random.Generator
+    ) -> None:
         """Spread γ over its node's slice of the prior, and keep ν within its own prior."""
         if track.initial:
             x[rows, columns.RUN_LENGTH] = self.state.clock[TIME]
@@ -114,8 +118,11 @@ class LinearParticles(MarginalParticles):
             x[rows, p.rate] = np.clip(x[rows, p.rate], dynamic.rate.low, dynamic.rate.high)
 
 
-def _gaussian(moments: Array, dim: int, rng: np.random.Generator) -> Array:
-    """A draw for each row of means and covariances. The states' scales differ widely, so they are divided out."""
+def _draw_gaussians(moments: Array, dim: int, rng: np.random.Generator) -> Array:
+    """Draw a state [row, dim] from each row of means and covariances [row, dim + dim²].
+
+    The scales of the states differ widely, so they are divided out first.
+    """
     mean, covariance = moments[:, :dim], moments[:, dim:].reshape(-1, dim, dim)
     sd = np.sqrt(np.maximum(np.einsum("nii->ni", covariance), 0))
     unit = np.where(sd > 0, sd, np.inf)

@@ -1,9 +1,8 @@
-"""Births and merges: which hypotheses the `marginal` filter spends its particles on.
+"""Adding and merging particles: which hypotheses the `marginal` filter spends them on.
 
-It never waits for a change to be sampled. At each step the hazard's share of the unchanged weight
-moves to one new particle for each track. To make room, neighbours in onset are merged, keeping their
-weight and their first two moments. Merges are priced within each side of Z, so both stay alive
-however small one of them is.
+It never waits for a change to be sampled. At each step the hazard's share of the unchanged weight moves to one new
+particle for each track. To make room, neighbours in onset are merged, keeping their weight and their first two
+moments. The cost of a merge is measured within its side of Z, so both sides keep particles however light one is.
 """
 
 import math
@@ -13,16 +12,16 @@ import numpy as np
 from cdm_smc.kernel.clock import COUNT, TIME
 from cdm_smc.kernel.linear.gaussians import blend, covariances
 from cdm_smc.kernel.linear.layout import ONSET_STATE, PARENT, REGIME_AFTER, ModelArrays, State, block
-from cdm_smc.kernel.linear.operations import enter, inherit
+from cdm_smc.kernel.linear.operations import enter_track, pool_parent
 from cdm_smc.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
-from cdm_smc.support.compiling import compiled, inlined
+from cdm_smc.support.compilable import compiled, inlined
 
 #: An unchanged particle with less than this share of its side is dropped.
-_FORGOTTEN = 1e-12
-#: A parent with less than this share of a newborn is left out of it. So is a birth, among all births.
+_MIN_SHARE = 1e-12
+#: A parent with less than this share of a new particle is left out of it. So is a new particle, among all new ones.
 _NEGLIGIBLE = 1e-7
-#: The price of dropping the last particle of a track, for each unit of its share.
-_DROPPING = 1e12
+#: The cost of dropping the last particle of a track, for each unit of its share.
+_DROP_COST = 1e12
 
 
 @compiled
@@ -36,8 +35,8 @@ def start(model: ModelArrays, state: State) -> None:
 
 
 @compiled
-def release(model: ModelArrays, state: State) -> None:
-    """After an alarm: every particle keeps its weight and counts as unchanged."""
+def reset_after_alarm(model: ModelArrays, state: State) -> None:
+    """Count every particle as unchanged again. Each keeps its weight."""
     for particle in state.order[: state.clock[COUNT]]:
         state.table[CHANGED, particle] = 0
     reweigh(state)
@@ -54,25 +53,31 @@ def reweigh(state: State) -> float:
 
 
 @inlined
-def renew(model: ModelArrays, state: State) -> None:
-    """Move the hazard's share of the unchanged weight to new particles."""
+def add_changes(model: ModelArrays, state: State) -> None:
+    """Move the hazard's share of the unchanged weight to new particles.
+
+        w_new(track) = Σ_i w_i·flow[track, regime_i]        w_i ← w_i·(1 - hazard(regime_i))
+
+    The sum is over the unchanged particles.
+    """
     table, tracks = state.table, len(model.tracks)
-    inflow, held = state.scalars[0], state.scalars[1]
-    held[: model.regimes] = 0
+    inflow, regime_shares = state.scalars[0], state.scalars[1]
+    regime_shares[: model.regimes] = 0
     for position in range(state.clock[COUNT] - 1, -1, -1):
         particle = state.order[position]
         if table[CHANGED, particle]:
             continue
-        if table[SHARE, particle] < _FORGOTTEN:
+        if table[SHARE, particle] < _MIN_SHARE:
             _remove(state, position)
         else:
-            held[int(table[REGIME, particle])] += table[SHARE, particle]
+            regime_shares[int(table[REGIME, particle])] += table[SHARE, particle]
     least, births = 0.0, 0
     for track in range(tracks):
         flow = 0.0
         for regime in range(model.regimes):
-            flow += held[regime] * model.flow[track, regime]
-        inflow[track], least = flow, least + _NEGLIGIBLE * flow
+            flow += regime_shares[regime] * model.flow[track, regime]
+        inflow[track] = flow
+        least += _NEGLIGIBLE * flow
     for track in range(tracks):
         if inflow[track] > least:
             births += 1
@@ -94,7 +99,10 @@ def renew(model: ModelArrays, state: State) -> None:
 
 @inlined
 def _gather_parent(model: ModelArrays, state: State, track: int, inflow: float) -> bool:
-    """Give the spare particle the moments of the unchanged ones, weighted by their flow into the track."""
+    """Give the spare particle the moments of the unchanged ones, weighted by their flow into the track.
+
+    Return whether any of them has such a flow.
+    """
     table, spare, gathered = state.table, len(state.order), 0.0
     for particle in state.order[: state.clock[COUNT]]:
         part = table[SHARE, particle] * model.flow[track, int(table[REGIME, particle])]
@@ -104,7 +112,7 @@ def _gather_parent(model: ModelArrays, state: State, track: int, inflow: float) 
             else:
                 _blend(model, state, spare, particle, part / (gathered + part))
             gathered += part
-    inherit(model, state)
+    pool_parent(model, state)
     return gathered > 0
 
 
@@ -127,7 +135,7 @@ def _insert(model: ModelArrays, state: State, track: int, log_weight: float) -> 
             z[ONSET_STATE] = state.clock[TIME]
             for k in range(model.dim):
                 covariances(z, model.dim, ONSET_STATE)[k] = covariances(z, model.dim, k)[ONSET_STATE] = 0.0
-    enter(model, state, particle, track)
+    enter_track(model, state, particle, track)
 
 
 @inlined
@@ -143,48 +151,51 @@ def _make_room(model: ModelArrays, state: State, places: int) -> None:
         for candidate in range(state.clock[COUNT]):
             if cost[state.order[candidate]] < lowest:
                 position, lowest = candidate, cost[state.order[candidate]]
-        if _has_elder(state, position):
-            elder, younger = state.order[position - 1], state.order[position]
-            gap = table[LOG_WEIGHT, younger] - table[LOG_WEIGHT, elder]
-            if table[LOG_WEIGHT, younger] > -np.inf:
+        if _can_merge(state, position):
+            older, newer = state.order[position - 1], state.order[position]
+            gap = table[LOG_WEIGHT, newer] - table[LOG_WEIGHT, older]
+            if table[LOG_WEIGHT, newer] > -np.inf:
                 odds = math.exp(-abs(gap))
                 share = (1 if gap > 0 else odds) / (1 + odds)
-                _blend(model, state, elder, younger, share)
-                table[LOG_WEIGHT, elder] = max(table[LOG_WEIGHT, elder], table[LOG_WEIGHT, younger]) + math.log1p(odds)
-                table[SHARE, elder] += table[SHARE, younger]
-                table[ONSET, elder] += share * (table[ONSET, younger] - table[ONSET, elder])
+                _blend(model, state, older, newer, share)
+                table[LOG_WEIGHT, older] = max(table[LOG_WEIGHT, older], table[LOG_WEIGHT, newer]) + math.log1p(odds)
+                table[SHARE, older] += table[SHARE, newer]
+                table[ONSET, older] += share * (table[ONSET, newer] - table[ONSET, older])
         _remove(state, position)
         for neighbour in range(max(position - 1, 0), min(position + 1, state.clock[COUNT])):
             cost[state.order[neighbour]] = _cost(model, state, neighbour)
 
 
 @inlined
-def _has_elder(state: State, position: int) -> bool:
-    """Whether the particle before this one is on the same track and side."""
-    elder, younger = state.order[max(position - 1, 0)], state.order[position]
-    same_side = state.table[CHANGED, elder] == state.table[CHANGED, younger]
-    return (position > 0) & (state.track[elder] == state.track[younger]) & same_side
+def _can_merge(state: State, position: int) -> bool:
+    """Return whether the particle before this one in the order is on the same track and side."""
+    older, newer = state.order[max(position - 1, 0)], state.order[position]
+    same_side = state.table[CHANGED, older] == state.table[CHANGED, newer]
+    return (position > 0) & (state.track[older] == state.track[newer]) & same_side
 
 
 @inlined
 def _cost(model: ModelArrays, state: State, position: int) -> float:
-    """The price of merging a particle into its elder, or of dropping it if it has none.
+    """Return the cost of merging a particle into the one before it, or of dropping it if it cannot merge.
 
-    Onsets are compared relative to their age: ten steps matter for a change of a moment ago, and
-    not for one that is long past. Weight counts only weakly, as a light particle may yet prove right.
+        cost = a·b/(a + b)·(difference of the onsets / age)⁴,    for the shares a and b
+
+    So ten steps matter for a change of a moment ago, and not for one that is long past. Weight counts only weakly, as
+    a light particle may yet prove right.
     """
-    table, younger = state.table, state.order[position]
-    if not _has_elder(state, position):
-        return _DROPPING * table[SHARE, younger]
-    elder = state.order[position - 1]
-    gap = (table[ONSET, younger] - table[ONSET, elder]) / (abs(state.clock[TIME] - table[ONSET, elder]) + 1)
+    table, newer = state.table, state.order[position]
+    if not _can_merge(state, position):
+        return _DROP_COST * table[SHARE, newer]
+    older = state.order[position - 1]
+    gap = (table[ONSET, newer] - table[ONSET, older]) / (abs(state.clock[TIME] - table[ONSET, older]) + 1)
     gap *= gap
-    a, b = table[SHARE, elder], table[SHARE, younger]
+    a, b = table[SHARE, older], table[SHARE, newer]
     return a * b / (a + b + 1e-300) * gap * gap
 
 
 @inlined
 def _remove(state: State, position: int) -> None:
+    """Free the particle at a position of the order."""
     particle = state.order[position]
     state.clock[COUNT] -= 1
     for later in range(position, state.clock[COUNT]):
@@ -196,14 +207,18 @@ def _remove(state: State, position: int) -> None:
 
 @inlined
 def _copy(model: ModelArrays, state: State, target: int, source: int) -> None:
-    mine, theirs = block(model, state, target, 0, 0), block(model, state, source, 0, 0)
+    target_block, source_block = block(model, state, target, 0, 0), block(model, state, source, 0, 0)
     for field in range(model.channels * model.blocks * model.fields):
-        mine[field] = theirs[field]
+        target_block[field] = source_block[field]
 
 
 @inlined
 def _blend(model: ModelArrays, state: State, target: int, source: int, share: float) -> None:
+    """Merge the nodes of `source` into those of `target`, with this `share` of their joint weight."""
     for channel in range(model.channels):
         for b in range(model.blocks):
-            mine, theirs = block(model, state, target, channel, b), block(model, state, source, channel, b)
-            blend(mine, 1 - share, theirs, share, model.mean, model.dim)
+            target_block, source_block = (
+                block(model, state, target, channel, b),
+                block(model, state, source, channel, b),
+            )
+            blend(target_block, 1 - share, source_block, share, model.mean, model.dim)

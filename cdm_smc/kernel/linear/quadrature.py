@@ -20,13 +20,13 @@ class Grid(NamedTuple):
 
 
 def dimensions(linear: Sequence[Prior], noises: Sequence[Prior]) -> list[int]:
-    """Which priors need more than one node, counting the noises first."""
+    """Return the indices of the priors that need more than one node, counting the noises first."""
     split = [not prior.known for prior in noises] + [not (p.known or p.gaussian) for p in linear]
     return [i for i, needed in enumerate(split) if needed]
 
 
 def grid(linear: Sequence[Prior], noises: Sequence[Prior], nodes: int) -> Grid:
-    """A product rule with `nodes` points, a power of two.
+    """Return a product rule with `nodes` points, a power of two.
 
     A quantity that enters linearly, such as ν, stays in the Gaussian state: each node takes a slice of
     its prior, with that slice's mean and variance. γ does not, and gets Gauss-Legendre points.

@@ -6,10 +6,11 @@ import numpy as np
 
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
 from cdm_smc.kernel.compiler import entry
+from cdm_smc.kernel.compiler.constants import chosen_by
 from cdm_smc.kernel.elementary import log
-from cdm_smc.kernel.lanes import WIDTH, lanes, maximum, spread, total
-from cdm_smc.kernel.linear.families import observe
-from cdm_smc.kernel.linear.gaussians import TINY, moments
+from cdm_smc.kernel.lanes import WIDTH, broadcast, lanes, maximum, total
+from cdm_smc.kernel.linear import autoregression, counts
+from cdm_smc.kernel.linear.gaussians import MIN_WEIGHT, moments
 from cdm_smc.kernel.linear.layout import (
     FORECAST,
     FORECAST_VARIANCE,
@@ -21,7 +22,7 @@ from cdm_smc.kernel.linear.layout import (
     block,
 )
 from cdm_smc.kernel.linear.operations import predict
-from cdm_smc.kernel.linear.population import release, renew, reweigh, start
+from cdm_smc.kernel.linear.population import add_changes, reset_after_alarm, reweigh, start
 from cdm_smc.kernel.streams import each_stream
 from cdm_smc.kernel.table import (
     CHANGED,
@@ -36,19 +37,26 @@ from cdm_smc.kernel.table import (
     summarise_forecast,
 )
 from cdm_smc.support.arrays import HUGE, Array
-from cdm_smc.support.compiling import compiled, inlined
+from cdm_smc.support.compilable import compiled, inlined
+
+#: Writes each node's forecast and updates it, by the family of the observation. Returns whether the value is evidence.
+_observe = chosen_by("family", autoregression.observe, counts.observe)
 
 
 @entry
 def run(
-    model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, room: Array, streams: Array
+    model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, buffer: Array, streams: Array
 ) -> int:
-    return each_stream(_run, model, state, values, summaries, bound, room, streams)
+    """Filter some streams, as `each_stream` describes."""
+    return each_stream(_run, model, state, values, summaries, bound, buffer, streams)
 
 
 @inlined
 def _run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, first: int, end: int) -> int:
-    """Filter the rows of `values` until log Z passes `bound`, and return that row, or -1 if there is none.
+    """Filter the rows from `first` up to `end` until log Z passes `bound`. Return that row, or -1 if there is none.
+
+    values:    [row, channel]
+    summaries: [row, entry], which this fills
 
     The caller may then raise an alarm, and set ALARMED. The particles stay as they were at the alarm until the next
     step, which first counts them all as unchanged again. With a `bound` of NaN every step does so.
@@ -58,7 +66,7 @@ def _run(model: ModelArrays, state: State, values: Array, summaries: Array, boun
             start(model, state)
             state.clock[ALARMED] = True
         if state.clock[ALARMED]:
-            release(model, state)
+            reset_after_alarm(model, state)
         _step(model, state, values[i], summaries[i])
         state.clock[ALARMED] = math.isnan(bound)
         state.clock[TIME] += 1
@@ -69,15 +77,16 @@ def _run(model: ModelArrays, state: State, values: Array, summaries: Array, boun
 
 @inlined
 def _step(model: ModelArrays, state: State, values: Array, summary: Array) -> None:
+    """Advance the filter by one row of values [channel], and write its summary [entry]."""
     table, tracked = state.table, model.channels * model.tracked
-    renew(model, state)
+    add_changes(model, state)
     predict(model, state)
     for channel in range(model.channels):
         x = values[channel]
-        evidence = observe(model, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE))
+        evidence = _observe(model, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE))
         _record_forecast(model, state, channel, MOMENTS + 4 * tracked + 2 * channel)
         if evidence:
-            _absorb(model, state, channel)
+            _normalise_nodes(model, state, channel)
     # The shares are still those of the step before, as a forecast's must be.
     summarise_forecast(table, model.regimes, tracked, summary)
     summary[LOG_LIKELIHOOD] = reweigh(state)
@@ -87,25 +96,26 @@ def _step(model: ModelArrays, state: State, values: Array, summary: Array) -> No
 
 
 @compiled
-def _absorb(model: ModelArrays, state: State, channel: int) -> None:
-    """Normalise the nodes' weights, and pass their sum on to the particle's weight."""
+def _normalise_nodes(model: ModelArrays, state: State, channel: int) -> None:
+    """Normalise the nodes' updated weights u, and pass their sum on to the particle: log weight += log Σ u."""
     sums = state.scalars[0]
     sums[:] = 1
     for particle in state.order[: state.clock[COUNT]]:
-        weights = spread(0.0)
+        weights = broadcast(0.0)
         for b in range(model.blocks):
             weights += block(model, state, particle, channel, b)[UPDATED]
         sums[particle] = total(weights)
     for particle in state.order[: state.clock[COUNT]]:
         for b in range(model.blocks):
             node = block(model, state, particle, channel, b)
-            node[NODE_WEIGHT] = maximum(node[UPDATED] * (1 / sums[particle]), TINY)
+            node[NODE_WEIGHT] = maximum(node[UPDATED] * (1 / sums[particle]), MIN_WEIGHT)
     for i in range(state.table.shape[1] // WIDTH):
         row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
 
 
 @compiled
 def _record_forecast(model: ModelArrays, state: State, channel: int, at: int) -> None:
+    """Write the mean and variance of each unchanged particle's forecast into the table's rows from `at`."""
     table, fields = state.table, model.fields
     for particle in state.order[: state.clock[COUNT]]:
         if table[CHANGED, particle] == 0 or state.sides[0] == -np.inf:
@@ -117,6 +127,7 @@ def _record_forecast(model: ModelArrays, state: State, channel: int, at: int) ->
 
 @compiled
 def _record_moments(model: ModelArrays, state: State) -> None:
+    """Write each particle's mean and variance of the onset, and of each θ and its rate, into the table."""
     table, fields, part = state.table, model.fields, 1 / model.channels
     for particle in state.order[: state.clock[COUNT]]:
         at, onset, onset_variance = MOMENTS, 0.0, 0.0

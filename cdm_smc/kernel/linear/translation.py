@@ -6,7 +6,7 @@ import numpy as np
 
 from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.linear import layout, quadrature
-from cdm_smc.kernel.linear.tracks import Operation, Slots, Track, Translation, assemble
+from cdm_smc.kernel.linear.arrays import Operation, Slots, Track, Translation, assemble
 from cdm_smc.model.continuous import Gaussian
 from cdm_smc.model.discrete import Count
 from cdm_smc.model.dynamics import Linear
@@ -24,7 +24,8 @@ def _shape(observation: Observation) -> tuple[float, ...]:
 
 
 def translate(process: StateSampler, particles: int | None) -> Translation:
-    slots = assign_slots(process)
+    """Return a model's arrays. There is a track for each regime that it can start in, and for each it can enter."""
+    slots = _assign_slots(process)
     needed = max(len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1))
     # More particles buy a finer quadrature too, so that the filter converges.
     nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max((particles or 0).bit_length() - 6, 0), 16)
@@ -32,7 +33,7 @@ def translate(process: StateSampler, particles: int | None) -> Translation:
     tracks = [Track(k, np.zeros(len(flows)), initial=p) for k, p in enumerate(process.initial) if p > 0]
     tracks += [Track(k, flow) for k, flow in enumerate(flows.T) if flow.any()]
     for track in tracks:
-        _fill(track, process, slots, nodes)
+        _add_operations(track, process, slots, nodes)
     parameters = list(process.observations[0].start)
     arrays = assemble(
         tracks,
@@ -50,7 +51,8 @@ def translate(process: StateSampler, particles: int | None) -> Translation:
     return Translation(arrays, tracks, slots)
 
 
-def assign_slots(process: StateSampler) -> dict[str, Slots]:
+def _assign_slots(process: StateSampler) -> dict[str, Slots]:
+    """Give each parameter its places in the state vector."""
     slots, free = {}, layout.ONSET_STATE + 1
     for name in process.names:
         dynamics = _dynamics(process.regimes, name)
@@ -73,13 +75,14 @@ def _dynamics(regimes: Sequence[Regime], name: str) -> list[Linear]:
 
 
 def _priors(process: StateSampler, regime: Regime, first: float, channel: int = 0) -> tuple[list[Prior], list[Prior]]:
-    """For each parameter: ν and the start or shift of θ, which enter linearly; and γ."""
+    """Return the priors that enter linearly (each parameter's ν, and the start or shift of θ), and those of γ."""
     start, dynamics = (process.observations[channel].start, {name: regime.dynamic(name) for name in process.names})
     linear = [prior for name, d in dynamics.items() for prior in (d.rate, start[name] if first else d.shift)]
     return linear, [dynamic.noise for dynamic in dynamics.values()]
 
 
-def _fill(track: Track, process: StateSampler, slots: dict[str, Slots], nodes: int) -> None:
+def _add_operations(track: Track, process: StateSampler, slots: dict[str, Slots], nodes: int) -> None:
+    """Give a track its quadrature, and the operations for θ_t = Σ_j a_j·θ_{t-j} + gain·ν + γ·ω."""
     regime, channels = process.regimes[track.regime], range(len(process.observations))
     grids = [quadrature.grid(*_priors(process, regime, track.initial, channel), nodes) for channel in channels]
     track.weights = np.array([grid.weights for grid in grids])

@@ -12,12 +12,12 @@ import numpy as np
 
 from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.support.arrays import Array
-from cdm_smc.support.compiling import inlined
+from cdm_smc.support.compilable import inlined
 
 #: The probability that a series is moving from its first step.
 MOVING_AT_FIRST = 0.25
-#: At a step, a gentle slope begins with the probability HAZARD/(n + YOUTH).
-HAZARD, YOUTH = 0.065, 80.0
+#: At a step, a gentle slope begins with the probability HAZARD/(n + EXTRA_STEPS).
+HAZARD, EXTRA_STEPS = 0.065, 80.0
 #: Against that, how likely it is that a slope ends, that the level jumps, and at most that a steeper slope begins.
 ENDS, JUMPS, _STEEPER = 2.2, 1.4, 0.4
 #: A jump is Cauchy, with a scale of so many times s.
@@ -41,15 +41,15 @@ _SLOWEST, _LARGEST = 1 / 30, 4.0
 
 @inlined
 def slope_sds(spread: float, steps: float, age: Any) -> tuple[Any, Any, Any]:
-    """The prior sd of a gentle, a moderate and a steep slope that began `age` steps before the fit, or after it."""
-    age = (age + abs(age)) / 2 + _LEAST_AGE
+    """Return the prior sd of a gentle, a moderate and a steep slope that began `age` steps before the fit."""
+    age = (age + abs(age)) / 2 + _LEAST_AGE  # A slope that begins after the fit has the age 0.
     gentle, steep = _REACH * spread / (age + 0.8 * steps), _REACH * spread / age
     return gentle, (gentle * steep) ** 0.5, steep
 
 
 @inlined
-def rarity(gentle_sd: float, sd: float) -> float:
-    """How likely it is that a slope with this prior `sd` begins, against a gentle one.
+def relative_hazard(gentle_sd: float, sd: float) -> float:
+    """Return the hazard of a slope with this prior `sd`, over that of a gentle one: 0.4·(gentle_sd/sd)^1.5.
 
     A slope is the rarer the steeper it is. Otherwise the chance that one has just begun would swamp the sd of the rate.
     """
@@ -59,7 +59,7 @@ def rarity(gentle_sd: float, sd: float) -> float:
 
 @lru_cache(maxsize=64)
 def noise_hypotheses(steps: int) -> Array:
-    """[group, row, lane]: the hypotheses about the noise of a series of this length.
+    """Return the hypotheses [group, row, lane] about the noise of a series of this length.
 
     The autoregressions have three time constants. Their seven sizes each run from one that would barely show in a long
     mean to one that is all of the noise. The white part makes up the rest of the roughness.

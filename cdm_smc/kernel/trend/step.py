@@ -11,11 +11,11 @@ import math
 from typing import NamedTuple
 
 from cdm_smc.kernel.elementary import clip, exp, log
-from cdm_smc.kernel.lanes import Lanes, Pointer, lanes, largest, maximum, minimum, spread, sqrt, total, where
+from cdm_smc.kernel.lanes import Lanes, Pointer, broadcast, lanes, largest, maximum, minimum, sqrt, total, where
 from cdm_smc.kernel.trend import model
 from cdm_smc.kernel.trend.model import BENDING, CORRELATION, INNOVATION, LOG_WEIGHT, WHITE
 from cdm_smc.support.arrays import Array
-from cdm_smc.support.compiling import compiled, inlined
+from cdm_smc.support.compilable import compiled, inlined
 
 #: The kinds of last change. The first two leave the series steady, and the others moving.
 ENDED, JUMPED, GENTLE, MODERATE, STEEP, JUMPED_MOVING = range(6)
@@ -30,7 +30,10 @@ NEGLIGIBLE = 1e-60
 
 
 class Block(NamedTuple):
-    """So many `values` with this `mean`, among the `length` steps from `start`. Their mean `position` counts from 1."""
+    """A run of `length` steps from `start`, in which so many `values` are present, with this `mean`.
+
+    `position` is the mean position of those values, counted from 1. `roughness` scales the variances of the noise.
+    """
 
     start: float
     length: float
@@ -49,19 +52,24 @@ class Scales(NamedTuple):
 
 @inlined
 def component(mixture: Array, kind: int, number: int) -> Pointer:
+    """Return a pointer to the fields of a component."""
     return lanes(mixture) + (kind * mixture.shape[1] + number) * FIELDS
 
 
 @compiled
 def step(mixture: Array, noise: Array, block: Block, scales: Scales) -> None:
-    """Advance the mixtures of a group of hypotheses, and add the block's log density to their log weights."""
+    """Advance the mixtures of a group of hypotheses, and add the block's log density to their log weights.
+
+    mixture: [kind, component, field, lane]
+    noise:   [row, lane], with the rows that `model` names
+    """
     _add_changes(mixture, noise, block, scales)
     mass, hypotheses = _observe(mixture, noise, block), lanes(noise)
     hypotheses[LOG_WEIGHT] += log(mass)
     # All lanes merge the same pair, which the likelier hypotheses choose.
-    say = exp(hypotheses[LOG_WEIGHT] - largest(hypotheses[LOG_WEIGHT])) + 1e-3
+    influence = exp(hypotheses[LOG_WEIGHT] - largest(hypotheses[LOG_WEIGHT])) + 1e-3
     for kind in range(KINDS):
-        _reduce(mixture, kind, 1 / mass, say, block.start + block.length)
+        _reduce(mixture, kind, 1 / mass, influence, block.start + block.length)
 
 
 @inlined
@@ -69,9 +77,9 @@ def _add_changes(mixture: Array, noise: Array, block: Block, scales: Scales) -> 
     """Fill the spare components with the changes at the start of the block, and take their weight from the others."""
     spare = mixture.shape[1] - 1
     gentle_sd, moderate_sd, steep_sd = model.slope_sds(scales.spread, scales.steps, scales.steps - block.start)
-    moderates, steeps = model.rarity(gentle_sd, moderate_sd), model.rarity(gentle_sd, steep_sd)
+    moderates, steeps = model.relative_hazard(gentle_sd, moderate_sd), model.relative_hazard(gentle_sd, steep_sd)
     kinds = 1 + moderates + steeps + model.JUMPS
-    chance = min(model.HAZARD / (scales.steps + model.YOUTH) * block.length, 0.5 / (kinds + model.ENDS))
+    chance = min(model.HAZARD / (scales.steps + model.EXTRA_STEPS) * block.length, 0.5 / (kinds + model.ENDS))
     steady, moving = component(mixture, JUMPED, spare), component(mixture, JUMPED_MOVING, spare)
     for kind in range(KINDS):
         pool = steady if kind < GENTLE else moving
@@ -80,16 +88,16 @@ def _add_changes(mixture: Array, noise: Array, block: Block, scales: Scales) -> 
             if number == 0 and (kind == ENDED) | (kind == GENTLE):
                 _copy(pool, old, ONSET)
             else:
-                _absorb(pool, old)
+                _merge(pool, old)
             old[WEIGHT] *= 1 - chance * (kinds + model.ENDS * (kind >= GENTLE))
     ended, gentle = component(mixture, ENDED, spare), component(mixture, GENTLE, spare)
     moderate, steep = component(mixture, MODERATE, spare), component(mixture, STEEP, spare)
     _copy(ended, moving, ONSET)
     _copy(gentle, steady, ONSET)
-    _absorb(gentle, moving)
+    _merge(gentle, moving)
     if block.length > 1 and block.values:
         _allow_for_kink(gentle, block, block.mean - gentle[LEVEL] - gentle[DEVIATION])
-        _allow_for_kink(ended, block, spread(0.0))
+        _allow_for_kink(ended, block, broadcast(0.0))
     _copy(moderate, gentle, ONSET)
     _copy(steep, gentle, ONSET)
     walks = lanes(noise)[CORRELATION] == 1.0
@@ -166,37 +174,47 @@ def _observe(mixture: Array, noise: Array, block: Block) -> Lanes:
     innovation = hypotheses[INNOVATION] * block.roughness
     carried, var_e, cov_eu = carried * (1 / length), var_e * innovation, cov_eu * innovation * (1 / length)
     var_u = var_u * innovation * (1 / length**2) + hypotheses[WHITE] * (block.roughness / max(block.values, 1.0))
-    bending, mass = hypotheses[BENDING] * length, spread(0.0)
+    bending, mass = hypotheses[BENDING] * length, broadcast(0.0)
     for number in range(KINDS * mixture.shape[1]):
-        one = component(mixture, 0, number)
-        ll, ls, ld, ss, sd, dd = one[P_LL], one[P_LS], one[P_LD], one[P_SS], one[P_SD], one[P_DD]
-        level, slope, deviation, weight = one[LEVEL], one[SLOPE], one[DEVIATION], one[WEIGHT]
+        current = component(mixture, 0, number)
+        ll, ls, ld, ss, sd, dd = (
+            current[P_LL],
+            current[P_LS],
+            current[P_LD],
+            current[P_SS],
+            current[P_SD],
+            current[P_DD],
+        )
+        level, slope, deviation, weight = current[LEVEL], current[SLOPE], current[DEVIATION], current[WEIGHT]
         # The covariances of the block's mean with the state at the start.
         c_l, c_s, c_d = (
             ll + ls * position + ld * carried,
             ls + ss * position + sd * carried,
             ld + sd * position + dd * carried,
         )
-        move = shrink = spread(0.0)
+        move = shrink = broadcast(0.0)
         if block.values:
             precision = 1 / (maximum(c_l + c_s * position + c_d * carried, 0.0) + var_u)
             error = block.mean - level - slope * position - deviation * carried
             square = error * error * precision
-            usual = where(square > 200.0, 0.0, exp(square * -0.5)) * ((1 - model.OUTLIERS) / math.sqrt(2 * math.pi))
-            density = usual + (model.OUTLIERS * model.OUTLIER_SCALE / math.pi) / (square + model.OUTLIER_SCALE**2)
+            gaussian = where(square > 200.0, 0.0, exp(square * -0.5)) * ((1 - model.OUTLIERS) / math.sqrt(2 * math.pi))
+            density = gaussian + (model.OUTLIERS * model.OUTLIER_SCALE / math.pi) / (square + model.OUTLIER_SCALE**2)
             weight *= density * sqrt(precision)
-            believed = usual / density
-            move, shrink = believed * precision * error, believed * precision * (1 - (1 - believed) * square)
+            inlier_probability = gaussian / density
+            move, shrink = (
+                inlier_probability * precision * error,
+                inlier_probability * precision * (1 - (1 - inlier_probability) * square),
+            )
         mass += weight
         c_l, c_d = c_l + c_s * length, c_d * decay + cov_eu
-        one[WEIGHT], one[LEVEL] = weight, level + slope * length + c_l * move
-        one[SLOPE], one[DEVIATION] = slope + c_s * move, deviation * decay + c_d * move
-        one[P_LL] = ll + (2 * ls + ss * length) * length - c_l * shrink * c_l
-        one[P_LS] = ls + ss * length - c_l * shrink * c_s
-        one[P_LD] = (ld + sd * length) * decay - c_l * shrink * c_d
-        one[P_SS] = ss + minimum(slope * slope, 1e10) * bending - c_s * shrink * c_s
-        one[P_SD] = sd * decay - c_s * shrink * c_d
-        one[P_DD] = dd * decay * decay + var_e - c_d * shrink * c_d
+        current[WEIGHT], current[LEVEL] = weight, level + slope * length + c_l * move
+        current[SLOPE], current[DEVIATION] = slope + c_s * move, deviation * decay + c_d * move
+        current[P_LL] = ll + (2 * ls + ss * length) * length - c_l * shrink * c_l
+        current[P_LS] = ls + ss * length - c_l * shrink * c_s
+        current[P_LD] = (ld + sd * length) * decay - c_l * shrink * c_d
+        current[P_SS] = ss + minimum(slope * slope, 1e10) * bending - c_s * shrink * c_s
+        current[P_SD] = sd * decay - c_s * shrink * c_d
+        current[P_DD] = dd * decay * decay + var_e - c_d * shrink * c_d
     return mass
 
 
@@ -207,8 +225,8 @@ def _autoregression(rho: Lanes, length: int) -> tuple[Lanes, Lanes, Lanes, Lanes
     Return decay, carried, Var e, Cov(e, u) and Var u for standard normal ω. They are built up by doubling, since the
     closed forms lose all their digits as ρ nears 1.
     """
-    decay, carried, ee, eu, uu = spread(1.0), spread(0.0), spread(0.0), spread(0.0), spread(0.0)
-    d, c, part_ee, part_eu, part_uu = rho, rho, spread(1.0), spread(1.0), spread(1.0)
+    decay, carried, ee, eu, uu = broadcast(1.0), broadcast(0.0), broadcast(0.0), broadcast(0.0), broadcast(0.0)
+    d, c, part_ee, part_eu, part_uu = rho, rho, broadcast(1.0), broadcast(1.0), broadcast(1.0)
     while length:
         if length & 1:
             uu, eu, ee = uu + c * (2 * eu + c * ee) + part_uu, d * (eu + c * ee) + part_eu, d * d * ee + part_ee
@@ -221,22 +239,22 @@ def _autoregression(rho: Lanes, length: int) -> tuple[Lanes, Lanes, Lanes, Lanes
 
 
 @inlined
-def _reduce(mixture: Array, kind: int, factor: Lanes, say: Lanes, now: float) -> None:
+def _reduce(mixture: Array, kind: int, factor: Lanes, influence: Lanes, now: float) -> None:
     """Normalise a kind's weights, and free its spare component by merging the two neighbours that differ least.
 
     Onsets are compared relative to their age. Weight counts only weakly, as a light component may yet prove right.
     """
     spare, at, lowest = mixture.shape[1] - 1, 0, math.inf
     for number in range(spare + 1):
-        one = component(mixture, kind, number)
-        one[WEIGHT] = maximum(one[WEIGHT] * factor, NEGLIGIBLE)
+        current = component(mixture, kind, number)
+        current[WEIGHT] = maximum(current[WEIGHT] * factor, NEGLIGIBLE)
     for number in range(spare):
         older, newer = component(mixture, kind, number), component(mixture, kind, number + 1)
         gap = (newer[ONSET] - older[ONSET]) / (now - older[ONSET])
-        cost = total(say * minimum(older[WEIGHT], newer[WEIGHT]) * (gap * gap) * (gap * gap))
+        cost = total(influence * minimum(older[WEIGHT], newer[WEIGHT]) * (gap * gap) * (gap * gap))
         at, lowest = (number, cost) if cost < lowest else (at, lowest)
     older, newer = component(mixture, kind, at), component(mixture, kind, at + 1)
-    share = _absorb(older, newer)
+    share = _merge(older, newer)
     onset = _mean_onset(older[ONSET], newer[ONSET], share)
     gap, rest = newer[ONSET] - onset, older[ONSET] - onset
     older[ONSET] = onset
@@ -249,8 +267,11 @@ def _reduce(mixture: Array, kind: int, factor: Lanes, say: Lanes, now: float) ->
 
 
 @inlined
-def _absorb(a: Pointer, b: Pointer) -> Lanes:
-    """Give `a` the weight, mean and covariance of the mixture of both. Return the share that `b` has in it."""
+def _merge(a: Pointer, b: Pointer) -> Lanes:
+    """Give `a` the weight, mean and covariance of the mixture of both. Return the share s that `b` has in it.
+
+    m_a ← m_a + s·d        P_a ← (1 - s)·P_a + s·P_b + s·(1 - s)·d·dᵀ        d = m_b - m_a
+    """
     weight = a[WEIGHT] + b[WEIGHT]
     share = b[WEIGHT] / weight
     level, slope, deviation = b[LEVEL] - a[LEVEL], b[SLOPE] - a[SLOPE], b[DEVIATION] - a[DEVIATION]
@@ -272,7 +293,7 @@ def _absorb(a: Pointer, b: Pointer) -> Lanes:
 
 @inlined
 def _mean_onset(a: Lanes, b: Lanes, share: Lanes) -> Lanes:
-    """The mean of two onsets, where `b` has a `share`. But "from the first step" is kept or dropped as a whole."""
+    """Return the mean of two onsets, where `b` has a `share`. An onset of 0 in `a` is kept or dropped as a whole."""
     return where(a == 0.0, where(share > 0.5, b, a), a + share * (b - a))
 
 

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from cdm_smc.kernel.compiler import entry
-from cdm_smc.kernel.lanes import WIDTH, lanes, largest, maximum, spread, where
+from cdm_smc.kernel.lanes import WIDTH, broadcast, lanes, largest, maximum, where
 from cdm_smc.model.records import Record, layout
 from cdm_smc.support.arrays import Array
-from cdm_smc.support.compiling import compiled, inlined
+from cdm_smc.support.compilable import compiled, inlined
 
 #: The most blocks that are kept, and the steps of a new one.
 BLOCKS, _SHORTEST = 48, 4
-#: Values are judged a chunk at a time, by a window of that chunk and its two neighbours.
+#: Values are clipped and measured a chunk at a time, by a window of that chunk and its two neighbours.
 CHUNK, WINDOW = 16, 48
 #: So many of the latest values always stay as they came. At most `PERIOD` more come before the next compression.
 KEPT, PERIOD = 32, 256
@@ -21,7 +21,7 @@ FIRST_MOVES = 5
 #: Tukey's fences: a value is clipped at so many interquartile ranges beyond the quartiles of its window.
 _FENCE = 3.0
 #: A window needs so many values to tell its noise from a slope.
-_FEWEST = 6
+_MIN_VALUES = 6
 
 #: The columns of a block: its steps, its values that are not missing, their mean, their mean position from 1, and the
 #: mean roughness of their windows at the scales of one step and of eight.
@@ -39,14 +39,14 @@ SUMMARY = layout(
 
 
 def empty_summary() -> Array:
-    """The summary of no values."""
+    """Return the summary of no values, as one record of SUMMARY."""
     summary = np.zeros(1, SUMMARY)
     summary["recent"], summary["finest"] = np.nan, np.inf
     return summary
 
 
 def empty_scratch() -> Array:
-    """The working memory of `measure`."""
+    """Return the scratch space [2, WINDOW] that `measure` needs."""
     return np.zeros((2, WINDOW))
 
 
@@ -65,7 +65,9 @@ def compress(summaries: Array, steps: int, scratch: Array) -> None:
             for i in range(_SHORTEST):
                 value = recent[first + i]
                 if not math.isnan(value):
-                    count, total, position = count + 1, total + min(max(value, low), high), position + i + 1
+                    count += 1
+                    total += min(max(value, low), high)
+                    position = position + i + 1
             block = summary.blocks[int(summary.used)]
             block[LENGTH], block[COUNT], block[ROUGHNESS], block[COARSE_ROUGHNESS] = _SHORTEST, count, roughness, coarse
             block[MEAN], block[POSITION] = total / max(count, 1.0), position / max(count, 1.0)
@@ -102,7 +104,7 @@ def _merge_blocks(summary: Record, age: float) -> None:
 
 @compiled
 def finest_move(summary: Record, end: int) -> tuple[float, float]:
-    """`finest` and `moves`, with the recent values before the place `end` taken in."""
+    """Return the summary's `finest` and `moves`, updated with the recent values before the index `end`."""
     finest, moves, last = summary.finest, summary.moves, math.nan
     for i in range(end):
         value = summary.recent[i]
@@ -115,13 +117,13 @@ def finest_move(summary: Record, end: int) -> tuple[float, float]:
 
 @inlined
 def resolution(finest: float, moves: float) -> float:
-    """The step of a count or of a rounded reading. It is 0 until that is known."""
+    """Return the step of a count or of a rounded reading. It is 0 until that is known."""
     return finest if moves > FIRST_MOVES else 0.0
 
 
 @compiled
 def measure(recent: Array, end: int, step: float, scratch: Array) -> tuple[float, float, float, float]:
-    """The lower and upper fence of the window before `end`, and its roughness at the scales of one and eight steps.
+    """Return both fences of the window before `end`, and its roughness at the scales of one and eight steps.
 
     The roughness at the scale L is the mean of L·(a - 2b + c)²/6, where a, b and c are the means of L clipped values in
     a row. It ignores a level and a slope, and is σ² in white noise. At one step the two largest terms are lowered to
@@ -141,7 +143,7 @@ def measure(recent: Array, end: int, step: float, scratch: Array) -> tuple[float
     for i in range(count):
         values[i] = min(max(values[i], low), high)
     total = first = second = third = 0.0
-    if count < _FEWEST:  # So few values may lie on a line by chance, so all their moves count as noise.
+    if count < _MIN_VALUES:  # So few values may lie on a line by chance, so all their moves count as noise.
         for i in range(1, count):
             total += (values[i] - values[i - 1]) ** 2
         return low, high, total / max(2 * (count - 1), 1), 0.0
@@ -161,12 +163,15 @@ def measure(recent: Array, end: int, step: float, scratch: Array) -> tuple[float
 
 @inlined
 def _quartiles(scratch: Array, count: int) -> tuple[float, float]:
-    """Of the `count` finite values in the first row. Counting the smaller ones is vector code, which sorting is not."""
-    values, low, high = lanes(scratch), spread(-np.inf), spread(-np.inf)
+    """Return the quartiles of the first `count` values in `scratch[0]`.
+
+    It counts how many values are smaller than each, because that compiles to vector code and sorting does not.
+    """
+    values, low, high = lanes(scratch), broadcast(-np.inf), broadcast(-np.inf)
     for b in range(WINDOW // WIDTH):
-        own, smaller = values[b], spread(0.0)
+        candidates, smaller = values[b], broadcast(0.0)
         for i in range(count):
-            smaller += where(own > scratch[0, i], 1.0, 0.0)
-        low = maximum(where(smaller > count // 4, -np.inf, own), low)
-        high = maximum(where(smaller > count - 1 - count // 4, -np.inf, own), high)
+            smaller += where(candidates > scratch[0, i], 1.0, 0.0)
+        low = maximum(where(smaller > count // 4, -np.inf, candidates), low)
+        high = maximum(where(smaller > count - 1 - count // 4, -np.inf, candidates), high)
     return largest(low), largest(high)

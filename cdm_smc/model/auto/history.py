@@ -1,9 +1,13 @@
-"""What an `Adaptive` observation makes of the values so far: the variances of its noise, and the units of a change.
+"""What an `Adaptive` observation learns from the values so far: the variances of its noise, and the units of a change.
 
-    x_t = level_t + a_1,t + … + a_6,t + white noise,     a_j,t = ρ_j·a_j,t-1 + fresh noise
+    x_t = level_t + a_1,t + … + a_6,t + white noise,     a_j,t = ρ_j·a_j,t-1 + innovation
 
-The six *parts* have fixed time constants, and `scales` gives their sizes. All of this is a function of the values
-and alarms before the step at hand, so it is the same for every particle.
+The six AR(1) *parts* have fixed time constants, and `scales` gives their variances. `screen` clips outliers before
+they are learnt from, and `runs` finds held and stuck values. All of this is a function of the values and alarms before
+the step at hand, so it is the same for every particle.
+
+The sampling filters run these four modules as Python, and the kernel compiles them. Checkpoints store their records
+by the names of the fields.
 """
 
 import math
@@ -13,7 +17,7 @@ import numpy as np
 from cdm_smc.model.auto import runs, scales, screen
 from cdm_smc.model.records import Record, layout
 from cdm_smc.support.arrays import Array
-from cdm_smc.support.compiling import compiled
+from cdm_smc.support.compilable import compiled
 
 PARTS = 6
 #: Each part's time constant, and its correlation from one step to the next.
@@ -27,8 +31,8 @@ _MEMORY = 4000.0
 #: The earlier half of a series was a warm-up if it began so many of the later half's sd away from it, and makes the
 #: variance of the whole so many times that of the later half. A steady trend begins only 5.2 sd away.
 _AWAY, _WARM_UP = 6.0, 2.0
-#: By part: how the least size of a bursty series' parts, and of a young one's, falls with the time constant.
-_BURSTY_SHAPE, _YOUNG_SHAPE = 0.4 ** (np.arange(PARTS) - 2.0), 0.16 ** (np.arange(PARTS) - 2.0)
+#: By part: how the least size of a bursty series' parts, and of a short one's, falls with the time constant.
+_BURSTY_SHAPE, _SHORT_SHAPE = 0.4 ** (np.arange(PARTS) - 2.0), 0.16 ** (np.arange(PARTS) - 2.0)
 #: The quick parts also stand in for noise whose size varies, so their margin is wider.
 _CAUTION_POWER = np.maximum(2 - np.arange(PARTS) / 2, 1.0)
 
@@ -39,7 +43,7 @@ _HALF = layout("seen", "centre", "spread", "deviation")
 _MOVES = layout("drift", "variance", "covariance", "last")
 
 HISTORY = layout(
-    "age",  # How many values have come since the noise could first be told: 1 at that value, and 0 before.
+    "age",  # How many values have come since the noise could first be measured: 1 at that value, and 0 before.
     "gap",  # How many are missing since the last.
     "held",  # 1 if the last value only repeated a reading. The noise's time then stands still.
     "tame",  # The last value, clipped to the screen's band.
@@ -63,8 +67,8 @@ HISTORY = layout(
 )
 
 
-def sound(histories: Array) -> bool:
-    """Whether stored counts can serve as indices, which compiled code does not check."""
+def is_valid(histories: Array) -> bool:
+    """Return whether stored counts can serve as indices, which compiled code does not check."""
     counts = np.array([histories[part]["seen"] for part in ("screen", "scales")])
     counts = np.append(counts, histories["repeats"]["runs"])
     return bool(((counts >= 0) & (counts < 2**53)).all() and np.isin(histories["sides"]["side"], (0, 1)).all())
@@ -72,20 +76,20 @@ def sound(histories: Array) -> bool:
 
 @compiled
 def noise(history: Record) -> float:
-    """The variance of the next value's white noise, if it is tame. It follows a rise, quickly in a bursty series."""
+    """Return the variance of the next value's white noise. It follows a rise, and quickly so in a bursty series."""
     most = history.bursty * (history.screen.highest - history.screen.lowest) ** 2
     return max(history.white, history.scales.lately, min(history.scales.local, most))
 
 
 @compiled
 def may_change(history: Record) -> bool:
-    """Whether a change may begin at the next step."""
+    """Return whether a change may begin at the next step."""
     return history.gap < LONGEST_GAP and not history.held
 
 
 @compiled
 def has_halted(history: Record) -> bool:
-    """Whether the last value has shown that the series is stuck, or that its duty cycle has stopped."""
+    """Return whether the last value has shown that the series is stuck, or that its duty cycle has stopped."""
     return not history.gap and (
         runs.stuck_for(history.repeats) == 1 or (history.sides.stopped > 0 and not history.held)
     )
@@ -93,13 +97,13 @@ def has_halted(history: Record) -> bool:
 
 @compiled
 def may_trend(history: Record) -> bool:
-    """At the start: whether the series may have begun in a trend. One that began constant did not."""
-    return history.screen.seen <= 2 * screen.FEWEST
+    """Return whether a series that is starting may have begun in a trend. One that began constant did not."""
+    return history.screen.seen <= 2 * screen.MIN_VALUES
 
 
 @compiled
 def first_level(history: Record) -> tuple[float, float]:
-    """At the start: the mean and variance of the level."""
+    """Return the prior mean and variance of the level of a series that is starting."""
     if may_trend(history):
         return history.tame, 100 * (history.spread + history.white)
     return screen.median(history.screen), history.white / history.screen.seen
@@ -107,31 +111,32 @@ def first_level(history: Record) -> tuple[float, float]:
 
 @compiled
 def jump_unit(history: Record) -> float:
-    """A jump may be as large as the last value was wild."""
+    """Return the unit of a jump. After an outlier it is at least the outlier's distance from the band."""
     return max(history.unit, abs(history.screen.excess))
 
 
 @compiled
 def backdating(history: Record) -> float:
-    """A change that shows now began with the run of wild values before it."""
+    """Return how many steps ago a change began that shows now: at the start of the latest run of outliers."""
     return min(history.screen.run, history.scales.seen - history.scales.settled)
 
 
 @compiled
 def log_sigma(history: Record) -> tuple[float, float]:
-    """The mean and variance of log σ: the size of the noise from one value to the next, of late."""
+    """Return the mean and variance of log σ, the recent size of the noise from one value to the next."""
     if not history.age:
         return 0.0, 100.0
     # Neighbouring samples share values, so each is worth about half.
-    kurtosis, samples = max(history.fourth / history.second**2, 3.0), history.scales.recent_count / 2 + 0.5
+    kurtosis = max(history.fourth / history.second**2, 3.0)
+    samples = history.scales.recent_count / 2 + 0.5
     return math.log(max(history.scales.recent, 0.01 * history.white)) / 2, (kurtosis - 1) / (4 * samples)
 
 
 @compiled
-def take(history: Record, c: Record, x: float) -> float:
-    """Learn from a value. Return its *doubt*: a variance to add to its noise, which is large if it is wild.
+def take(history: Record, constants: Record, x: float) -> float:
+    """Learn from a value. Return a variance to add to its noise, which is large if it is an outlier.
 
-    The doubt is infinite for a value that says nothing, because it is missing or only repeats a held reading.
+    It is infinite for a value that is no evidence, because it is missing or only repeats a held reading.
     """
     history.gap = history.gap + 1 if math.isnan(x) else 0.0
     history.repeats.span += 1
@@ -142,84 +147,86 @@ def take(history: Record, c: Record, x: float) -> float:
     if not history.age and runs.began_held(history.repeats):
         screen.restart(window)
         scales.restart(history.scales)
-    if window.seen < screen.FEWEST:
-        screen.admit(window, x)
+    if window.seen < screen.MIN_VALUES:
+        screen.insert(window, x)
         history.tame = screen.median(window)
-        if window.seen == screen.FEWEST:
-            _begin(history, c)
+        if window.seen == screen.MIN_VALUES:
+            _begin(history, constants)
     else:
-        _learn(history, c, screen.judge(window, c, x))
+        _learn(history, constants, screen.clip(window, constants, x))
     if window.departures < 2:
         return 0.0
     history.age += 1
-    runs.take_side(history.sides, history.tame, history.centre, history.spread)
+    runs.update_sides(history.sides, history.tame, history.centre, history.spread)
     if history.age < 128 or history.age % 8 == 0:
-        scales.ripen(history.scales, c, history.age == 1)
+        scales.advance_stages(history.scales, constants, history.age == 1)
         if history.age == 1:
-            scales.ripen(history.scales, c, True)
-        _size_parts(history, c)
+            scales.advance_stages(history.scales, constants, True)
+        _size_parts(history, constants)
     # No value is taken to be exact to more than a hundredth of its step, however large that is.
-    return c.doubt * (x - history.tame) ** 2 + 1e-4 * (history.tame - before) ** 2
+    return constants.doubt * (x - history.tame) ** 2 + 1e-4 * (history.tame - before) ** 2
 
 
 @compiled
-def announce(history: Record, c: Record, factor: float, bends: bool, drifts: bool) -> None:
-    """A change was announced, which made the noise `factor` times as large, or `bends` the level's path.
+def announce(history: Record, constants: Record, factor: float, sets_slope: bool, drifts: bool) -> None:
+    """Adjust to an alarm. Its change multiplied the noise by `factor`, and was a new slope if `sets_slope`.
 
     `drifts` says whether the level is moving now.
     """
     history.drifts = drifts
-    # A series that has bent tends to bend again, so a bend still teaches by half.
-    scales.excuse(history.scales, 0.5 if bends else 1.0)
+    # A series whose slope has changed tends to do so again, so half of such a change is still learnt as noise.
+    scales.reset_after_alarm(history.scales, 0.5 if sets_slope else 1.0)
     if factor != 1:
         # The factor is judged from few values, and too little noise would raise further alarms.
         now = history.scales.local if factor > 1 else min(history.scales.local, screen.roughness(history.screen))
         factor = max(factor, math.sqrt(now / history.white))
         scales.rescale(history.scales, factor)
         history.spread += (factor * factor - 1) * (history.white if factor > 1 else history.spread)
-    screen.excuse(history.screen, factor)
+    screen.reset_after_alarm(history.screen, factor)
     history.sides.excused = 1.0
-    _size_parts(history, c)
+    _size_parts(history, constants)
 
 
 @compiled
-def _begin(history: Record, c: Record) -> None:
+def _begin(history: Record, constants: Record) -> None:
+    """Learn from the first values, now that there are enough of them to clip outliers."""
     screen.begin(history.screen)
     history.first = screen.median(history.screen)
-    low, high = screen.band(history.screen, c)
-    for x in history.screen.window[: screen.FEWEST]:
-        _learn(history, c, min(max(x, low), high))
+    low, high = screen.band(history.screen, constants)
+    for x in history.screen.window[: screen.MIN_VALUES]:
+        _learn(history, constants, min(max(x, low), high))
 
 
 @compiled
-def _learn(history: Record, c: Record, tame: float) -> None:
-    scales.sample(history.scales, c, tame)
-    pace, miss = 1 / min(history.scales.seen, _MEMORY), tame - history.centre
-    history.centre += pace * miss
-    history.spread = (1 - pace) * (history.spread + pace * miss * miss) if pace < 1 else 0.0
-    square = min((tame - history.tame) ** 2 / (2 * history.white), 100.0) if history.age else 1.0
-    history.second += max(pace, 0.005) * (square + 1e-3 - history.second)
-    history.fourth += max(pace, 0.005) * (square * square - history.fourth)
+def _learn(history: Record, constants: Record, clipped: float) -> None:
+    """Update the running moments and the scales with a clipped value."""
+    scales.sample(history.scales, constants, clipped)
+    gain, error = 1 / min(history.scales.seen, _MEMORY), clipped - history.centre
+    history.centre += gain * error
+    history.spread = (1 - gain) * (history.spread + gain * error * error) if gain < 1 else 0.0
+    square = min((clipped - history.tame) ** 2 / (2 * history.white), 100.0) if history.age else 1.0
+    history.second += max(gain, 0.005) * (square + 1e-3 - history.second)
+    history.fourth += max(gain, 0.005) * (square * square - history.fourth)
     if history.age:
-        _learn_move(history.moves, tame - history.tame, 5 * math.sqrt(history.white), 1 / min(history.age, 200.0))
-    history.tame = tame
-    _learn_half(history, tame)
+        _learn_move(history.moves, clipped - history.tame, 5 * math.sqrt(history.white), 1 / min(history.age, 200.0))
+    history.tame = clipped
+    _learn_half(history, clipped)
 
 
 @compiled
-def _learn_move(moves: Record, move: float, limit: float, pace: float) -> None:
-    """Take a difference. How far it counts from their mean has a `limit`, so that one jump is no random walk."""
-    moves.drift = move if pace == 1 else moves.drift
-    miss = min(max(move - moves.drift, -limit), limit)
-    moves.drift += max(pace, 0.05) * miss
-    moves.variance += pace * (miss * miss - moves.variance)
-    moves.covariance += pace * (miss * moves.last - moves.covariance)
-    moves.last = miss
+def _learn_move(moves: Record, move: float, limit: float, gain: float) -> None:
+    """Update the moments of the differences. The error has a `limit`, so that one jump does not look like a walk."""
+    moves.drift = move if gain == 1 else moves.drift
+    error = min(max(move - moves.drift, -limit), limit)
+    moves.drift += max(gain, 0.05) * error
+    moves.variance += gain * (error * error - moves.variance)
+    moves.covariance += gain * (error * moves.last - moves.covariance)
+    moves.last = error
 
 
 @compiled
 def _walk(moves: Record, count: float) -> float:
-    """The variance of a step of the random walk in a steep drift, after `count` values; or 0 if there is none.
+    """Return the variance of a step of the random walk in a steep drift, after `count` values; or 0 if none.
 
     A walk's differences are uncorrelated. White noise makes their correlation negative, and smooth noise positive.
     """
@@ -229,14 +236,14 @@ def _walk(moves: Record, count: float) -> float:
 
 
 @compiled
-def _learn_half(history: Record, tame: float) -> None:
+def _learn_half(history: Record, clipped: float) -> None:
     """Whenever the series has doubled in length, forget its earlier half if that was a warm-up."""
     half, seen = history.half, int(history.scales.seen)
     half.seen += 1
-    pace, miss = 1 / half.seen, tame - half.centre
-    half.centre += pace * miss
-    half.spread = (1 - pace) * (half.spread + pace * miss * miss)
-    half.deviation += pace * (abs(tame - screen.median(history.screen)) - half.deviation)
+    gain, error = 1 / half.seen, clipped - half.centre
+    half.centre += gain * error
+    half.spread = (1 - gain) * (half.spread + gain * error * error)
+    half.deviation += gain * (abs(clipped - screen.median(history.screen)) - half.deviation)
     if seen & (seen - 1):
         return
     left = (history.first - half.centre) ** 2 > _AWAY**2 * half.spread
@@ -249,29 +256,32 @@ def _learn_half(history: Record, tame: float) -> None:
 
 
 @compiled
-def _size_parts(history: Record, c: Record) -> None:
-    """Each part takes the growth of the variance over its two scales, with a margin for what has not been seen yet."""
-    seen, ties, parts, variance = history.scales.seen, history.screen.ties, history.parts, history.scales.variance
+def _size_parts(history: Record, constants: Record) -> None:
+    """Set each part's variance from the growth of the variance over its two scales, with a safety margin."""
+    seen, ties = history.scales.seen, history.screen.ties
+    parts, variance = history.parts, history.scales.variance
     rounding = max(screen.resolution(history.screen) ** 2 / 12, 1e-200)
-    scales.estimate(history.scales, c, rounding)
+    scales.estimate(history.scales, constants, rounding)
     history.bursty = screen.burstiness(history.screen)
     history.white = whole = variance[0]
     for j in range(PARTS):
         parts[j] = (variance[2 * j + 2] - variance[2 * j]) / (2 * TIMES[j])
         whole += parts[j]
-    # A change counts against the series' spread too, unless earlier changes have made that vast.
+    # A change counts against the series' spread too, unless earlier changes have made that huge.
     spread = min(max(history.spread, history.white), 1e4 * whole)
-    size = spread * min(whole / spread, 1.0) ** (1 - c.spread_weight)
-    # Values that repeat tell less, so they keep a series young for longer.
-    young, most = (c.youth + 0.8 * screen.telling_ties(history.screen)) * (100 / seen) ** 1.8, c.cap * (1 + 60 / seen)
-    smooth, fresh = c.smoothness * (1 - history.white / whole) ** 4, 0.0
+    size = spread * min(whole / spread, 1.0) ** (1 - constants.spread_weight)
+    # A short series gets a wider margin. Values that repeat carry less information, so they prolong it.
+    short_margin = (constants.youth + 0.8 * screen.excess_ties(history.screen)) * (100 / seen) ** 1.8
+    most = constants.cap * (1 + 60 / seen)
+    smooth = constants.smoothness * (1 - history.white / whole) ** 4
+    innovation = 0.0
     for j in range(PARTS):
-        least = smooth + c.floor * history.bursty * _BURSTY_SHAPE[j] + young * _YOUNG_SHAPE[j]
-        parts[j] = min(max(c.caution ** _CAUTION_POWER[j] * parts[j], least * size), most * size)
-        fresh += parts[j] * (1 - RHO[j] ** 2)
+        least = smooth + constants.floor * history.bursty * _BURSTY_SHAPE[j] + short_margin * _SHORT_SHAPE[j]
+        parts[j] = min(max(constants.caution ** _CAUTION_POWER[j] * parts[j], least * size), most * size)
+        innovation += parts[j] * (1 - RHO[j] ** 2)
     # Nothing comes back in a steep drift, so the scales miss a walk there. The slowest part stands for it.
     parts[PARTS - 1] += _walk(history.moves, seen) * history.drifts * TIMES[PARTS - 1] / 2
     history.unit = math.sqrt(spread)
     gaussian = history.fourth < 5 * history.second**2 and ties < 0.1 and history.bursty < 0.5
-    white = max(fresh, rounding) < history.white / 3 and not scales.overshoots(history.scales)
+    white = max(innovation, rounding) < history.white / 3 and not scales.overshoots(history.scales)
     history.plain = gaussian and white and seen > history.scales.settled + 100

@@ -7,7 +7,7 @@ show a duty cycle, and when it has stopped.
 import math
 
 from cdm_smc.model.records import Record, layout
-from cdm_smc.support.compiling import compiled
+from cdm_smc.support.compilable import compiled
 
 #: A gauge's hold is the shortest of so many runs of equal values. Holds outside these bounds are left to the
 #: noise, or to be jumps.
@@ -51,9 +51,12 @@ SIDES = layout(
 
 @compiled
 def is_held(repeats: Record, x: float) -> bool:
-    """Take a value, and return whether it only repeats a reading that has not been renewed."""
+    """Record a value, and return whether it only repeats a reading that has not been renewed."""
     if x == repeats.value or not repeats.run:
-        repeats.value, repeats.run, repeats.span = x, repeats.run + 1, repeats.span if repeats.run else 1.0
+        if not repeats.run:
+            repeats.span = 1.0
+        repeats.value = x
+        repeats.run += 1
         if repeats.runs == 1:
             return repeats.run <= _FIRST_HOLD and repeats.longest <= _FIRST_HOLD
         # Renewals come a little early or late, and a new reading may equal the old one.
@@ -72,7 +75,7 @@ def is_held(repeats: Record, x: float) -> bool:
 
 @compiled
 def _is_usual(repeats: Record, length: float) -> bool:
-    """Whether at least half of the last runs are about so short. A clock renews a gauge, and chance is less regular."""
+    """Return whether at least half of the last runs are about so short. Ties by chance are less regular."""
     count, alike = min(int(repeats.runs), _RUNS), 0
     for i in range(count):
         alike += repeats.lengths[i] <= 1.25 * length
@@ -81,20 +84,20 @@ def _is_usual(repeats: Record, length: float) -> bool:
 
 @compiled
 def began_held(repeats: Record) -> bool:
-    """Whether the last value has shown that the series' first run of equal values was a single reading."""
+    """Return whether the last value has shown that the series' first run of equal values was a single reading."""
     return repeats.runs == 2 and repeats.run == 1 and 1 < repeats.longest <= _FIRST_HOLD and repeats.hold > 1
 
 
 @compiled
 def stuck_for(repeats: Record) -> float:
-    """For how many values the series has counted as stuck: 1 at the first of them, and 0 if it is not."""
+    """Return for how many values the series has counted as stuck: 1 at the first of them, and 0 if it is not."""
     needed = max(_STUCK_RUN, _STUCK_FACTOR * repeats.longest)
     return max(repeats.run + 1 - needed, 0.0) if repeats.turns >= _TURNS else 0.0
 
 
 @compiled
-def take_side(sides: Record, x: float, mean: float, variance: float) -> None:
-    """Take a value of a series with this mean and variance."""
+def update_sides(sides: Record, x: float, mean: float, variance: float) -> None:
+    """Record on which side of the mean a value lies, in a series with this mean and variance."""
     above = x > mean
     if above != sides.side:
         side = int(sides.side)
@@ -112,7 +115,7 @@ def take_side(sides: Record, x: float, mean: float, variance: float) -> None:
 
 @compiled
 def _has_stopped(sides: Record, variance: float) -> bool:
-    """Whether a series with this variance that crossed its mean at regular times has long been resting on one side."""
+    """Return whether a series that used to cross its mean at regular times has long been resting on one side."""
     side = int(sides.side)
     mean = sides.length[side]
     regular = sides.count[side] >= _ROUNDS and math.sqrt(max(sides.square[side] - mean * mean, 0.0)) < _REGULAR * mean

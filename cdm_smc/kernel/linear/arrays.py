@@ -1,4 +1,4 @@
-"""Tracks of linear operations, and the arrays that the compiled step reads them from."""
+"""Packing tracks of linear operations into the arrays that the compiled step reads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.kernel.compiler import Fixed
+from cdm_smc.kernel.compiler.constants import Fixed
 from cdm_smc.kernel.lanes import WIDTH, aligned
 from cdm_smc.kernel.linear.layout import ModelArrays, State
 from cdm_smc.kernel.table import empty_table
@@ -29,12 +29,14 @@ class Operation(NamedTuple):
 
 @dataclass
 class Track:
-    """A way to enter a regime and to move in it."""
+    """A way to enter a regime and to move in it. The `birth` operations run once, and those of `step` at each step."""
 
     regime: int
     #: By regime: the probability that an unchanged particle starts this track at a step.
     flow: Array
+    #: The probability of being on this track at time 0.
     initial: float = 0.0
+    #: [channel, node]: the weights of the quadrature.
     weights: Value = 0.0
     birth: list[Operation] = field(default_factory=list)
     step: list[Operation] = field(default_factory=list)
@@ -72,6 +74,7 @@ def assemble(
     states: Sequence[int],
     reported: Sequence[int],
 ) -> ModelArrays:
+    """Return the arrays of a model with these tracks. The keywords are members of `ModelArrays`."""
     channels, blocks = len(process.observations), nodes // WIDTH
     operations = [op for track in tracks for op in track.birth + track.step]
     values = [value for op in operations for value in op[2:]] + [track.weights for track in tracks]
@@ -114,7 +117,7 @@ def assemble(
 
 
 def make_state(arrays: ModelArrays, particles: int) -> State:
-    """A filter's memory before its first step."""
+    """Return the state of a filter before its first step."""
     # Indices are unsigned, which spares the compiled code its test for negative ones.
     table = empty_table(particles, arrays.channels * arrays.tracked, arrays.channels)
     nodes = aligned(particles + 1, arrays.channels, arrays.blocks, arrays.fields, WIDTH)

@@ -8,7 +8,12 @@ from typing import Any
 from numba.core.caching import IndexDataCacheFile
 
 
-class CheckedFiles(IndexDataCacheFile):
+def check_cache_files(dispatcher: Any) -> None:
+    """Have a dispatcher use checked files. numba offers no public way to replace their class."""
+    dispatcher._cache._cache_file.__class__ = _CheckedFiles
+
+
+class _CheckedFiles(IndexDataCacheFile):
     """Each file of machine code ends in a checksum, since damaged code would crash the process."""
 
     def load(self, key: Any) -> Any:
