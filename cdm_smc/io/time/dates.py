@@ -86,8 +86,7 @@ def split_moment(text: str) -> Moment | None:
         text = ends[0]  # A span of time stands for its start.
     match = _CLOCK_AND_ZONE.search(text)
     if len(text) > 10 and not (match and len(match["h"]) <= 2):
-        rewritten = (_CLOCK_AND_ZONE.search(pattern.sub(new, text, 1)) for pattern, new in _OTHER_CLOCKS)
-        match = next((match for match in rewritten if match and len(match["h"]) <= 2), None)
+        match = _search_other_clocks(text)
     if not match:
         return Moment(text)
     try:
@@ -97,6 +96,14 @@ def split_moment(text: str) -> Moment | None:
     before, after = match.string[: match.start()], match.string[match.end() :]
     date_text = f"{before.rstrip('T_,@- ')} {after.lstrip(', ')}".strip()
     return Moment(date_text, clock, utc_offset) if clock < 25 * 3600 else None
+
+
+def _search_other_clocks(text: str) -> re.Match[str] | None:
+    for pattern, replacement in _OTHER_CLOCKS:
+        match = _CLOCK_AND_ZONE.search(pattern.sub(replacement, text, 1))
+        if match and len(match["h"]) <= 2:
+            return match
+    return None
 
 
 @lru_cache(maxsize=256)

@@ -165,7 +165,9 @@ class Times:
         elif self.format and self.format.kind == "date" and not self.calendar.settled:
             # The first cell is often enough. But a month name that looks English, such as "mar", may not be.
             self._observe_dates(cells[:1])
-            if not self.calendar.settled or self.calendar.has_month_names:
+            if self.calendar.settled and self.calendar.has_month_names:
+                self._observe_dates(cells[:: -(len(cells) // 200 + 1)])
+            if not self.calendar.settled:
                 self._observe_dates(cells)
 
     def settle(self) -> list[str]:
