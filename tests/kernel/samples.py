@@ -13,15 +13,12 @@ def _rows(x, model, **options):
 
 
 def results():
-    """Return lists of numbers, by the name of the run."""
+    """Run the five filters, and `auto` with its trend estimate. Return lists of numbers, by the name of the run."""
     falling = 1 + 0.05 * _NOISE[:24] - 0.01 * np.arange(24)
     falling[5] = np.nan
     numbers = {"marginal": _rows(falling, "MeanRamp", threshold=2)}
     for name in ("bootstrap", "guided", "auxiliary", "sqmc"):
         numbers[name] = _rows(falling[:12], "MeanRamp", threshold=0.2, filter=name, n_particles=16, seed=1)
-    numbers["counts"] = _rows([3, 0, np.nan, 5, 9, 40], "EventRate")
-    numbers["Student-t"] = _rows([0.1, -1, 1e9, np.nan, 2, 0], "Volatility")
-    numbers["autoregression"] = _rows([0.1, -1, 0.5, np.nan, 2, 0], "SlowingDown")
 
     # The trend estimate first compresses its summary at step 128, and the alarm follows soon after.
     x = _NOISE + 0.5 * np.maximum(np.arange(140) - 122, 0)
@@ -31,3 +28,12 @@ def results():
     numbers["auto"] = [*result.log_z, alarm.index, alarm.onset, alarm.probability, alarm.rate, alarm.change]
     numbers["trend"] = [now.probability, now.level, now.rate, now.rate_sd]
     return numbers
+
+
+def other_families():
+    """As `results`, for the other families of observations. Each is compiled on its own."""
+    return {
+        "counts": _rows([3, 0, np.nan, 5, 9, 40], "EventRate"),
+        "Student-t": _rows([0.1, -1, 1e9, np.nan, 2, 0], "Volatility"),
+        "autoregression": _rows([0.1, -1, 0.5, np.nan, 2, 0], "SlowingDown"),
+    }

@@ -20,7 +20,7 @@ REMOVED = "import numba.core.codegen; del numba.core.codegen.JITCodeLibrary"
 CHANGED = "import cdm_smc.kernel.compiler.fast; cdm_smc.kernel.compiler.fast.do_minmax = lambda context: None"
 NO_EXTENSIONS = "import numba.extending; del numba.extending.typeof_impl"
 
-ALL_FILTERS = "import json, tests.kernel.samples as samples; print(json.dumps(samples.results()))"
+PRINT = "import json; from tests.kernel.samples import other_families, results; print(json.dumps({}))"
 ONE_ENTRY = """
 from cdm_smc.kernel import table
 for changed in ([0, 1, 1], [0, 0, 1]):
@@ -38,8 +38,8 @@ def run(*code, **environment):
     return done.stdout, [line for line in done.stderr.splitlines() if line.startswith("Note:")]
 
 
-def assert_same_results(printed):
-    results, expected = json.loads(printed), samples.results()
+def assert_same_results(printed, expected):
+    results = json.loads(printed)
     assert list(results) == list(expected)
     for name in expected:
         assert results[name] == pytest.approx(expected[name], rel=1e-7, abs=1e-9), name
@@ -50,16 +50,16 @@ def test_the_tested_numba_gives_machine_code():
 
 
 def test_all_filters_run_in_plain_python():
-    printed, (note,) = run(ALL_FILTERS, NUMBA_DISABLE_JIT="1")
+    printed, (note,) = run(PRINT.format("results() | other_families()"), NUMBA_DISABLE_JIT="1")
     assert "NUMBA_DISABLE_JIT" in note and "plain Python" in note
-    assert_same_results(printed)
+    assert_same_results(printed, samples.results() | samples.other_families())
 
 
 @pytest.mark.slow
 def test_all_filters_run_under_plain_njit(tmp_path):
-    printed, (note,) = run(REMOVED, ALL_FILTERS, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0")
+    printed, (note,) = run(REMOVED, PRINT.format("results()"), NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0")
     assert "JITCodeLibrary" in note and "plain numba.njit" in note
-    assert_same_results(printed)
+    assert_same_results(printed, samples.results())
 
 
 @pytest.mark.parametrize(
