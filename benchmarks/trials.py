@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from benchmarks import families
-from cdm_smc.detection.loops.choice import CompiledLoop
+from cdm_smc.detection.loops.compiled import CompiledLoop
 from cdm_smc.detection.settings import Settings
 from cdm_smc.kernel.adaptive.layout import BASELINE, MEAN, SLOPE
 

@@ -1,5 +1,8 @@
 import json
 import os
+import random
+import threading
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,8 @@ from hypothesis import settings
 
 import cdm_smc
 from cdm_smc.cli import main
+from cdm_smc.fleet.batching import BatchStepper
+from cdm_smc.io.spool import Spool
 
 ROOT = Path(__file__).parent.parent
 MEAN_RAMP = f"{ROOT}/models/mean_ramp.py:MeanRamp"
@@ -39,10 +44,27 @@ def command(*args):
     return CliRunner().invoke(main, [str(arg) for arg in args], catch_exceptions=False)
 
 
-def alarms_of(*args):
-    done = command("detect", *args, "--json")
+def piped(lines, *flags):
+    """Run `detect` on a stream that has these lines, within this process."""
+    reading, writing = os.pipe()
+
+    def feed():
+        with suppress(BrokenPipeError), open(writing, "w", encoding="utf-8") as pipe:
+            pipe.writelines(lines)
+
+    threading.Thread(target=feed).start()
+    with open(reading, "rb") as pipe:
+        return CliRunner().invoke(main, ["detect", "-", "--json", *map(str, flags)], pipe, catch_exceptions=False)
+
+
+def records(done):
+    """The alarms of a run with --json that has succeeded."""
     assert done.exit_code == 0, done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def alarms_of(*args):
+    return records(command("detect", *args, "--json"))
 
 
 def refusal(*args):
@@ -64,3 +86,23 @@ def data():
     if not folder.is_dir():
         pytest.skip("set CDM_SMC_DATA to the folder of real data")
     return folder
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Cut a file as a stream is cut, and count the rows that are stepped in batches."""
+    blocks, advance, taken, rng = Spool.blocks, BatchStepper.advance, [], random.Random(0)
+
+    def cut(spool):
+        for block in blocks(spool):
+            first = 0
+            while first < len(block.keys):
+                yield block.take(slice(first, first := first + rng.choice([3, 20, 60, 400])))
+
+    def counted(*args):
+        taken.append((done := advance(*args)).sum())
+        return done
+
+    monkeypatch.setattr(Spool, "blocks", cut)
+    monkeypatch.setattr(BatchStepper, "advance", counted)
+    return taken

@@ -1,1 +1,5 @@
-"""What can be said of a series after detection, as plain data."""
+"""What can be said of a series after detection, as plain data. Each file answers one question.
+
+`status.py`, `outlook.py` and `posterior.py` need only a `SeriesDetector`, and so serve a live series too. `whole.py`
+holds a series with all its rows, which `segments.py`, `smoothing.py` and `diagnosis.py` need.
+"""

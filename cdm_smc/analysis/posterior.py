@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.summaries import channel_names
-from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.model.moments import columns_of
 from cdm_smc.model.sampler import REGIME, StateSampler
 from cdm_smc.support.arrays import HUGE, Array
@@ -34,7 +34,7 @@ class Posterior:
         return self.samples.groupby("regime", observed=False)["weight"].sum().to_dict()
 
     def given(self, regime: str) -> "Posterior":
-        """The posterior within one regime."""
+        """Return the posterior within one regime."""
         if not self.probabilities.get(regime):
             possible = ", ".join(name for name, p in self.probabilities.items() if p)
             raise InputError(f"No sample is in the regime {regime!r}. There are samples in {possible}.")
@@ -42,7 +42,7 @@ class Posterior:
         return Posterior(chosen.assign(weight=chosen["weight"] / chosen["weight"].sum()))
 
     def summary(self, quantiles: Sequence[float] = LEVELS) -> pd.DataFrame:
-        """Mean, sd and quantiles of each quantity."""
+        """Return the mean, sd and quantiles of each quantity."""
         values, weights = self.samples.drop(columns=["weight", "regime"]), self.samples["weight"].to_numpy()
         rows = [describe(values[name].to_numpy(), weights, quantiles) for name in values]
         return pd.DataFrame(rows, index=values.columns, columns=["mean", "sd", *level_names(quantiles)])
@@ -55,7 +55,7 @@ def level_names(quantiles: Sequence[float]) -> list[str]:
 
 
 def describe(values: Array, weights: Array, quantiles: Sequence[float]) -> Array:
-    """Weighted mean, sd and quantiles along the last axis, which they replace."""
+    """Return the weighted mean, sd and quantiles along the last axis, which they replace."""
     weights = np.broadcast_to(weights, values.shape)
     order = np.argsort(values, axis=-1)
     values, weights = np.take_along_axis(values, order, -1), np.take_along_axis(weights, order, -1)
@@ -73,34 +73,26 @@ def tabulate(process: StateSampler, x: Array, weights: Array, columns: dict[str,
     return Posterior(pd.DataFrame({"weight": weights, "regime": regime} | {k: x[:, c] for k, c in columns.items()}))
 
 
-def generator(detector: TableDetector | None, size: int) -> tuple[TableDetector, np.random.Generator]:
-    """Check that there is a posterior to draw from. The draws leave the filter's own generator alone."""
-    whole_number("size", size, 1, 10_000_000)
-    if detector is None or detector.filters[0].training is not None or not detector.filters[0].loop.t:
-        raise InputError("The filter has taken no step yet, so there is no posterior.")
-    return detector, np.random.default_rng(detector.settings.seed)
+def posterior_of(detector: SeriesDetector | None, size: int) -> Posterior:
+    detector, rng = _ready_to_draw(detector, size)
+    process = detector.model.process
+    return tabulate(process, *detector.interpreter.particles(size, rng), columns_of(process))
 
 
-def posterior(detector: TableDetector | None, size: int) -> Posterior:
-    detector, rng = generator(detector, size)
-    process = detector.filters[0].model.process
-    return tabulate(process, *detector.filters[0].particles(size, rng), columns_of(process))
-
-
-def forecast(detector: TableDetector | None, steps: int, level: float, size: int) -> pd.DataFrame:
-    detector, rng = generator(detector, size)
+def forecast_of(detector: SeriesDetector | None, steps: int, level: float, size: int) -> pd.DataFrame:
+    """Return the mean, sd and interval of the values and of θ at each of the next `steps`, from `size` paths."""
+    detector, rng = _ready_to_draw(detector, size)
     if not 0 < level < 1:
         raise InputError(f"level is the interval's probability, above 0 and below 1, not {level!r}.")
-    if detector.chain.regression:
+    if detector.stages.regression:
         raise InputError("A forecast would need the covariates to come. The level given them is in the posterior.")
-    process, rows = detector.filters[0].model.process, []
-    for ahead, (x, values) in enumerate(
-        islice(detector.filters[0].futures(size, rng), whole_number("steps", steps, 1))
-    ):
-        if cycles := detector.chain.cycle:
+    process, rows = detector.model.process, []
+    futures = islice(detector.interpreter.futures(size, rng), whole_number("steps", steps, 1))
+    for ahead, (x, values) in enumerate(futures, 1):
+        if cycles := detector.stages.cycle:
             every = detector.settings.downsample
-            later = np.array([(ahead + 1) * every - cycles.count % every])
-            offset, factor = np.hstack([cycles.ahead(column, later) for column in range(detector.width)])
+            later = np.array([ahead * every - cycles.count % every])
+            offset, factor = np.hstack([cycles.ahead(channel, later) for channel in range(detector.channels)])
             values = offset + factor * values
         draws = np.clip(np.hstack([values, x[:, [p.theta for p in process.tracked]]]).T, -HUGE, HUGE)
         mean, sd, low, high = describe(draws, np.ones(size), [(1 - level) / 2, (1 + level) / 2]).T
@@ -108,3 +100,11 @@ def forecast(detector: TableDetector | None, steps: int, level: float, size: int
     names = channel_names(process, "value") + process.labels
     columns = [name + end for name in names for end in ("", "_sd", "_variance", "_low", "_high")]
     return pd.DataFrame(rows, pd.RangeIndex(1, steps + 1, name="ahead"), columns)
+
+
+def _ready_to_draw(detector: SeriesDetector | None, size: int) -> tuple[SeriesDetector, np.random.Generator]:
+    """Check that there is a posterior, and return a generator that leaves the filter's own alone."""
+    whole_number("size", size, 1, 10_000_000)
+    if detector is None or not detector.monitoring:
+        raise InputError("The filter has taken no step yet, so there is no posterior.")
+    return detector, np.random.default_rng(detector.settings.seed)

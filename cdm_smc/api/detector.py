@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cdm_smc.analysis.outlook import LONGEST_OUTLOOK, Outlook, outlook_of, with_times
+from cdm_smc.analysis.status import Status, status_of
 from cdm_smc.api.step import Step
-from cdm_smc.checkpoint import files as checkpoint
-from cdm_smc.detection.series_filter import SeriesFilter
+from cdm_smc.checkpoint.files import Checkpoint, load_checkpoint, save_checkpoint
+from cdm_smc.checkpoint.replay import only_detector
+from cdm_smc.detection.alarms.alarm import Alarm, amended
+from cdm_smc.detection.positions import recent_pace
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.filters import FilterLike, choose_filter
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.io.time.stamps import StampReader
@@ -25,9 +29,7 @@ from cdm_smc.support.notes import Notes
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cdm_smc.analysis.outlook import Outlook
     from cdm_smc.analysis.posterior import Posterior
-    from cdm_smc.analysis.status import Status
 
     _RiverBase = object
 else:
@@ -98,24 +100,41 @@ class Detector(_RiverBase):
         only: str | None = None,
     ) -> None:
         self.model: ChangeDynamicModel = load_model(model)
-        chosen = choose_filter(filter, self.model)
-        filtering = threshold, chosen, n_particles, seed, train, downsample, period, rule, resampling, ess_threshold
-        self._settings = Settings(*filtering, time, hold, counter, min_change, only)
+        self._settings = Settings(
+            threshold=threshold,
+            filter=choose_filter(filter, self.model),
+            n_particles=n_particles,
+            seed=seed,
+            train=train,
+            downsample=downsample,
+            period=period,
+            rule=rule,
+            resampling=resampling,
+            ess_threshold=ess_threshold,
+            time=time,
+            hold=hold,
+            counter=counter,
+            min_change=min_change,
+            only=only,
+        )
         self.drift_detected = False
-        self._table: TableDetector | None = None
-        #: The filter, if any finite number can go straight to it.
-        self._direct: SeriesFilter | None = None
+        #: It is None until the first value, if only that can tell the number of channels.
+        self._series: SeriesDetector | None = None
+        #: The same, if any finite number may go straight to its filter; and the shape of a step's summary.
+        self._direct: SeriesDetector | None = None
+        self._summary_shape = 1, 0
+        #: The reader of the user's times, and the last of them.
         self._stamps: StampReader | None = None
-        self._stamp: Any = None
-        self._shape, self._notes = (1, 0), Notes()
+        self._last_stamp: Any = None
+        self._notes = Notes()
         if self.model.channels is not None:
-            self._use(TableDetector(self.model, self._settings, [len(self.model.process.observations)]))
+            self._use(SeriesDetector(self.model, self._settings, len(self.model.process.observations)))
 
     #: As in river: whether the last value raised an alarm, and a milder signal, which this detector does not give.
     drift_detected = warning_detected = False
 
     def __repr__(self) -> str:
-        return f"<Detector of {self.model.name}: {self._table.rows if self._table else 0:,} values seen>"
+        return f"<Detector of {self.model.name}: {self._series.rows if self._series else 0:,} values seen>"
 
     __str__ = __repr__
 
@@ -123,122 +142,118 @@ class Detector(_RiverBase):
         """Take the next value, or one for each channel. NaN or None is a missing value.
 
         With `time=True`, each value needs its `time`: a datetime, a timedelta, a number, or text that is one of these.
-        `covariates` is a number or a row of them, with every value or with none.
+        `covariates` is a number or a row of them, with every value or with none. A value that is refused leaves the
+        detector as it was.
         """
-        series, table = self._direct, self._table
-        if not (
-            series
-            and table
-            and time is None
-            and covariates is None
-            and isinstance(value, _PLAIN)
-            and not abs(value) > HUGE
+        series = self._direct
+        if (
+            not series
+            or time is not None
+            or covariates is not None
+            or not isinstance(value, _PLAIN)
+            or abs(value) > HUGE
         ):
-            return self._update(value, time, covariates)
-        summary, row = np.empty(self._shape), table.rows
-        alarms, snapshot = series.step(float(value), summary)
-        self.drift_detected, table.rows = bool(alarms), row + 1
-        placed = tuple(table.placed(0, alarm, alarm.index) for alarm in alarms) if alarms else ()
-        return Step(row, placed, summary, series, (snapshot, row + 1) if snapshot else None)
+            return self._check_and_update(value, time, covariates)
+        summary = np.empty(self._summary_shape)
+        alarms = series.advance_one(float(value), summary)
+        self.drift_detected = bool(alarms)
+        return Step(series.rows - 1, tuple(alarms), summary, series, series.interpreter.last_pending)
 
-    def _update(self, value: Any, stamp: Any, covariates: Any) -> Step:
-        """A value that is refused leaves the detector as it was."""
-        values = as_rows([value], self._table.rows if self._table else 0)
-        given = (
-            np.empty((1, 0)) if covariates is None else as_rows([covariates], self._table.rows if self._table else 0)
-        )
-        table, times, settings = self._table, None, self._settings
-        if given.shape[1] != settings.covariates:
-            if table and table.rows:
-                raise InputError(f"Position {table.rows}: expected {settings.covariates} covariate(s), as before.")
-            table, settings = None, replace(settings, covariates=given.shape[1])
-        table, values = table or TableDetector(self.model, settings, [values.shape[1]]), np.hstack([values, given])
-        table.check(values)
-        if timeline := table.chain.timeline:
+    def _check_and_update(self, value: Any, stamp: Any, covariates: Any) -> Step:
+        series, settings, times = self._series, self._settings, None
+        position = series.rows if series else 0
+        values = as_rows([value], position)
+        covariates = np.empty((1, 0)) if covariates is None else as_rows([covariates], position)
+        if covariates.shape[1] != settings.covariates:
+            if position:
+                raise InputError(f"Position {position}: expected {settings.covariates} covariate(s), as before.")
+            series, settings = None, replace(settings, covariates=covariates.shape[1])
+        series = series or SeriesDetector(self.model, settings, values.shape[1])
+        series.check(row := np.hstack([values, covariates]))
+        if timeline := series.stages.timeline:
             stamps = self._stamps or StampReader(stamp)
-            times = np.array([stamps.seconds(stamp, table.rows, timeline.latest)])
-            self._stamps, table.time_format = stamps, stamps.format
+            times = np.array([stamps.seconds(stamp, position, timeline.latest)])
+            self._stamps, series.time_format = stamps, stamps.format
         elif stamp is not None:
             raise InputError("This detector takes no times. Make it with Detector(time=True).")
-        (summary,), (alarms,), notes, *_, (pending,) = table.advance(values, times)
-        for kind, row, text in notes:
-            self._notes(kind, f"Position {row} {text}")
-        if timeline:
-            alarms = [replace(a, time=stamp, onset_time=stamps.earlier(stamp, a.time, a.onset_time)) for a in alarms]
-        self._settings, self._stamp, self.drift_detected = settings, stamp, bool(alarms)
-        self._use(table)
-        return Step(
-            table.rows - 1, tuple(alarms), summary, table.filters[0], None if pending is None else pending[0].item()
-        )
+        trace = series.advance(row, times)
+        for note in trace.notes:
+            self._notes(note.kind, f"Position {note.row} {note.text}")
+        self._settings, self._last_stamp, self.drift_detected = settings, stamp, bool(trace.alarms)
+        self._use(series)
+        alarms = tuple(map(self._with_stamps, trace.alarms))
+        return Step(position, alarms, trace.summaries, series, None if trace.pending is None else trace.pending.item())
 
-    def _use(self, table: TableDetector) -> None:
-        self._table, (series,) = table, table.filters
-        anything = type(series.model.process.observations[0]).first_invalid_value is Observation.first_invalid_value
-        staged = table.chain.stages or table.settings.train or series.relevance or table.settings.covariates
-        self._shape = 1, len(series.columns)
-        self._direct = series if anything and table.width == 1 and not staged else None
+    def _use(self, series: SeriesDetector) -> None:
+        any_value = type(series.model.process.observations[0]).first_invalid_value is Observation.first_invalid_value
+        prepared = series.stages.stages or series.settings.train or series.settings.covariates
+        direct = any_value and series.channels == 1 and not prepared and not series.relevance
+        self._series, self._direct, self._summary_shape = series, series if direct else None, (1, len(series.columns))
+
+    def _with_stamps(self, alarm: Alarm) -> Alarm:
+        """Return an alarm at the last value with times of the kind that the user gives."""
+        if not self._stamps:
+            return alarm
+        onset_time = self._stamps.earlier(self._last_stamp, alarm.time, alarm.onset_time)
+        return amended(alarm, time=self._last_stamp, onset_time=onset_time)
+
+    def status(self) -> Status:
+        """Return what the series is doing now, whether or not an alarm has said so."""
+        return status_of(self._series, self._with_stamps)
+
+    def time_to(self, limit: float) -> Outlook:
+        """Return when the level reaches `limit`, if the present regime goes on."""
+        series, stamps, outlook = self._series, self._stamps, outlook_of(self._series, limit)
+        if not (series and stamps and series.stages.timeline):
+            return outlook
+        now, pace = series.stages.timeline.latest, recent_pace(series.stages, series.rows - 1)
+
+        def time_after(duration: float) -> Any:
+            return stamps.earlier(self._last_stamp, now, now + duration) if duration < LONGEST_OUTLOOK else None
+
+        return with_times(outlook, pace, time_after) if pace > 0 else outlook
 
     def posterior(self, size: int = 4000) -> "Posterior":
-        """The posterior now: a sampling filter's own particles, or `size` draws from `marginal`'s."""
-        from cdm_smc.analysis.posterior import posterior
+        """Return the posterior now: a sampling filter's own particles, or `size` draws from `marginal`'s."""
+        from cdm_smc.analysis.posterior import posterior_of  # It imports pandas, which takes a while.
 
-        return posterior(self._table, size)
-
-    def status(self) -> "Status":
-        """What the series is doing now, whether or not an alarm has said so."""
-        from cdm_smc.analysis.status import as_status, present
-
-        (now, condition), stamps = present(self._table), self._stamps
-        if stamps:
-            now = replace(now, onset_time=stamps.earlier(self._stamp, now.time, now.onset_time))
-        return as_status(now, condition)
-
-    def time_to(self, limit: float) -> "Outlook":
-        """When the level reaches `limit`, if the present regime goes on."""
-        from cdm_smc.analysis.outlook import outlook
-
-        table, stamps = self._table, self._stamps
-        found = outlook(table.filters[0] if table else None, limit)
-        if not (table and stamps and table.chain.timeline and table.pace() > 0):
-            return found
-        now = table.chain.timeline.latest
-        moments = (now + round(steps, 0) * table.pace() for steps in (found.steps, *found.interval))
-        time, early, late = (stamps.earlier(self._stamp, now, then) if then - now < 4e9 else None for then in moments)
-        return replace(found, time=time, time_interval=(early, late))
+        return posterior_of(self._series, size)
 
     def forecast(self, steps: int = 1, level: float = 0.9, size: int = 20_000) -> "pd.DataFrame":
-        """The value and θ at each of the next `steps`, if nothing changes, from `size` simulated paths."""
-        from cdm_smc.analysis.posterior import forecast
+        """Return the value and θ at each of the next `steps`, if nothing changes, from `size` simulated paths."""
+        from cdm_smc.analysis.posterior import forecast_of
 
-        return forecast(self._table, steps, level, size)
+        return forecast_of(self._series, steps, level, size)
 
     def clone(self, new_params: dict[str, Any] | None = None, include_attributes: bool = False) -> "Detector":
-        """A detector with the same model and options that has seen nothing, as in river."""
+        """Return a detector with the same model and options that has seen nothing, as in river."""
         return copy.deepcopy(self) if include_attributes else Detector(**self._get_params() | (new_params or {}))
 
     def _get_params(self) -> dict[str, Any]:
-        return {"model": self.model} | {
-            name: value for name, value in vars(self._settings).items() if name != "covariates"
-        }
+        return {"model": self.model} | _options(self._settings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `load` resumes with exactly the results of an unbroken run."""
         extra = {"drift_detected": self.drift_detected, "stamps": self._stamps and self._stamps.state()}
-        tables = [self._table] if self._table else []
-        checkpoint.save(path, checkpoint.Checkpoint(self.model, self._settings, tables, extra))
+        save_checkpoint(path, Checkpoint(self.model, self._settings, [self._series] if self._series else [], extra))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None) -> "Detector":
-        """Resume from a checkpoint. A model or a filter with code of its own has to be passed again."""
-        stored = checkpoint.load(path, model, filter)
-        if (count := sum(len(table.filters) for table in stored.detectors)) > 1:
-            raise InputError(f"{path} holds {count} series, and a Detector watches one.")
-        detector = cls(stored.model, **{name: v for name, v in vars(stored.settings).items() if name != "covariates"})
-        detector._settings = replace(detector._settings, covariates=stored.settings.covariates)
-        for table in stored.detectors:
-            detector._use(table)
-        detector.drift_detected = bool(stored.extra.get("drift_detected"))
-        detector._stamps = StampReader(*stored.extra["stamps"]) if stored.extra.get("stamps") else None
-        if detector._table and detector._stamps:
-            detector._table.time_format = detector._stamps.format
+        """Resume from a checkpoint, which may be the command's. A model or filter with its own code is passed again."""
+        stored = load_checkpoint(path, model, filter)
+        detector = cls(stored.model, **_options(stored.settings))
+        detector._resume(stored, only_detector(path, stored))
         return detector
+
+    def _resume(self, stored: Checkpoint, series: SeriesDetector | None) -> None:
+        self._settings = replace(self._settings, covariates=stored.settings.covariates)
+        self.drift_detected = bool(stored.extra.get("drift_detected"))
+        self._stamps = StampReader(*stored.extra["stamps"]) if stored.extra.get("stamps") else None
+        if series:
+            self._use(series)
+            series.time_format = self._stamps.format if self._stamps else None
+
+
+def _options(settings: Settings) -> dict[str, Any]:
+    """Return the arguments of `Detector` for these settings. The covariates are told by the first `update`."""
+    return {name: value for name, value in vars(settings).items() if name != "covariates"}

@@ -10,10 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from cdm_smc.api.batch import Filtered, as_recording, filter_whole
+from cdm_smc.analysis.whole import WholeSeries
+from cdm_smc.api.detect import as_recording, as_result, detect_whole
 from cdm_smc.api.result import Result, alarm_table
+from cdm_smc.api.views import write_report
+from cdm_smc.detection.series import channels_per_series
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import series_of
 from cdm_smc.filters import choose_filter
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.recording import read_whole
@@ -29,8 +31,8 @@ class Results(Mapping[Hashable, Result]):
     """A `Result` for each series, by name. `errors` has the exception of each series that failed."""
 
     def __init__(self, outcomes: Mapping[Hashable, Result | Exception]) -> None:
-        self._results = {name: found for name, found in outcomes.items() if isinstance(found, Result)}
-        self.errors = {name: found for name, found in outcomes.items() if isinstance(found, Exception)}
+        self._results = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Result)}
+        self.errors = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Exception)}
 
     def __getitem__(self, name: Hashable) -> Result:
         return self._results[name]
@@ -42,28 +44,24 @@ class Results(Mapping[Hashable, Result]):
         return len(self._results)
 
     def __repr__(self) -> str:
-        alarms = counted(sum(len(result.alarms) for result in self.values()), "alarm")
-        failed = [f"{name} failed: {error}" for name, error in list(self.errors.items())[:10]]
-        return "\n".join(
-            [f"{alarms} in {len(self):,} series" + f"; {len(self.errors):,} more failed" * bool(failed), *failed]
-        )
+        heading = f"{counted(sum(len(result.alarms) for result in self.values()), 'alarm')} in {len(self):,} series"
+        if self.errors:
+            heading += f"; {len(self.errors):,} more failed"
+        return "\n".join([heading, *(f"{name} failed: {error}" for name, error in list(self.errors.items())[:10])])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>{self.alarm_frame().to_html(index=False, max_rows=20)}"
 
     def report(self, path: str | os.PathLike[str], limit: float | None = None) -> None:
         """Write one HTML page: an overview with what is changing now at the top, and then each series."""
-        from cdm_smc.report.page import write_report
-
         failures = [f"{name}: {error}" for name, error in self.errors.items()]
-        write_report(path, [(str(name), result) for name, result in self.items()], limit, failures)
+        write_report(path, [(str(name), result.series) for name, result in self.items()], limit, failures)
 
     def alarm_frame(self) -> pd.DataFrame:
-        """All alarms as one table, with the name of each one's series."""
+        """Return all alarms as one table, with the name of each one's series."""
         table = alarm_table([alarm for result in self.values() for alarm in result.alarms])
-        table.insert(
-            0, "series", pd.Series([name for name, result in self.items() for _ in result.alarms], dtype=object)
-        )
+        names = [name for name, result in self.items() for _ in result.alarms]
+        table.insert(0, "series", pd.Series(names, dtype=object))
         return table
 
 
@@ -94,13 +92,17 @@ def detect_many(
     chosen = choose_filter(options.get("filter"), loaded)
     timed, time = time is True, None if isinstance(time, bool) else time
     series = _split(data, by, value, time, timed)
-    files = any(isinstance(one, str | os.PathLike) for one in series.values())
+    files = any(isinstance(x, str | os.PathLike) for x in series.values())
     settings = replace(Settings(time=timed or files, **options), filter=chosen)
-    work = partial(_filter, loaded, settings, timed, ReadOptions(columns=_names(value), time=_names(time)))
-    shown = "series" if progress else None
-    outcomes = run_all(work, list(series.values()), jobs, client, filter=chosen, files=files, progress=shown)
-    pairs = zip(series.items(), list(outcomes), strict=True)
-    results = Results({name: one if isinstance(one, Exception) else one.result(x) for (name, x), one in pairs})
+    work = partial(_detect_one, loaded, settings, timed, ReadOptions(columns=_names(value), time=_names(time)))
+    unit = "series" if progress else None
+    outcomes = list(run_all(work, list(series.values()), jobs, client, filter=chosen, files=files, progress=unit))
+    results = Results(
+        {
+            name: outcome if isinstance(outcome, Exception) else as_result(outcome, x)
+            for (name, x), outcome in zip(series.items(), outcomes, strict=True)
+        }
+    )
     if results.errors:
         name, error = next(iter(results.errors.items()))
         warnings.warn(f"{len(results.errors)} series failed; see .errors. The first is {name!r}: {error}", stacklevel=2)
@@ -108,16 +110,17 @@ def detect_many(
 
 
 def _names(given: Any) -> tuple[Any, ...]:
-    return () if given is None else tuple(given) if isinstance(given, list) else (given,)
+    if given is None:
+        return ()
+    return tuple(given) if isinstance(given, list) else (given,)
 
 
 def _split(data: Any, by: Any, value: Any, time: Any, timed: bool) -> Mapping[Hashable, Any]:
+    """Return each series, or the path of its file, by name."""
     if isinstance(data, Mapping):
         return data
     if not isinstance(data, pd.DataFrame):
-        items: list[Any] = (
-            [data] if isinstance(data, str | os.PathLike) else list(data) if hasattr(data, "__iter__") else [None]
-        )
+        items = list(data) if hasattr(data, "__iter__") and not isinstance(data, str) else [data]
         if not all(isinstance(item, str | os.PathLike) for item in items):
             raise InputError("detect_many takes a DataFrame, a mapping from names to series, or a list of files.")
         return {os.fspath(item): os.path.abspath(item) for item in items}
@@ -135,16 +138,17 @@ def _split(data: Any, by: Any, value: Any, time: Any, timed: bool) -> Mapping[Ha
         return {name: data[name] for name in columns}
     if value is None and len(columns) != 1:
         raise InputError(f"Name the column of values with value=..., one of {', '.join(map(repr, columns))}.")
-    return dict(
-        iter(data.groupby(by, sort=False, dropna=False, observed=True)[columns[0] if len(columns) == 1 else columns])
-    )
+    groups = data.groupby(by, sort=False, dropna=False, observed=True)
+    return dict(iter(groups[columns[0] if len(columns) == 1 else columns]))
 
 
-def _filter(model: ChangeDynamicModel, settings: Settings, timed: bool, reading: ReadOptions, series: Any) -> Filtered:
+def _detect_one(
+    model: ChangeDynamicModel, settings: Settings, timed: bool, reading: ReadOptions, series: Any
+) -> WholeSeries:
     notes = Notes(None)
     if not isinstance(series, str | os.PathLike):
-        return filter_whole(as_recording(series, timed), model, settings, notes)
+        return detect_whole(as_recording(series, timed), model, settings, notes)
     recording = read_whole(os.fspath(series), reading, notes)
-    if len(found := series_of(model, recording.values.shape[1])) > 1:
-        raise InputError(f"{model.name} takes one column of each file, not {len(found)}.")
-    return filter_whole(recording, model, settings, notes)
+    if channels_per_series(model, columns := recording.values.shape[1]) < columns:
+        raise InputError(f"{model.name} takes one column of each file, not {columns}.")
+    return detect_whole(recording, model, settings, notes)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdm_smc.detection.alarms.alarm import Alarm, Estimate
-from cdm_smc.detection.series_filter import SeriesFilter
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.summaries import channel_names
 from cdm_smc.detection.trend.rows import PENDING, with_estimates
 from cdm_smc.detection.trend.summary import Snapshot
@@ -19,17 +19,17 @@ class Step:
     A value after a gap in time may raise several `alarms`. Then `alarm` is the last.
     """
 
-    __slots__ = ("_pending", "_series", "_summary", "alarm", "alarms", "index")
+    __slots__ = ("_detector", "_pending", "_summary", "alarm", "alarms", "index")
 
     def __init__(
         self,
         index: int,
         alarms: Sequence[Alarm],
         summary: Array,
-        series: SeriesFilter,
+        detector: SeriesDetector,
         pending: tuple[Snapshot, int] | None = None,
     ) -> None:
-        self.index, self.alarms, self._summary, self._series = index, alarms, summary, series
+        self.index, self.alarms, self._summary, self._detector = index, alarms, summary, detector
         self.alarm, self._pending = alarms[-1] if alarms else None, pending
 
     def __repr__(self) -> str:
@@ -54,32 +54,31 @@ class Step:
     def probabilities(self) -> dict[str, float]:
         """The probability of each regime."""
         values = self.to_dict()
-        return {name: values[f"p_{name}"] for name in self._series.model.regime_names}
+        return {name: values[f"p_{name}"] for name in self._detector.model.regime_names}
 
     @property
     def parameters(self) -> dict[str, Estimate]:
         """θ, by parameter."""
-        return self._estimates(self._series.model.process.labels, "")
+        return self._estimates(self._detector.model.process.labels, "")
 
     @property
     def rates(self) -> dict[str, Estimate]:
         """How much each parameter moves in a step: ν, for a drift."""
-        return self._estimates(self._series.model.process.labels, "_rate")
+        return self._estimates(self._detector.model.process.labels, "_rate")
 
     @property
     def forecast(self) -> Estimate | list[Estimate]:
         """What this value was expected to be, had nothing changed; a list for several channels."""
-        estimates = list(self._estimates(channel_names(self._series.model.process, "forecast"), "").values())
+        estimates = list(self._estimates(channel_names(self._detector.model.process, "forecast"), "").values())
         return estimates if len(estimates) > 1 else estimates[0]
 
     def to_dict(self) -> dict[str, float]:
-        """The numbers of this step, named as in `Result.to_frame`."""
+        """Return the numbers of this step, named as in `Result.to_frame`."""
         if self._pending:
-            self._summary = with_estimates(
-                self._series.model.process, self._summary, np.array([self._pending], PENDING)
-            )
+            pending = np.array([self._pending], PENDING)
+            self._summary = with_estimates(self._detector.model.process, self._summary, pending)
             self._pending = None
-        return dict(zip(self._series.columns, self._summary[0].tolist(), strict=True))
+        return dict(zip(self._detector.columns, self._summary[0].tolist(), strict=True))
 
     def _estimates(self, names: list[str], end: str) -> dict[str, Estimate]:
         values = self.to_dict()

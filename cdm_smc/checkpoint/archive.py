@@ -27,7 +27,7 @@ class Stack(NamedTuple):
     pieces: Sequence[Array]
 
     def write(self, file: IO[bytes]) -> None:
-        """As `np.save`."""
+        """Write the array as `np.save` would."""
         kind = np.result_type(*{piece.dtype for piece in self.pieces})
         head = {"descr": np.lib.format.dtype_to_descr(kind), "fortran_order": False, "shape": self.shape}
         np.lib.format.write_array_header_1_0(file, head)
@@ -62,7 +62,7 @@ def _without_journal(path: str | os.PathLike[str], file: BinaryIO) -> BinaryIO:
 
 
 def stacked(prefix: str, states: Iterable[Mapping[str, Array]]) -> dict[str, Stack]:
-    """One array for each name, however many states have it.
+    """Return one array for each name, however many states have it.
 
     If they differ in shape they are flattened, and a second array has each one's number and shape.
     """
@@ -71,18 +71,19 @@ def stacked(prefix: str, states: Iterable[Mapping[str, Array]]) -> dict[str, Sta
         for name, array in state.items():
             by_name[name][count] = array
         count += 1
-    for name, found in by_name.items():
-        pieces = list(found.values())
-        if len(found) == count and len({array.shape for array in pieces}) == 1:
+    for name, by_state in by_name.items():
+        pieces = list(by_state.values())
+        if len(by_state) == count and len({array.shape for array in pieces}) == 1:
             arrays[prefix + name] = Stack((count, *pieces[0].shape), pieces)
         else:
-            shapes = np.array([(number, *array.shape) for number, array in found.items()])
+            shapes = np.array([(number, *array.shape) for number, array in by_state.items()])
             arrays[prefix + name] = Stack((sum(array.size for array in pieces),), pieces)
             arrays[prefix + name + _SHAPES] = Stack(shapes.shape, [shapes])
     return arrays
 
 
 def unstacked(arrays: Mapping[str, Array], count: int) -> list[dict[str, Array]]:
+    """Return the `count` states that were `stacked`."""
     states: list[dict[str, Array]] = [{} for _ in range(count)]
     for name, array in arrays.items():
         if name + _SHAPES in arrays:

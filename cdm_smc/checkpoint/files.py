@@ -1,6 +1,6 @@
-"""Checkpoints: detectors as named quantities, and back.
+"""Saving detectors as named arrays, and loading them.
 
-A reader takes what it knows by name. So a new quantity needs no new version, if files without it have a right default.
+A reader takes what it knows by name. So a new array needs no new version, if files without it have a right default.
 """
 
 import os
@@ -11,54 +11,56 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cdm_smc.checkpoint import archive, format_1, format_2
+from cdm_smc.checkpoint import archive, format_1, format_2, format_3
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.filters import FILTERS, FilterLike, choose_filter, filter_name
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.model.files import build, describe, own_code, upgraded
+from cdm_smc.model.description import describe, own_code
 from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.model.loading.files import build, upgraded
 from cdm_smc.support.arrays import Array, under
 from cdm_smc.support.errors import Error, InputError
 
-FORMAT, VERSION = "cdm-smc checkpoint", 3
+FORMAT, VERSION = "cdm-smc checkpoint", 4
+#: What reading a damaged file may raise.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError)
 
 
 class Checkpoint(NamedTuple):
     model: ChangeDynamicModel
     settings: Settings
-    detectors: Sequence[TableDetector]
-    #: What the caller keeps beside the detectors: plain values, and stacks, which are loaded as arrays.
+    detectors: Sequence[SeriesDetector]
+    #: What the caller keeps beside the detectors: JSON values, and stacks, which are loaded as arrays.
     extra: dict[str, Any]
 
 
-def save(path: str | os.PathLike[str], checkpoint: Checkpoint) -> None:
+def save_checkpoint(path: str | os.PathLike[str], checkpoint: Checkpoint) -> None:
     model, settings, detectors, extra = checkpoint
-    description, filters = describe(model), [one for detector in detectors for one in detector.filters]
+    description = describe(model)
     header = {
         "format": FORMAT,
         "version": VERSION,
         # The built-in model goes by its name, since a later release may have better constants for it.
         "model": "auto" if description == describe(load_model()) else description,
         "settings": plain_settings(settings, model),
-        "channels": [one.channels for one in detectors[0].filters] if detectors else [],
-        "tables": len(detectors),
+        "channels": detectors[0].channels if detectors else None,
         # A later release may have another default.
-        "particles": filters[0].loop.count if filters else None,
-        "series": [{"threshold": one.settings.threshold, "starts": one.starts} for one in filters],
+        "particles": detectors[0].loop.count if detectors else None,
+        "series": [{"threshold": detector.settings.threshold, "starts": detector.starts} for detector in detectors],
         "extra": {name: value for name, value in extra.items() if not isinstance(value, archive.Stack)},
     }
     arrays = {f"extra/{name}": value for name, value in extra.items() if isinstance(value, archive.Stack)}
-    arrays |= archive.stacked("table/", (detector.state() for detector in detectors))
-    archive.write(path, header, arrays | archive.stacked("series/", (one.state() for one in filters)))
+    archive.write(path, header, arrays | archive.stacked("series/", (detector.state() for detector in detectors)))
 
 
 def plain_settings(settings: Settings, model: ChangeDynamicModel) -> dict[str, Any]:
+    """Return the settings as JSON values."""
     return vars(settings) | {"filter": filter_name(choose_filter(settings.filter, model))}
 
 
-def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None) -> Checkpoint:
+def load_checkpoint(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None) -> Checkpoint:
+    """Load a checkpoint without its journal. A `model` or `filter` that is given has to be the stored one."""
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such checkpoint.")
     given = None if model is None else load_model(model)
@@ -71,9 +73,10 @@ def load(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLi
                 f"it has format version {header['version']}, and this release reads {VERSION}. Upgrade cdm-smc."
             )
         given = _model(header["model"], given)
-        settings = _settings(header["settings"], given, filter)
-        rebuild = format_1.rebuild if header["version"] == 1 else _rebuild
-        return Checkpoint(given, *rebuild(header, arrays, given, settings))
+        settings, extra = _settings(header["settings"], given, filter), header["extra"] | under("extra/", arrays)
+        if header["version"] == 1:
+            return Checkpoint(given, *format_1.rebuild(header["monitors"], arrays, extra, given, settings))
+        return Checkpoint(given, settings, _detectors(header, arrays, given, settings), extra)
     except Error as error:
         raise InputError(f"{path}: {error}") from None
     except (*_DAMAGE, OSError) as error:
@@ -104,18 +107,15 @@ def _settings(options: Any, model: ChangeDynamicModel, filter: FilterLike) -> Se
     return Settings(**options | {"filter": filter or options["filter"]})
 
 
-def _rebuild(
+def _detectors(
     header: Any, arrays: dict[str, Array], model: ChangeDynamicModel, settings: Settings
-) -> tuple[Settings, list[TableDetector], dict[str, Any]]:
-    sized, entries = replace(settings, n_particles=header["particles"]), header["series"]
-    if len(entries) != header["tables"] * len(header["channels"]):
-        raise ValueError("its series do not add up")
-    detectors = [TableDetector(model, sized, header["channels"]) for _ in range(header["tables"])]
-    for detector, state in zip(detectors, archive.unstacked(under("table/", arrays), len(detectors)), strict=True):
-        detector.restore(state)
-    filters = (one for detector in detectors for one in detector.filters)
-    states = archive.unstacked(under("series/", arrays), len(entries))
-    for one, entry, state in zip(filters, entries, states, strict=True):
-        one.set_threshold(entry["threshold"])
-        one.restore(format_2.upgraded(one, state) if header["version"] == 2 else state, entry["starts"])
-    return settings, detectors, header["extra"] | under("extra/", arrays)
+) -> list[SeriesDetector]:
+    channels, states = header["channels"], archive.unstacked(under("series/", arrays), len(header["series"]))
+    if header["version"] <= 3:
+        channels, states = format_3.upgraded(header, arrays, states)
+    detectors = []
+    for entry, state in zip(header["series"], states, strict=True):
+        own_settings = replace(settings, n_particles=header["particles"], threshold=entry["threshold"])
+        detectors.append(detector := SeriesDetector(model, own_settings, channels))
+        detector.restore(format_2.upgraded(detector, state) if header["version"] == 2 else state, entry["starts"])
+    return detectors

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.checkpoint.format_2 import announcer_after
-from cdm_smc.detection.loops.choice import CompiledLoop, SampledLoop
+from cdm_smc.checkpoint.format_2 import trend_state
+from cdm_smc.detection.interpreters.news import DIRECTIONS
+from cdm_smc.detection.loops.base import Loop
+from cdm_smc.detection.loops.compiled import CompiledLoop
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.kernel.adaptive.particles import AdaptiveParticles, Known
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.support.arrays import Array, under
+from cdm_smc.support.arrays import Array, prefixed, under
 
 _TABLE = ("log_weight", "changed", "regime", "weight", "share", "onset", "onset_variance")
 _CLOCK = ("steps", "living", "alarmed")
@@ -38,60 +40,60 @@ _DRAWN = 150
 
 
 def rebuild(
-    header: Any, arrays: dict[str, Array], model: ChangeDynamicModel, settings: Settings
-) -> tuple[Settings, list[TableDetector], dict[str, Any]]:
-    """That release had the stages once for each series, and the timeline among what the command kept beside them."""
-    entries, extra = header["monitors"], header["extra"] | under("extra/", arrays)
+    entries: list[Any], arrays: dict[str, Array], extra: dict[str, Any], model: ChangeDynamicModel, settings: Settings
+) -> tuple[Settings, list[SeriesDetector], dict[str, Any]]:
+    """Return the settings, the detectors and the extra values. That release kept the timeline among the last."""
     if "pending" in extra:
         extra["pending"] = [record | {"revises": None} for record in extra["pending"]]
         extra |= {"by": [], "keys": [[]], "first_release": True}
         extra |= {"seen/checksum": np.array([extra["checksum"]]), "seen/opening": extra["opening"][None]}
-    if not entries:
-        return settings, [], extra
-    settings = replace(settings, time="anchors" in extra and not np.isnan(extra["anchors"][:, 2]).all())
-    sized = settings if model.process.keeps_alternatives else replace(settings, n_particles=entries[0]["particles"])
-    detector = TableDetector(model, sized, [entry["channels"] for entry in entries])
-    own = [under(f"{number}/", arrays) for number in range(len(entries))]
-    detector.restore(_table(entries[0]["rows"], own, extra))
-    if detector.chain.cycle and isinstance(period := settings.period, int):  # It kept the last cycles, oldest first.
-        steps, cycles = entries[0]["rows"], np.concatenate([stored["cycles"] for stored in own], axis=-1)
-        past = cycles.reshape(-1, detector.width)[: (len(cycles) - 1) * period + steps % period][
-            -steps or len(cycles) * period :
-        ]
-        detector.chain.cycle.adopt(np.column_stack([np.arange(steps - len(past), steps), past]), steps)
-    for one, entry, stored in zip(detector.filters, entries, own, strict=True):
-        if "training" in stored:
-            one.restore(stored, [])
-            continue
-        if one.training is not None:
-            one.begin(entry["starts"])
-        one.held[:], one.skipped = (
-            stored["held"],
-            0 if model.process.keeps_alternatives else entry["train"] // settings.downsample,
-        )
-        _restore(one.loop, under("filter/", stored))
-        one.gaps.begun = True
-        if one.announcer and isinstance(one.loop, CompiledLoop):
-            regime = int(one.loop.state()["account/regime"][0])
-            one.direction = (0, 1, -1)[regime]
-            one.announcer = announcer_after(one.loop.past(), one.loop.t, one.direction, -1, regime)
-    return settings, [detector], extra
+    if entries:
+        settings = replace(settings, time="anchors" in extra and not np.isnan(extra["anchors"][:, 2]).all())
+    stored = (under(f"{number}/", arrays) for number in range(len(entries)))
+    return settings, [_detector(*pair, extra, model, settings) for pair in zip(entries, stored, strict=True)], extra
 
 
-def _table(steps: int, own: list[dict[str, Array]], extra: dict[str, Any]) -> dict[str, Any]:
-    state: dict[str, Any] = {"rows": steps, "alarmed": -1, "downsampler/count": steps}
-    if "recent" in own[0]:
-        state["downsampler/recent"] = np.concatenate([stored["recent"] for stored in own], axis=-1)
-    if "anchors" not in extra:
-        return state
-    rows, anchors = extra["counts"][0], extra["anchors"]
-    timeline = {"rows": rows, "steps": steps, "intervals": extra["intervals"], "tail": anchors[-2:]}
-    timeline["corners"] = np.column_stack([anchors[:-1], anchors[:-1, 0]])
-    return state | {"rows": rows} | {f"timeline/{name}": value for name, value in timeline.items()}
+def _detector(
+    entry: Any, stored: dict[str, Array], extra: dict[str, Any], model: ChangeDynamicModel, settings: Settings
+) -> SeriesDetector:
+    auto = model.process.keeps_alternatives
+    detector = SeriesDetector(
+        model, settings if auto else replace(settings, n_particles=entry["particles"]), entry["channels"]
+    )
+    _restore_stages(detector, entry["rows"], stored, extra)
+    detector.last_summary[:] = stored["held"]
+    if "training" in stored:
+        detector.training = [stored["training"].reshape(-1, detector.channels)]
+        return detector
+    if settings.train:
+        detector.start_monitoring(entry["starts"], 0 if auto else entry["train"] // settings.downsample)
+    _restore_loop(loop := detector.loop, under("filter/", stored))
+    detector.gaps.begun = True
+    if detector.interpreter.defers_estimates and isinstance(loop, CompiledLoop):
+        regime = int(loop.state()["account/regime"][0])
+        detector.interpreter.restore(trend_state(loop.past(), loop.t, DIRECTIONS[regime], -1, regime))
+    return detector
 
 
-def _restore(loop: CompiledLoop | SampledLoop, arrays: dict[str, Array]) -> None:
-    if isinstance(loop, SampledLoop):
+def _restore_stages(detector: SeriesDetector, steps: int, stored: dict[str, Array], extra: dict[str, Any]) -> None:
+    state: dict[str, Any] = {"downsampler/count": steps}
+    if "recent" in stored:
+        state["downsampler/recent"] = stored["recent"]
+    detector.rows = int(extra["counts"][0]) if "anchors" in extra else steps
+    if (anchors := extra.get("anchors")) is not None:
+        timeline = {"rows": detector.rows, "steps": steps, "intervals": extra["intervals"], "tail": anchors[-2:]}
+        state |= prefixed("timeline/", timeline | {"corners": np.column_stack([anchors[:-1], anchors[:-1, 0]])})
+    detector.stages.restore(state)
+    if detector.stages.cycle and isinstance(period := detector.settings.period, int):
+        # It kept the last cycles, oldest first, of which the last is filled only as far as the series has come.
+        cycles = stored["cycles"]
+        past = cycles.reshape(-1, detector.channels)[: (len(cycles) - 1) * period + steps % period]
+        past = past[max(len(past) - steps, 0) :]
+        detector.stages.cycle.adopt(np.column_stack([np.arange(steps - len(past), steps), past]), steps)
+
+
+def _restore_loop(loop: Loop, arrays: dict[str, Array]) -> None:
+    if not isinstance(loop, CompiledLoop):
         x = arrays["x"].reshape(loop.count, loop.process.width) if "x" in arrays else None
         loop.restore(arrays | ({} if x is None else loop.process.quantities(x)))
         return
@@ -103,6 +105,7 @@ def _restore(loop: CompiledLoop | SampledLoop, arrays: dict[str, Array]) -> None
 
 
 def _named(arrays: dict[str, Array], dim: int) -> dict[str, Array]:
+    """Return a declared model's arrays under the names that later formats give them."""
     table, nodes = arrays["table"], arrays["nodes"][:-1].swapaxes(-1, -2)
     mean, covariance = -dim * (dim + 1), -dim * dim
     return {
@@ -121,6 +124,7 @@ def _named(arrays: dict[str, Array], dim: int) -> dict[str, Array]:
 
 
 def _adopt(mixture: AdaptiveParticles, arrays: dict[str, Array]) -> None:
+    """Start the filter of `auto` from the regime, level and rate that the old one knew, and from noise like its own."""
     memory, (steps, _, alarmed), nodes = arrays["memory"][0], arrays["clock"], arrays["nodes"][:-1, 0, 0]
     if memory[_KEPT] < _MOST:  # All values so far are there.
         return mixture.adopt(memory[_FIRST : _FIRST + int(memory[_KEPT])], steps)

@@ -8,51 +8,54 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cdm_smc.detection.alarms.announcer import Announcer
-from cdm_smc.detection.series_filter import SeriesFilter
+from cdm_smc.detection.interpreters.news import JUMP, NOISE, Announced
+from cdm_smc.detection.interpreters.trend import stored_state
+from cdm_smc.detection.series import SeriesDetector
+from cdm_smc.detection.trend.summary import Trend
 from cdm_smc.model.auto import screen
 from cdm_smc.model.auto.history import HISTORY
 from cdm_smc.model.records import Record, first
 from cdm_smc.support.arrays import Array
 
 
-def upgraded(series: SeriesFilter, stored: Mapping[str, Array]) -> dict[str, Array]:
-    """One series' stored quantities, as format 3 has them."""
+def upgraded(detector: SeriesDetector, stored: Mapping[str, Array]) -> dict[str, Array]:
+    """Return one series' stored arrays with those added that format 2 lacks."""
     state = dict(stored) | {"gaps/begun": np.array(True)}
     if "training" in state:
         return state
-    latest = np.roll(
-        state["latest_values"], -int(state["filter/steps" if "filter/steps" in state else "filter/t"].item())
-    )
-    state["gaps/missing"] = np.array(np.append(~np.isnan(latest[::-1]), True).argmax() * (series.channels == 1))
-    past, steps = np.zeros(1, HISTORY), 0
+    steps = int(state["filter/steps" if "filter/steps" in state else "filter/t"].item())
+    newest_first = np.roll(state["latest_values"], -steps)[::-1]
+    missing = np.append(~np.isnan(newest_first), True).argmax() if detector.channels == 1 else 0
+    past = np.zeros(1, HISTORY)
     if "filter/history" in state:
         past = state["filter/history"] = _widened(state["filter/history"])
-        steps = state["filter/steps"].item()
     elif "filter/common" in state:
         old = state["filter/common"]
-        common = np.zeros(
-            old.shape, [*(field for field in old.dtype.descr if field[0] != "history"), ("history", HISTORY)]
-        )
+        fields = [field for field in old.dtype.descr if field[0] != "history"]
+        state["filter/common"] = common = np.zeros(old.shape, [*fields, ("history", HISTORY)])
         _copy_fields(common, old)
         past = common["history"] = _widened(old["history"])
-        state["filter/common"], steps = common, state["filter/t"].item()
-    if series.announcer:
-        announcer = announcer_after(first(past), steps, int(state["direction"]), *state["latest_alarm"].tolist())
-        state |= {f"announcer/{name}": value for name, value in announcer.state().items()}
-    if series.adaptive:
-        state["gaps/missing"] = np.array(int(past["gap"][0]))
-    return state
+    if detector.interpreter.defers_estimates:
+        state |= trend_state(first(past), steps, int(state["direction"]), *state["latest_alarm"].tolist())
+    return state | {"gaps/missing": np.array(int(past["gap"][0] if detector.adaptive else missing))}
 
 
-def announcer_after(past: Record, steps: int, direction: int, index: int, kind: int) -> Announcer:
-    """An announcer that has taken `steps` values like the `past`. Its last alarm was of this `kind`, at `index`."""
+def trend_state(past: Record, steps: int, direction: int, index: int, kind: int) -> dict[str, Array]:
+    """Return the state of an interpreter that has taken `steps` values like the `past`.
+
+    Its last alarm was of this `kind`, came at `index`, and left a drift in this `direction`.
+    """
     values = np.append(_rebuilt(past), np.full(min(int(past.gap), 4096), np.nan))
-    return Announcer.adopting(values[max(len(values) - steps, 0) :], steps, direction, index, kind)
+    values = values[max(len(values) - steps, 0) :]
+    trend = Trend(steps - len(values))
+    trend.take(values)
+    announced = Announced(direction, index=index, onset=max(index, 0), kind=min(max(kind, 0), NOISE))
+    announced.filter_direction, announced.earlier_direction = direction, direction if kind >= JUMP else 0
+    return stored_state(announced, trend)
 
 
 def _rebuilt(past: Record) -> Array:
-    """Lines through the block means with white noise on them, and then the last values as they came."""
+    """Return lines through the block means with white noise on them, and then the last values as they came."""
     seen, scales = int(past.screen.seen), past.scales
     latest = np.roll(past.screen.window, -seen)[screen.WINDOW - min(seen, screen.WINDOW) :]
     if seen <= screen.WINDOW:
@@ -71,7 +74,7 @@ def _rebuilt(past: Record) -> Array:
 
 
 def _widened(old: Array) -> Array:
-    """A history with the fields that are new, as if nothing had been seen of what they count."""
+    """Return a history with the fields that are new, as if nothing had been seen of what they count."""
     new = np.zeros(old.shape, HISTORY)
     _copy_fields(new, old)
     new["first"], new["scales"]["half_start"] = new["centre"], new["scales"]["seen"]

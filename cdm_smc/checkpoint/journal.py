@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdm_smc.support.arrays import Array
+from cdm_smc.support.atomic import sync_to_disk
 
 #: At any offset it holds a NaN that no arithmetic makes, and it is no text. So nothing before it can look like it.
 _MARK = b"\xff" * 16 + b"cdm-smc journal\xfe"
@@ -31,16 +32,16 @@ class Entry(NamedTuple):
 
 
 def start(path: str | os.PathLike[str]) -> int:
-    """Where the journal begins, or else the file's length."""
+    """Return where the journal begins, or else the file's length."""
     with open(path, "rb") as file:
         if not (size := os.fstat(file.fileno()).st_size):
             return 0
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            return found if (found := content.find(_MARK)) >= 0 else size
+            return position if (position := content.find(_MARK)) >= 0 else size
 
 
-def entries(path: str) -> Iterator[Entry]:
-    """Raise ValueError at an entry that is damaged, unless it is the last."""
+def entries(path: str | os.PathLike[str]) -> Iterator[Entry]:
+    """Yield the entries. Raise ValueError at one that is damaged, unless it is the last."""
     with open(path, "rb") as file:
         file.seek(start(path))
         size = os.fstat(file.fileno()).st_size
@@ -71,7 +72,8 @@ class Journal:
         self.sync(sync)
 
     def sync(self, now: bool = False) -> None:
+        """Have the entries written to the disk: `now`, or else if a second has passed."""
         if self._unsynced and (now or time.monotonic() > self._next_sync):
             with open(self._path, "r+b") as file:
-                os.fsync(file.fileno())
+                sync_to_disk(file.fileno())
             self._next_sync, self._unsynced = time.monotonic() + _SECONDS_BETWEEN_SYNCS, False

@@ -1,91 +1,67 @@
-"""Telling the rows of a source that an earlier run has seen from those that are new."""
+"""What a checkpoint remembers of one key's rows, so that they are known when they come again."""
 
-import math
 import zlib
 from collections.abc import Mapping
 
 import numpy as np
 
-from cdm_smc.io.cells import Notify
 from cdm_smc.io.table.rows import Block
-from cdm_smc.support.arrays import Array
-from cdm_smc.support.errors import InputError
-from cdm_smc.support.text import counted
+from cdm_smc.prepare.stage import Remembering
+from cdm_smc.prepare.timeline import Timeline
+from cdm_smc.support.arrays import Array, run_ends
 
-ADVICE = "Run the earlier command, or name a new checkpoint."
-_OPENING = 32
+#: So many of the first runs of equal rows are kept, and so many of the last rows.
+OPENING_RUNS, _RECENT_ROWS = 32, 16
 
 
-class SeenRows:
-    """One series' rows so far. A file is known by their checksum, and a stream that begins anew by the opening ones."""
+def as_table(block: Block) -> Array:
+    """Return [row, column]: the time, which is NaN if there is none, and then the values."""
+    return np.column_stack([block.times, block.values])
+
+
+def comparable(rows: Array) -> Array:
+    """Return rows in which a missing value equals another."""
+    return np.nan_to_num(rows, nan=1e308)
+
+
+def checksum_after(checksum: int, rows: Array) -> int:
+    return zlib.crc32(comparable(rows).tobytes(), checksum)
+
+
+class SeenRows(Remembering):
+    """Keeps a summary of bounded size, which does not depend on how the rows were cut into blocks."""
 
     def __init__(self, columns: int) -> None:
-        self._checksum, self._opening = 0, np.empty((0, 1 + columns))
-        #: While the old rows go by again: how many are still to come, and their checksum so far.
-        self._due = self._again = 0
-        #: In a stream: the last time that was seen and how many rows had it, until a later one comes.
-        self._last: tuple[float, int] | None = None
-        self._joined = True
+        self.count = self.checksum = 0
+        #: The first rows that differ from the one before them, and how often each came in a row.
+        self.opening, self.repeats = np.empty((0, 1 + columns)), np.empty(0, int)
+        #: The last rows that had a time, and how many in a row had the time of the very last.
+        self.recent, self.ties = np.empty((0, 1 + columns)), 0
+        #: The latest time of all, which need not be that of the last row.
+        self.latest = np.nan
 
-    @property
-    def past(self) -> bool:
-        """Whether all further rows are new."""
-        return self._joined and not self._due and not self._last
+    def add(self, rows: Array) -> None:
+        if self.repeats.sum() == self.count:  # The opening still holds every row.
+            joined, repeats = np.vstack([self.opening, rows]), np.append(self.repeats, np.ones(len(rows), int))
+            same = comparable(joined)
+            starts = np.flatnonzero(np.append(True, (same[1:] != same[:-1]).any(axis=1)))
+            self.opening = joined[starts[:OPENING_RUNS]]
+            self.repeats = np.add.reduceat(repeats, starts)[:OPENING_RUNS].copy()
+        self.count, self.checksum = self.count + len(rows), checksum_after(self.checksum, rows)
+        if len(rows := rows[~np.isnan(rows[:, 0])]):
+            times = np.append(self.recent[-1:, 0], rows[:, 0])
+            ends = np.flatnonzero(run_ends(times))
+            self.ties = int(ends[-1] - ends[-2]) if len(ends) > 1 else self.ties + len(rows)
+            self.recent = np.vstack([self.recent, rows[-_RECENT_ROWS:]])[-_RECENT_ROWS:].copy()
+            self.latest = float(np.fmax(self.latest, times.max()))
 
-    def add(self, block: Block) -> None:
-        self._checksum = _checksum(block, self._checksum)
-        if len(self._opening) < _OPENING:
-            self._opening = np.vstack([self._opening, np.column_stack([block.times, block.values])[:_OPENING]])[
-                :_OPENING
-            ].copy()
-
-    def state(self) -> dict[str, Array]:
-        return {"checksum": np.array(self._checksum), "opening": self._opening}
-
-    def restore(self, stored: Mapping[str, Array]) -> None:
-        self._checksum, self._opening = int(stored["checksum"]), stored["opening"].copy()
-
-    def expect(self, rows: int, last: tuple[float, int] | None) -> None:
-        """So many rows were seen, and may come again. `last` is their last time, and how many had it."""
-        self._due, self._last, self._joined = rows, last, not rows
-
-    def old_in_file(self, block: Block, length: int, checkpoint: str) -> int:
-        """How many of the next rows are old, in a series of that `length`."""
-        if not self._joined and self._due > length:
-            raise InputError(f"{checkpoint} has seen {counted(self._due, 'row')}, and the file has fewer. {ADVICE}")
-        self._joined, old = True, min(self._due, len(block.times))
-        if old:
-            self._due, self._again = self._due - old, _checksum(block.take(slice(old)), self._again)
-            if not self._due and self._again != self._checksum:
-                raise InputError(f"it does not begin with the rows that {checkpoint} has seen. {ADVICE}")
-        return old
-
-    def old_in_stream(self, block: Block, notify: Notify, keyed: bool) -> int:
-        """If the stream is `keyed`, a note stands for all its series, and so counts no rows."""
-        if not self._joined:
-            self._join(block, notify, keyed)
-        old = min(self._due, len(block.times))
-        self._due -= old
-        while self._last and old < len(block.times):
-            (latest, ties), time = self._last, block.times[old]
-            self._last = None if time > latest or (time == latest and not ties) else (latest, ties - (time == latest))
-            old += bool(self._last)
-        return old
-
-    def _join(self, block: Block, notify: Notify, keyed: bool) -> None:
-        opening, timed = self._opening, bool(self._last and not math.isnan(self._last[0]))
-        start, self._joined = np.column_stack([block.times, block.values])[: len(opening)], True
-        # Without times, only enough rows that vary can show that they are the same rows.
-        telling = timed or (len(start) == len(opening) and len(np.unique(start[:, 1:])) > 1)
-        if telling and np.array_equal(start, opening[: len(start)], equal_nan=True):
-            rows = "the rows already seen" if keyed else f"its first {counted(self._due, 'row')}"
-            notify("replayed", f"it begins as it did before, so {rows} are skipped.")
-            self._last = None
+    def restore_with(self, stored: Mapping[str, Array], rows: int, timeline: Timeline | None) -> None:
+        """Restore the state. Before format 4 it was only the checksum and the first rows, so the detector helps out."""
+        self.restore(stored)
+        if "count" in stored:
             return
-        rule = "rows up to the checkpoint's last time are skipped" if timed else "all its rows count as new"
-        notify("resumed", f"going on from {'where each series was' if keyed else f'row {self._due:,}'}; {rule}.")
-        self._due, self._last = 0, self._last if timed else None
-
-
-def _checksum(block: Block, before: int) -> int:
-    return zlib.crc32(np.nan_to_num(np.column_stack([block.times, block.values]), nan=1e308).tobytes(), before)
+        self.count, self.repeats = rows, np.ones(len(self.opening), int)
+        if timeline and not np.isnan(timeline.latest):
+            self.recent = np.full((1, self.opening.shape[1]), np.nan)
+            self.recent[0, 0] = self.latest = timeline.latest
+            self.ties = timeline.rows_at(timeline.latest)

@@ -1,16 +1,20 @@
-"""The command `cdm-smc`. Each subcommand imports its work when it runs, so that `--help` is quick."""
+"""The command `cdm-smc`. It parses flags, calls the other folders, and prints.
+
+`commands.py` declares the subcommands. Each imports its work when it runs, so that `--help` is quick: `detect.py`,
+`segments.py` or `studies.py`. This file turns their errors into messages and exit statuses.
+"""
 
 import logging
-import os
 import sys
+import traceback
 from typing import Any
 
 import click
 
 from cdm_smc import __version__
 from cdm_smc.cli.commands import check, compare, detect, fit, models, segments
-from cdm_smc.support.errors import Error, cause
-from cdm_smc.support.text import printable
+from cdm_smc.cli.terminal import BAD_INPUT, CRASH, USER_ERRORS, say
+from cdm_smc.support.errors import cause
 
 
 class _Group(click.Group):
@@ -22,14 +26,21 @@ class _Group(click.Group):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:
-            # The reader has gone. Python would complain again when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (click.ClickException, click.exceptions.Exit):
+            raise
         except KeyboardInterrupt:
             ctx.exit(130)
-        except (Error, OSError, MemoryError) as error:
-            click.echo(f"Error: {printable(cause(error))}", err=True)
-            ctx.exit(2)
+        except USER_ERRORS as error:
+            say(f"Error: {cause(error)}", error=True)
+            ctx.exit(BAD_INPUT)
+        except Exception:
+            for line in traceback.format_exc().splitlines():
+                say(line, error=True)
+            say(
+                "Error: the run crashed. Unless your own model's code is at fault, this is a bug in cdm-smc.",
+                error=True,
+            )
+            ctx.exit(CRASH)
         finally:
             logger.removeHandler(handler)
 

@@ -6,6 +6,8 @@ from typing import Any
 import click
 from click import option
 
+from cdm_smc.cli.terminal import say
+
 
 def _together(*decorators: Any) -> Callable[[Any], Any]:
     def apply(command: Any) -> Any:
@@ -83,9 +85,10 @@ _reading = _together(
         multiple=True,
         help="The time column, if it is not found; none to take rows as they come.",
     ),
-    option("--delimiter", metavar="CHAR", help="What parts the cells: one character, tab, space or none."),
+    option("--delimiter", metavar="CHAR", help="What separates the cells: one character, tab, space or none."),
     option("--decimal", metavar="point|comma", help="The decimal mark, where a file leaves it open."),
     option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="The order in dates such as 01/02/2025."),
+    option("--date-language", metavar="CODE", help="The language of month names, such as hr, if they are ambiguous."),
     option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
     option(
         "--missing",
@@ -164,7 +167,7 @@ def segments(**flags: Any) -> None:
     """Cut FILE into steady stretches, ramps and jumps, with their sizes. There is no penalty to choose."""
     from cdm_smc.cli.segments import run
 
-    run(flags)
+    run(detect.make_context("detect", ["--", flags.pop("file")]).params | flags)
 
 
 @click.command(short_help="Learn a model from series with marked stretches.")
@@ -265,6 +268,6 @@ def models() -> None:
     """List the gallery. Use one with --model NAME, and give it keywords with --set."""
     from cdm_smc.model.gallery import listing
 
-    click.echo(f"{'auto':20} Needs no priors. The default.")
+    say(f"{'auto':20} Needs no priors. The default.")
     for name, (_, summary) in listing().items():
-        click.echo(f"{name:20} {summary}")
+        say(f"{name:20} {summary}")

@@ -1,61 +1,53 @@
 """`cdm-smc segments`."""
 
 import json
+from contextlib import ExitStack
 from typing import Any
 
-import click
-
-from cdm_smc.api.batch import excerpt_result
-from cdm_smc.cli import outputs
-from cdm_smc.cli.commands import detect as detect_command
-from cdm_smc.cli.detect import job_of
-from cdm_smc.cli.report import Report
-from cdm_smc.cli.shared import Flags, check_outputs, note
-from cdm_smc.cli.signals import Signals
-from cdm_smc.cli.single import follow
-from cdm_smc.fleet.runner import Excerpt, Record
-from cdm_smc.plots.segments import plot_segments
-from cdm_smc.plots.style import save
-from cdm_smc.report.sentences import of_segment
+from cdm_smc.analysis.whole import WholeSeries
+from cdm_smc.api.views import segment_plot
+from cdm_smc.cli.flags import Flags, check_outputs
+from cdm_smc.cli.job import Job
+from cdm_smc.cli.pictures import check_plottable
+from cdm_smc.cli.terminal import note, say
+from cdm_smc.fleet.series import Series
+from cdm_smc.report.sentences import segment_sentence
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.notes import Notes
-from cdm_smc.support.text import printable
 
 
-class _Silent(Report):
-    def alarm(self, record: Record) -> None:
-        pass
-
-    def summary(self, text: str) -> None:
-        pass
-
-
-def run(given: Flags) -> None:
-    file = given.pop("file")
-    check_outputs(given, [file])
-    flags: Flags = detect_command.make_context("detect", ["--", file]).params | given | {"whole": True}
-    excerpts, lost = follow(job_of(flags), file, _Silent(False, [file]), Notes(note), None, Signals())
-    results = [excerpt_result(excerpt) for excerpt in excerpts]
-    for excerpt, result in zip(excerpts, results, strict=True):
-        if not flags["as_json"] and len(results) > 1:
-            click.echo(printable(f"{result._title()}:"))
-        for segment in result.segments().itertuples(index=False):
-            click.echo(
-                json.dumps(_record(excerpt, segment))
+def run(flags: Flags) -> None:
+    """Detect with the `flags` of `detect`, since the alarms' onsets guide the segments, and then print those."""
+    (file,) = flags["files"]
+    check_outputs(flags, [file])
+    with ExitStack() as stack:
+        runner = Job(flags).open(file, file, Notes(note), stack, keep_rows=True)
+        for block in runner.blocks():
+            runner.advance(block)
+    for why in (failures := runner.source.failures.values()):
+        say(f"Error: {why}", error=True)
+    all_series = runner.whole_series(name_file=False)
+    for series, whole in zip(runner.usable_series(), all_series, strict=True):
+        if not flags["as_json"] and len(all_series) > 1:
+            say(f"{whole.title}:")
+        for segment in whole.segments().itertuples(index=False):
+            say(
+                json.dumps(_record(series, whole, segment))
                 if flags["as_json"]
-                else printable(of_segment(segment, excerpt.recording.unit))
+                else segment_sentence(segment, series.unit)
             )
-    if flags["plot"] and results:
-        outputs.check_plottable(len(results))
-        save(plot_segments(results), flags["plot"])
-    if lost:
-        raise InputError(f"{lost:,} series could not be used. Any others are reported above.")
+    if flags["plot"] and all_series:
+        from cdm_smc.plots.style import save
+
+        check_plottable(len(all_series))
+        save(segment_plot(all_series), flags["plot"])
+    if failures:
+        raise InputError(f"{len(failures):,} series could not be used. Any others are reported above.")
 
 
-def _record(excerpt: Excerpt, segment: Any) -> Record:
-    record, times, shown = excerpt.names | segment._asdict(), excerpt.recording.times, excerpt.recording.time_format
+def _record(series: Series, whole: WholeSeries, segment: Any) -> dict[str, Any]:
+    record, times = series.identity() | segment._asdict(), whole.recording.times
+    assert times is not None
     for end in ("start", "end"):
-        record[f"{end}_time"] = (
-            shown.label(float(times[min(record[end], len(times) - 1)])) if shown and times is not None else None
-        )
-    return record | {"unit": excerpt.recording.unit}
+        record[f"{end}_time"] = series.label(float(times[min(record[end], len(times) - 1)]))
+    return record | {"unit": series.unit}

@@ -2,75 +2,51 @@
 
 import os
 import tempfile
-from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
-from cdm_smc.cli.outputs import Sheet
-from cdm_smc.cli.report import Report
-from cdm_smc.cli.shared import cluster, note
+from cdm_smc.cli.console import Console, Transcript
+from cdm_smc.cli.csv_output import CsvOutput
+from cdm_smc.cli.flags import cluster
+from cdm_smc.cli.follow import follow
+from cdm_smc.cli.job import Job
 from cdm_smc.cli.signals import Signals
-from cdm_smc.cli.single import Followed, Job, follow
-from cdm_smc.fleet.runner import Record
 from cdm_smc.io.formats.choice import is_live, kept
 from cdm_smc.support.errors import cause
-from cdm_smc.support.notes import Notes
 from cdm_smc.support.parallel import run_all
 
-
-class _Transcript:
-    """Stands in for the report in a worker, and is played to the real one in the order of the files."""
-
-    def __init__(self) -> None:
-        self.columns: list[str] = []
-        self.records: list[Record] = []
-        self.notes: list[str] = []
-        self.alarm: Callable[[Record], None] = self.records.append
-        self.keys: list[str] = []
-        self.failures: list[str] = []
-        self.failure: Callable[[str], None] = self.failures.append
-        self.lines, self.table, self.drawn = list[str](), "", list[Any]()
-
-    def summary(self, text: str) -> None:
-        self.lines.append(text)
+if TYPE_CHECKING:
+    from cdm_smc.analysis.whole import WholeSeries
 
 
-def _transcribe(job: Job, task: tuple[str, str]) -> _Transcript:
-    transcript, (name, path) = _Transcript(), task
-    with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as table:
-        wanted = Sheet(table) if job.flags["output"] else None
-        transcript.drawn, _ = follow(job, name, transcript, Notes(transcript.notes.append), wanted, Signals(), path)
-        table.seek(0)
-        transcript.table = table.read()
-    return transcript
-
-
-def follow_all(job: Job, files: list[str], report: Report, table: Sheet | None) -> tuple[Followed, int]:
-    """Also return how many files could not be used."""
-    drawn, failures, lost, summaries = [], 0, 0, []
+def follow_all(
+    job: Job, console: Console, output: CsvOutput | None
+) -> tuple[list[str], list["WholeSeries"], list[Exception]]:
+    """Return what `follow` does for all files together, and the error of each file that could not be used."""
+    files, closing, drawn, errors = job.flags["files"], [], [], []
     with cluster(job.flags) as client, ExitStack() as stack:
         # A worker cannot open this process's pipes, so it gets copies.
         tasks = [(name, str(kept(name, stack)) if is_live(name) else os.path.abspath(name)) for name in files]
-        work, jobs = partial(_transcribe, job), job.flags["jobs"]
-        done = run_all(work, tasks, jobs, client, filter=job.settings.filter, files=True, progress="file")
-        for source, found in zip(files, done, strict=True):
-            if isinstance(found, Exception):
-                failures += 1
-                why = cause(found)
-                report.failure(why if source in why else f"{source}: {why}")
+        work, jobs = partial(_follow_in_worker, job), job.flags["jobs"]
+        outcomes = run_all(work, tasks, jobs, client, filter=job.settings.filter, files=True, progress="file")
+        for name, outcome in zip(files, outcomes, strict=True):
+            if isinstance(outcome, Exception):
+                errors.append(outcome)
+                console.failure(why if name in (why := cause(outcome)) else f"{name}: {why}")
                 continue
-            for message in found.notes:
-                note(message)
-            for why in found.failures:
-                report.failure(why)
-            report.columns, report.keys, lost = found.columns, found.keys, lost + len(found.failures)
-            for record in found.records:
-                report.alarm(record)
-            if table:
-                table.paste(found.table)
-            drawn += found.drawn
-            summaries += found.lines
-    for text in summaries:
-        report.summary(text)
-    return Followed(drawn, lost), failures
+            transcript, table, lines, series = outcome
+            transcript.play(console)
+            if output:
+                output.add_table(table)
+            closing += lines
+            drawn += series
+    return closing, drawn, errors
+
+
+def _follow_in_worker(job: Job, task: tuple[str, str]) -> tuple[Transcript, bytes, list[str], list["WholeSeries"]]:
+    with tempfile.TemporaryFile(buffering=0) as table:
+        output = CsvOutput(table, job.several_files) if job.flags["output"] else None
+        lines, series = follow(job, *task, transcript := Transcript(), output, Signals())
+        table.seek(0)
+        return transcript, table.read(), lines, series

@@ -8,6 +8,8 @@ from typing import Any
 
 
 class Stopped(BaseException):
+    """The signal of this `number` has asked the run to end."""
+
     def __init__(self, number: int) -> None:
         self.number = number
 
@@ -28,6 +30,7 @@ class Signals:
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Put off a signal until the end of this context."""
         self._held = True
         try:
             yield

@@ -7,7 +7,8 @@ from typing import Any
 import click
 import numpy as np
 
-from cdm_smc.cli.shared import Flags, check_outputs, cluster, keywords, note
+from cdm_smc.cli.flags import Flags, check_outputs, cluster, keywords
+from cdm_smc.cli.terminal import ALARM, note, say
 from cdm_smc.io.formats import choice as formats
 from cdm_smc.io.numbers.parsing import Numbers, is_bare
 from cdm_smc.io.options import ReadOptions
@@ -20,7 +21,6 @@ from cdm_smc.support.arrays import Array
 from cdm_smc.support.atomic import replacing
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.notes import Notes
-from cdm_smc.support.text import printable
 
 
 def _whole(source: str, options: ReadOptions) -> tuple[Array, Array, Array]:
@@ -31,7 +31,7 @@ def _whole(source: str, options: ReadOptions) -> tuple[Array, Array, Array]:
     )
 
 
-def _marks(path: str, steps: Array, times: Array, date_order: str | None) -> list[tuple[int, int, str]]:
+def _marks(path: str, steps: Array, times: Array, flags: Flags) -> list[tuple[int, int, str]]:
     try:
         with ExitStack() as stack:
             options = ReadOptions(columns=("start", "end"))
@@ -46,7 +46,7 @@ def _marks(path: str, steps: Array, times: Array, date_order: str | None) -> lis
         if all(map(is_bare, cells)):
             rows, _, faults = numbers.parse(cells)
         else:
-            reader = Times("", numbers, date_order)
+            reader = Times("", numbers, flags["date_order"], flags["date_language"])
             reader.observe(cells)
             reader.settle()
             moments, faults = reader.parse(cells)
@@ -75,17 +75,13 @@ def fit(flags: Flags) -> None:
     examples = []
     for source, path in zip(files, marks, strict=True):
         values, steps, times = _whole(source, ReadOptions.of(flags))
-        examples.append((values, _marks(path, steps, times, flags["date_order"])))
+        examples.append((values, _marks(path, steps, times, flags)))
     model = fit_model(examples, moves=flags["moves"], order=flags["order"])
     model.replace(name=Path(flags["output"]).stem).save(flags["output"])
     for regime in model.regimes:
         drift = regime.dynamic(flags["moves"])
-        click.echo(
-            printable(
-                f"{regime.name}: lasts about {1 / regime.hazard:,.0f} rows, rate {drift.rate}, noise {drift.noise}"
-            )
-        )
-    click.echo(printable(f"Wrote {flags['output']}. Use it with: cdm-smc detect FILE --model {flags['output']}"))
+        say(f"{regime.name}: lasts about {1 / regime.hazard:,.0f} rows, rate {drift.rate}, noise {drift.noise}")
+    say(f"Wrote {flags['output']}. Use it with: cdm-smc detect FILE --model {flags['output']}")
 
 
 def compare(flags: Flags) -> None:
@@ -111,7 +107,9 @@ def compare(flags: Flags) -> None:
             progress=True,
             **options,
         )
-    click.echo(f"{found!r}\nlog_z_rmse is against a larger run of the model's default filter, up to the first alarm.")
+    for line in repr(found).splitlines():
+        say(line)
+    say("log_z_rmse is against a larger run of the model's default filter, up to the first alarm.")
     if flags["output"]:
         with replacing(flags["output"]) as file:
             found.runs.to_csv(file, index=False)
@@ -131,6 +129,7 @@ def check(flags: Flags) -> None:
             client=client,
             progress=True,
         )
-    click.echo(repr(found))
+    for line in repr(found).splitlines():
+        say(line)
     if not found.passed:
-        raise click.exceptions.Exit(1)
+        raise click.exceptions.Exit(ALARM)

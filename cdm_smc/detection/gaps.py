@@ -1,4 +1,4 @@
-"""How long a series has been without a value, and how long it has been so before."""
+"""Counting the steps for which a series has had no value."""
 
 import numpy as np
 
@@ -10,19 +10,20 @@ class Gaps(Remembering):
     """Counts steps in which every channel is missing. Those before the first value are no gap."""
 
     def __init__(self) -> None:
-        self.begun, self.missing, self.longest = False, 0, 0
+        #: Whether there has been a value.
+        self.begun = False
+        #: The length of the gap that is open now, and of the longest that has ended.
+        self.missing = self.longest = 0
 
     def take(self, steps: Array) -> None:
-        """Take the next steps, as a table of [step, channel]."""
+        """Count the next steps, given as a table of [step, channel]."""
         absent = np.isnan(steps)
         if len(steps) and not self.missing and not absent.any():
             self.begun = True
-        elif len(known := np.flatnonzero(~absent.all(axis=1))):
-            gaps = np.diff(known, prepend=-1 - self.missing if self.begun else known[0]) - 1
-            self.begun, self.missing, self.longest = (
-                True,
-                len(steps) - 1 - int(known[-1]),
-                max(self.longest, int(gaps.max())),
-            )
+        elif len(present := np.flatnonzero(~absent.all(axis=1))):
+            gaps = np.diff(present, prepend=-1 - self.missing if self.begun else present[0]) - 1
+            self.begun = True
+            self.missing = len(steps) - 1 - int(present[-1])
+            self.longest = max(self.longest, int(gaps.max()))
         else:
             self.missing += len(steps)

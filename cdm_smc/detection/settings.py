@@ -1,4 +1,4 @@
-"""The options of a detector, checked."""
+"""The options of a detector, and their checks."""
 
 import numbers
 from dataclasses import dataclass, replace
@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from particles.resampling import rs_funcs
 
-from cdm_smc.detection.alarms.alarm import check_rule
-from cdm_smc.detection.alarms.relevance import DIRECTIONS, amount_of
+from cdm_smc.detection.alarms.relevance import DIRECTIONS, parse_min_change
+from cdm_smc.detection.alarms.rule import check_rule
 from cdm_smc.filters import FilterLike
 from cdm_smc.prepare import period as periods
 from cdm_smc.support.arrays import Array
@@ -20,7 +20,7 @@ SCHEMES = tuple(name for name in rs_funcs if name != "idiotic")
 
 @dataclass(frozen=True)
 class Settings:
-    """`Detector` describes each."""
+    """The options of `Detector`, whose docstring describes each. They are checked when they are made."""
 
     threshold: float = 99.0
     filter: FilterLike = None
@@ -65,14 +65,15 @@ class Settings:
         }
         if self.n_particles is not None:
             checked["n_particles"] = whole_number("The number of particles", self.n_particles, 2, MOST_PARTICLES)
-        if self.min_change is not None and not (found := amount_of(self.min_change))[1]:
-            checked["min_change"] = found[0]
+        if self.min_change is not None:
+            amount, relative = parse_min_change(self.min_change)
+            checked["min_change"] = self.min_change if relative else amount
         if self.only not in DIRECTIONS:
             raise InputError(f'only must be "up" or "down", not {self.only!r}.')
         vars(self).update(checked)
 
     def for_series(self, timed: bool, rows: int | None, times: Array | None = None) -> "Settings":
-        """The settings for a series with or without times. A whole one that ends before it is monitored is refused."""
+        """Return the settings for a series with or without times. Refuse one whose `rows` end before monitoring."""
         if periods.is_time(self.period) and not timed:
             raise InputError(f"There are no times, so give the period in rows, not as {self.period}.")
         if rows is not None and self.train and rows <= self.train:
@@ -81,13 +82,13 @@ class Settings:
             raise InputError(
                 f"A period of {self.period:,} takes {2 * self.period:,} rows to learn, and there are only {rows:,}."
             )
-        known = rows and times is not None and periods.is_time(self.period)
-        if known and np.ptp(np.asarray(times)) < 2 * periods.seconds(str(self.period)):
+        spans_time = rows and times is not None and periods.is_time(self.period)
+        if spans_time and np.ptp(np.asarray(times)) < 2 * periods.seconds(str(self.period)):
             raise InputError(f"A period of {self.period} takes two cycles to learn, and the series is shorter.")
         return self if timed == self.time else replace(self, time=timed)
 
     def unprepared(self) -> "Settings":
-        """The settings for steps that have been through the stages already."""
+        """Return the settings for steps that have been through the stages already."""
         return replace(
             self,
             time=False,

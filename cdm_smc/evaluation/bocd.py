@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from cdm_smc.detection.alarms.alarm import check_rule
+from cdm_smc.detection.alarms.rule import check_rule
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.support.arrays import HUGE, Array, log_sum
 from cdm_smc.support.errors import InputError

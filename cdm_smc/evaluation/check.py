@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.filters import choose_filter
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.base import ChangeDynamicModel
@@ -97,9 +97,9 @@ def _first_alarm(model: ChangeDynamicModel, settings: Settings, task: tuple[int,
     """
     number, truth = task
     values = as_rows(truth.x)
-    detector = TableDetector(model, replace(settings, seed=settings.seed + number), [values.shape[1]])
+    detector = SeriesDetector(model, replace(settings, seed=settings.seed + number), values.shape[1])
     alarm = next(
-        (a for first in range(0, len(values), 16) for a in detector.advance(values[first : first + 16]).alarms[0]), None
+        (a for first in range(0, len(values), 16) for a in detector.advance(values[first : first + 16]).alarms), None
     )
     if alarm is None:
         return [False, None, None, None, None]

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.filters import FILTERS, FilterLike, choose_filter, filter_name
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.io.sequences import as_rows
@@ -85,7 +85,7 @@ def compare(
     """
     values, loaded, base = as_rows(x), load_model(model), Settings(**options)
     base = base.for_series(False, len(values))
-    TableDetector(loaded, base, [values.shape[1]]).check(values)
+    SeriesDetector(loaded, base, values.shape[1]).check(values)
     best = choose_filter(None, loaded)
     if not len(values):
         raise InputError("There are no values to compare the filters on.")
@@ -102,7 +102,7 @@ def compare(
     if reference is None:
         count = 128 if best is Marginal else 10 * max(count or 2000 for count in counts)
         exact = replace(base, filter=best, n_particles=count, seed=base.seed + seeds)
-        reference = TableDetector(loaded, exact, [values.shape[1]]).advance(values).summaries[0][:, LOG_Z]
+        reference = SeriesDetector(loaded, exact, values.shape[1]).advance(values).summaries[:, LOG_Z]
     if np.shape(reference) != (len(values),):
         raise InputError(f"reference must have one log Z for each of the {len(values)} rows.")
     work = partial(_run, values, loaded, np.asarray(reference, dtype=float))
@@ -113,13 +113,13 @@ def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: S
     """Run one filter with one seed, and return its row of `Comparison.runs`."""
     # Compiling is not the filter's time, so a few steps are taken first, resampling at each.
     warm = replace(settings.unprepared(), train=0, ess_threshold=1.0)
-    TableDetector(model, warm, [values.shape[1]]).advance(values[:5])
-    detector, start = TableDetector(model, settings, [values.shape[1]]), time.perf_counter()
-    (summaries,), (alarms,), *_ = detector.advance(values)
+    SeriesDetector(model, warm, values.shape[1]).advance(values[:5])
+    detector, start = SeriesDetector(model, settings, values.shape[1]), time.perf_counter()
+    summaries, alarms = (trace := detector.advance(values)).summaries, trace.alarms
     seconds, first = time.perf_counter() - start, alarms[0].index if alarms else None
     passed = np.flatnonzero(reference > np.log(settings.threshold))
     rows = slice(
-        (detector.filters[0].skipped + 1) * settings.downsample - 1,
+        (detector.first_step + 1) * settings.downsample - 1,
         min([*passed[:1], len(values) if first is None else first]) + 1,
     )
     errors = np.clip(summaries[rows, LOG_Z], -_MAX_LOG_Z, _MAX_LOG_Z) - np.clip(
@@ -127,7 +127,7 @@ def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: S
     )
     return {
         "filter": filter_name(choose_filter(settings.filter, model)),
-        "particles": detector.filters[0].loop.count,
+        "particles": detector.loop.count,
         "seed": settings.seed,
         "log_z_rmse": np.sqrt(np.mean(errors**2)) if len(errors) else np.nan,
         "alarms": len(alarms),

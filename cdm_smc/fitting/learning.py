@@ -13,8 +13,8 @@ from scipy.linalg import cholesky
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.fitting.likelihood import log_likelihood
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.base import ChangeDynamicModel
@@ -121,7 +121,7 @@ def learn(
     with Progress((3 * draws // 2) * chains + 80 * dim, "run", progress) as bar:
         tries = stream.rng.standard_normal((_TRIES * dim, dim))
         best = tries[np.argmax([log_posterior(z) for z in tries])]
-        TableDetector(model_at(best), Settings(n_particles=n_particles), [values.shape[1]]).check(values)
+        SeriesDetector(model_at(best), Settings(n_particles=n_particles), values.shape[1]).check(values)
         mode = minimize(lambda z: -log_posterior(z), best, method="Nelder-Mead", options={"maxfev": 50 * dim}).x
         covariance = np.diag(_widths(log_posterior, mode) ** 2)
         # The chains start well apart, so that R-hat shows whether they have mixed.

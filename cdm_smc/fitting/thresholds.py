@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import TableDetector
 from cdm_smc.filters import choose_filter
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.base import ChangeDynamicModel
@@ -103,7 +103,7 @@ def _find_root(excess: Callable[[float, float], float]) -> float | None:
 
 def _prepared(model: ChangeDynamicModel, settings: Settings, values: Array) -> Array:
     """The steps that the model would see, without those that have a missing value."""
-    detector = TableDetector(model, settings, [values.shape[1]])
+    detector = SeriesDetector(model, settings, values.shape[1])
     detector.check(values)
     steps = np.concatenate([values[:0], *(made.values for made in detector.prepare(values)[1])])
     return steps[~np.isnan(steps).any(axis=1)]
@@ -130,4 +130,4 @@ def _resample_blocks(steps: Array, length: int, rng: np.random.Generator) -> Arr
 
 
 def _count(model: ChangeDynamicModel, settings: Settings, values: Array) -> int:
-    return len(TableDetector(model, settings, [values.shape[1]]).advance(values).alarms[0])
+    return len(SeriesDetector(model, settings, values.shape[1]).advance(values).alarms)

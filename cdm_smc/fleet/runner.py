@@ -1,310 +1,311 @@
-"""Detection on a file or a stream, block by block and in constant memory."""
+"""Detection on all series of a file or a stream, block by block and in constant memory."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.analysis.outlook import Outlook, outlook_at
-from cdm_smc.analysis.status import Status, as_status, is_calm, present
-from cdm_smc.detection.alarms.alarm import Alarm, amended, renumbered, shifted
+from cdm_smc.checkpoint.restart import Restart
+from cdm_smc.checkpoint.run import AlarmRecord, Detectors, RunCheckpoint
+from cdm_smc.detection.series import SeriesDetector, channels_per_series
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.table_detector import Found, TableDetector, series_of
-from cdm_smc.detection.trend.rows import joined
-from cdm_smc.filters import choose_filter
-from cdm_smc.filters.marginal import Marginal
-from cdm_smc.fleet.batching import Fleet
-from cdm_smc.io.backlog import gathered
-from cdm_smc.io.recording import Recording
+from cdm_smc.detection.trace import Trace
+from cdm_smc.fleet.backlog import gathered
+from cdm_smc.fleet.batching import BatchStepper
+from cdm_smc.fleet.calibration import Calibrator
+from cdm_smc.fleet.capacity import most_series
+from cdm_smc.fleet.series import Series
 from cdm_smc.io.source import Source
-from cdm_smc.io.table.keys import Key
 from cdm_smc.io.table.non_data import Fault
 from cdm_smc.io.table.rows import Block
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.support.arrays import Array, groups
 from cdm_smc.support.errors import Error, InputError
 
-#: An alarm in plain values, with the file, the key and the column that it is about.
-Record = dict[str, Any]
-#: Gives a series its threshold, from its name, its settings and the steps that it has trained on.
-Calibration = Callable[[str, Settings, Array], float]
-#: With fewer rows for a key, Python's share of the work is too large for threads to help.
-_WORTH_A_THREAD = 500
+if TYPE_CHECKING:
+    from cdm_smc.analysis.whole import WholeSeries
+
+#: With fewer rows for a series, Python's share of the work is too large for threads to help.
+_ROWS_WORTH_A_THREAD = 500
+MEMORY_ADVICE = "Is --by the right column? If it is, split the keys among several runs, or allow more memory."
 
 
-class Outcome(NamedTuple):
-    """What came of one key's rows in a block. `first` counts its rows before them.
+class Update(NamedTuple):
+    """One series' rows of a block, and their trace."""
 
-    `places` are theirs in the block, and -1 for rows of earlier blocks.
-    """
-
-    key: int
-    first: int
+    series: Series
+    rows: Block
+    #: Where each row stands in the block, so that output can keep the source's order. It is -1 for an earlier block.
     places: Array
-    block: Block
-    found: Found
+    trace: Trace
     #: Whether an earlier run has reported on these rows.
-    old: bool = False
+    is_old: bool = False
 
 
-class Excerpt(NamedTuple):
-    """One series over the rows from `first` on, from which its alarms count."""
+class Runner:
+    """Give each of `blocks` to `advance`, and its updates to `deliver`. At the end, `finish` and `close`.
 
-    detector: TableDetector
-    number: int
-    first: int
-    recording: Recording
-    found: Found
-    #: Its file, key and column, as in a `Record`.
-    names: Record
-
-
-class SourceDetector:
-    """Take each of `blocks` to `advance`, and what comes of it to `deliver`. Each key has a `TableDetector`."""
+    The series are numbered key by key, and within a key by column.
+    """
 
     def __init__(
         self,
         source: Source,
         model: ChangeDynamicModel,
         settings: Settings,
-        spread: Any = map,
-        calibration: Calibration | None = None,
+        *,
+        checkpoint: RunCheckpoint | None = None,
+        calibrator: Calibrator | None = None,
+        spread: Callable[..., Any] = map,
+        every_row: bool = False,
+        keep_rows: bool = False,
     ) -> None:
+        """`spread` maps over the series, perhaps in threads.
+
+        With `every_row`, each row of the source gets its summary in the update of its own block. Otherwise that holds
+        only for the first `detailed` series, and the others may get updates later, which have all alarms but few
+        summaries. `keep_rows` also keeps every row in its `Series`.
+        """
         self.source, self.model, self.settings = source, model, settings
-        self._spread, self._calibration = spread, calibration
-        self._channels = series_of(model, len(source.columns) - settings.covariates)
-        self.spans = [slice(end - n, end) for n, end in zip(self._channels, accumulate(self._channels), strict=True)]
-        self.detectors: dict[Key, TableDetector] = {}
-        #: The rows of earlier runs, and the rows and alarms of this one.
-        self.earlier = self.rows = self.delivered = 0
-        #: If it is set, each record says when the level reaches it.
-        self.limit: float | None = None
-        #: So many of the first keys get an outcome for each block, with the summary of every row.
-        self.detailed: float = math.inf
-        self._compiled = issubclass(choose_filter(settings.filter, model), Marginal)
-        self._fleet: Fleet | None = None
-        #: Of the last block: its keys that need a visit each time, its times on the clock, and the rows that did not.
-        self._visits, self._clocks, self._together = 0, np.empty(0), np.empty(0, bool)
+        self._checkpoint, self._calibrator, self._spread = checkpoint, calibrator, spread
+        self._every_row, self._keep_rows = every_row or keep_rows, keep_rows
+        self.series: dict[int, Series] = {}
+        #: The rows of earlier runs, and the rows and the delivered alarms of this one.
+        self.earlier_rows = self.rows = self.delivered = 0
+        self.detailed = 0
+        columns = len(source.columns) - settings.covariates
+        self._channels = channels_per_series(model, columns)
+        self._per_key = columns // self._channels
+        self._restart: Restart | None = None
+        #: The keys that an error has left in the middle of a block, and that therefore cannot be saved.
+        self._broken: set[int] = set()
+        #: The number of series in the last block that could not be stepped in a batch.
+        self._unbatched = 0
+        self.settings, detectors = checkpoint.restore(source, settings) if checkpoint else (settings, {})
+        self._example = SeriesDetector(model, self.settings, self._channels)
+        self._batch = BatchStepper(self._example) if self._example.loop.compiled else None
+        self._most_series = most_series(self._example)
+        if checkpoint:
+            self._resume(checkpoint, detectors)
+        else:
+            self._give_up_short_series()
+        self.detailed = 1  # One series brings the notes on the data without delay.
 
     @property
-    def names(self) -> list[str]:
-        return ["+".join(self.source.columns[span]) for span in self.spans]
-
-    def detector(self, key: int) -> TableDetector:
-        if (name := self.source.keys.found[key]) not in self.detectors:
-            self.detectors[name] = TableDetector(self.model, self.settings, self._channels)
-        return self.detectors[name]
-
-    def check_lengths(self) -> None:
-        """Give up each series of a file that would end before it is monitored."""
-        spool = self.source.spool
-        for key in np.flatnonzero(spool.lengths).tolist() if spool else ():
-            assert spool
-            try:
-                self.settings.for_series(self.settings.time, spool.lengths[key], spool.extents[key])
-            except Error as error:
-                self.source.give_up(key, str(error))
+    def column_names(self) -> list[str]:
+        """The names of a key's series."""
+        return ["+".join(self.source.columns[i : i + self._channels]) for i in range(self._per_key)]
 
     def blocks(self) -> Iterator[Block]:
-        """The rows, in pieces that take a moment each, so that progress and signals are seen."""
-        for block in gathered(self.source.blocks(), lambda: self._visits if self.source.live else 0):
-            size = max(8192, 100 * len(self.source.keys.found)) if self._compiled else 128
-            for first in range(0, max(len(block.times), 1), size := size * self.settings.downsample):
+        """Yield the source's rows in pieces that take a moment each, so that progress and signals are seen."""
+        for block in gathered(self.source.blocks(), self._costly_series):
+            size = (max(8192, 100 * len(self.source.keys.found)) if self._batch else 128) * self.settings.downsample
+            for first in range(0, max(len(block.keys), 1), size):
                 yield block.take(slice(first, first + size))
 
-    def advance(self, block: Block) -> list[Outcome]:
-        """The outcomes of keys that are not `detailed` come when they will, and with few summaries but all alarms."""
-        self._together = self._advance_together(block)
-        rest = np.flatnonzero(~self._together)
-        parts = [(key, rest[own]) for key, own in groups(block.keys[rest]) if key not in self.source.failures]
-        outcomes = self._visit(block, parts)
-        self._visits = sum(not self._enrol(key, self._clocks[places[-1]]) for key, places in parts)
-        return outcomes
+    def advance(self, block: Block) -> list[Update]:
+        """Filter the rows that are new. The old rows of a file are filtered again only if every row is wanted."""
+        start = time.monotonic()
+        block, old = self._restart.sort_out(block) if self._restart else (block, np.zeros(len(block.keys), bool))
+        if old.any() and (self.source.live or not self._every_row):
+            block, old = block.take(~old), old[~old]
+        updates = self._detect(block, old)
+        new = block.take(~old & self._is_usable(block.keys))
+        self.rows += len(new.keys)
+        if self._checkpoint:
+            self._checkpoint.add(new, time.monotonic() - start)
+        for update in updates if self._keep_rows else ():
+            update.series.kept.append((update.rows, update.trace))
+        return updates
 
-    def settle(self) -> None:
-        """Bring every detector up to date."""
-        nothing = Block(np.empty(0), np.empty(0), np.empty((0, len(self.source.columns))), np.empty(0, int))
-        for key in self._fleet.enrolled() if self._fleet else ():
-            self._visit(nothing, [(key, np.empty(0, int))])
+    def finish(self) -> list[Update]:
+        """Note that no more rows will come, and filter those that a restart has held back."""
+        held = self._restart.finish() if self._restart and self.source.live else []
+        return self.advance(Block.joined(held)) if held else []
 
-    def _advance_together(self, block: Block) -> Array:
-        """Return which rows the fleet has taken."""
-        self._clocks = block.times
-        if not (self._compiled and self.source.keys.names and len(self.source.keys.found) > self.detailed):
-            return np.zeros(len(block.keys), bool)
-        self._fleet = fleet = self._fleet or Fleet(TableDetector(self.model, self.settings, self._channels))
-        self._clocks = fleet.clock(block.times, self.source.time_format)
-        for key, first in zip(*(part.tolist() for part in np.unique(block.keys, return_index=True)), strict=True):
-            if key not in fleet:
-                self._enrol(key, self._clocks[first])
-        return fleet.advance(block, self._clocks)
+    def deliver(self, updates: Sequence[Update], show: Callable[[AlarmRecord], bool], limit: float | None) -> None:
+        """Show the new alarms in the order of their rows. `show` returns False if nobody is reading any more."""
+        placed = [
+            (update.places[alarm.index - update.trace.first], update.series.record(alarm, limit))
+            for update in updates
+            if not update.is_old
+            for alarm in update.trace.alarms
+        ]
+        records = [record for _, record in sorted(placed, key=lambda pair: pair[0])]
 
-    def _enrol(self, key: int, clock: float) -> bool:
-        detector = self.detector(key)
-        return bool(
-            self._fleet and key >= self.detailed and self._all_new(key) and self._fleet.enrol(key, detector, clock)
-        )
+        def show_and_count(record: AlarmRecord) -> bool:
+            self.delivered += (shown := show(record))
+            return shown
 
-    def _all_new(self, key: int) -> bool:
-        """Whether all further rows of a key are to be filtered."""
-        return key not in self.source.failures
-
-    def _visit(self, block: Block, parts: Sequence[tuple[int, Array]]) -> list[Outcome]:
-        """Give each key's detector the rows that the fleet has kept for it, and those at its places in the block."""
-        tasks, outcomes = [], []
-        for key, places in parts:
-            # Made here, so that their order does not depend on threads, and a fault of all ends the run.
-            detector, own = self.detector(key), block.take(places)
-            if self._fleet and (kept := self._fleet.release(key)):
-                nowhere = np.full(len(kept.keys), -1)
-                if detector.first_invalid_value(own.values):
-                    outcomes += self._attempt(map, (key, nowhere, kept))
-                else:
-                    own, places = Block.joined([kept, own]), np.append(nowhere, places)
-            tasks += [(key, places, own)] * bool(len(places))
-        across = len(tasks) > 1 and len(block.keys) > _WORTH_A_THREAD * len(tasks) and not self._calibration
-        advance = partial(self._attempt, self._spread if len(tasks) == 1 else map)
-        outcomes += [one for some in (self._spread if across else map)(advance, tasks) for one in some]
-        for _, first, _, own, found, _ in (one for one in outcomes if not one.old):
-            self.rows += len(own.lines)
-            for kind, row, text in found.notes:
-                self.source.notify(kind, f"{self.source.line} {own.lines[row - first]:.0f} {text}")
-        return outcomes
-
-    def deliver(self, outcomes: Sequence[Outcome], show: Callable[[Record], None]) -> None:
-        for record in self.records(outcomes):
-            show(record)
-            self.delivered += 1
+        if not self._checkpoint:
+            for record in records:
+                show_and_count(record)
+            return
+        self._checkpoint.deliver(records, show_and_count)
+        if self._checkpoint.is_due(len(self.series)):
+            self.close()
 
     def close(self) -> None:
-        """The source has ended, or the user has stopped the run between two blocks."""
-        self.settle()
+        """Bring every detector up to date, and save them. It may be called between any two blocks."""
+        if self._checkpoint and self._checkpoint.stale:
+            self._checkpoint.save(self._settled_detectors)
+        else:
+            self._settled_detectors()
 
-    def positions(self, key: int) -> Array | None:
-        return self.source.spool.positions.get(key) if self.source.spool else None
+    def usable_series(self) -> list[Series]:
+        return [series for series in self.series.values() if series.key not in self.source.failures]
 
-    def timed(self, detector: TableDetector, found: Outlook, row: int) -> Outlook:
-        """An outlook from a row, with its times written as the source's are."""
-        timeline, shown = detector.chain.timeline, self.source.time_format
-        if not (timeline and shown and (pace := timeline.pace(max(row - 100, 0), row)) > 0):
-            return found
-        now, digits = timeline.time_of(row, row), 0 if pace >= 1 else 6
-        later = (round(steps, 0) * pace for steps in (found.steps, *found.interval))
-        time, early, late = (shown.label(round(now + span, digits)) if span < 4e9 else None for span in later)
-        return replace(found, time=time, time_interval=(early, late))
+    def whole_series(self, name_file: bool) -> list["WholeSeries"]:
+        """Return the rows that were kept of each usable series. With `name_file`, their names begin with the file's."""
+        input_end = self.input_end()
+        return [series.whole(input_end, name_file) for series in self.usable_series() if series.kept]
 
-    def statuses(self) -> Iterator[tuple[str, Status]]:
-        """After `close`: the name and the status of each series that has one, with times as the source writes them.
+    def input_end(self) -> float:
+        """Return the latest time of any series, against which one whose rows have stopped counts as silent."""
+        timelines = (series.detector.stages.timeline for series in self.series.values())
+        return float(np.fmax.reduce([timeline.latest for timeline in timelines if timeline], initial=math.nan))
 
-        Among several series, those that are plainly calm are left out.
-        """
-        source, shown, several = self.source, self.source.time_format, len(self.detectors) * len(self.spans) > 1
-        for key, detector in self.detectors.items():
-            number, detector.time_format = source.keys.number(key), shown
-            for series, name in enumerate(self.names if number not in source.failures else ()):
-                if several and is_calm(detector, series):
-                    continue
+    def _resume(self, checkpoint: RunCheckpoint, detectors: Detectors) -> None:
+        for key, own in detectors.items():
+            for column, detector in enumerate(own):
+                self.series[key * self._per_key + column] = Series(self.source, key, column, detector)
+        every_row, self._every_row = self._every_row, False
+        with self.source.silenced():
+            for block in checkpoint.journal_rows():
+                self._detect(block, np.zeros(len(block.keys), bool))
+            detectors = self._settled_detectors()
+        self._every_row, self._restart = every_row, checkpoint.restart(detectors)
+        self.earlier_rows = sum(own[0].rows for own in detectors.values())
+        for series in self.series.values():
+            if not self._restart.has_all_rows(series.key):  # Its rows are counted as they come, as a stream's are.
+                series.positions = None
+
+    def _give_up_short_series(self) -> None:
+        """Give up each series of a file that would end before it is monitored."""
+        if spool := self.source.spool:
+            for key in np.flatnonzero(spool.lengths).tolist():
                 try:
-                    now, condition = present(detector, series)
-                except InputError:
-                    continue
-                since = shown.label(now.onset_time) if shown and now.onset_time is not None else None
-                unit = source.parser.unit(self.spans[series].start, number)
-                now = amended(renumbered(now, self.positions(number)), onset_time=since, unit=unit)
-                yield f'{source.keys.label(key)} "{name}"'.strip(), as_status(now, condition)
+                    self.settings.for_series(self.settings.time, spool.lengths[key], spool.extents[key])
+                except Error as error:
+                    self.source.give_up(key, str(error))
 
-    def mark_end(self) -> None:
-        """Tell each key how far the others have come, so that one whose rows have stopped counts as silent."""
-        timelines = [one.chain.timeline for one in self.detectors.values()]
-        latest = np.fmax.reduce([one.latest for one in timelines if one], initial=np.nan)
-        for detector in self.detectors.values():
-            detector.until = float(latest)
+    def _costly_series(self) -> int:
+        return self._unbatched + (self._restart.busy_keys if self._restart else 0) if self.source.live else 0
 
-    def records(self, outcomes: Sequence[Outcome]) -> list[Record]:
-        placed = [
-            (one.places[alarm.index - one.first], self._record(one.key, series, alarm))
-            for one in outcomes
-            if not one.old
-            for series, alarms in enumerate(one.found.alarms)
-            for alarm in alarms
-        ]
-        return [record for _, record in sorted(placed, key=lambda pair: pair[0])]
+    def _is_usable(self, keys: Array) -> Array:
+        return ~np.isin(keys, list(self.source.failures)) if self.source.failures else np.ones(len(keys), bool)
 
-    def excerpts(self, outcomes: Sequence[Outcome], prefix: str = "") -> list[Excerpt]:
-        """What came of consecutive blocks, for each series. `prefix` goes before its name."""
-        source, excerpts = self.source, []
-        for key in dict.fromkeys(one.key for one in outcomes if one.key not in source.failures):
-            own, label = [one for one in outcomes if one.key == key], source.keys.label(source.keys.found[key])
-            _, times, values, _ = Block.joined([one.block for one in own])
-            for number, span in enumerate(self.spans):
-                names = [" ".join(filter(None, (prefix, label, name))) for name in source.columns[span]]
-                recording = Recording(
-                    values[:, np.r_[span, self.spans[-1].stop : values.shape[1]]],
-                    times,
-                    source.time_format,
-                    source.parser.time_name,
-                    names,
-                )
-                summaries = np.concatenate([one.found.summaries[number] for one in own])
-                alarms = [shifted(alarm, -own[0].first) for one in own for alarm in one.found.alarms[number]]
-                unit, pending = source.parser.unit(span.start, key), joined([one.found.pending[number] for one in own])
-                watched, freed = (
-                    np.concatenate([getattr(one.found, part)[:, span] for one in own])
-                    for part in ("watched", "deseasonalised")
-                )
-                found, recording = (
-                    Found([summaries], [alarms], [], watched, freed, [pending]),
-                    recording._replace(unit=unit),
-                )
-                excerpts.append(
-                    Excerpt(self.detector(key), number, own[0].first, recording, found, self._about(key, number))
-                )
-        return excerpts
+    def _detect(self, block: Block, old: Array) -> list[Update]:
+        rows, old = self._without_invalid_values(self._by_series(block)), np.repeat(old, self._per_key)
+        usable = self._is_usable(rows.keys // self._per_key)
+        updates = [self._replay(*part, rows) for part in _grouped(rows, usable & old)] if old.any() else []
+        waiting, many = usable & ~old, len(self.source.keys.found) * self._per_key > self.detailed
+        batch = self._batch if many and not self._every_row else None
+        if batch:
+            clock = batch.clock(rows.times, self.source.time_format)
+            numbers, firsts = np.unique(rows.keys[waiting], return_index=True)
+            for number, first in zip(numbers.tolist(), np.flatnonzero(waiting)[firsts].tolist(), strict=True):
+                if number not in batch:
+                    self._enrol(batch, number, clock[first])
+            waiting[waiting] = ~batch.advance(rows.take(waiting), clock[waiting])
+        parts = _grouped(rows, waiting)
+        updates += self._visit(parts, rows)
+        self._unbatched = sum(not (batch and self._enrol(batch, number, clock[own[-1]])) for number, own in parts)
+        return [update for update in updates if update.series.key not in self.source.failures]
 
-    def _attempt(self, spread: Any, part: tuple[int, Array, Block]) -> list[Outcome]:
+    def _by_series(self, block: Block) -> Block:
+        """Return a block with a row for each row and series, whose keys are the numbers of the series."""
+        if (count := self._per_key) == 1:
+            return block
+        covariates = np.repeat(block.values[:, count:], count, axis=0)
+        values = np.hstack([block.values[:, :count].reshape(-1, 1), covariates])
+        numbers = (block.keys[:, None] * count + np.arange(count)).ravel()
+        return Block(np.repeat(block.lines, count), np.repeat(block.times, count), values, numbers)
+
+    def _without_invalid_values(self, rows: Block) -> Block:
+        """Refuse each value that the model cannot observe. That gives up its key, or in a stream makes it missing."""
+        if not self._example.first_invalid_value(rows.values):
+            return rows
+        source, values = self.source, rows.values.copy()
+        for number, own in groups(rows.keys):
+            key, first_column = divmod(number, self._per_key)
+            while key not in source.failures and (invalid := self._example.first_invalid_value(values[own])):
+                row, column, why = invalid
+                name = source.columns[first_column + column if column < self._channels else column - values.shape[1]]
+                source.refuse(Fault(rows.lines[own[row]], name, why), key)
+                values[own[row], column] = np.nan
+        return rows._replace(values=values)
+
+    def _series(self, number: int) -> Series:
+        if number not in self.series:
+            if len(self.series) >= self._most_series:
+                raise InputError(
+                    f"{self.source.name}: the memory has room for {len(self.series):,} series. {MEMORY_ADVICE}"
+                )
+            detector = SeriesDetector(self.model, self.settings, self._channels)
+            self.series[number] = Series(self.source, *divmod(number, self._per_key), detector)
+        return self.series[number]
+
+    def _enrol(self, batch: BatchStepper, number: int, clock: float) -> bool:
+        series = self._series(number)
+        wanted = number >= self.detailed and series.key not in self.source.failures
+        return wanted and batch.enrol(number, series.detector, clock)
+
+    def _visit(self, parts: Sequence[tuple[int, Array]], rows: Block) -> list[Update]:
+        """Give each series the rows that the batch has kept for it, and then those at its places in the block."""
+        tasks = []
+        for number, places in parts:
+            own = rows.take(places)
+            if self._batch and (deferred := self._batch.release(number)):
+                own, places = Block.joined([deferred, own]), np.append(np.full(len(deferred.keys), -1), places)
+            if len(places):
+                tasks.append((self._series(number), own, places))
+        threads = len(tasks) > 1 and len(rows.keys) > _ROWS_WORTH_A_THREAD * len(tasks) and not self._calibrator
+        updates = [update for update in (self._spread if threads else map)(self._advance_series, tasks) if update]
+        for _, own, _, trace, _ in updates:
+            for kind, row, text in trace.notes:
+                self.source.notify(kind, f"{self.source.line} {own.lines[row - trace.first]:.0f} {text}")
+        return updates
+
+    def _advance_series(self, task: tuple[Series, Block, Array]) -> Update | None:
+        series, rows, places = task
+        series.detector.time_format, calibrate = self.source.time_format, None
+        if self._calibrator:
+            calibrate = partial(self._calibrator.trained, f"{series.key_label} {series.name}".strip(), self.settings)
         try:
-            return self._advance(*part, spread)
+            return Update(series, rows, places, series.detector.advance(rows.values, rows.times, calibrate))
         except Error as error:
             if not self.source.keys.names:
                 raise
-            self.source.give_up(part[0], str(error))
-            return []
+            self._broken.add(series.key)
+            self.source.give_up(series.key, str(error))
+            return None
 
-    def _advance(self, key: int, places: Array, block: Block, spread: Any) -> list[Outcome]:
-        detector, source = self.detector(key), self.source
-        while first_invalid_value := detector.first_invalid_value(block.values):
-            row, column, why = first_invalid_value
-            source.refuse(Fault(block.lines[row], source.columns[column], why), key)
-            if key in source.failures:
-                return []
-            block.values[row, column] = np.nan
-        first, detector.time_format = detector.rows, source.time_format
-        calibrate = partial(self._calibrate, key) if self._calibration else None
-        return [Outcome(key, first, places, block, detector.advance(block.values, block.times, spread, calibrate))]
+    def _replay(self, number: int, places: Array, rows: Block) -> Update:
+        assert self._restart
+        series, own = self.series[number], rows.take(places)
+        series.replayer = series.replayer or SeriesDetector(self.model, series.detector.settings, self._channels)
+        series.replayer.time_format = self.source.time_format
+        trace = series.replayer.advance(own.values, own.times)
+        return Update(series, own, places, trace.numbered_from(trace.first + self._restart.first_row(series.key)), True)
 
-    def _calibrate(self, key: int, series: int, steps: Array) -> float:
-        assert self._calibration
-        label = self.source.keys.label(self.source.keys.found[key])
-        return self._calibration(f"{label} {self.names[series]}".strip(), self.settings, steps)
+    def _settled_detectors(self) -> Detectors:
+        """Give the detectors the rows that the batch has kept for them. Return those that can be saved, by key."""
+        width = self._channels + self.settings.covariates
+        nothing = Block(np.empty(0), np.empty(0), np.empty((0, width)), np.empty(0, int))
+        for number in self._batch.enrolled() if self._batch else ():
+            self._visit([(number, nothing.keys)], nothing)
+        detectors: dict[int, list[SeriesDetector]] = {}
+        for series in self.series.values():
+            if series.key not in self._broken:
+                detectors.setdefault(series.key, []).append(series.detector)
+        return detectors
 
-    def _record(self, key: int, series: int, alarm: Alarm) -> Record:
-        source, shown = self.source, self.source.time_format
-        record: Record = vars(renumbered(alarm, self.positions(key))) | {
-            "unit": source.parser.unit(self.spans[series].start, key)
-        }
-        for field in ("time", "onset_time"):
-            record[field] = shown and shown.label(math.nan if record[field] is None else record[field])
-        record |= {field: list(record[field]) for field in ("onset_interval", "rate_interval")}
-        record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
-        if self.limit is not None:
-            found = outlook_at(alarm, self.limit, self.detector(key).settings.downsample)
-            record["time_to"] = found and vars(self.timed(self.detector(key), found, alarm.index))
-        return self._about(key, series) | record
 
-    def _about(self, key: int, series: int) -> Record:
-        named = dict(zip(self.source.keys.names, self.source.keys.found[key], strict=True)) or None
-        return {"file": self.source.name, "key": named, "column": self.names[series]}
+def _grouped(rows: Block, chosen: Array) -> list[tuple[int, Array]]:
+    """Return each series among the chosen rows, with the places of those rows."""
+    places = np.flatnonzero(chosen)
+    return [(number, places[own]) for number, own in groups(rows.keys[places])]

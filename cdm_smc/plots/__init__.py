@@ -1,1 +1,4 @@
-"""Figures, drawn with matplotlib and seaborn."""
+"""Figures, drawn with matplotlib and seaborn from plain data.
+
+`data.py` says what they take, and `style.py` how they look.
+"""

@@ -1,34 +1,28 @@
 """The picture of a series in hindsight."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from cdm_smc.plots.detection import INK, USUAL, curve, limits, time_axis, unit_text
-from cdm_smc.plots.style import Picture, literal, styled
-
-if TYPE_CHECKING:
-    from cdm_smc.api.result import Result
+from cdm_smc.plots.curves import curve, fit_y_axis, time_axis, with_unit
+from cdm_smc.plots.data import SegmentPlot
+from cdm_smc.plots.style import INK, LEGEND_ABOVE, REGIME_COLOURS, Picture, styled
 
 
-def plot_segments(results: Sequence["Result"]) -> Picture:
-    """Each series, less any cycle, with its segments as lines."""
+def plot_segments(all_series: Sequence[SegmentPlot]) -> Picture:
+    """Draw each series without its cycles, and its segments as lines."""
     with styled():
-        figure = Picture(figsize=(9, 3 * len(results)), layout="constrained")
-        for axes, result in zip(figure.subplots(len(results), 1, squeeze=False)[:, 0], results, strict=True):
-            x, values, seen = time_axis(axes, result._index[result._order]), result._level_series()[0], set[str]()
-            curve(axes, x, values, color="0.65", linewidth=0.7)
-            for one in result.segments().itertuples():
-                ends, label = x[[one.start, min(one.end, len(x) - 1)]], None if one.regime in seen else one.regime
-                axes.plot(
-                    ends,
-                    [one.level - one.change, one.level],
-                    color=USUAL.get(one.regime, INK),
-                    linewidth=2,
-                    label=label,
+        figure = Picture(figsize=(9, 3 * len(all_series)), layout="constrained")
+        for axes, data in zip(figure.subplots(len(all_series), 1, squeeze=False)[:, 0], all_series, strict=True):
+            x, lines = time_axis(axes, data.index), {}
+            curve(axes, x, data.values, color="0.65", linewidth=0.7)
+            for segment in data.segments.itertuples():
+                ends = x[[segment.start, min(segment.end, len(x) - 1)]]
+                levels, colour = (
+                    [segment.level - segment.change, segment.level],
+                    REGIME_COLOURS.get(segment.regime, INK),
                 )
-                seen.add(one.regime)
-            limits(axes, values, 0.01, 30)
-            axes.set_ylabel(literal(result._title()) + unit_text(result._given.unit))
-            if seen:
-                axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0.1)
+                (lines[segment.regime],) = axes.plot(ends, levels, color=colour, linewidth=2)
+            fit_y_axis(axes, data.values, 0.01, 30)
+            axes.set_ylabel(with_unit(data.name, data.unit))
+            if lines:
+                axes.legend(lines.values(), lines.keys(), ncols=4, **LEGEND_ABOVE)
     return figure

@@ -14,10 +14,10 @@ _BAND = {"color": "0.85", "linewidth": 0, "label": "the model's own"}
 def plot_diagnosis(errors: Array, simulated: Sequence[Array]) -> Picture:
     levels, lags = np.linspace(0.005, 0.995, 100), np.arange(1, min(20, len(errors) // 3) + 1)
     quantiles = np.array([np.quantile(one, levels) for one in simulated])
-    follows = np.array([autocorrelation(one, len(lags)) for one in simulated])
+    correlations = np.array([autocorrelation(one, len(lags)) for one in simulated])
     with styled():
         figure = Picture(figsize=(10, 3), layout="constrained")
-        course, sizes, memory = figure.subplots(1, 3)
+        course, sizes, lagged = figure.subplots(1, 3)
         course.axhspan(*quantiles.mean(axis=0)[[2, -3]], **_BAND)  # type: ignore[arg-type, misc]
         course.plot(errors, ".", color=PALETTE[0], markersize=2)
         course.set(xlabel="forecast", ylabel="error, in sd")
@@ -25,9 +25,9 @@ def plot_diagnosis(errors: Array, simulated: Sequence[Array]) -> Picture:
         sizes.plot(quantiles.mean(axis=0), np.quantile(errors, levels), color=PALETTE[0], label="the data")
         sizes.set(xlabel="expected quantile", ylabel="quantile of the errors")
         sizes.legend()
-        memory.fill_between(lags, follows.min(axis=0), follows.max(axis=0), **_BAND)  # type: ignore[arg-type]
-        memory.plot(lags, autocorrelation(errors, len(lags)), "o-", color=PALETTE[0], markersize=3)
-        memory.set(xlabel="lag", ylabel="autocorrelation", xticks=lags[::3])
+        lagged.fill_between(lags, correlations.min(axis=0), correlations.max(axis=0), **_BAND)  # type: ignore[arg-type]
+        lagged.plot(lags, autocorrelation(errors, len(lags)), "o-", color=PALETTE[0], markersize=3)
+        lagged.set(xlabel="lag", ylabel="autocorrelation", xticks=lags[::3])
     return figure
 
 

@@ -16,6 +16,11 @@ from cdm_smc.support.library_warnings import capture_warnings
 from cdm_smc.support.text import printable
 
 PALETTE = sns.color_palette("colorblind")
+INK = "0.25"
+REGIME_COLOURS = {
+    name: PALETTE[number] for name, number in {"rising": 3, "falling": 0, "jump": 4, "noisier": 1, "quieter": 2}.items()
+}
+LEGEND_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
 
 
 class Picture(Figure):
@@ -35,7 +40,7 @@ def styled() -> Iterator[None]:
 
 
 def literal(name: Any) -> str:
-    """A user's name as text: matplotlib would take what stands between two `$` for mathematics."""
+    """Return a user's name as plain text: matplotlib would take what stands between two `$` for mathematics."""
     return printable(str(name)).replace("$", r"\$")
 
 

@@ -1,58 +1,77 @@
 """A series as a small SVG. It stretches to any width, so its labels are HTML around it."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from cdm_smc.detection.alarms.alarm import Alarm
+from cdm_smc.report.data import ReportEntry
 from cdm_smc.support.arrays import HUGE, Array
+from cdm_smc.support.text import amount, moment
 
 _WIDTH, _HEIGHT = 700, 300
-#: No more marks than can be told apart.
-_MOST = 60
+#: No more segments and alarms are drawn than can be told apart.
+_MOST_MARKS = 60
 
 
-def drawing(
-    values: Array, steps: Array, segments: pd.DataFrame, alarms: Sequence[Alarm], limit: float | None
-) -> tuple[str, float, float]:
-    """The picture, and the values at its lower and its upper edge."""
-    known = np.clip(values[np.isfinite(values)], -HUGE, HUGE)
-    if not len(known):
-        return "", 0.0, 0.0
-    low, high = np.quantile(known, [0.01, 0.99], method="nearest")
-    near = known[(known >= low - 10 * (high - low)) & (known <= high + 10 * (high - low))] if high > low else known
-    low, high = float(near.min()), float(near.max())
-    if limit is not None and low - 3 * (high - low) <= limit <= high + 3 * (high - low):
-        low, high = min(low, limit), max(high, limit)
+class Drawing(NamedTuple):
+    """An SVG, which holds nothing of the user's text, and the labels of its four edges."""
+
+    svg: str
+    top: str
+    bottom: str
+    left: str
+    right: str
+
+
+def draw(entry: ReportEntry, limit: float | None) -> Drawing | None:
+    """Draw a series with its segments, its alarms and any limit that is near enough."""
+    if entry.levels is None or entry.segments is None or not np.isfinite(entry.levels[0]).any():
+        return None
+    values, steps = entry.levels
+    low, high = _range(values, limit)
     x = np.round(_WIDTH * steps / max(steps[-1], 1)).astype(int)
 
     def y(value: Array | float) -> Array:
-        return np.round(
-            10 + (_HEIGHT - 20) * np.clip((high - np.clip(value, -HUGE, HUGE)) / (high - low or 1), -0.03, 1.03)
-        )
+        from_top = (high - np.clip(value, -HUGE, HUGE)) / (high - low or 1)
+        return np.round(10 + (_HEIGHT - 20) * np.clip(from_top, -0.03, 1.03))
 
-    parts: list[str] = []
-    for one in segments.tail(_MOST).itertuples():
-        left, right, kind = x[one.start], x[min(one.end, len(x) - 1)], one.regime
-        if kind in ("rising", "falling"):
-            parts.insert(0, f'<rect class="{kind}" x="{left}" width="{right - left}" height="{_HEIGHT}"/>')
-        parts.append(f'<path class="fit" d="M{left} {y(one.level - one.change):.0f}L{right} {y(one.level):.0f}"/>')
-    marks = "".join(f"M{x[alarm.index]} 0V{_HEIGHT}" for alarm in alarms[-_MOST:])
-    line = f'<path class="limit" d="M0 {y(limit):.0f}H{_WIDTH}"/>' if limit is not None and low <= limit <= high else ""
-    body = f'<path class="data" d="{_curve(x, y(values))}"/>{"".join(parts)}<path class="alarm" d="{marks}"/>{line}'
-    return (
+    ramps, lines = "", ""
+    for segment in entry.segments.tail(_MOST_MARKS).itertuples():
+        left, right = x[segment.start], x[min(segment.end, len(x) - 1)]
+        if segment.regime in ("rising", "falling"):
+            ramps += f'<rect class="{segment.regime}" x="{left}" width="{right - left}" height="{_HEIGHT}"/>'
+        start = segment.level - segment.change
+        lines += f'<path class="fit" d="M{left} {y(start):.0f}L{right} {y(segment.level):.0f}"/>'
+    alarms = "".join(f"M{x[alarm.index]} 0V{_HEIGHT}" for alarm in entry.alarms[-_MOST_MARKS:])
+    body = f'<path class="data" d="{_curve(x, y(values))}"/>{ramps}{lines}<path class="alarm" d="{alarms}"/>'
+    if limit is not None and low <= limit <= high:
+        body += f'<path class="limit" d="M0 {y(limit):.0f}H{_WIDTH}"/>'
+    return Drawing(
         f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" preserveAspectRatio="none" role="img" aria-label="plot">{body}</svg>',
-        low,
-        high,
+        top=amount(high, entry.unit, digits=4),
+        bottom=amount(low, entry.unit, digits=4),
+        left=moment(entry.index[0], 0),
+        right=moment(entry.index[-1], len(entry.index) - 1),
     )
 
 
+def _range(values: Array, limit: float | None) -> tuple[float, float]:
+    """Return the values at the lower and the upper edge. Far outliers are left out, and so is a far limit."""
+    values = np.clip(values[np.isfinite(values)], -HUGE, HUGE)
+    low, high = np.quantile(values, [0.01, 0.99], method="nearest")
+    if high > low:
+        values = values[(values >= low - 10 * (high - low)) & (values <= high + 10 * (high - low))]
+    low, high = float(values.min()), float(values.max())
+    if limit is not None and low - 3 * (high - low) <= limit <= high + 3 * (high - low):
+        return min(low, limit), max(high, limit)
+    return low, high
+
+
 def _curve(x: Array, y: Array) -> str:
-    """The least and the greatest value at each x."""
+    """Return an SVG path through the least and the greatest value at each x."""
     starts = np.flatnonzero(np.diff(x, prepend=-1))
     points: list[str] = []
     for at, low, high in zip(x[starts], np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts), strict=True):
-        if low == low:
-            points.append(f"{'L' if points else 'M'}{at} {low:.0f}" + f"V{high:.0f}" * bool(high > low))
+        if not np.isnan(low):
+            points.append(f"{'L' if points else 'M'}{at} {low:.0f}" + (f"V{high:.0f}" if high > low else ""))
     return "".join(points)

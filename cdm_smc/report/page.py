@@ -2,143 +2,116 @@
 
 import base64
 import hashlib
-import html
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
-from cdm_smc.analysis.outlook import check_limit
-from cdm_smc.analysis.status import is_moving
-from cdm_smc.report.drawing import drawing
-from cdm_smc.report.sentences import of_alarm, of_segment, rate_words
+import jinja2
+
+from cdm_smc.analysis.outlook import Outlook
+from cdm_smc.analysis.status import Status, is_moving
+from cdm_smc.report.data import ReportEntry
+from cdm_smc.report.drawing import Drawing, draw
+from cdm_smc.report.sentences import alarm_sentence, rate_words, segment_sentence
 from cdm_smc.support.atomic import replacing
-from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import amount, counted, moment, printable
 
-if TYPE_CHECKING:
-    from cdm_smc.api.result import Result
-
-#: Of a series' sentences of each kind, so many of the latest are written.
-_MOST = 40
+#: Of a series' sentences of each kind, so many of the latest are written, each with at most so many characters.
+_MOST_SENTENCES, _LONGEST_TEXT = 40, 500
 
 
-class _Entry(NamedTuple):
-    #: What is changing now comes first, and then what has changed most lately.
-    rank: tuple[bool, float]
-    #: By heading: the text, and the number to sort by if there is one.
-    cells: dict[str, tuple[str, float | None]]
-    body: str
+class _Cell(NamedTuple):
+    """A cell of the overview. Its column is sorted by `number` if it has one, and else by `text`."""
+
+    text: str = ""
+    number: float | None = None
+
+    @property
+    def sort_key(self) -> str | None:
+        return f"{self.number:.9g}" if self.number is not None and math.isfinite(self.number) else None
 
 
-def write_report(
-    path: str | os.PathLike[str],
-    named: Sequence[tuple[str, "Result"]],
-    limit: float | None = None,
-    failures: Sequence[str] = (),
+class _Section(NamedTuple):
+    """A series as the template shows it."""
+
+    name: str
+    moving: bool
+    #: How far through the series its last alarm came, from 0 to 1.
+    recency: float
+    cells: dict[str, _Cell]
+    plot: Drawing | None
+    segments: list[str]
+    outlook: str
+    alarms: list[str]
+    notes: Sequence[str]
+
+
+def write_page(
+    path: str | os.PathLike[str], entries: Iterable[ReportEntry], limit: float | None, failures: Sequence[str]
 ) -> None:
-    limit = None if limit is None else check_limit(limit)
-    entries = sorted((_entry(name, result, limit) for name, result in named), key=lambda entry: entry.rank)
-    style, script = (files(__package__).joinpath(name).read_text(encoding="utf-8") for name in ("page.css", "page.js"))
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    headings = "".join(f"<th><button>{heading}</button></th>" for heading in (entries[0].cells if entries else ()))
-    changing = sum(not entry.rank[0] for entry in entries)
-    sections = (
-        f'<section id="s{i}"><h2>{_text(one.cells["series"][0])}</h2>{one.body}</section>'
-        for i, one in enumerate(entries)
+    """Write the page. The series that are changing now come first, and then those that have changed most lately."""
+    sections = sorted((_section(entry, limit) for entry in entries), key=lambda one: (not one.moving, -one.recency))
+    template, style, script = (
+        files(__package__).joinpath(f"page.{end}").read_text(encoding="utf-8") for end in ("html", "css", "js")
     )
-    page = f"""<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-content="default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'">
-<title>Changes in {len(entries):,} series</title><style>{style}</style>
-<h1>{changing:,} of {len(entries):,} series {"is" if changing == 1 else "are"} changing now</h1>
-{_list([f"Not read: {why}" for why in failures])}
-<div class="wide"><table><thead><tr>{headings}</tr></thead>
-<tbody>{"".join(_row(i, entry) for i, entry in enumerate(entries))}</tbody></table></div>
-<p class="aside">In each plot the grey line is the data, less any cycle. The solid line is the best account in
-hindsight, with its ramps shaded. Each upright dashed line is an alarm, raised from the values up to there.</p>
-{"".join(sections)}<script>{script}</script></html>
-"""
+    environment = jinja2.Environment(autoescape=True, finalize=_shortened, trim_blocks=True)
+    page = environment.from_string(template, {"most": _MOST_SENTENCES, "counted": counted}).render(
+        sections=sections,
+        failures=[f"Not read: {why}" for why in failures],
+        style=style,
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
     with replacing(path) as file:
         file.write(page.encode())
 
 
-def _entry(name: str, result: "Result", limit: float | None) -> _Entry:
-    alarms, count = result._alarms_in_order(), len(result.log_z)
-    last, (cells, moving) = alarms[-1] if alarms else None, _overview(name, result)
-    lead = ""
+def _shortened(value: Any) -> Any:
+    """Return text without control characters and of bounded length. What is HTML already stays as it is."""
+    return value if hasattr(value, "__html__") else printable(str(value)[:_LONGEST_TEXT])
+
+
+def _section(entry: ReportEntry, limit: float | None) -> _Section:
+    rows, last = len(entry.index), entry.alarms[-1] if entry.alarms else None
+    cells = _status_cells(entry.status, rows)
     if limit is not None:
-        try:
-            found = result.time_to(limit)
-        except InputError:
-            found = None
-        due = found is not None and found.probability >= 0.5
-        when = (
-            ""
-            if not (found and due)
-            else moment(found.time or f"in {found.steps:,.0f} steps", 0)
-            if found.steps
-            else "reached"
-        )
-        cells[f"reaches {limit:g}"] = when, found.steps if found and due else None
-        lead = f"<p>If it goes on as now, {_text(str(found))}.</p>" if found else ""
-    cells["alarms"] = f"{len(alarms):,}", len(alarms)
+        cells[f"reaches {limit:g}"] = _outlook_cell(entry.outlook)
+    cells["alarms"] = _Cell(f"{len(entry.alarms):,}", len(entry.alarms))
     cells["last alarm"] = (
-        (f"{last.regime}, {moment(last.time, last.index)}", last.index / count) if last else ("", None)
+        _Cell(f"{last.regime}, {moment(last.time, last.index)}", last.index / rows) if last else _Cell()
     )
-    said = _list([of_alarm(alarm) for alarm in alarms]) or "<p>None.</p>"
-    body = f"{_hindsight(result, limit)}{lead}<h3>Alarms</h3>{said}{_list(result.notes, 'aside')}"
-    return _Entry((not moving, -(last.index + 1) / count if last else 0.0), cells, body)
+    segments = () if entry.segments is None else entry.segments.itertuples()
+    return _Section(
+        name=entry.name,
+        moving=bool(entry.status and is_moving(entry.status)),
+        recency=(last.index + 1) / rows if last else 0.0,
+        cells=cells,
+        plot=draw(entry, limit),
+        segments=[segment_sentence(segment, entry.unit) for segment in segments],
+        outlook=str(entry.outlook or ""),
+        alarms=[alarm_sentence(alarm) for alarm in entry.alarms],
+        notes=entry.notes,
+    )
 
 
-def _overview(name: str, result: "Result") -> tuple[dict[str, tuple[str, float | None]], bool]:
-    """The cells that say what a series is doing now, and whether it is moving."""
-    cells: dict[str, tuple[str, float | None]] = {"series": (name, None), "now": ("no values", None)}
-    cells |= {"since": ("", None), "level": ("", None), "rate": ("", 0.0)}
-    try:
-        now = result.status()
-    except InputError:
-        return cells, False
-    if now.condition == "silent" and math.isnan(now.level):
-        return cells, False
-    cells["now"] = now.regime if now.condition == "ok" else now.condition, None
+def _status_cells(now: Status | None, rows: int) -> dict[str, _Cell]:
+    cells = {"now": _Cell("no values"), "since": _Cell(), "level": _Cell(), "rate": _Cell("", 0.0)}
+    if now is None or (now.condition == "silent" and math.isnan(now.level)):
+        return cells
+    cells["now"] = _Cell(now.regime if now.condition == "ok" else now.condition)
     if now.onset or is_moving(now):
-        cells["since"] = moment(now.onset_time, now.onset), now.onset / len(result.log_z)
-    cells["level"] = amount(now.level, now.unit, digits=4), now.level
+        cells["since"] = _Cell(moment(now.onset_time, now.onset), now.onset / rows)
+    cells["level"] = _Cell(amount(now.level, now.unit, digits=4), now.level)
     if is_moving(now):
-        cells["rate"] = rate_words(now.rate, now.rate_per_time, now.time_unit, now.unit), now.rate_per_time or now.rate
-    return cells, is_moving(now)
+        words = rate_words(now.rate, now.rate_per_time, now.time_unit, now.unit)
+        cells["rate"] = _Cell(words, now.rate_per_time or now.rate)
+    return cells
 
 
-def _hindsight(result: "Result", limit: float | None) -> str:
-    if result._freed.shape[1] > 1 or not len(result.log_z):
-        return ""
-    segments, (values, steps, _), unit = result.segments(), result._level_series(), result._given.unit
-    svg, low, high = drawing(values, steps, segments, result._alarms_in_order(), limit)
-    labels = result._index[result._order]
-    ends = "".join(f"<span>{_text(moment(labels[row], row))}</span>" for row in (0, len(labels) - 1))
-    edges = "".join(f"<span>{_text(amount(edge, unit, digits=4))}</span>" for edge in (high, low))
-    told = _list([of_segment(segment, unit) for segment in segments.itertuples()])
-    return f'<figure><div class="y">{edges}</div>{svg}<div class="x">{ends}</div></figure><h3>What happened</h3>{told}'
-
-
-def _row(number: int, entry: _Entry) -> str:
-    cells = []
-    for heading, (text, value) in entry.cells.items():
-        shown = f'<a href="#s{number}">{_text(text)}</a>' if heading == "series" else _text(text)
-        cells.append(
-            f'<td data-n="{value:.9g}">{shown}' if value is not None and math.isfinite(value) else f"<td>{shown}"
-        )
-    return f"<tr{' class=now' * (not entry.rank[0])}>{''.join(cells)}"
-
-
-def _list(sentences: Sequence[str], kind: str = "") -> str:
-    earlier = [f"({counted(len(sentences) - _MOST, 'earlier one')} left out.)"] * (len(sentences) > _MOST)
-    items = "".join(f"<li>{_text(sentence)}" for sentence in [*earlier, *sentences[-_MOST:]])
-    return f'<ul class="{kind}">{items}</ul>' if items else ""
-
-
-def _text(text: str) -> str:
-    return html.escape(printable(text[:500]))
+def _outlook_cell(outlook: Outlook | None) -> _Cell:
+    if outlook is None or outlook.probability < 0.5:
+        return _Cell()
+    when = moment(outlook.time or f"in {outlook.steps:,.0f} steps", 0) if outlook.steps else "reached"
+    return _Cell(when, outlook.steps)

@@ -14,7 +14,7 @@ def rate_words(rate: float, per_time: float | None, time_unit: str | None, unit:
     return f"{amount(per_time if timed and per_time else rate, unit, signed=True)} per {time_unit if timed else 'step'}"
 
 
-def of_segment(segment: Any, unit: str | None) -> str:
+def segment_sentence(segment: Any, unit: str | None) -> str:
     start = moment(getattr(segment, "start_time", None), segment.start)
     span = f"From {start} to {moment(getattr(segment, 'end_time', None), segment.end)}"
     level = amount(segment.level, unit, digits=4)
@@ -26,12 +26,12 @@ def of_segment(segment: Any, unit: str | None) -> str:
     return f"{span} it {_VERBS[segment.regime]} by {amount(abs(segment.change), unit)} to {level}, at {rate}."
 
 
-def of_alarm(alarm: Alarm) -> str:
+def alarm_sentence(alarm: Alarm) -> str:
     facts = [size_text(vars(alarm))]
     if heading(alarm):
         facts.append(rate_words(alarm.rate, alarm.rate_per_time, alarm.time_unit, alarm.unit))
     if alarm.level is not None:
         facts.append(f"now at {amount(alarm.level, alarm.unit, digits=4)}")
-    said = f"{alarm.regime} since {moment(alarm.onset_time, alarm.onset)}"
+    change = f"{alarm.regime} since {moment(alarm.onset_time, alarm.onset)}"
     revises = "" if alarm.revises is None else " This corrects the alarm before."
-    return f"At {moment(alarm.time, alarm.index)}: {', '.join([said, *filter(None, facts)])}.{revises}"
+    return f"At {moment(alarm.time, alarm.index)}: {', '.join([change, *filter(None, facts)])}.{revises}"

@@ -12,6 +12,11 @@ Array = NDArray[Any]
 HUGE = 1e100
 
 
+def prefixed(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arrays with `prefix` before each name. `under` undoes that."""
+    return {prefix + name: value for name, value in arrays.items()}
+
+
 def under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
     """Return the arrays whose names begin with `prefix`, with the prefix removed from the names."""
     return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}

@@ -1,12 +1,16 @@
+import json
 import os
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import cdm_smc
+from cdm_smc.detection.series import SeriesDetector
+from cdm_smc.fleet import calibration
 from tests.conftest import MEAN_RAMP, alarms_of, command, noise, ramp, refusal
 
 FRAME = pd.DataFrame({"time": pd.date_range("2025-01-01", periods=600, freq="30min"), "temp": ramp()})
@@ -81,9 +85,10 @@ def test_a_period_may_be_a_time():
     assert found == alarms_of("cycle.csv", "--period", 48) and found[0]["regime"] == "rising"
 
 
-def test_a_rate_of_false_alarms_sets_the_threshold():
-    done = command("detect", "data.csv", "--false-alarm-every", 200)
-    assert f"--threshold {cdm_smc.calibrate_threshold(None, 200):g}" in done.stderr
+def test_a_rate_of_false_alarms_sets_the_threshold(monkeypatch):
+    monkeypatch.setattr(calibration, "calibrate_threshold", roughly := partial(cdm_smc.calibrate_threshold, alarms=20))
+    done = command("detect", "data.csv", "--false-alarm-every", 1000)
+    assert f"--threshold {roughly(None, 1000):g}" in done.stderr
     assert "if the noise is white and Gaussian" in done.stderr
 
 
@@ -153,10 +158,25 @@ def test_names_stay_text(here):
     FRAME.rename(columns={"temp": name}).to_csv("odd.csv", index=False)
     done = command("detect", "odd.csv", "--plot", "out.svg", "--output", "out.csv")
     assert done.exit_code == 0 and "\x1b" not in done.output and "\\x1b[31m[b]" in done.stdout
-    assert pd.read_csv("out.csv")["column"][0] == "'" + name
+    assert pd.read_csv("out.csv")["column"][0] == "'" + name.replace("\x1b", "\\x1b")
 
 
 def test_help_imports_nothing_heavy():
     code = "import sys; from cdm_smc.cli import main; main(['detect', '--help'], standalone_mode=False)"
     code += "; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("False\n")
+
+
+@pytest.mark.parametrize("files", [["data.csv"], ["data.csv", "data.csv"]])
+def test_a_crash_has_a_status_of_its_own(files, monkeypatch):
+    monkeypatch.setattr(SeriesDetector, "advance", lambda *args: 1 / 0)
+    done = command("detect", *files, "--fail-on-alarm")
+    assert done.exit_code == 70 and "ZeroDivisionError" in done.stderr and "crashed" in done.stderr
+
+
+def test_a_lone_surrogate_in_a_key_reaches_every_output(here):
+    rows = (json.dumps({"host": host, "v": value}) for value in ramp().tolist() for host in ("a\ud800", "a\ud801"))
+    (here / "odd.jsonl").write_text("\n".join(rows))
+    flags = "--by", "host", "--output", "out.csv", "--report", "out.html", "--plot", "out.svg", "--checkpoint", "state"
+    assert command("detect", "odd.jsonl", *flags).exit_code == 0
+    assert set(pd.read_csv("out.csv")["host"]) == {"a\ufffdd800", "a\ufffdd801"}

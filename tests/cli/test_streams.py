@@ -1,6 +1,8 @@
 """The command as a process: live input, signals and restarts."""
 
+import errno
 import json
+import os
 import random
 import signal
 import subprocess
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.conftest import alarms_of, command, noise, ramp, refusal, slow
+from tests.conftest import alarms_of, command, noise, piped, ramp, records, refusal, slow
 
 LINES = (
     pd.DataFrame({"time": pd.date_range("2025-01-01", periods=600, freq="min"), "v": ramp()})
@@ -48,10 +50,8 @@ def test_an_alarm_is_printed_as_its_row_arrives_and_a_signal_ends_cleanly(expect
         process.send_signal(number)
         assert process.wait(30) == 0 and "Traceback" not in process.stderr.read()
     # As with tail -f, the restart sees some rows again, and no header.
-    out, _ = start("-", "--checkpoint", "state", "--output", "out.csv").communicate(
-        "".join(LINES[expected[0]["index"] - 8 :])
-    )
-    assert positions([first, *map(json.loads, out.splitlines())]) == positions(expected)
+    rest = records(piped(LINES[expected[0]["index"] - 8 :], "--checkpoint", "state", "--output", "out.csv"))
+    assert positions([first, *rest]) == positions(expected)
     assert pd.read_csv("out.csv")["index"].tolist() == list(range(600))
 
 
@@ -65,9 +65,9 @@ def test_unreadable_lines_count_as_missing(here):
     ):
         spoilt[number], clean[number] = line, LINES[number].split(",")[0] + ",NaN\n"
     (here / "clean.csv").write_text("".join(clean))
-    out, err = start("-").communicate("".join(spoilt))
-    assert positions(map(json.loads, out.splitlines())) == positions(alarms_of("clean.csv"))
-    assert all(f"line {number}" in err for number in (51, 61, 71, 81))
+    done = piped(spoilt)
+    assert positions(records(done)) == positions(alarms_of("clean.csv"))
+    assert all(f"line {number}" in done.stderr for number in (51, 61, 71, 81))
 
 
 @pytest.mark.parametrize(
@@ -75,8 +75,8 @@ def test_unreadable_lines_count_as_missing(here):
 )
 def test_a_replayed_stream_is_not_counted_twice(spoil, here):
     lines = list(map(spoil, LINES))
-    first, second = (start("-", "--checkpoint", "state").communicate("".join(part))[0] for part in (lines[:300], lines))
-    assert first and first + second == start("-").communicate("".join(lines))[0]
+    first, second = (records(piped(part, "--checkpoint", "state")) for part in (lines[:300], lines))
+    assert first and first + second == records(piped(lines))
 
 
 def test_a_closed_pipe_ends_cleanly_and_loses_no_alarm(expected):
@@ -94,19 +94,6 @@ def test_a_grown_file_goes_on_from_where_it_stopped(expected, here):
     assert found == expected
     command("detect", "log.csv", "--output", "whole.csv")
     assert (here / "out.csv").read_text() == (here / "whole.csv").read_text()
-
-
-def test_a_checkpoint_of_another_run_is_refused_and_left(expected, here):
-    alarms_of("log.csv", "--checkpoint", "state")
-    before = (here / "state").read_bytes()
-    assert "threshold 99.0" in refusal("detect", "log.csv", "--checkpoint", "state", "--threshold", 9)
-    for lines, message in (
-        (LINES[:100], "has fewer"),
-        ([LINES[0], "2025-01-01 00:00:00,7\n", *LINES[2:]], "does not begin with"),
-    ):
-        (here / "log.csv").write_text("".join(lines))
-        assert message in refusal("detect", "log.csv", "--checkpoint", "state")
-    assert (here / "state").read_bytes() == before
 
 
 @pytest.mark.parametrize("kills", [3, slow(20)])
@@ -156,3 +143,39 @@ def test_the_output_of_a_command_may_stand_for_any_file(expected, here):
     out = subprocess.check_output(["bash", "-c", script, sys.executable], text=True)
     assert positions(map(json.loads, out.splitlines())) == 3 * positions(expected)
     assert len(pd.read_csv("out.csv")) == 600 and "rising" in (here / "model.json").read_text()
+
+
+def test_a_closed_pipe_changes_neither_the_status_nor_the_files(expected, here):
+    (here / "out.html").write_text("old")
+    with start("log.csv", "--fail-on-alarm", "--report", "out.html", "--output", "out.csv") as process:
+        process.stdout.close()
+        process.stderr.close()
+        assert process.wait(60) == 1
+    assert "it rises by" in (here / "out.html").read_text() and len(pd.read_csv("out.csv")) == 600
+
+
+def test_a_stream_ends_when_its_reader_has_gone_and_tells_of_its_alarm(expected):
+    with start("-", "--fail-on-alarm") as process:
+        process.stdout.close()
+        send(process, LINES[: expected[0]["index"] + 2])
+        assert process.wait(60) == 1
+
+
+def test_a_full_disk_leaves_no_torn_line_in_the_output_of_a_stream(here, monkeypatch):
+    flags, write = ("--checkpoint", "state", "--output", "out.csv"), os.write
+    records(piped(LINES[:101], *flags))
+
+    def fill_disk(descriptor, content):
+        if os.fstat(descriptor).st_size > 50_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(descriptor, content[:1001])
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "write", fill_disk)
+        done = piped(LINES, *flags)
+    assert done.exit_code == 2 and "No space left" in done.stderr and (here / "out.csv").read_text().endswith("\n")
+    with open("out.csv", "a") as torn:  # A kill may tear it too.
+        torn.write("v,123,2025-01")
+    assert "part of a line" in piped(LINES, *flags).stderr
+    records(piped(LINES, "--output", "whole.csv"))
+    assert (here / "out.csv").read_text() == (here / "whole.csv").read_text()

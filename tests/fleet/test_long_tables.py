@@ -1,16 +1,20 @@
 """`--by`: each series of a long table gets what it would get alone."""
 
 import json
+import re
+import sys
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from cdm_smc import detect_many, read
+from cdm_smc.fleet import capacity
+from cdm_smc.fleet.runner import Runner
 from cdm_smc.io.table import keys
-from tests.cli.test_streams import start
-from tests.conftest import ROOT, alarms_of, command, noise, ramp, refusal
+from tests.conftest import ROOT, alarms_of, command, noise, piped, ramp, records, refusal
 
 TIMES = pd.date_range("2025-01-01", periods=600, freq="min")
 PARTS = {
@@ -23,18 +27,18 @@ BLOCKS = pd.concat(PARTS.values())
 MIXED = BLOCKS.sort_values("time", kind="stable")
 
 
-def by_host(records):
+def by_host(alarms):
     kept = ("index", "time", "regime", "onset", "rate_per_time")
-    return {host: [[a[name] for name in kept] for a in records if a["key"] == {"host": host}] for host in PARTS}
+    return {host: [[a[name] for name in kept] for a in alarms if a["key"] == {"host": host}] for host in PARTS}
 
 
 def alone(direction=1):
-    records = []
+    alarms = []
     for host, part in PARTS.items():
         part[::direction].to_csv("one.csv", index=False)
-        records += [alarm | {"key": {"host": host}} for alarm in alarms_of("one.csv")]
-    assert all(by_host(records).values())
-    return by_host(records)
+        alarms += [alarm | {"key": {"host": host}} for alarm in alarms_of("one.csv")]
+    assert all(by_host(alarms).values())
+    return by_host(alarms)
 
 
 @pytest.mark.parametrize("table", [BLOCKS, MIXED])
@@ -139,30 +143,52 @@ def test_a_stream_is_joined_again_with_its_keys_and_units(here):
     header, *rows = MIXED.assign(v=MIXED["v"].astype(str) + " kW").to_csv(index=False).splitlines(True)
     later = [f"{row.rpartition(',')[0]},{1000 * float(row.rpartition(',')[2][:-3]):.0f} W\n" for row in rows[450:]]
     later = [row if "=late" in row else watts for row, watts in zip(rows[450:], later, strict=True)]
-    out = "".join(
-        start("-", "--by", "host", "--checkpoint", "state").communicate("".join([header, *part]))[0]
-        for part in (rows[:500], later)
-    )
-    found, expected = by_host([json.loads(line) for line in out.splitlines()]), alone()
+    runs = [piped([header, *part], "--by", "host", "--checkpoint", "state") for part in (rows[:500], later)]
+    found, expected = by_host([*records(runs[0]), *records(runs[1])]), alone()
     for host in PARTS:
         assert list(chain(*found[host])) == pytest.approx(list(chain(*expected[host])))
-    assert "--by host" in start("-").communicate("".join([header, *rows]))[1]
+    assert "--by host" in piped([header, *rows]).stderr
 
 
 def test_a_stream_with_keys_is_joined_again_without_its_header(here):
     header, *rows = MIXED.assign(other=1.0).to_csv(index=False).splitlines(True)
     runs = [
-        start("-", "--by", "host", "--column", "v", "--checkpoint", "state").communicate("".join(part))
+        piped(part, "--by", "host", "--column", "v", "--checkpoint", "state")
         for part in ([header, *rows[:300]], rows[280:600], rows[600:])
     ]
-    found = by_host([json.loads(line) for out, _ in runs for line in out.splitlines()])
+    found = by_host([alarm for run in runs for alarm in records(run)])
     for host, expected in alone().items():
         assert list(chain(*found[host])) == pytest.approx(list(chain(*expected)))
-    assert "going on from where each series was" in runs[1][1]
+    assert "going on from where each series was" in runs[1].stderr
 
 
 def test_a_json_document_may_come_through_a_pipe(here):
-    out, _ = start("-", "--by", "host").communicate(MIXED.to_json(orient="records", date_format="iso", indent=1))
-    assert [len(one) for one in by_host(list(map(json.loads, out.splitlines()))).values()] == [
-        len(one) for one in alone().values()
-    ]
+    done = piped([MIXED.to_json(orient="records", date_format="iso", indent=1)], "--by", "host")
+    assert [len(one) for one in by_host(records(done)).values()] == [len(one) for one in alone().values()]
+
+
+def test_keys_are_refused_before_the_memory_runs_out(here, monkeypatch):
+    monkeypatch.setattr(capacity, "free_memory", lambda: 250e6)
+    done = piped(["host,v\n", *(f"h{key},1\n" for key in range(3000))], "--by", "host")
+    (room,) = re.findall(r"the memory has room for 1,(\d+) series. Is --by the right column\?", done.stderr)
+    assert done.exit_code == 2 and 100 < int(room) < 700
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_the_free_memory_follows_a_limit_on_the_process(monkeypatch):
+    import resource
+
+    mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    limits = {resource.RLIMIT_AS: (mapped + 10**8,), resource.RLIMIT_DATA: (resource.RLIM_INFINITY,)}
+    monkeypatch.setattr(resource, "getrlimit", limits.get)
+    assert capacity.free_memory() == pytest.approx(1e8, rel=0.1)
+
+
+def test_running_out_of_memory_with_keys_names_the_keys(here, monkeypatch):
+    def fail(*args):
+        raise MemoryError
+
+    monkeypatch.setattr(Runner, "deliver", fail)
+    MIXED.to_csv("long.csv", index=False)
+    message = refusal("detect", "long.csv", "--by", "host")
+    assert "out of memory with 3 series. Is --by the right column?" in message and "particles" not in message

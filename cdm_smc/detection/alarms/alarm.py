@@ -1,18 +1,22 @@
-"""What an alarm says, and the rules for raising one."""
+"""The `Alarm`, and small functions that read or amend one."""
 
 import math
-import numbers
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from cdm_smc.kernel import decision as rule
+from cdm_smc.model.dynamics import Jump
+from cdm_smc.model.regimes import Regime
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.support.arrays import Array
-from cdm_smc.support.errors import InputError
 
-RULES = ("shiryaev", "multi")
+#: A step that is never reached.
+NEVER = 2**62
+#: A Gaussian's 90% interval reaches so many standard deviations to each side.
+Z_90 = 1.645
+Motion = Literal["drifts", "jumps", "rests"]
 
 
 class Estimate(NamedTuple):
@@ -67,28 +71,33 @@ class Alarm:
 
 
 def amended(alarm: Alarm, **fields: Any) -> Alarm:
-    """As `dataclasses.replace`, which takes ten times as long."""
+    """Return a copy with other fields, as `dataclasses.replace` does in ten times as long."""
     other = object.__new__(Alarm)
     vars(other).update(vars(alarm), **fields)
     return other
 
 
-def heading(alarm: Alarm) -> int:
-    """The sign of an alarm's rate, or 0 if that is only the trace of other regimes that it leaves a little room for."""
-    low, high = alarm.rate_interval
-    faint = low <= 0 <= high and (low == high or abs(alarm.rate) < 0.5 * alarm.rate_sd)
-    return 0 if faint else (alarm.rate > 0) - (alarm.rate < 0)
+def with_change(alarm: Alarm, level: float, old_level: float) -> Alarm:
+    """Return the alarm with its level, and its change since the old one."""
+    change = level - old_level
+    return amended(alarm, level=level, change=change, relative_change=change / abs(old_level) if old_level else None)
+
+
+def steady_alarm(index: int, onset: int, regime: str, probability: float, parameter: str, level: float) -> Alarm:
+    """Return an alarm that says that a parameter rests at a level."""
+    alarm = Alarm(index, onset, (onset, onset), regime, probability, parameter, 0.0, 0.0, (0.0, 0.0), {})
+    return with_change(alarm, level, level)
 
 
 def shifted(alarm: Alarm, by: int) -> Alarm:
-    """The alarm with its positions counted from `by` earlier. What then lies before 0 is at 0, or is not revised."""
+    """Return the alarm with `by` added to its positions. An onset stops at 0, and nothing before 0 is revised."""
     onset, low, high = (max(position + by, 0) for position in (alarm.onset, *alarm.onset_interval))
     revises = None if alarm.revises is None or alarm.revises + by < 0 else alarm.revises + by
     return amended(alarm, index=alarm.index + by, onset=onset, onset_interval=(low, high), revises=revises)
 
 
 def renumbered(alarm: Alarm, positions: Array | None) -> Alarm:
-    """The alarm with each row replaced by its entry in `positions`, as between the order of time and a file's."""
+    """Return the alarm with each row replaced by its entry in `positions`, as from the order of time to a file's."""
     if positions is None:
         return alarm
     index, onset, *interval = positions[[alarm.index, alarm.onset, *alarm.onset_interval]].tolist()
@@ -96,66 +105,41 @@ def renumbered(alarm: Alarm, positions: Array | None) -> Alarm:
     return amended(alarm, index=index, onset=onset, onset_interval=(min(interval), max(interval)), revises=revises)
 
 
-class AlarmRule:
-    """Applies `rule.decide` to a filter's table, and remembers the latest alarm, which the next may revise."""
-
-    def __init__(self, threshold: float, name: str) -> None:
-        self.log_threshold, self._multi = check_rule(threshold, name)
-        #: The step and the regime of the latest alarm.
-        self.latest = np.array([-1, -1])
-
-    def judge(self, table: Array, log_z: float, process: StateSampler, t: int) -> Alarm | None:
-        """The alarm at step `t`, if there is one."""
-        if not log_z > self.log_threshold:
-            return None
-        said, regimes = np.zeros(rule.RATES + rule.EACH * len(process.tracked)), len(process.regimes)
-        if not rule.decide(
-            table, log_z - self.log_threshold, self._multi, process.keeps_alternatives, regimes, t, said
-        ):
-            return None
-        kind, onset, latest = int(said[rule.NEW_REGIME]), int(said[rule.ONSET_MEDIAN]), self.latest
-        revises = int(latest[0]) if process.keeps_alternatives and onset <= latest[0] and kind != latest[1] else None
-        regime, latest[:] = process.regimes[kind], (t, kind)
-        rates = said[rule.RATES :].reshape(-1, rule.EACH).tolist()
-        moving = [i for i, p in enumerate(process.tracked) if p.name in process.moving]
-        # The headline rate is that of a parameter which the new regime drives, if there is one.
-        first = next((i for i in moving if not regime.dynamic(process.tracked[i].name).rate.zero), 0)
-        mean, sd, low, high, level = rates[first] if rates else (0.0,) * rule.EACH
-        sizes = [i for i in moving if process.tracked[i].name == "log_sigma" and "log_sigma" in regime.dynamics]
-        return Alarm(
-            index=t,
-            onset=onset,
-            onset_interval=(int(said[rule.ONSET_LOW]), int(said[rule.ONSET_HIGH])),
-            regime=regime.name,
-            probability=float(said[rule.PROBABILITY]),
-            parameter=process.labels[first] if rates else "",
-            rate=mean,
-            rate_sd=sd,
-            rate_interval=(low, high),
-            rates={process.labels[i]: Estimate(*rates[i][:2]) for i in moving},
-            revises=revises,
-            level=level if rates else None,
-            noise=math.exp(min(rates[sizes[0]][-1], 700)) if sizes else None,
-        )
+def heading(alarm: Alarm) -> int:
+    """Return the sign of an alarm's rate, or 0 if the rate comes only from a small chance of other regimes."""
+    low, high = alarm.rate_interval
+    faint = low <= 0 <= high and (low == high or abs(alarm.rate) < 0.5 * alarm.rate_sd)
+    return 0 if faint else (alarm.rate > 0) - (alarm.rate < 0)
 
 
-def check_rule(threshold: float, name: str) -> tuple[float, bool]:
-    """Return log h, and whether the rule is the multi-hypothesis one."""
-    if isinstance(threshold, bool) or not isinstance(threshold, numbers.Real) or not float(threshold) > 0:
-        raise InputError(f"threshold must be a number above 0, such as 99, not {threshold!r}.")
-    if name not in RULES:
-        raise InputError(f"rule must be {' or '.join(RULES)}, not {name!r}.")
-    return math.log(threshold), name == "multi"
+def regime_of(alarm: Alarm, process: StateSampler) -> Regime:
+    return next(regime for regime in process.regimes if regime.name == alarm.regime)
 
 
-def threshold_from_alpha(alpha: float, *, strict: bool = False) -> float:
-    """The threshold h at which an alarm is false with a probability of at most `alpha`, under the model.
+def motion(regime: Regime, parameter: str) -> Motion:
+    """Return what a parameter, such as "mean" or "mean[1]", does in a regime."""
+    dynamic = regime.dynamic(parameter.partition("[")[0])
+    if isinstance(dynamic, Jump) or (dynamic.rate.zero and not dynamic.shift.zero):
+        return "jumps"
+    return "rests" if dynamic.rate.zero else "drifts"
 
-    `strict` halves α first, since a false alarm needs a second one to undo it.
 
-    >>> threshold_from_alpha(0.2), threshold_from_alpha(0.2, strict=True)
-    (4.0, 9.0)
-    """
-    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise InputError(f"alpha must be a probability above 0 and below 1, not {alpha!r}.")
-    return (2 if strict else 1) / float(alpha) - 1
+def motion_of(alarm: Alarm, process: StateSampler) -> Motion:
+    """Return what an alarm's parameter does in its regime."""
+    return motion(regime_of(alarm, process), alarm.parameter)
+
+
+def natural(parameter: str, theta: float | Array) -> Array:
+    """Return θ on the scale that a user counts in: a mean for its logarithm, and a probability for its log odds."""
+    if parameter.startswith("log_odds"):
+        return expit(theta)
+    return np.exp(np.minimum(theta, 700)) if parameter.startswith("log_") else np.asarray(theta)
+
+
+def as_theta(parameter: str, level: float) -> float:
+    """Return the θ for which `natural` gives this level, or NaN if there is none."""
+    if parameter.startswith("log_odds"):
+        return math.log(level / (1 - level)) if 0 < level < 1 else math.nan
+    if parameter.startswith("log_"):
+        return math.log(level) if level > 0 else math.nan
+    return level

@@ -7,7 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from cdm_smc.detection.alarms.alarm import Alarm, AlarmRule
+from cdm_smc.detection.alarms.alarm import Alarm
+from cdm_smc.detection.alarms.rule import AlarmRule
 from cdm_smc.model.auto import history
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.records import Record

@@ -1,17 +1,15 @@
 """The choice of the loop that runs a filter."""
 
 from cdm_smc.detection.loops.base import Loop
-from cdm_smc.detection.loops.compiled import Ahead, CompiledLoop
+from cdm_smc.detection.loops.compiled import CompiledLoop
 from cdm_smc.detection.loops.sampled import SampledLoop
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import choose_filter
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.model.base import ChangeDynamicModel
 
-__all__ = ["Ahead", "CompiledLoop", "Loop", "SampledLoop", "loop_for"]
 
-
-def loop_for(model: ChangeDynamicModel, settings: Settings) -> CompiledLoop | SampledLoop:
+def loop_for(model: ChangeDynamicModel, settings: Settings) -> Loop:
     """Return a new loop for the filter that `settings` ask for."""
     kind = choose_filter(settings.filter, model)
     return CompiledLoop(model, settings) if issubclass(kind, Marginal) else SampledLoop(model, settings, kind)

@@ -5,7 +5,8 @@ from typing import Any, ClassVar, NamedTuple
 import particles
 from particles.collectors import Collector
 
-from cdm_smc.detection.alarms.alarm import Alarm, AlarmRule
+from cdm_smc.detection.alarms.alarm import Alarm
+from cdm_smc.detection.alarms.rule import AlarmRule
 from cdm_smc.detection.loops import particle_table
 from cdm_smc.kernel.clock import ALARMED
 from cdm_smc.kernel.particles import MarginalParticles

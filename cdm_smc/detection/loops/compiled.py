@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.detection.alarms.alarm import Alarm, AlarmRule
+from cdm_smc.detection.alarms.alarm import Alarm
+from cdm_smc.detection.alarms.rule import AlarmRule
 from cdm_smc.detection.loops.base import Loop, Segments
 from cdm_smc.detection.settings import Settings
 from cdm_smc.kernel import table

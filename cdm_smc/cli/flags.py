@@ -1,4 +1,4 @@
-"""What the subcommands share: messages, and the guard on outputs."""
+"""Checking and reading the flags that several subcommands share."""
 
 import ast
 import os
@@ -10,40 +10,26 @@ from typing import Any
 
 from cdm_smc.support.atomic import check_writable, remove_leftovers
 from cdm_smc.support.errors import Error, InputError, require
-from cdm_smc.support.text import printable
 
 Flags = dict[str, Any]
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 
 def keywords(flags: Flags) -> dict[str, Any]:
-    """What --set gives: each value as Python would read it, or else as text."""
-    found = {}
+    """Return what --set gives: each value as Python would read it, or else as text."""
+    values = {}
     for name, equals, text in (given.partition("=") for given in flags["keywords"]):
         if not (equals and name.strip().isidentifier()):
             raise InputError(f"--set takes NAME=VALUE, not {name + equals + text!r}.")
         try:
-            found[name.strip()] = ast.literal_eval(text.strip())
+            values[name.strip()] = ast.literal_eval(text.strip())
         except (ValueError, SyntaxError, TypeError):
-            found[name.strip()] = text
-    return found
-
-
-def say(message: str) -> None:
-    """Write to standard error, above any progress bar."""
-    if "tqdm" in sys.modules:
-        sys.modules["tqdm"].tqdm.write(printable(message), file=sys.stderr)
-        sys.stderr.flush()
-    else:
-        print(printable(message), file=sys.stderr, flush=True)
-
-
-def note(message: str) -> None:
-    say(f"Note: {message}")
+            values[name.strip()] = text
+    return values
 
 
 def check_outputs(flags: Flags, inputs: Sequence[str]) -> None:
-    """Before any work: each output can be written, and replaces neither an input nor another output."""
+    """Check before any work that each output can be written, and replaces neither an input nor another output."""
     model = flags.get("model") or ""
     taken: dict[Any, str] = {_identity(path): "an input" for path in (*inputs, model, model.rpartition(":")[0])}
     for flag in ("output", "plot", "report", "checkpoint"):
@@ -63,6 +49,7 @@ def check_outputs(flags: Flags, inputs: Sequence[str]) -> None:
 
 
 def _identity(path: str) -> Any:
+    """Return what is equal for two names of one file."""
     try:
         status = os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(path)
         return status.st_dev, status.st_ino
@@ -72,7 +59,7 @@ def _identity(path: str) -> Any:
 
 @contextmanager
 def cluster(flags: Mapping[str, Any]) -> Iterator[Any]:
-    """A Dask client if --scheduler is given, else None."""
+    """Yield a Dask client if --scheduler is given, else None."""
     if not flags["scheduler"]:
         yield None
         return

@@ -1,57 +1,24 @@
+"""A checkpoint of each format goes on as it did."""
+
 import json
-import os
-import pickle
 import shutil
-import stat
-import time
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import cdm_smc
-from cdm_smc import Detector, InputError, detect
-from cdm_smc.checkpoint import archive
-from tests.conftest import MEAN_RAMP, ROOT, alarms_of, command, model, noise
-from tests.detection.test_detection import SETUPS
-from tests.exact import paper_ramp
+from cdm_smc import Detector, detect
+from tests.conftest import MEAN_RAMP, ROOT, alarms_of, noise
 
 FIXTURES = ROOT / "tests/fixtures"
 #: The series behind the fixtures "steady" and "ramp", which were saved after 250 and 450 rows.
 LOG = 20 + 0.5 * noise(900, 7) + 0.02 * np.clip(np.arange(900) - 300, 0, 300)
 
 
-@pytest.mark.parametrize("options", SETUPS)
-def test_a_restart_anywhere_changes_nothing(options, tmp_path):
-    x, detector, steps = paper_ramp(0), Detector(**options), []
-    whole = detect(x, **options)
-    for t, value in enumerate(x):
-        if t in (0, 3, 11, 19, 20, 50, 51, whole.alarms[0].index + 1, 200):
-            detector.save(tmp_path / "state")
-            detector = Detector.load(tmp_path / "state")
-        steps.append(detector.update(value))
-    assert np.array_equal([list(step.to_dict().values()) for step in steps], whole.to_frame().iloc[:, 1:-1])
-    assert [step.alarm for step in steps if step.alarm] == whole.alarms
-    assert pickle.loads(pickle.dumps(detector)).update(1.0).log_z == detector.update(1.0).log_z
-
-
 @pytest.mark.parametrize(
-    ("name", "x"), [("waiting_times.py", np.abs(noise(20))), ("seizure.py:JointSeizure", noise(40).reshape(20, 2))]
+    "name", ["v1-marginal", "v1-guided", "v2-auto", "v2-marginal", "v2-guided", "v3-auto", "v4-auto"]
 )
-def test_a_model_with_code_is_passed_again(name, x, tmp_path):
-    detector = Detector(model(name))
-    for value in x[:-1]:
-        detector.update(value)
-    detector.save(tmp_path / "state")
-    with pytest.raises(InputError, match="Pass the model again"):
-        Detector.load(tmp_path / "state")
-    with pytest.raises(InputError, match="differs from this one"):
-        Detector.load(tmp_path / "state", MEAN_RAMP)
-    assert Detector.load(tmp_path / "state", model(name)).update(x[-1]).log_z == detect(x, model(name)).log_z[-1]
-
-
-@pytest.mark.parametrize("name", ["v1-marginal", "v1-guided", "v2-auto", "v2-marginal", "v2-guided", "v3-auto"])
 def test_stored_checkpoints_go_on_as_they_did(name):
     version, name = name.split("-")
     expected = json.loads((FIXTURES / f"checkpoint-{version}.json").read_text())
@@ -95,9 +62,10 @@ def test_auto_of_version_2_gets_a_trend_estimate_at_once(name, rows, said, tmp_p
     assert [alarm.regime for alarm in alarms] == said and 560 < alarms[-1].onset < 640
 
 
-def test_the_trend_of_version_3_goes_on_as_it_did():
-    expected = json.loads((FIXTURES / "checkpoint-v3.json").read_text())
-    detector = Detector.load(FIXTURES / "checkpoint-v3-auto.zip")
+@pytest.mark.parametrize("version", [3, 4])
+def test_the_stored_trend_of_a_version_goes_on_as_it_did(version):
+    expected = json.loads((FIXTURES / f"checkpoint-v{version}.json").read_text())
+    detector = Detector.load(FIXTURES / f"checkpoint-v{version}-auto.zip")
     assert [detector.update(value).rates["mean"].mean for value in expected["values"]] == pytest.approx(
         expected["rates"]
     )
@@ -116,6 +84,7 @@ def test_auto_of_version_1_opens_in_its_first_rows():
         ("v1-command-ramp", ["steady"]),
         ("v2-command", ["steady"]),
         ("v3-command", ["steady"]),
+        ("v4-command", ["steady"]),
         # Saved after 250 rows. Its journal has 200 more and their alarm, and ends within the mark of its delivery.
         ("v2-command-journal", ["rising", "steady"]),
     ],
@@ -139,21 +108,6 @@ def test_a_pending_alarm_of_version_1_is_delivered(here):
 
 def test_a_model_file_of_the_first_auto_is_the_built_in_model():
     assert detect(LOG, FIXTURES / "model-v1-auto.json").alarms == detect(LOG).alarms
-
-
-def test_a_revision_survives_a_restart(here):
-    lines = (
-        f"{60 * (i + 9 * (i > 99))},{v:.3f}\n" for i, v in enumerate(noise(700, 1) + 1.5 * (np.arange(700) >= 300))
-    )
-    Path("log.csv").write_text(text := "time_s,v\n" + "".join(lines))
-    first, second = alarms_of("log.csv")
-    assert (
-        second["revises"] == first["index"] and f"revises row {first['index']}" in command("detect", "log.csv").stdout
-    )
-    Path("log.csv").write_text("".join(text.splitlines(keepends=True)[: first["index"] + 3]))
-    assert alarms_of("log.csv", "--checkpoint", "state") == [first]
-    Path("log.csv").write_text(text)
-    assert alarms_of("log.csv", "--checkpoint", "state") == [second]
 
 
 def write_log(rows):
@@ -191,73 +145,31 @@ def test_every_stage_of_version_1_goes_on_as_it_did(name, here):
     assert {alarm["column"] for alarm in resumed} == {"a", "b"}
 
 
+def write_wide(rows):
+    hours, values = np.arange(600), 1 + 0.05 * noise(1800).reshape(-1, 3)
+    values[:, :2] += np.outer(np.maximum(hours - 300, 0), [-0.003, -0.004]) + np.outer(hours % 24 > 8, [0.5, -0.2])
+    values[:, :2] = (values[:, :2] + 0.5 * values[:, 2:]).cumsum(axis=0)
+    lines = (f"{3600 * t},{a:.3f},{b:.3f},{u:.3f}\n" for t, (a, b, u) in enumerate(values[:rows]) if t % 70 != 50)
+    Path("log.csv").write_text("time_s,a,b,u\n" + "".join(lines))
+
+
+WIDE = "--column a --column b --covariate u --counter --hold --period 1d --downsample 2 --model MeanRamp --train 120"
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_columns_that_shared_their_stages_in_an_earlier_version_go_on_as_they_did(version, here):
+    """The fixtures were saved after 250 hours, with every stage in use."""
+    shutil.copy(FIXTURES / f"checkpoint-v{version}-command-wide.zip", "state")
+    write_wide(600)
+    resumed, unbroken = (alarms_of("log.csv", *WIDE.split(), *more) for more in (["--checkpoint", "state"], []))
+    assert {alarm["column"] for alarm in resumed} == {"a", "b"}
+    for key in ("index", "onset_time", "rate_per_time", "change"):
+        assert [a[key] for a in resumed] == pytest.approx([a[key] for a in unbroken if a["index"] > 246], rel=1e-6)
+
+
 def rewritten(path, change):
     with zipfile.ZipFile(path) as packed:
         members = {name: packed.read(name) for name in packed.namelist()}
     with zipfile.ZipFile(path, "w") as packed:
         for name, content in members.items():
             packed.writestr(name, change(name, content))
-
-
-@pytest.mark.parametrize(
-    ("spoil", "message"),
-    [
-        (lambda p: p.write_bytes(p.read_bytes()[:-30]), "damaged"),
-        (lambda p: p.write_bytes(p.read_bytes()[:3000] + b"x" + p.read_bytes()[3001:]), "damaged"),
-        (lambda p: p.write_bytes(pickle.dumps(print)), "not a checkpoint"),
-        (lambda p: p.write_bytes(b""), "damaged"),
-        (lambda p: rewritten(p, lambda _, c: c.replace(b'"version": 3', b'"version": 4')), "Upgrade"),
-        (lambda p: rewritten(p, lambda n, c: c[:-4] + b"\xff" * 4 if "order" in n else c), "inconsistent"),
-        (lambda p: rewritten(p, lambda n, c: c[:-32] + b"\x7f" * 32 if "counts" in n else c), "inconsistent"),
-    ],
-)
-def test_a_spoilt_checkpoint_is_refused_and_left(spoil, message, tmp_path):
-    Detector().save(path := tmp_path / "state")
-    spoil(path)
-    before = path.read_bytes()
-    with pytest.raises(InputError, match=message):
-        Detector.load(path)
-    assert path.read_bytes() == before
-
-
-def test_a_failed_save_leaves_the_earlier_checkpoint(tmp_path, monkeypatch):
-    detector = Detector()
-    detector.save(path := tmp_path / "state")
-    before = path.read_bytes()
-    monkeypatch.setattr(archive.Stack, "write", lambda *args: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        detector.save(path)
-    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
-
-
-def test_many_states_come_back_as_they_were_whatever_their_shapes(tmp_path, monkeypatch):
-    monkeypatch.setattr(archive, "_LARGEST", 100)  # It guards against packed files only.
-    states = [
-        {"one": np.array(i or 0.5), "even": noise(12, i).reshape(3, 4).T[::2], "ragged": np.ones((i % 3, 2), bool)}
-        | ({"rare": np.arange(i)} if i % 100 == 7 else {})
-        for i in range(600)
-    ]
-    archive.write(tmp_path / "state", {}, archive.stacked("", iter(states)))
-    np.testing.assert_equal(archive.unstacked(archive.read(tmp_path / "state")[1], 600), states)
-
-
-def test_the_state_does_not_grow(tmp_path):
-    detector, sizes = cdm_smc.Detector(), []
-    for count in (100, 20_000):
-        for value in noise(count):
-            detector.update(value)
-        sizes.append(len(pickle.dumps(detector)))
-    assert sizes[1] < sizes[0] + 1500  # The earlier levels grow as log n.
-
-
-def test_saving_works_when_the_clock_says_1970(tmp_path, monkeypatch):
-    monkeypatch.setattr(time, "time", lambda: 100.0)
-    Detector(train=7).save(tmp_path / "state")
-    assert Detector.load(tmp_path / "state").update(1.0).log_z == -np.inf
-
-
-def test_the_folder_is_synced_after_the_file_has_its_name(tmp_path, monkeypatch):
-    synced, path = [], tmp_path / "state"
-    monkeypatch.setattr(os, "fsync", lambda fd: synced.append((stat.S_ISDIR(os.fstat(fd).st_mode), path.exists())))
-    Detector().save(path)
-    assert synced[0] == (False, False) and synced[-1] == (True, True)

@@ -1,0 +1,88 @@
+"""Detection on a whole series."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cdm_smc.analysis.whole import WholeSeries
+from cdm_smc.api.result import Result
+from cdm_smc.detection.series import SeriesDetector
+from cdm_smc.detection.settings import Settings
+from cdm_smc.filters import FilterLike
+from cdm_smc.io.frames import times_of
+from cdm_smc.io.recording import Recording
+from cdm_smc.io.sequences import as_rows
+from cdm_smc.io.time.order import time_order
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.notes import Notes
+
+
+def detect(
+    x: Any,
+    model: ModelLike = None,
+    threshold: float = 99.0,
+    filter: FilterLike = None,
+    n_particles: int | None = None,
+    seed: int = 0,
+    *,
+    covariates: Any = None,
+    **options: Any,
+) -> Result:
+    """Run a `Detector` with these options over a list, an array or a pandas Series. NaN is a missing value.
+
+    A 2-D array or a DataFrame has a column for each channel of the model. Each row is one step, whatever
+    its label. With `time=True` the index is time, as for the command: the rows are taken in its order, gaps
+    count as missing steps, and alarms have rates by the hour or the day. Positions still count the rows as given.
+    Either way, `auto` reads the time of day from an index of dates, to find cycles.
+    `covariates` has a row for each value, such as a load. What changes is then the level given them.
+
+    >>> result = detect(1 - 0.002 * np.arange(40), "models/mean_ramp.py:MeanRamp")
+    >>> [(alarm.index, alarm.regime) for alarm in result.alarms]
+    [(27, 'falling')]
+    """
+    settings = Settings(threshold=threshold, filter=filter, n_particles=n_particles, seed=seed, **options)
+    recording = as_recording(x, settings.time)
+    if covariates is not None:
+        if len(covariates := as_rows(covariates)) != len(recording.values):
+            raise InputError(f"There are {len(recording.values):,} values, and covariates for {len(covariates):,}.")
+        recording = recording._replace(values=np.hstack([recording.values, covariates]))
+        settings = replace(settings, covariates=covariates.shape[1])
+    return as_result(detect_whole(recording, load_model(model), settings, Notes()), x)
+
+
+def as_recording(x: Any, time: bool) -> Recording:
+    """Return a user's series as plain arrays. Without `time`, sorted dates only serve to find cycles."""
+    index = x.index if isinstance(x, pd.Series | pd.DataFrame) else None
+    if time and index is None:
+        raise InputError(f"time=True takes the times from a pandas index, and {type(x).__name__} has none.")
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.is_monotonic_increasing and not index.hasnans
+    return Recording(as_rows(x), *times_of(index), clock_only=not time) if time or dated else Recording(as_rows(x))
+
+
+def detect_whole(recording: Recording, model: ChangeDynamicModel, settings: Settings, notes: Notes) -> WholeSeries:
+    """Check all rows, and run a detector over them in the order of time."""
+    values, times = recording.values, recording.times
+    settings = settings.for_series(times is not None and not recording.clock_only, len(values), times)
+    channels = values.shape[1] - settings.covariates
+    detector = SeriesDetector(model, settings, channels, recording.time_format, recording.clock_only)
+    detector.check(values, recording.place)
+    order = None if times is None else time_order(times, notes, recording.place)
+    if times is not None and order is not None:
+        values, times = values[order], times[order]
+    trace = detector.advance(values, times)
+    for kind, row, text in trace.notes:
+        notes(kind, f"{recording.place(row if order is None else order[row])} {text}")
+    return WholeSeries(detector, recording, trace, order, notes.told, names=recording.columns or ())
+
+
+def as_result(series: WholeSeries, x: Any) -> Result:
+    """Return the result, with the labels, names and unit of `x` if that is a pandas object."""
+    if isinstance(x, pd.Series | pd.DataFrame):
+        names, units = [x.name] if x.ndim == 1 else list(x.columns), x.attrs.get("units")
+        recording = series.recording._replace(unit=units.get(names[0]) if isinstance(units, dict) else None)
+        series = replace(series, recording=recording, labels=x.index, names=[] if names == [None] else names)
+    return Result(series)

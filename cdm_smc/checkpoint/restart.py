@@ -1,0 +1,137 @@
+"""Going on after a restart: which rows of a source are new, and what the user is told of the others."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cdm_smc.checkpoint.matching import ByCount, ByTime, Matcher
+from cdm_smc.checkpoint.seen import SeenRows, as_table
+from cdm_smc.io.source import Source
+from cdm_smc.io.table.rows import Block
+from cdm_smc.support.arrays import Array, groups
+from cdm_smc.support.text import counted
+
+ADVICE = "Run the earlier command, or name a new checkpoint."
+
+
+class Restart:
+    """Has a matcher for each key of the checkpoint. A key whose rows are of another series is given up."""
+
+    def __init__(self, path: str, source: Source, seen: Mapping[int, SeenRows], intervals: Mapping[int, float]) -> None:
+        """`seen` and `intervals` have each key's rows so far, and the usual time between them."""
+        self._path, self._source = path, source
+        #: For a stream without times: the rows that cannot be told yet, and the keys' votes on a replay.
+        self._undecided: dict[int, list[Block]] = {}
+        self._votes = 0
+        #: The number of keys in the last block that needed their matcher.
+        self.busy_keys = 0
+
+        def new_matchers() -> dict[int, Matcher]:
+            replay = None if source.live else True
+            return {
+                key: ByTime(rows, intervals[key]) if len(rows.recent) else ByCount(rows, replay)
+                for key, rows in seen.items()
+            }
+
+        self._matchers = new_matchers()
+        self._unfinished = dict(self._matchers)
+        if source.spool:  # A file is gone through beforehand, so that nothing is written if it is refused.
+            for block in source.spool.blocks():
+                self.sort_out(block)
+            self.finish()
+            self._unfinished = new_matchers()
+        elif source.keys.names:
+            source.notify("resumed", "going on from where each series was.")
+        elif seen:
+            source.notify("resumed", f"going on from row {seen[0].count:,}.")
+
+    def first_row(self, key: int) -> int:
+        """Return the number that a file's first row has among all rows of its key, as after a rotation."""
+        return max(matcher.seen.count - matcher.skipped, 0) if (matcher := self._matchers.get(key)) else 0
+
+    def has_all_rows(self, key: int) -> bool:
+        """Return whether a file's old rows are just those that the checkpoint has seen."""
+        return key not in self._matchers or self._matchers[key].exact
+
+    def sort_out(self, block: Block) -> tuple[Block, Array]:
+        """Return the rows that can be told by now, and which of them are old.
+
+        Rows that cannot be told yet are left out, and come back at the start of a later block if they are new.
+        """
+        old, undecided = np.zeros((2, len(block.keys)), bool)
+        if not self._unfinished:
+            self.busy_keys = 0
+            return block, old
+        places, released = np.flatnonzero(np.isin(block.keys, list(self._unfinished))), []
+        by_key = groups(block.keys[places])
+        for key, own in by_key:
+            if isinstance(matcher := self._unfinished[key], ByCount) and matcher.replay is None:
+                self._votes += matcher.show(as_table(block.take(places[own])))
+        for key, own in by_key:
+            matcher, rows = self._unfinished[key], block.take(places[own])
+            if isinstance(matcher, ByCount) and matcher.replay is None:
+                if not matcher.is_past_opening:
+                    undecided[places[own]] = True
+                    self._undecided.setdefault(key, []).append(rows)
+                    continue
+                matcher.guess(self._votes)
+            released += self._release(key)
+            old[places[own]] = matcher.old_rows(as_table(rows))
+            if matcher.caught_up:
+                self._check(key, matcher)
+            if matcher.finished:
+                del self._unfinished[key]
+        self.busy_keys = len(by_key)
+        if not self._unfinished:
+            self._tell_skipped()
+        block, old = Block.joined([*released, block.take(~undecided)]), old[~undecided]
+        return block, np.append(np.zeros(len(block.keys) - len(old), bool), old)
+
+    def finish(self) -> list[Block]:
+        """Note that the input has ended. Return the rows that could not be told before, if they count as new."""
+        released = []
+        for key, matcher in self._unfinished.items():
+            if isinstance(matcher, ByCount) and key in self._undecided:
+                matcher.guess(self._votes)
+            released += self._release(key)
+            self._check(key, matcher)
+        self._unfinished = {}
+        self._tell_skipped()
+        return released
+
+    def _release(self, key: int) -> list[Block]:
+        return [rows.take(~self._unfinished[key].old_rows(as_table(rows))) for rows in self._undecided.pop(key, [])]
+
+    def _check(self, key: int, matcher: Matcher) -> None:
+        source, path = self._source, self._path
+        if isinstance(matcher, ByTime):
+            if matcher.is_other_series:
+                source.give_up(key, f"it has other values than {path} has seen at the same times. {ADVICE}")
+        elif not source.live and 0 < matcher.skipped < matcher.seen.count:
+            source.give_up(
+                key, f"{path} has seen {counted(matcher.seen.count, 'row')}, and the file has fewer. {ADVICE}"
+            )
+        elif not source.live and matcher.skipped and not matcher.exact:
+            source.give_up(key, f"it has no times, and does not begin with the rows that {path} has seen. {ADVICE}")
+
+    def _tell_skipped(self) -> None:
+        """Say what was skipped, unless it is a file that has only grown."""
+        source = self._source
+        matchers = [
+            matcher for key, matcher in self._matchers.items() if key not in source.failures and matcher.skipped
+        ]
+        inexact = [matcher for matcher in matchers if not matcher.exact]
+        if not (matchers if source.live else inexact):
+            return
+        text = f"skipped {counted(sum(matcher.skipped for matcher in matchers), 'row')}"
+        if not isinstance(first := matchers[0], ByTime):
+            text += ", since it begins as it did before."
+            if any(matcher.caught_up for matcher in inexact):
+                text += " Some of them differ from those that were seen."
+        elif source.keys.names or not source.time_format:
+            text += f" up to the last time that {self._path} has for each series."
+        else:
+            text += f" up to the last time in {self._path}, which is {source.time_format.label(first.last_time)}."
+        if late := sum(max(matcher.skipped - matcher.seen.count, 0) for matcher in matchers):
+            text += f" At least {late:,} of them came too late to be filtered."
+        source.notify("skipped", text)

@@ -1,0 +1,78 @@
+"""`cdm-smc detect` on one file or stream."""
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from cdm_smc.cli.closing import closing_lines
+from cdm_smc.cli.console import Console, Transcript
+from cdm_smc.cli.csv_output import CsvOutput
+from cdm_smc.cli.job import Job
+from cdm_smc.cli.pictures import check_plottable
+from cdm_smc.cli.signals import Signals, Stopped
+from cdm_smc.fleet.misfits import Misfits
+from cdm_smc.fleet.runner import MEMORY_ADVICE, Runner, Update
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.notes import Notes
+from cdm_smc.support.progress import Progress
+
+if TYPE_CHECKING:
+    from cdm_smc.analysis.whole import WholeSeries
+
+
+def follow(
+    job: Job, name: str, path: str, console: Console | Transcript, output: CsvOutput | None, signals: Signals
+) -> tuple[list[str], list["WholeSeries"]]:
+    """Report on one source to its end. Return the closing lines, and the series that are to be drawn."""
+    drawn = bool(job.flags["plot"] or job.flags["report"])
+    with ExitStack() as stack:
+        runner = job.open(name, path, Notes(console.note), stack, keep_rows=drawn)
+        keys = runner.source.keys
+        console.expect(runner.column_names, [keys.label(key) for key in keys.found])
+        if job.flags["plot"] and not keys.names:
+            check_plottable(len(runner.column_names))
+        try:
+            _run(job, runner, console, output, signals)
+        except MemoryError:
+            if not keys.names:
+                raise
+            count = len(runner.series)
+            runner.series.clear()  # This makes room for the message.
+            raise InputError(f"{runner.source.name}: out of memory with {count:,} series. {MEMORY_ADVICE}") from None
+    return closing_lines(runner, job.flags["limit"]), runner.whole_series(job.several_files) if drawn else []
+
+
+def _run(job: Job, runner: Runner, console: Console | Transcript, output: CsvOutput | None, signals: Signals) -> None:
+    source, misfits, flags = runner.source, Misfits(runner), job.flags
+
+    def report(updates: list[Update]) -> None:
+        misfits.observe(updates)
+        if output:
+            output.add(source, updates)
+        for why in list(source.failures.values())[len(console.failures) :]:
+            console.failure(why)
+        runner.deliver(updates, console.alarm, flags["limit"])
+
+    def is_wanted() -> bool:
+        """Once a reader has gone, a stream ends. A file is read on if other output or the exit status needs it."""
+        output_closed = bool(output and output.closed)
+        if source.live:
+            return not (console.closed or output_closed)
+        return not console.closed or bool(flags["plot"] or flags["report"] or (output and not output_closed))
+
+    rows = int(source.spool.lengths.sum()) if source.spool else None
+    try:
+        with Progress(rows, "row", show=not (source.live or job.several_files)) as progress:
+            for block in runner.blocks():
+                with signals.held():
+                    report(runner.advance(block))
+                progress.update(len(block.keys))
+                if not is_wanted():
+                    break
+    except Stopped:
+        if not source.live:
+            runner.close()
+            raise
+    with signals.held():
+        report(runner.finish())
+    runner.close()
+    misfits.notify()

@@ -1,0 +1,50 @@
+"""Choosing the stages that prepare a series for a model, and refusing options that do not go with that model."""
+
+from cdm_smc.detection.settings import Settings
+from cdm_smc.kernel.choice import obstacle
+from cdm_smc.model.auto.observation import Adaptive
+from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.continuous import Gaussian, StudentT
+from cdm_smc.prepare.chain import StageChain
+from cdm_smc.prepare.measure import Measurer
+from cdm_smc.prepare.period import AUTO
+from cdm_smc.prepare.regression import Regression
+from cdm_smc.support.errors import InputError
+
+
+def stages_for(model: ChangeDynamicModel, settings: Settings, channels: int, dated: bool) -> StageChain:
+    """Return the stages for one series. Rows that are `dated` have a time of day, even without `settings.time`."""
+    observation = model.process.observations[0]
+    adaptive = isinstance(observation, Adaptive)
+    regression = _regression(model, settings, channels) if settings.covariates else None
+    can_find_cycles = (settings.time or dated) and adaptive and settings.downsample == 1
+    period = None if settings.period == AUTO and not can_find_cycles else settings.period
+    if observation.discrete and (period or settings.downsample > 1 or settings.counter):
+        raise InputError(f"{model.name} observes counts as they are: not downsampled, from a counter, or less a cycle.")
+    return StageChain(
+        channels,
+        time=settings.time,
+        hold=settings.hold,
+        counter=settings.counter,
+        period=period,
+        downsample=settings.downsample,
+        regression=regression,
+        measurer=Measurer(model.measure, *model.window, channels) if model.window else None,
+        keep_flat=adaptive,
+    )
+
+
+def _regression(model: ChangeDynamicModel, settings: Settings, channels: int) -> Regression | None:
+    """Return the stage that takes the covariates' effect out, or None if the observation reads them itself."""
+    observation = model.process.observations[0]
+    if isinstance(observation, Adaptive):
+        return Regression(channels, settings.covariates, None)
+    if type(observation) in (Gaussian, StudentT):
+        start = {name: prior.median for name, prior in observation.start.items()}
+        reversion = 1 - sum(start[f"ar{j + 1}"] for j in range(observation.order))
+        return Regression(channels, settings.covariates, start["mean"] / reversion if reversion > 0 else None)
+    if not obstacle(model.process):
+        raise InputError(f"{type(observation).__name__} takes no covariates. Write an Observation that reads them.")
+    if settings.downsample > 1 or settings.train or settings.period not in (None, AUTO):
+        raise InputError("Covariates for an observation of your own go without train, downsample and period.")
+    return None

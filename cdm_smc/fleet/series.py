@@ -1,0 +1,112 @@
+"""One series of a source: its detector, and what it says in the source's own names, times and units."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cdm_smc.analysis.outlook import LONGEST_OUTLOOK, Outlook, outlook_from_alarm, outlook_of, with_times
+from cdm_smc.analysis.status import Status, status_of
+from cdm_smc.checkpoint.run import AlarmRecord
+from cdm_smc.detection.alarms.alarm import Alarm, amended, renumbered
+from cdm_smc.detection.positions import recent_pace
+from cdm_smc.detection.series import SeriesDetector
+from cdm_smc.detection.trace import Trace
+from cdm_smc.io.recording import Recording
+from cdm_smc.io.source import Source
+from cdm_smc.io.table.rows import Block
+from cdm_smc.support.arrays import Array
+
+if TYPE_CHECKING:
+    from cdm_smc.analysis.whole import WholeSeries
+
+
+class Series:
+    __slots__ = ("_source", "column", "detector", "kept", "key", "positions", "replayer")
+
+    def __init__(self, source: Source, key: int, column: int, detector: SeriesDetector) -> None:
+        """It is the series of this `key` whose first channel is the source's `column`."""
+        self._source, self.key, self.column, self.detector = source, key, column, detector
+        #: If a file had to be sorted: the position that each row had among those of its key.
+        self.positions: Array | None = source.spool.positions.get(key) if source.spool else None
+        #: A second detector, for old rows of a file that are filtered again for the sake of their estimates.
+        self.replayer: SeriesDetector | None = None
+        #: All rows so far with their traces, if they are kept.
+        self.kept: list[tuple[Block, Trace]] = []
+
+    @property
+    def channel_names(self) -> list[str]:
+        return self._source.columns[self.column : self.column + self.detector.channels]
+
+    @property
+    def name(self) -> str:
+        return "+".join(self.channel_names)
+
+    @property
+    def key_label(self) -> str:
+        """The key as in "host=a", or "" if the source has no keys."""
+        return self._source.keys.label(self._source.keys.found[self.key])
+
+    @property
+    def unit(self) -> str | None:
+        return self._source.parser.unit(self.column, self.key)
+
+    def identity(self) -> dict[str, Any]:
+        """Return the fields by which JSON output names this series."""
+        keys = self._source.keys
+        key = dict(zip(keys.names, keys.found[self.key], strict=True))
+        return {"file": self._source.name, "key": key or None, "column": self.name}
+
+    def label(self, time: float | None) -> Any:
+        """Return a time as the source writes it, or None."""
+        return self._source.time_format and self._source.time_format.label(math.nan if time is None else time)
+
+    def record(self, alarm: Alarm, limit: float | None) -> AlarmRecord:
+        """Return an alarm in JSON values. With a `limit`, it says when the level will reach that."""
+        record = self.identity() | vars(self._relabelled(alarm))
+        record |= {name: list(record[name]) for name in ("onset_interval", "rate_interval")}
+        record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
+        if limit is not None:
+            outlook = outlook_from_alarm(alarm, limit, self.detector.settings.downsample)
+            record["time_to"] = outlook and vars(self._with_times(outlook, alarm.index))
+        return record
+
+    def status(self, input_end: float) -> Status:
+        self.detector.time_format = self._source.time_format
+        return status_of(self.detector, self._relabelled, input_end)
+
+    def outlook(self, limit: float) -> Outlook:
+        return self._with_times(outlook_of(self.detector, limit), self.detector.rows - 1)
+
+    def whole(self, input_end: float, name_file: bool) -> "WholeSeries":
+        """Return the rows that were kept. With `name_file`, the name of the series begins with that of the file."""
+        import pandas as pd  # It takes a while, and only plots, reports and segments need it.
+
+        from cdm_smc.analysis.whole import WholeSeries
+
+        source, (blocks, traces) = self._source, zip(*self.kept, strict=True)
+        rows, starts = Block.joined(blocks), np.cumsum([0, *(len(block.keys) for block in blocks)]).tolist()
+        trace = Trace.joined([trace.numbered_from(start) for trace, start in zip(traces, starts, strict=False)])
+        file = f"{Path(source.name).name}:" if name_file else ""
+        names = [" ".join(filter(None, (file, self.key_label, name))) for name in self.channel_names]
+        recording = Recording(
+            rows.values, rows.times, source.time_format, source.parser.time_name, names, unit=self.unit
+        )
+        numbers = pd.RangeIndex(traces[0].first, traces[0].first + len(rows.keys), name="row")
+        labels = numbers if np.isnan(rows.times).any() else None
+        return WholeSeries(self.detector, recording, trace, labels=labels, names=names, input_end=input_end)
+
+    def _relabelled(self, alarm: Alarm) -> Alarm:
+        times = {"time": self.label(alarm.time), "onset_time": self.label(alarm.onset_time)}
+        return amended(renumbered(alarm, self.positions), unit=self.unit, **times)
+
+    def _with_times(self, outlook: Outlook, row: int) -> Outlook:
+        """Return an outlook from a row with its times."""
+        timeline, pace = self.detector.stages.timeline, recent_pace(self.detector.stages, row)
+        if not (timeline and self._source.time_format and pace > 0):
+            return outlook
+        now, digits = timeline.time_of(row, row), 0 if pace >= 1 else 6
+        return with_times(
+            outlook, pace, lambda later: self.label(round(now + later, digits)) if later < LONGEST_OUTLOOK else None
+        )
