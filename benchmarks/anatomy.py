@@ -38,7 +38,7 @@ def summarising(model: Any, state: Any, values: Array, summaries: Array) -> None
 @jit
 def learning(model: Any, state: Any, values: Array, summaries: Array) -> None:
     for value in values:
-        history.take(state.history[0], model.constants[0], value[0])
+        history.update(state.history[0], model.constants[0], value[0])
 
 
 def shares(count: int = 20_000) -> None:

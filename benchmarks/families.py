@@ -39,8 +39,8 @@ KINDS = {
     "trend": (lambda e: e + 0.1 * _T, ["rising"]),
     "trend that ends": (lambda e: e + 0.1 * np.minimum(_T, 300), ["rising", "steady"]),
     "trend that steepens": (lambda e: e + 50 * _T + 20 * np.maximum(_T - 300, 0), ["rising", "rising"]),
-    "wild value": (lambda e: np.where(_T == 100, 1e15, e) + 8 * _AFTER, ["jump"]),
-    "early wild value": (lambda e: np.where(_T == 1, 1e15, e) + 8 * _AFTER, ["jump"]),
+    "outlier": (lambda e: np.where(_T == 100, 1e15, e) + 8 * _AFTER, ["jump"]),
+    "early outlier": (lambda e: np.where(_T == 1, 1e15, e) + 8 * _AFTER, ["jump"]),
     "rounded": (lambda e: np.round(e / 6) + _AFTER, ["jump"]),
     "short": (lambda e: e[:30] + 20 * (_T[:30] >= 18), ["jump"]),
 }

@@ -48,7 +48,7 @@ _REMEDIES: dict[type, _Remedies] = {
         "bias": _both_ways("If the values are skewed, watch their logarithm."),
         "spread": ("Raise caution.", "Lower caution."),
         "autocorrelation": _both_ways(_ADD_STRUCTURE),
-        "tails": ("Single wild values do no harm. If the values are skewed, watch their logarithm.", _ADD_STRUCTURE),
+        "tails": ("Single outliers do no harm. If the values are skewed, watch their logarithm.", _ADD_STRUCTURE),
     },
     Observation: {
         "bias": _both_ways("Widen the priors of the starting values."),

@@ -19,7 +19,7 @@ from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.summaries import channel_names
 from cdm_smc.detection.trace import Trace
 from cdm_smc.detection.trend.rows import with_estimates
-from cdm_smc.io.frames import as_index, later
+from cdm_smc.io.frames import add_duration, as_index
 from cdm_smc.io.recording import Recording
 from cdm_smc.prepare.timeline import LONGEST_GAP
 from cdm_smc.support.arrays import Array
@@ -127,8 +127,8 @@ class WholeSeries:
         last = last.to_timestamp() if isinstance(last, pd.Period) else last
         if not isinstance(last, pd.Timestamp | pd.Timedelta):
             last = self.in_time_order(times)[-1]
-            last = later(pd.Timestamp(0), last) if time_format and time_format.kind == "date" else last
-        return with_times(outlook, pace, lambda duration: later(last, duration))
+            last = add_duration(pd.Timestamp(0), last) if time_format and time_format.kind == "date" else last
+        return with_times(outlook, pace, lambda duration: add_duration(last, duration))
 
     def levels(self) -> Levels:
         """Return the first channel without its cycles. Those are also taken from the rows before they were found."""

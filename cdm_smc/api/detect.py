@@ -76,7 +76,7 @@ def detect_whole(recording: Recording, model: ChangeDynamicModel, settings: Sett
     trace = detector.advance(values, times)
     for kind, row, text in trace.notes:
         notes(kind, f"{recording.place(row if order is None else order[row])} {text}")
-    return WholeSeries(detector, recording, trace, order, notes.told, names=recording.columns or ())
+    return WholeSeries(detector, recording, trace, order, notes.messages, names=recording.columns or ())
 
 
 def as_result(series: WholeSeries, x: Any) -> Result:

@@ -15,7 +15,7 @@ from cdm_smc.detection.loops.base import Loop
 from cdm_smc.detection.loops.compiled import CompiledLoop
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.kernel.adaptive.particles import AdaptiveParticles, Known
+from cdm_smc.kernel.adaptive.particles import AdaptiveParticles, KnownState
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.support.arrays import Array, prefixed, under
 
@@ -153,7 +153,7 @@ def _adopt(mixture: AdaptiveParticles, arrays: dict[str, Array]) -> None:
         _BACKGROUNDS[background],
         node[[_UNIT, _RHO, _DEPARTURE], background],
     )
-    known = Known(
+    known = KnownState(
         regime,
         onset[weights.argmax()],
         *pooled(level, level_variance),

@@ -77,7 +77,7 @@ class RunCheckpoint:
         if "columns" not in (extra := stored.extra):
             raise InputError(f"{self._path} was saved by a Detector, not by the command. Name a new checkpoint.")
         with reporting_damage(self._path):
-            if source.live and not source.headed and len(source.columns) == len(extra["columns"]):
+            if source.live and not source.has_header and len(source.columns) == len(extra["columns"]):
                 source.columns = extra["columns"]  # It is joined in the middle, and its header was not stored.
             self._compare_options(stored)
             if source.live and extra.get("stream"):
@@ -108,7 +108,7 @@ class RunCheckpoint:
                     yield (rows := rows._replace(keys=numbers[rows.keys]))
                     self._remember(rows)
                     if source.live:
-                        source.parser.recall(rows)
+                        source.parser.update_ranges(rows)
         self._journal = journal.Journal(self._path, end)
 
     def restart(self, detectors: Detectors) -> Restart:
@@ -155,7 +155,7 @@ class RunCheckpoint:
     def _remember(self, rows: Block) -> None:
         self._unseen.append(rows)
         self._unseen_rows += len(rows.keys)
-        if self._unseen_rows > _ROWS_PER_KEY * len(self._source.keys.found):
+        if self._unseen_rows > _ROWS_PER_KEY * len(self._source.keys.known):
             self._update_seen()
 
     def _update_seen(self) -> None:
@@ -173,8 +173,8 @@ class RunCheckpoint:
         extra = {
             "columns": source.columns,
             "by": source.keys.names,
-            "header": list(source.header) if source.headed else None,
-            "keys": [source.keys.found[key] for key in detectors],
+            "header": list(source.header) if source.has_header else None,
+            "keys": [source.keys.known[key] for key in detectors],
             "stream": stream,
             "pending": self._undelivered,
             "false_alarm_every": self._false_alarm_every,
@@ -184,7 +184,7 @@ class RunCheckpoint:
         every_series = [detector for own in detectors.values() for detector in own]
         save_checkpoint(self._path, Checkpoint(self._model, self._settings, every_series, extra))
         self._journal = journal.Journal(self._path, os.path.getsize(self._path))
-        self._keys_written, self._columns_written = len(source.keys.found) if stream else 0, None
+        self._keys_written, self._columns_written = len(source.keys.known) if stream else 0, None
 
     def _write_journal(self, alarms: list[AlarmRecord]) -> None:
         if not self._journal:  # The file begins without detectors, and its journal has all rows.
@@ -192,7 +192,7 @@ class RunCheckpoint:
         assert self._journal
         source, rows = self._source, Block.joined(self._unwritten)
         keys, numbers = np.unique(rows.keys, return_inverse=True)
-        facts: dict[str, Any] = {"keys": [source.keys.found[key] for key in keys.tolist()], "alarms": alarms}
+        facts: dict[str, Any] = {"keys": [source.keys.known[key] for key in keys.tolist()], "alarms": alarms}
         if source.time_format:
             facts["clock"] = describe_clock(source.time_format, rows.times)
         if source.live:  # Of the parser's state, only what is new is written.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cdm_smc.io.table.rows import Block
-from cdm_smc.prepare.stage import Remembering
+from cdm_smc.prepare.state import Checkpointable
 from cdm_smc.prepare.timeline import Timeline
 from cdm_smc.support.arrays import Array, run_ends
 
@@ -28,7 +28,7 @@ def checksum_after(checksum: int, rows: Array) -> int:
     return zlib.crc32(comparable(rows).tobytes(), checksum)
 
 
-class SeenRows(Remembering):
+class SeenRows(Checkpointable):
     """Keeps a summary of bounded size, which does not depend on how the rows were cut into blocks."""
 
     def __init__(self, columns: int) -> None:

@@ -16,7 +16,7 @@ from cdm_smc.detection.trend.rows import with_estimates
 from cdm_smc.fleet.runner import Update
 from cdm_smc.io.source import Source
 from cdm_smc.support.atomic import replacing
-from cdm_smc.support.text import inert
+from cdm_smc.support.text import escape_cell
 
 #: No line that is written here is longer.
 _LONGEST_LINE = 2**20
@@ -60,14 +60,14 @@ class CsvOutput:
         detector = update.series.detector
         names = ["column", "index", "time", *channel_names(detector.model.process, "value"), *detector.columns, "alarm"]
         keys = [f"key {name}" if name in [*names, "file"] else name for name in source.keys.names]
-        return [inert(name) for name in (["file"] if self._names_files else []) + keys + names]
+        return [escape_cell(name) for name in (["file"] if self._names_files else []) + keys + names]
 
     def _lines(self, source: Source, update: Update) -> Iterator[tuple[int, list[Any]]]:
         """Yield the cells of each line, after its row's place in the block."""
         series, rows, places, trace, _ = update
         file = [source.name] if self._names_files else []
-        names = [inert(name) for name in (*file, *source.keys.found[series.key], series.name)]
-        regimes = {alarm.index: inert(alarm.regime) for alarm in trace.alarms}
+        names = [escape_cell(name) for name in (*file, *source.keys.known[series.key], series.name)]
+        regimes = {alarm.index: escape_cell(alarm.regime) for alarm in trace.alarms}
         summaries = with_estimates(series.detector.model.process, trace.summaries, trace.pending)
         numbers = np.hstack([trace.watched, summaries]).tolist()
         for i, (place, time) in enumerate(zip(places.tolist(), rows.times.tolist(), strict=True)):

@@ -15,8 +15,8 @@ from cdm_smc.cli.several import follow_all
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.cli.terminal import ALARM, USER_ERRORS
 from cdm_smc.io.formats.choice import is_live
-from cdm_smc.support.atomic import locked
 from cdm_smc.support.errors import InputError
+from cdm_smc.support.locking import locked
 from cdm_smc.support.text import counted
 
 

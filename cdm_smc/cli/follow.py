@@ -27,7 +27,7 @@ def follow(
     with ExitStack() as stack:
         runner = job.open(name, path, Notes(console.note), stack, keep_rows=drawn)
         keys = runner.source.keys
-        console.expect(runner.column_names, [keys.label(key) for key in keys.found])
+        console.expect(runner.column_names, [keys.label(key) for key in keys.known])
         if job.flags["plot"] and not keys.names:
             check_plottable(len(runner.column_names))
         try:

@@ -12,7 +12,7 @@ from cdm_smc.cli.flags import cluster
 from cdm_smc.cli.follow import follow
 from cdm_smc.cli.job import Job
 from cdm_smc.cli.signals import Signals
-from cdm_smc.io.formats.choice import is_live, kept
+from cdm_smc.io.formats.choice import copy_pipe, is_live
 from cdm_smc.support.errors import cause
 from cdm_smc.support.parallel import run_all
 
@@ -27,7 +27,7 @@ def follow_all(
     files, closing, drawn, errors = job.flags["files"], [], [], []
     with cluster(job.flags) as client, ExitStack() as stack:
         # A worker cannot open this process's pipes, so it gets copies.
-        tasks = [(name, str(kept(name, stack)) if is_live(name) else os.path.abspath(name)) for name in files]
+        tasks = [(name, str(copy_pipe(name, stack)) if is_live(name) else os.path.abspath(name)) for name in files]
         work, jobs = partial(_follow_in_worker, job), job.flags["jobs"]
         outcomes = run_all(work, tasks, jobs, client, filter=job.settings.filter, files=True, progress="file")
         for name, outcome in zip(files, outcomes, strict=True):

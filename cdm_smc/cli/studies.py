@@ -13,7 +13,7 @@ from cdm_smc.io.formats import choice as formats
 from cdm_smc.io.numbers.parsing import Numbers, is_bare
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.recording import read_whole
-from cdm_smc.io.table.columns import find
+from cdm_smc.io.table.columns import find_column
 from cdm_smc.io.time.times import Times, as_text
 from cdm_smc.model.loading import load_model
 from cdm_smc.prepare.chain import evenly_spaced
@@ -36,12 +36,12 @@ def _marks(path: str, steps: Array, times: Array, flags: Flags) -> list[tuple[in
         with ExitStack() as stack:
             options = ReadOptions(columns=("start", "end"))
             table = formats.opener(formats.unpacked(path, stack), options, lambda kind, message: None, stack)()
-            columns = [find(name, table.names, "the marks") for name in ("start", "end", "regime")]
+            columns = [find_column(name, table.names, "the marks") for name in ("start", "end", "regime")]
             batches = list(table.batches)
             starts, ends, regimes = ([cell for batch in batches for cell in batch.column(i)] for i in columns)
         for batch in batches:
             for row, fault in batch.faults.items():
-                raise InputError(f"{table.place} {batch.lines[row]}: {fault}")
+                raise InputError(f"{table.row_noun} {batch.lines[row]}: {fault}")
         cells, numbers = starts + ends, Numbers(".", None)
         if all(map(is_bare, cells)):
             rows, _, faults = numbers.parse(cells)

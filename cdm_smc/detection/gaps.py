@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cdm_smc.prepare.stage import Remembering
+from cdm_smc.prepare.state import Checkpointable
 from cdm_smc.support.arrays import Array
 
 
-class Gaps(Remembering):
+class Gaps(Checkpointable):
     """Counts steps in which every channel is missing. Those before the first value are no gap."""
 
     def __init__(self) -> None:

@@ -218,18 +218,18 @@ class SeriesDetector:
     def _restart(self, restart: Restart) -> list[Alarm]:
         """Forget what the filter has learnt, and learn from the last steps as a cycle that was just found leaves them.
 
-        The steps are filtered again, or are learnt as mere noise if `restart.usual`. There is an alarm only if that
+        The steps are filtered again, or are learnt as mere noise if `restart.as_noise`. There is an alarm only if that
         changes whether the series drifts.
         """
         past = restart.past[:, None]
         if self.training is not None:
-            if not restart.usual:
+            if not restart.as_noise:
                 self.training = [np.full((max(sum(map(len, self.training)) - len(past), 0), 1), np.nan), past]
             return []
         now, direction = self.steps, self.interpreter.direction
         last_alarm = self.first_step + self.interpreter.last_alarm
         self._start_filter(now - len(past))
-        if restart.usual:
+        if restart.as_noise:
             summaries = self._learn_as_unchanged(past, initial=self.model.regime_names[0])
             return [self._end_of_drift(now, summaries[-1])] if direction else []
         summaries, _, alarms = self._filter(past, None)

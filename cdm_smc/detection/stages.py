@@ -1,7 +1,7 @@
 """Choosing the stages that prepare a series for a model, and refusing options that do not go with that model."""
 
 from cdm_smc.detection.settings import Settings
-from cdm_smc.kernel.choice import obstacle
+from cdm_smc.kernel.choice import why_unsupported
 from cdm_smc.model.auto.observation import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.continuous import Gaussian, StudentT
@@ -43,7 +43,7 @@ def _regression(model: ChangeDynamicModel, settings: Settings, channels: int) ->
         start = {name: prior.median for name, prior in observation.start.items()}
         reversion = 1 - sum(start[f"ar{j + 1}"] for j in range(observation.order))
         return Regression(channels, settings.covariates, start["mean"] / reversion if reversion > 0 else None)
-    if not obstacle(model.process):
+    if not why_unsupported(model.process):
         raise InputError(f"{type(observation).__name__} takes no covariates. Write an Observation that reads them.")
     if settings.downsample > 1 or settings.train or settings.period not in (None, AUTO):
         raise InputError("Covariates for an observation of your own go without train, downsample and period.")

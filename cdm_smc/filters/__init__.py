@@ -13,7 +13,7 @@ from cdm_smc.filters.bootstrap import Bootstrap
 from cdm_smc.filters.guided import Guided
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.filters.sqmc import SQMC
-from cdm_smc.kernel.choice import obstacle
+from cdm_smc.kernel.choice import why_unsupported
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import from_code
 from cdm_smc.support.errors import InputError, ModelError
@@ -24,7 +24,7 @@ FilterLike = str | type[particles.FeynmanKac] | None
 
 def choose_filter(wanted: FilterLike, model: ChangeDynamicModel) -> Any:
     """Return the class of a filter that is given by name, as FILE.py:CLASS, as a class, or not at all."""
-    reason = obstacle(model.process)
+    reason = why_unsupported(model.process)
     if wanted is None:
         return Guided if reason else Marginal
     chosen: Any = wanted

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cdm_smc.filters.guided import Guided
-from cdm_smc.kernel.choice import obstacle, particles_for
+from cdm_smc.kernel.choice import particles_for, why_unsupported
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.declared import is_storable
@@ -42,13 +42,13 @@ def log_likelihood(
         )
     if covariates is not None:
         observation = model.process.observations[0]
-        if is_storable(observation) or not obstacle(model.process):
+        if is_storable(observation) or not why_unsupported(model.process):
             raise InputError(
                 f"{type(observation).__name__} reads no covariates. "
                 'To learn with them, write an Observation that reads theta["covariates"].'
             )
         values, covariates = without_missing_covariates(values, covariates)
-    if not obstacle(model.process):
+    if not why_unsupported(model.process):
         return float(particles_for(model.process, n_particles).advance(values, bound=math.nan)[:, LOG_LIKELIHOOD].sum())
     data = values[:, 0] if values.shape[1] == 1 else values
     with (stream or Stream(0)).draws(through_global=model.runs_user_code()) as draws:

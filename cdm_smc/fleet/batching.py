@@ -130,7 +130,7 @@ class BatchStepper:
             moves = times - before
             first = np.isnan(state["interval"][by_row]) & (moves > 0)
             state["interval"][by_row[first]] = moves[first]
-            gaps = foreseen_gaps(moves, state["interval"][by_row], state["young"][by_row])
+            gaps = foreseen_gaps(moves, state["interval"][by_row], state["provisional"][by_row])
             gaps[np.isnan(before) & ~np.isnan(times)] = 0
         gaps[clock[rows] >= state["until"][by_row]] = np.inf
         within = np.repeat(np.add.reduceat(gaps + 1, starts) <= state["steps"][numbers], counts)

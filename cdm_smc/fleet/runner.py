@@ -102,7 +102,7 @@ class Runner:
     def blocks(self) -> Iterator[Block]:
         """Yield the source's rows in pieces that take a moment each, so that progress and signals are seen."""
         for block in gathered(self.source.blocks(), self._costly_series):
-            size = (max(8192, 100 * len(self.source.keys.found)) if self._batch else 128) * self.settings.downsample
+            size = (max(8192, 100 * len(self.source.keys.known)) if self._batch else 128) * self.settings.downsample
             for first in range(0, max(len(block.keys), 1), size):
                 yield block.take(slice(first, first + size))
 
@@ -202,7 +202,7 @@ class Runner:
         rows, old = self._without_invalid_values(self._by_series(block)), np.repeat(old, self._per_key)
         usable = self._is_usable(rows.keys // self._per_key)
         updates = [self._replay(*part, rows) for part in _grouped(rows, usable & old)] if old.any() else []
-        waiting, many = usable & ~old, len(self.source.keys.found) * self._per_key > self.detailed
+        waiting, many = usable & ~old, len(self.source.keys.known) * self._per_key > self.detailed
         batch = self._batch if many and not self._every_row else None
         if batch:
             clock = batch.clock(rows.times, self.source.time_format)
@@ -267,7 +267,7 @@ class Runner:
         updates = [update for update in (self._spread if threads else map)(self._advance_series, tasks) if update]
         for _, own, _, trace, _ in updates:
             for kind, row, text in trace.notes:
-                self.source.notify(kind, f"{self.source.line} {own.lines[row - trace.first]:.0f} {text}")
+                self.source.notify(kind, f"{self.source.row_noun} {own.lines[row - trace.first]:.0f} {text}")
         return updates
 
     def _advance_series(self, task: tuple[Series, Block, Array]) -> Update | None:

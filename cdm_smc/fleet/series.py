@@ -46,7 +46,7 @@ class Series:
     @property
     def key_label(self) -> str:
         """The key as in "host=a", or "" if the source has no keys."""
-        return self._source.keys.label(self._source.keys.found[self.key])
+        return self._source.keys.label(self._source.keys.known[self.key])
 
     @property
     def unit(self) -> str | None:
@@ -55,7 +55,7 @@ class Series:
     def identity(self) -> dict[str, Any]:
         """Return the fields by which JSON output names this series."""
         keys = self._source.keys
-        key = dict(zip(keys.names, keys.found[self.key], strict=True))
+        key = dict(zip(keys.names, keys.known[self.key], strict=True))
         return {"file": self._source.name, "key": key or None, "column": self.name}
 
     def label(self, time: float | None) -> Any:

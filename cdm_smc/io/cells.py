@@ -31,7 +31,7 @@ class Table(NamedTuple):
     names: list[str]
     batches: Iterator[Batch]
     #: What messages call a row: "line", "row" or "sample".
-    place: str = "line"
+    row_noun: str = "line"
     delimiter: str | None = None
     has_header: bool = True
     #: The columns that only label their rows, even if they look like numbers or times.

@@ -57,7 +57,7 @@ def read(
         rows = Block.joined(list(opened.blocks()))
     frame = pd.DataFrame(rows.values, as_index(rows.times, opened.time_format, opened.parser.time_name), opened.columns)
     for position, name in enumerate(opened.keys.names):
-        frame.insert(position, name, np.array([key[position] for key in opened.keys.found], dtype=object)[rows.keys])
+        frame.insert(position, name, np.array([key[position] for key in opened.keys.known], dtype=object)[rows.keys])
     for key, why in opened.failures.items():
         notes(f"failed {key}", f"{why} This series is left out.")
     if opened.failures:
@@ -65,7 +65,7 @@ def read(
     good_keys = np.setdiff1d(rows.keys, list(opened.failures)).tolist()
     units = {name: {opened.parser.unit(i, key) for key in good_keys} for i, name in enumerate(opened.columns)}
     frame.attrs["units"] = {name: seen.pop() for name, seen in units.items() if len(seen) == 1 and None not in seen}
-    frame.attrs["notes"] = notes.told
+    frame.attrs["notes"] = notes.messages
     return frame
 
 
@@ -123,7 +123,7 @@ def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
     return times, time_format
 
 
-def later(label: Any, duration: float) -> Any:
+def add_duration(label: Any, duration: float) -> Any:
     """Add a duration to an index label: seconds to a time, or units to a number. Return None if that cannot be done."""
     if not abs(duration) < 9e9:
         return None

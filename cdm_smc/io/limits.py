@@ -4,7 +4,7 @@ from cdm_smc.support.errors import InputError
 
 MAX_LINE_LENGTH = 1_000_000
 MAX_COLUMNS = 10_000
-MOST_KEYS = 100_000
+MAX_KEYS = 100_000
 MAX_JSON_BYTES = 200 * 10**6
 MAX_JSON_DEPTH = 32
 TOO_DEEP = f"it is nested more deeply than the limit of {MAX_JSON_DEPTH} levels."

@@ -22,14 +22,14 @@ class Recording(NamedTuple):
     #: Each row's line number in its file.
     lines: Array | None = None
     #: What messages call a row: "line", "row" or "sample".
-    line: str = "line"
+    row_noun: str = "line"
     unit: str | None = None
     #: Whether the times only give the time of day and the date, while each row is one step whatever its time.
     clock_only: bool = False
 
     def place(self, row: int) -> str:
         """Return how a message refers to a row."""
-        return f"Position {row}" if self.lines is None else f"{self.line} {self.lines[row]:.0f}"
+        return f"Position {row}" if self.lines is None else f"{self.row_noun} {self.lines[row]:.0f}"
 
 
 def read_whole(path: str, options: ReadOptions, notify: Notify) -> Recording:
@@ -44,6 +44,6 @@ def read_whole(path: str, options: ReadOptions, notify: Notify) -> Recording:
         time_name=source.parser.time_name,
         columns=source.columns,
         lines=rows.lines,
-        line=source.line,
+        row_noun=source.row_noun,
         unit=source.parser.unit(0, 0),
     )

@@ -61,7 +61,7 @@ class Source:
             self.parser.settle()
             self.spool = self._parse_file(opened(), stack)
             if not whole:
-                self.spool.sort(self.notify, self.line)
+                self.spool.sort(self.notify, self.row_noun)
 
     @property
     def time_format(self) -> TimeFormat | None:
@@ -112,7 +112,7 @@ class Source:
 
     def refuse(self, fault: Fault, key: int | None) -> None:
         """Handle a bad row. It ends a file, or in a long table its series. In a stream it only gets a note."""
-        where = f"{self.line} {fault.line:.0f}" + (f", column {quoted(fault.column)}" if fault.column else "")
+        where = f"{self.row_noun} {fault.line:.0f}" + (f", column {quoted(fault.column)}" if fault.column else "")
         if not self.live:
             self.give_up(key, f"{where}: {fault.why}", ", ")
             return
@@ -124,7 +124,7 @@ class Source:
         """Record the failure of one series of a long table. For any other source, or without a key, raise it."""
         if key is None or not self.keys.names:
             raise _NamedError(f"{self.name}{separator}{why}")
-        label = printable(self.keys.label(self.keys.found[key]))
+        label = printable(self.keys.label(self.keys.known[key]))
         self.failures.setdefault(key, f"{self.name}, {label}{separator}{why}")
 
     @contextmanager
@@ -146,9 +146,9 @@ class Source:
         if self.live and not table.has_header and len(table.names) == len(options.header):
             table = table._replace(names=list(options.header), has_header=True)
         #: What messages call a row: "line", "row" or "sample".
-        self.line = table.place
+        self.row_noun = table.row_noun
         #: Whether the source has a header, and the names of all its columns.
-        self.headed, self.header = table.has_header, table.names
+        self.has_header, self.header = table.has_header, table.names
         try:
             self.parser = RowParser(table, first, options, self.live, self.notify)
         except InputError:

@@ -15,14 +15,14 @@ from cdm_smc.support.errors import ModelError
 
 def particles_for(process: StateSampler, count: int | None = None) -> MarginalParticles:
     """Return the `marginal` filter's particles for a model, before the first step."""
-    if reason := obstacle(process):
+    if reason := why_unsupported(process):
         raise ModelError(f"The marginal filter cannot serve this model: {reason}.")
     if isinstance(process, AdaptiveSampler):
         return AdaptiveParticles(process, count)
     return LinearParticles(process, count)
 
 
-def obstacle(process: StateSampler) -> str | None:
+def why_unsupported(process: StateSampler) -> str | None:
     """Return the reason why the `marginal` filter cannot serve a model, or None if it can."""
     observation = process.observations[0]
     if not isinstance(observation, Adaptive) and not any(

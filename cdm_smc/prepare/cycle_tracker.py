@@ -14,7 +14,7 @@ from cdm_smc.io.time.clock_change import HOUR
 from cdm_smc.prepare import cycle_shapes
 from cdm_smc.prepare.period import DAY, WEEK, YEAR, in_steps, month_starts, seconds
 from cdm_smc.prepare.stage import DeferralLimit
-from cdm_smc.prepare.state import Remembering
+from cdm_smc.prepare.state import Checkpointable
 from cdm_smc.support.arrays import HUGE, Array
 
 #: In place of a period, these ask for a cycle to be searched for.
@@ -46,7 +46,7 @@ class Adjustment(NamedTuple):
         return (values - self.offset) / self.factor
 
 
-class CycleTracker(Remembering):
+class CycleTracker(Checkpointable):
     """Learns the shape of a cycle from past cycles. Its period is given, or is `DAILY_OR_WEEKLY` or `YEARLY`."""
 
     _STORED_NAMES: ClassVar = {

@@ -9,7 +9,7 @@ from cdm_smc.prepare.cycle_tracker import DAILY_OR_WEEKLY, YEARLY, CycleTracker
 from cdm_smc.prepare.period import AUTO, DAY, WEEK
 from cdm_smc.prepare.repeats import Repeats
 from cdm_smc.prepare.stage import DeferralLimit, Note, Restart, Stage, Steps
-from cdm_smc.prepare.state import Remembering, nested_state, restore_nested
+from cdm_smc.prepare.state import Checkpointable, nested_state, restore_nested
 from cdm_smc.support.arrays import Array, run_ends
 
 _MAX_FIRST_DAY_STEPS = 128
@@ -139,8 +139,8 @@ class Cycles(Stage):
         super().restore(stored)
         restore_nested(self._parts(), stored)
 
-    def _parts(self) -> dict[str, Remembering]:
-        parts: dict[str, Remembering] = {f"{i}.repeats": repeats for i, repeats in enumerate(self._repeats)}
+    def _parts(self) -> dict[str, Checkpointable]:
+        parts: dict[str, Checkpointable] = {f"{i}.repeats": repeats for i, repeats in enumerate(self._repeats)}
         for column, trackers in enumerate(self._trackers):
             parts |= {f"{column}.{number}": tracker for number, tracker in enumerate(trackers)}
         return parts

@@ -4,11 +4,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from cdm_smc.prepare.state import Remembering
+from cdm_smc.prepare.state import Checkpointable
 from cdm_smc.support.arrays import Array
 
 
-class Repeats(Remembering):
+class Repeats(Checkpointable):
     """Gives a value that repeats the previous one the same deseasonalised value, so that a stuck sensor stays flat.
 
     The exception is the idle value, the one with the longest run so far, such as 0 by night. The same value by day is

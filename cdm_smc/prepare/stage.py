@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.prepare.state import Remembering
+from cdm_smc.prepare.state import Checkpointable
 from cdm_smc.support.arrays import Array
 
 
@@ -25,7 +25,7 @@ class Restart(NamedTuple):
     #: The steps before that position, prepared as later ones will be.
     past: Array
     #: Whether the filter should learn those steps as noise, instead of searching them for changes again.
-    usual: bool = False
+    as_noise: bool = False
 
 
 class Steps(NamedTuple):
@@ -82,10 +82,10 @@ class DeferralLimit(NamedTuple):
     #: The last row's time, the interval between steps, and whether that interval is still being estimated.
     latest: float = np.nan
     interval: float = np.nan
-    young: bool = False
+    provisional: bool = False
 
 
-class Stage(Remembering):
+class Stage(Checkpointable):
     """A transformation of steps, whose results do not depend on how the steps are cut into blocks.
 
     A stage is causal, so it holds nothing back for the end of the data.

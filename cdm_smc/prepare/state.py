@@ -8,7 +8,7 @@ import numpy as np
 from cdm_smc.support.arrays import Array, under
 
 
-class Remembering:
+class Checkpointable:
     """An object whose public attributes, which are numbers or arrays, are saved in checkpoints by name.
 
     An array must keep its shape, unless it starts empty.
@@ -34,12 +34,12 @@ class Remembering:
         return {name: self._STORED_NAMES.get(name, name) for name in vars(self) if not name.startswith("_")}
 
 
-def nested_state(parts: Mapping[str, Remembering]) -> dict[str, Array]:
+def nested_state(parts: Mapping[str, Checkpointable]) -> dict[str, Array]:
     """Return the states of several objects as one, with keys of the form "part/attribute"."""
     return {f"{name}/{key}": value for name, part in parts.items() for key, value in part.state().items()}
 
 
-def restore_nested(parts: Mapping[str, Remembering], stored: Mapping[str, Array]) -> None:
+def restore_nested(parts: Mapping[str, Checkpointable], stored: Mapping[str, Array]) -> None:
     """Restore several objects from what `nested_state` returned."""
     for name, part in parts.items():
         part.restore(under(f"{name}/", stored))

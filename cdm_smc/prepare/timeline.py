@@ -47,7 +47,7 @@ class Timeline(Stage):
         #: The row, step and time of the last two rows.
         self.tail = np.empty((0, 3))
         #: The row, step, time and serial number of each knot.
-        self.corners = np.empty((0, 4))
+        self.knots = np.empty((0, 4))
 
     @property
     def interval(self) -> float:
@@ -86,7 +86,7 @@ class Timeline(Stage):
         if self._hold or (self.rows and self.tail[-1, 2] != latest):
             return None
         provisional = len(self.intervals) < FIRST_INTERVALS
-        return limit._replace(latest=latest, interval=self.interval, young=provisional)
+        return limit._replace(latest=latest, interval=self.interval, provisional=provisional)
 
     def origin(self, position: int, now: int, side: int = 0) -> int:
         rows, steps, _ = self._knots_at(now)
@@ -125,9 +125,9 @@ class Timeline(Stage):
 
         They are thinned as of that row, so results do not depend on blocks or restarts.
         """
-        count = int(np.searchsorted(self.corners[:, 0], now))
-        following = self.corners[count : count + 1, :3] if count < len(self.corners) else self.tail[-1:]
-        return np.vstack([_thinned(self.corners[:count])[:, :3], following]).T
+        count = int(np.searchsorted(self.knots[:, 0], now))
+        following = self.knots[count : count + 1, :3] if count < len(self.knots) else self.tail[-1:]
+        return np.vstack([_thinned(self.knots[:count])[:, :3], following]).T
 
     def _add_knots(self, steps: Array, times: Array) -> None:
         """Record the next rows, given the step and the time of each."""
@@ -136,10 +136,10 @@ class Timeline(Stage):
         slopes[np.isnan(slopes)] = 0
         is_knot = np.concatenate([[self.rows < 2], (slopes[1:] != slopes[:-1]).any(axis=1)])[: len(slopes)]
         if is_knot.any():
-            serial = self.corners[-1, 3] + 1 if len(self.corners) else 0
+            serial = self.knots[-1, 3] + 1 if len(self.knots) else 0
             new = np.column_stack([points[:-1][is_knot], serial + np.arange(is_knot.sum())])
             thinning_due = serial // 256 != (serial + len(new)) // 256
-            self.corners = np.vstack([_thinned(self.corners) if thinning_due else self.corners, new])
+            self.knots = np.vstack([_thinned(self.knots) if thinning_due else self.knots, new])
         self.tail = points[-2:].copy()
         self.rows += len(steps)
         self.steps = int(steps[-1]) + 1

@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from cdm_smc.support.locking import locked as locked
 from cdm_smc.support.locking import try_lock
 from cdm_smc.support.paths import check_writable, hidden_sibling
 

@@ -18,13 +18,13 @@ class Notes:
     def __init__(self, tell: Callable[[str], object] | None = log_note) -> None:
         self._kinds: set[str] = set()
         self._tell = tell
-        self.told: list[str] = []
+        self.messages: list[str] = []
 
     def __call__(self, kind: str | None, message: str) -> None:
         if kind in self._kinds:
             return
         if kind:
             self._kinds.add(kind)
-            self.told.append(message)
+            self.messages.append(message)
         if self._tell:
             self._tell(message)

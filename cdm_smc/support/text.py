@@ -20,7 +20,7 @@ def quoted(text: str) -> str:
     return f'"{printable(text[:60])}{ellipsis}"'
 
 
-def inert(text: str) -> str:
+def escape_cell(text: str) -> str:
     """Escape text for a CSV cell, so that neither a terminal nor a spreadsheet acts on it.
 
     Control characters are spelt out, and text that begins like a formula gets a leading apostrophe. The joiners and

@@ -128,7 +128,7 @@ def test_the_timeline_is_bounded_and_leads_back_to_rows(jitter):
         list(timeline.push(Steps.of(part[:, None], part)))
     assert timeline.origin(12_345, 1_999_999) == 12_345
     assert timeline.time_of(12_345, 1_999_999) == pytest.approx(times[12_345], abs=jitter)
-    assert len(timeline.corners) < (100_000 if jitter else 2)
+    assert len(timeline.knots) < (100_000 if jitter else 2)
 
 
 def test_a_new_stage_is_saved_without_further_work(monkeypatch, tmp_path):

@@ -34,10 +34,10 @@ def test_update_equals_detect_and_is_causal(options):
 
 
 @pytest.mark.parametrize("filter", FILTERS)
-@pytest.mark.parametrize("wild", [1e6, -1e300])
-def test_a_wild_value_gives_no_nan(filter, wild):
+@pytest.mark.parametrize("outlier", [1e6, -1e300])
+def test_an_outlier_gives_no_nan(filter, outlier):
     for name in ("mean_ramp.py", "seizure.py:Seizure"):
-        x = np.where(np.arange(40) == 20, wild, paper_ramp(0, 40))
+        x = np.where(np.arange(40) == 20, outlier, paper_ramp(0, 40))
         frame = detect(x, model(name), filter=filter, n_particles=30).to_frame()
         assert not frame.isna().any(axis=None)
 

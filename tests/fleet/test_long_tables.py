@@ -123,7 +123,7 @@ def test_each_key_has_its_own_unit(here):
 
 
 def test_too_many_keys_are_refused(here, monkeypatch):
-    monkeypatch.setattr(keys, "MOST_KEYS", 2)
+    monkeypatch.setattr(keys, "MAX_KEYS", 2)
     MIXED.to_csv("long.csv", index=False)
     assert "limit of 2 keys" in refusal("detect", "long.csv", "--by", "host")
 

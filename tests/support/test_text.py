@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from cdm_smc.support.text import inert
+from cdm_smc.support.text import escape_cell
 from tests.conftest import command
 
 
@@ -21,12 +21,12 @@ from tests.conftest import command
     ids=ascii,
 )
 def test_control_characters_are_spelt_out(name, cell):
-    assert inert(name) == cell
+    assert escape_cell(name) == cell
 
 
 @pytest.mark.parametrize("name", ["", "°C, in", r"C:\logs", "10\xa0%", "東京\u3000温度", "دما\u200cسنج", "👩\u200d🔬"])
 def test_ordinary_names_stay_as_they_are(name):
-    assert inert(name) == name
+    assert escape_cell(name) == name
 
 
 def test_the_output_file_has_no_escape_code(here):

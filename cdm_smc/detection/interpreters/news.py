@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdm_smc.detection.alarms.alarm import NEVER, Alarm
-from cdm_smc.detection.trend.mixture import Mixture, Story
+from cdm_smc.detection.trend.mixture import ChangeEstimate, Mixture
 from cdm_smc.kernel.trend import fit
 from cdm_smc.support.arrays import Array
 
@@ -51,7 +51,7 @@ class Announced:
 class News(NamedTuple):
     kind: int
     probability: float
-    story: Story
+    change: ChangeEstimate
     #: Whether it gives the last alarm's change another kind.
     revises: bool
 
@@ -88,10 +88,10 @@ def likeliest_news(
         return None
     kind = int(masses.argmax())
     chosen = weights * (kinds == kind)
-    story = mixture.story(chosen, kind == JUMP, weights * (kinds != NO_NEWS), (kinds == JUMP).any(axis=0))
+    change = mixture.describe_change(chosen, kind == JUMP, weights * (kinds != NO_NEWS), (kinds == JUMP).any(axis=0))
     # The filter also sees an end where a drift slows or turns, so its word does not add to an end's probability.
     probability = mixture.estimate[fit.STEADY] if kind == STEADY else masses[kind] / (masses.sum() + no_news)
-    return News(kind, float(probability), story, bool((chosen * revising).sum() > chosen.sum() / 2))
+    return News(kind, float(probability), change, bool((chosen * revising).sum() > chosen.sum() / 2))
 
 
 def _onsets(mixture: Mixture, kinds: Array) -> Array:

@@ -17,7 +17,7 @@ from cdm_smc.detection.interpreters.base import Interpreter
 from cdm_smc.detection.interpreters.news import DIRECTIONS, JUMP, KINDS, NOISE, STEADY, Announced
 from cdm_smc.detection.loops.base import Loop
 from cdm_smc.detection.settings import Settings
-from cdm_smc.detection.trend.mixture import Story
+from cdm_smc.detection.trend.mixture import ChangeEstimate
 from cdm_smc.detection.trend.rows import PENDING
 from cdm_smc.detection.trend.summary import Trend
 from cdm_smc.kernel.trend import fit
@@ -73,15 +73,15 @@ class TrendInterpreter(Interpreter):
     def current(self) -> Alarm:
         announced, mixture = self._announced, self.trend.mixture()
         regime = int(mixture.estimate[: fit.JUMP].argmax())
-        story = mixture.story(mixture.weights * (np.arange(3)[:, None] == regime), jumps=False)
+        estimate = mixture.describe_change(mixture.weights * (np.arange(3)[:, None] == regime), jumps=False)
         if regime == STEADY:
             steady, walks = mixture.weights[STEADY], mixture.walk != 0
             if steady @ walks > steady.sum() / 2:
-                story = story._replace(change=float(np.average(mixture.walk, weights=steady * walks)))
+                estimate = estimate._replace(change=float(np.average(mixture.walk, weights=steady * walks)))
             # The alarm for a jump saw the single values, which the estimate has put into blocks by now.
-            if announced.kind == JUMP and abs(story.onset - announced.onset) < (mixture.steps - announced.onset) / 4:
-                story = story._replace(onset=announced.onset)
-        return self._alarm(KINDS[regime], float(mixture.estimate[regime]), story)
+            if announced.kind == JUMP and abs(estimate.onset - announced.onset) < (mixture.steps - announced.onset) / 4:
+                estimate = estimate._replace(onset=announced.onset)
+        return self._alarm(KINDS[regime], float(mixture.estimate[regime]), estimate)
 
     def present_drift(self, x: Array, weights: Array, parameter: Tracked) -> tuple[Array, bool, float | None]:
         now = self.current()
@@ -147,19 +147,20 @@ class TrendInterpreter(Interpreter):
         announced = self._announced
         if not (found := news.likeliest_news(self.trend.mixture(), announced, raised, odds_needed, trusted)):
             return []
-        kind, probability, story, revises = found
-        filter_says, (early, late) = raised and raised.regime, story.onset_interval
+        kind, probability, estimate, revises = found
+        filter_says, (early, late) = raised and raised.regime, estimate.onset_interval
         if raised and filter_says == KINDS[kind] == "jump" and early <= raised.onset <= late:
-            story = story._replace(onset=raised.onset)  # The filter has seen the single values, and not only blocks.
+            # The filter has seen the single values, where the estimate has only their blocks.
+            estimate = estimate._replace(onset=raised.onset)
         if kind != JUMP:
             direction = DIRECTIONS[kind]
-        elif filter_says == "steady" and story.change * announced.direction < 0:
+        elif filter_says == "steady" and estimate.change * announced.direction < 0:
             direction = 0  # A jump against the drift ends it, as when a buffer fills and is flushed.
         else:
             direction = announced.earlier_direction if revises else announced.direction
-        if direction and not story.rate:  # The jump shows that the drift is over, so a review is to announce its end.
+        if direction and not estimate.rate:  # The jump shows that the drift is over. A review is to announce that.
             announced.filter_direction = 0
-        return self._announce(self._alarm(KINDS[kind], probability, story), kind, direction, revises)
+        return self._announce(self._alarm(KINDS[kind], probability, estimate), kind, direction, revises)
 
     def _takes_back_noise(self, raised: Alarm) -> bool:
         return self._announced.kind == NOISE and raised.revises == self._announced.index and raised.regime == "steady"
@@ -172,8 +173,10 @@ class TrendInterpreter(Interpreter):
         direction = announced.earlier_direction if revises and not announced.filter_direction else announced.direction
         if not direction:
             rate = sd = 0.0
-        story = Story(raised.onset, raised.onset_interval, level, 0.0, rate, sd, (rate - Z_90 * sd, rate + Z_90 * sd))
-        alarm = self._alarm(raised.regime, raised.probability, story)
+        estimate = ChangeEstimate(
+            raised.onset, raised.onset_interval, level, 0.0, rate, sd, (rate - Z_90 * sd, rate + Z_90 * sd)
+        )
+        alarm = self._alarm(raised.regime, raised.probability, estimate)
         alarm = amended(alarm, noise=raised.noise, factor=raised.noise and raised.noise / old_noise)
         return self._announce(alarm, NOISE if raised.noise else STEADY, direction, revises)
 
@@ -183,8 +186,8 @@ class TrendInterpreter(Interpreter):
         onset = max(now + 1 - int(repeats.span), 0)
         announced.filter_direction, announced.held_index, announced.held_onset = 0, now, onset
         jump = self._announce_news(None, _ODDS_ALONE)
-        story = Story(onset, (onset, onset), float(repeats.value), 0.0, 0.0, 0.0, (0.0, 0.0))
-        alarm = amended(self._alarm("quieter", 1.0, story), factor=0.0, noise=0.0)
+        estimate = ChangeEstimate(onset, (onset, onset), float(repeats.value), 0.0, 0.0, 0.0, (0.0, 0.0))
+        alarm = amended(self._alarm("quieter", 1.0, estimate), factor=0.0, noise=0.0)
         return jump + self._announce(alarm, NOISE, announced.direction, revises=False)
 
     def _announce_halted_cycle(self, sides: Record, mean: float) -> list[Alarm]:
@@ -192,9 +195,11 @@ class TrendInterpreter(Interpreter):
         now, side = self.trend.steps - 1, int(sides.side)
         level, start = float(sides.lowest + sides.highest) / 2, max(now + 1 - int(sides.run), 0)
         onset = start + round(float(sides.length[side]))
-        story = Story(onset, (start, min(2 * onset - start, now)), level, level - mean, 0.0, 0.0, (0.0, 0.0))
+        estimate = ChangeEstimate(
+            onset, (start, min(2 * onset - start, now)), level, level - mean, 0.0, 0.0, (0.0, 0.0)
+        )
         probability = 1 - 1 / (float(sides.count[side]) + 2)  # The rule of succession: no earlier run lasted so long.
-        return self._announce(self._alarm("jump", probability, story), JUMP, direction=0, revises=False)
+        return self._announce(self._alarm("jump", probability, estimate), JUMP, direction=0, revises=False)
 
     def _announce(self, alarm: Alarm, kind: int, direction: int, revises: bool) -> list[Alarm]:
         announced = self._announced
@@ -206,9 +211,9 @@ class TrendInterpreter(Interpreter):
         self.trend.note_alarm()
         return [alarm]
 
-    def _alarm(self, regime: str, probability: float, story: Story) -> Alarm:
+    def _alarm(self, regime: str, probability: float, estimate: ChangeEstimate) -> Alarm:
         """Return an alarm at the last step."""
-        onset, interval, level, change, rate, sd, rate_interval = story
+        onset, interval, level, change, rate, sd, rate_interval = estimate
         rates = {"mean": Estimate(rate, sd), "log_sigma": Estimate(0.0, 0.0)}
         now = self.trend.steps - 1
         alarm = Alarm(now, onset, interval, regime, probability, "mean", rate, sd, rate_interval, rates)

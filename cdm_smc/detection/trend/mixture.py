@@ -13,7 +13,7 @@ _GRID = np.linspace(0, 1, 33)
 _ONSET_LEVELS = np.array([0.05, 0.5, 0.95])
 
 
-class Story(NamedTuple):
+class ChangeEstimate(NamedTuple):
     """An estimate of one change: its onset, its size, and the level and rate that it has left the series with."""
 
     onset: int
@@ -61,9 +61,9 @@ class Mixture:
         moving, z = kinds >= step.GENTLE, self.rate / self.rate_sd
         self.weights = weight / weight.sum() * np.array([~moving, moving * ndtr(z), moving * ndtr(-z)])
 
-    def story(
+    def describe_change(
         self, weights: Array, jumps: bool, alternatives: Array | None = None, alternative_jumps: Array | None = None
-    ) -> Story:
+    ) -> ChangeEstimate:
         """Estimate the last jump under `weights` [regime, component], or the last change of regime if not `jumps`.
 
         The onset's interval also covers the weights `alternatives`, which are other explanations of the same change.
@@ -78,7 +78,7 @@ class Mixture:
             _winsorised_mean(by_component, self.level),
             _winsorised_mean(by_component, self.jump if jumps else self.drift),
         )
-        return Story(onset, (min(low, onset), max(high, onset)), level, change, *self._rate(weights))
+        return ChangeEstimate(onset, (min(low, onset), max(high, onset)), level, change, *self._rate(weights))
 
     def _rate(self, weights: Array) -> tuple[float, float, tuple[float, float]]:
         """Return the mean, sd and 90% interval of the slope. Within a regime, a component is truncated at 0."""

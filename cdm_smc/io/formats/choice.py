@@ -64,14 +64,14 @@ def open_source(
     return opener(unpacked(str(path), stack), options, notify, stack)
 
 
-def kept(source: str, stack: ExitStack) -> Path:
+def copy_pipe(source: str, stack: ExitStack) -> Path:
     """Copy all that comes through a pipe to a temporary file, and return its path."""
     return _write_temporary(_pipe_chunks(source, stack), stack)
 
 
 def unpacked(source: str, stack: ExitStack) -> Path:
     """Return the path of a plain file: the source itself, or a temporary copy of what a pipe or a gzip file holds."""
-    path = kept(source, stack) if is_live(source) else Path(source)
+    path = copy_pipe(source, stack) if is_live(source) else Path(source)
     if not path.is_file():
         raise InputError("it is a folder. Name the files in it." if path.is_dir() else "there is no such file.")
     with path.open("rb") as file:

@@ -45,7 +45,7 @@ class Roles(NamedTuple):
     units: dict[int, int]
 
 
-def find(name: str, names: Sequence[str], flag: str) -> int:
+def find_column(name: str, names: Sequence[str], flag: str) -> int:
     """Return the position of the column that a user means by `name`, which was given to `flag`."""
     if name in names:
         return names.index(name)
@@ -63,12 +63,12 @@ def find(name: str, names: Sequence[str], flag: str) -> int:
 def choose_roles(table: Table, first: Batch, options: ReadOptions, notify: Notify) -> Roles:
     """Give each column its role: as the options say, and otherwise from its name and its first cells."""
     names = table.names
-    given_values = list(dict.fromkeys(find(name, names, "--column") for name in options.columns))
+    given_values = list(dict.fromkeys(find_column(name, names, "--column") for name in options.columns))
     keys = _find_all(options.by, names, "--by")
     given_time = _find_all(options.time, names, "--time")
     if both := set(keys or ()) & {*given_values, *(given_time or ())}:
         raise InputError(f"{quoted(names[both.pop()])} is given to --by, and to --column or --time as well.")
-    covariates = [find(name, names, "--covariate") for name in options.covariates]
+    covariates = [find_column(name, names, "--covariate") for name in options.covariates]
     if both := set(covariates) & set(given_values):
         raise InputError(f"{quoted(names[both.pop()])} cannot be its own covariate.")
 
@@ -117,7 +117,7 @@ def _find_all(given: Sequence[str], names: Sequence[str], flag: str) -> list[int
     """Return the positions of the columns given to a flag, or None if the user said "none"."""
     if tuple(map(normalised, given)) == ("none",) and "none" not in map(normalised, names):
         return None
-    return list(dict.fromkeys(find(name, names, flag) for name in given))
+    return list(dict.fromkeys(find_column(name, names, flag) for name in given))
 
 
 def _without(samples: Samples, columns: Collection[int]) -> Samples:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cdm_smc.io.cells import Batch, Notify
-from cdm_smc.io.limits import MOST_KEYS
+from cdm_smc.io.limits import MAX_KEYS
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import printable, quoted
@@ -44,7 +44,7 @@ class Keys:
         #: The names of the key columns.
         self.names = [names[i] for i in columns]
         #: The keys so far, by their numbers.
-        self.found: list[Key] = [] if columns else [()]
+        self.known: list[Key] = [] if columns else [()]
         self._numbers: dict[Key, int] = {} if columns else {(): 0}
         self._columns = columns
         self._notify = notify
@@ -52,10 +52,10 @@ class Keys:
     def number(self, key: Key) -> int:
         """Return a key's number. A new key gets the next one."""
         if key not in self._numbers:
-            if len(self.found) == MOST_KEYS:
-                raise InputError(f"--by gives more than the limit of {MOST_KEYS:,} keys. Is it the right column?")
-            self._numbers[key] = len(self.found)
-            self.found.append(key)
+            if len(self.known) == MAX_KEYS:
+                raise InputError(f"--by gives more than the limit of {MAX_KEYS:,} keys. Is it the right column?")
+            self._numbers[key] = len(self.known)
+            self.known.append(key)
         return self._numbers[key]
 
     def of(self, batch: Batch) -> Array:

@@ -103,7 +103,7 @@ class RowParser:
         self.columns = [table.names[i] for i in roles.values]
         self.time_name = " ".join(table.names[i] for i in roles.time)
         self.keys = Keys(table.names, roles.keys, notify)
-        self._non_data = NonDataLines(table.place, live, bool(roles.time), notify)
+        self._non_data = NonDataLines(table.row_noun, live, bool(roles.time), notify)
         self._long_check = LongTableCheck(table.names, roles.labels, self.keys.names)
         self._values = [_ValueColumn(name, table, options, notify) for name in self.columns]
         self._time_numbers = Numbers(options.decimal, table.delimiter)
@@ -190,10 +190,10 @@ class RowParser:
     def state(self, ranges: bool = True) -> dict[str, Any]:
         """Return what a restart needs to read a stream on in the same way.
 
-        The `ranges` of the values can be left out, if `recall` is going to renew them.
+        The `ranges` of the values can be left out, if `update_ranges` is going to renew them.
         """
         columns = [column.state(ranges) for column in self._values]
-        return {"keys": self.keys.found, "columns": columns, "times": self.times and self.times.state()}
+        return {"keys": self.keys.known, "columns": columns, "times": self.times and self.times.state()}
 
     def restore(self, stored: Mapping[str, Any]) -> None:
         """Take up a `state`. The parts that it lacks stay as they are."""
@@ -205,7 +205,7 @@ class RowParser:
         if self.times and stored["times"]:
             self.times.restore(stored["times"])
 
-    def recall(self, block: Block) -> None:
+    def update_ranges(self, block: Block) -> None:
         """Add rows that an earlier run has parsed to the ranges by which missing-value codes are recognised."""
         for column, values in zip(self._values, block.values.T, strict=True):
             if column.codes:

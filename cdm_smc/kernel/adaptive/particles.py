@@ -28,7 +28,7 @@ _CANDIDATES = ("values", "squares", "when", "when_variance", "rate_unit", "jump_
 _TRANSLATED: WeakKeyDictionary[AdaptiveSampler, layout.ModelArrays] = WeakKeyDictionary()
 
 
-class Known(NamedTuple):
+class KnownState(NamedTuple):
     """The known state of a series. `since` is its regime's onset, and `departure` the correlated part of its noise."""
 
     regime: int
@@ -82,7 +82,7 @@ class AdaptiveParticles(MarginalParticles):
             raise ValueError("its history is inconsistent")
         self.refresh()
 
-    def adopt(self, past: Array, steps: int, known: Known | None = None) -> None:
+    def adopt(self, past: Array, steps: int, known: KnownState | None = None) -> None:
         """Start after so many `steps`, with the noise learnt from the values `past`.
 
         The regime, level and rate are learnt from them too, unless they are `known`.

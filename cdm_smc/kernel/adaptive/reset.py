@@ -65,7 +65,7 @@ def reset_after_alarm(model: ModelArrays, state: State) -> None:
     state.hypotheses[BASELINE, SCALARS, LOG_FACTOR_VARIANCE] = 0.0
     sets_slope = model.kinds[int(state.hypotheses[BASELINE, SCALARS, KIND]), SETS_SLOPE] > 0
     drifts = model.kinds[int(state.hypotheses[BASELINE, SCALARS, REGIME]), SIGN] != 0
-    history.announce(state.history[0], model.constants[0], math.exp(log_factor), sets_slope, drifts)
+    history.reset_after_alarm(state.history[0], model.constants[0], math.exp(log_factor), sets_slope, drifts)
     onsets.clear(model, state)
 
 

@@ -103,7 +103,7 @@ def _step(model: ModelArrays, state: State, x: float, summary: Array) -> None:
         summary[LOG_LIKELIHOOD] = 0.0 if math.isnan(density) else density + _log_one_plus(log_z[0]) - before
     else:
         summary[len(summary) - 2], summary[len(summary) - 1], summary[LOG_LIKELIHOOD] = past.tame, 0.0, 0.0
-        history.take(past, constants, x)
+        history.update(past, constants, x)
         _start(model, state)
         log_z[0] = tabulate(model, state)
     summary[LOG_Z] = log_z[0]
@@ -132,7 +132,7 @@ def _observe(model: ModelArrays, state: State, x: float, summary: Array) -> floa
     for i in range(PART, WIDTH):
         innovation[i] = past.parts[i - PART] * (1 - decay[i] * decay[i])
     white = history.noise(past)
-    outlier_variance = history.take(past, constants, x)
+    outlier_variance = history.update(past, constants, x)
     baseline_density = 0.0
     missing = outlier_variance == np.inf
     for number in range(HYPOTHESES):

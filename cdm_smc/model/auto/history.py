@@ -133,7 +133,7 @@ def log_sigma(history: Record) -> tuple[float, float]:
 
 
 @compiled
-def take(history: Record, constants: Record, x: float) -> float:
+def update(history: Record, constants: Record, x: float) -> float:
     """Learn from a value. Return a variance to add to its noise, which is large if it is an outlier.
 
     It is infinite for a value that is no evidence, because it is missing or only repeats a held reading.
@@ -168,7 +168,7 @@ def take(history: Record, constants: Record, x: float) -> float:
 
 
 @compiled
-def announce(history: Record, constants: Record, factor: float, sets_slope: bool, drifts: bool) -> None:
+def reset_after_alarm(history: Record, constants: Record, factor: float, sets_slope: bool, drifts: bool) -> None:
     """Adjust to an alarm. Its change multiplied the noise by `factor`, and was a new slope if `sets_slope`.
 
     `drifts` says whether the level is moving now.

@@ -108,7 +108,7 @@ class AdaptiveSampler(StateSampler):
         if not past.plain:
             total[(x[:, RUN_LENGTH] == 0) & self.quieting[x[:, self._kind].astype(int)]] = -(HUGE**2)
         variance, white = self._variance(common), history.noise(past)
-        outlier_variance = history.take(past, first(self.constants), values[0])
+        outlier_variance = history.update(past, first(self.constants), values[0])
         if math.isinf(outlier_variance):
             return total
         sd = math.sqrt(variance + outlier_variance) * np.exp(x[:, self._factor])
@@ -120,7 +120,7 @@ class AdaptiveSampler(StateSampler):
         past = common.history
         started = past.age > 0
         variance = self._variance(common) if started else 0.0
-        outlier_variance = history.take(past, first(self.constants), values[0])
+        outlier_variance = history.update(past, first(self.constants), values[0])
         if not started:
             self._initialise(x, common, draws)
         elif outlier_variance < math.inf:
@@ -154,7 +154,7 @@ class AdaptiveSampler(StateSampler):
         common.regime = x[named, REGIME][weights[named].argmax()]
         changes_slope = not self.regimes[regime].passing
         drifts = not self.regimes[int(common.regime)].dynamic("mean").rate.zero
-        history.announce(common.history, first(self.constants), math.exp(log_factor), changes_slope, drifts)
+        history.reset_after_alarm(common.history, first(self.constants), math.exp(log_factor), changes_slope, drifts)
         self._share(x, common)
 
     def quantities(self, x: Array) -> dict[str, Array]:
