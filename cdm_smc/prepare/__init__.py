@@ -6,8 +6,9 @@ Read `stage.py` first, for the interface of a stage, and then `chain.py`, which 
 2. `timeline.py` inserts missing steps into gaps in time, and maps steps back to rows and times.
 3. `counter.py` turns a running total into its increase per step.
 4. `regression.py` removes the effect of covariates.
-5. `cycles.py` removes daily, weekly, yearly or given cycles. `cycle_tracker.py` learns one cycle, with the statistics
-   in `cycle_shapes.py`. `repeats.py` keeps a stuck value flat, and `period.py` parses the option `period`.
+5. `cycles.py` removes daily, weekly, yearly or given cycles. `cycle_tracker.py` learns one cycle, from the means in
+   `cycle_bins.py` and with the statistics in `cycle_shapes.py`. `repeats.py` keeps a stuck value flat, and `period.py`
+   parses the option `period`.
 6. `downsample.py` filters and thins the steps, or `measure.py` applies a model's own measure. Both build on
    `windowed.py`.
 

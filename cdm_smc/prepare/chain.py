@@ -1,6 +1,6 @@
 """The chain of the stages that the options ask for."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -15,7 +15,6 @@ from cdm_smc.prepare.hold_hint import HoldHint
 from cdm_smc.prepare.measure import Measurer
 from cdm_smc.prepare.regression import Regression
 from cdm_smc.prepare.stage import DeferralLimit, Stage, Steps
-from cdm_smc.prepare.state import nested_state, restore_nested
 from cdm_smc.prepare.timeline import Timeline
 from cdm_smc.support.arrays import Array
 
@@ -74,12 +73,6 @@ class StageChain(Stage):
     def deseasonalised(self, clock: Array, values: Array) -> Array:
         """Return the steps that rows within the deferral limit will give when they are pushed."""
         return self.cycle.deseasonalised(clock, values) if self.cycle else values
-
-    def state(self) -> dict[str, Array]:
-        return nested_state(self.stages)
-
-    def restore(self, stored: Mapping[str, Array]) -> None:
-        restore_nested(self.stages, stored)
 
 
 def evenly_spaced(recording: Recording, notify: Notify) -> tuple[Array, Array, Array]:

@@ -1,15 +1,15 @@
 """The stage that removes cycles from each column."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
-from cdm_smc.prepare.cycle_tracker import DAILY_OR_WEEKLY, YEARLY, CycleTracker
-from cdm_smc.prepare.period import AUTO, DAY, WEEK
+from cdm_smc.prepare.cycle_tracker import CycleTracker
+from cdm_smc.prepare.period import AUTO, DAILY_OR_WEEKLY, DAY, WEEK, YEARLY
 from cdm_smc.prepare.repeats import Repeats
 from cdm_smc.prepare.stage import DeferralLimit, Note, Restart, Stage, Steps
-from cdm_smc.prepare.state import Checkpointable, nested_state, restore_nested
+from cdm_smc.prepare.state import Checkpointable
 from cdm_smc.support.arrays import Array, run_ends
 
 _MAX_FIRST_DAY_STEPS = 128
@@ -75,7 +75,7 @@ class Cycles(Stage):
     @property
     def first_day(self) -> int:
         """The number of first steps in which a change may well be part of a daily cycle that is not yet known."""
-        width = self._trackers[0][0].width
+        width = self._trackers[0][0].bins.width
         return min(round(DAY / width), _MAX_FIRST_DAY_STEPS) if self._period == AUTO and width > 0 else 0
 
     def ahead(self, column: int, steps: Array) -> tuple[Array, Array]:
@@ -132,17 +132,10 @@ class Cycles(Stage):
         for column, (tracker,) in enumerate(self._trackers):
             list(tracker.update(past[:, 0], past[:, 1 + column]))
 
-    def state(self) -> dict[str, Array]:
-        return super().state() | nested_state(self._parts())
-
-    def restore(self, stored: Mapping[str, Array]) -> None:
-        super().restore(stored)
-        restore_nested(self._parts(), stored)
-
     def _parts(self) -> dict[str, Checkpointable]:
-        parts: dict[str, Checkpointable] = {f"{i}.repeats": repeats for i, repeats in enumerate(self._repeats)}
+        parts: dict[str, Checkpointable] = {f"{i}.repeats/": repeats for i, repeats in enumerate(self._repeats)}
         for column, trackers in enumerate(self._trackers):
-            parts |= {f"{column}.{number}": tracker for number, tracker in enumerate(trackers)}
+            parts |= {f"{column}.{number}/": tracker for number, tracker in enumerate(trackers)}
         return parts
 
 

@@ -1,14 +1,12 @@
 """The option `period`: the length of a cycle in rows or as a duration, "auto" to search for one, or None."""
 
 import re
-from functools import cache
 
-import numpy as np
-
-from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError, whole_number
 
 AUTO = "auto"
+#: The two searches that `AUTO` stands for. Each takes the place of a period.
+DAILY_OR_WEEKLY, YEARLY = "short", "long"
 DAY = 86_400.0
 WEEK, MONTH, YEAR = 7 * DAY, 365.2425 * DAY / 12, 365.2425 * DAY
 _SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": DAY, "w": WEEK, "mo": MONTH, "y": YEAR}
@@ -37,18 +35,6 @@ def seconds(period: int | str | None) -> float:
     if not match or not float(match[1]):
         raise InputError(f"--period takes auto, none, rows, or a time such as 12h, 1d, 1w, 3mo or 1y, not {period!r}.")
     return float(match[1]) * _SECONDS[match[2] or match[3] or match[4]]
-
-
-@cache
-def month_starts() -> tuple[Array, Array]:
-    """Return the epoch seconds at which the months of the years 1 to 9999 begin, and would if all were equally long.
-
-    Interpolating between the two converts from one clock to the other. Outside those years they run at the same speed.
-    """
-    months = np.arange(12 * (1 - 1970), 12 * (10_000 - 1970) + 1)
-    real = months.astype("datetime64[M]").astype("datetime64[s]").astype(float)
-    real, even = (np.concatenate([[t[0] - 1e15], t, [t[-1] + 1e15]]) for t in (real, MONTH * months))
-    return real, even
 
 
 def in_steps(period: int | str, interval: float) -> int:

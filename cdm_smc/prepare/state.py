@@ -5,12 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from cdm_smc.support.arrays import Array, under
+from cdm_smc.support.arrays import Array, prefixed, under
 
 
 class Checkpointable:
-    """An object whose public attributes, which are numbers or arrays, are saved in checkpoints by name.
+    """An object whose public attributes are saved in checkpoints by name.
 
+    Each is a number, an array, or an optional part that is itself `Checkpointable` and is saved as "part/attribute".
     An array must keep its shape, unless it starts empty.
     """
 
@@ -19,7 +20,10 @@ class Checkpointable:
 
     def state(self) -> dict[str, Array]:
         """Return the public attributes as arrays, by their stored names."""
-        return {key: np.asarray(getattr(self, name)) for name, key in self._keys().items()}
+        state = {key: np.asarray(getattr(self, name)) for name, key in self._keys().items()}
+        for prefix, part in self._parts().items():
+            state |= prefixed(prefix, part.state())
+        return state
 
     def restore(self, stored: Mapping[str, Array]) -> None:
         """Set the attributes of a new object from a saved state. One that the state lacks keeps its initial value."""
@@ -29,17 +33,14 @@ class Checkpointable:
             if value.ndim != initial.ndim or (initial.size and value.shape != initial.shape):
                 raise ValueError(f"its {key} has another shape")
             setattr(self, name, value if value.ndim else value.item())
+        for prefix, part in self._parts().items():
+            part.restore(under(prefix, stored))
 
     def _keys(self) -> dict[str, str]:
-        return {name: self._STORED_NAMES.get(name, name) for name in vars(self) if not name.startswith("_")}
+        """Return the stored name of each public number and array."""
+        plain = (name for name, value in vars(self).items() if not (value is None or isinstance(value, Checkpointable)))
+        return {name: self._STORED_NAMES.get(name, name) for name in plain if not name.startswith("_")}
 
-
-def nested_state(parts: Mapping[str, Checkpointable]) -> dict[str, Array]:
-    """Return the states of several objects as one, with keys of the form "part/attribute"."""
-    return {f"{name}/{key}": value for name, part in parts.items() for key, value in part.state().items()}
-
-
-def restore_nested(parts: Mapping[str, Checkpointable], stored: Mapping[str, Array]) -> None:
-    """Restore several objects from what `nested_state` returned."""
-    for name, part in parts.items():
-        part.restore(under(f"{name}/", stored))
+    def _parts(self) -> Mapping[str, "Checkpointable"]:
+        """Return the parts, by the prefix of their stored names."""
+        return {f"{name}/": value for name, value in vars(self).items() if isinstance(value, Checkpointable)}
