@@ -10,7 +10,7 @@ from cdm_smc.checkpoint import journal
 from cdm_smc.checkpoint.files import Checkpoint
 from cdm_smc.detection.series import SeriesDetector, channels_per_series
 from cdm_smc.io.table.rows import Block
-from cdm_smc.io.time.times import TimeFormat
+from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import Error, InputError
 from cdm_smc.support.notes import Notes

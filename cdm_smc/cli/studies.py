@@ -14,7 +14,8 @@ from cdm_smc.io.numbers.parsing import Numbers, is_bare
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.recording import read_whole
 from cdm_smc.io.table.columns import find_column
-from cdm_smc.io.time.times import Times, as_text
+from cdm_smc.io.time.kinds import as_text
+from cdm_smc.io.time.times import Times
 from cdm_smc.model.loading import load_model
 from cdm_smc.prepare.chain import evenly_spaced
 from cdm_smc.support.arrays import Array

@@ -4,7 +4,7 @@ import math
 
 from cdm_smc.detection.alarms.alarm import Alarm, amended
 from cdm_smc.detection.settings import Settings
-from cdm_smc.io.time.times import TimeFormat
+from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.prepare.chain import StageChain
 
 

@@ -20,7 +20,7 @@ from cdm_smc.detection.stages import stages_for
 from cdm_smc.detection.summaries import forecast_columns, summary_columns
 from cdm_smc.detection.trace import RowSummaries, Trace
 from cdm_smc.detection.trend.rows import joined, with_estimates
-from cdm_smc.io.time.times import TimeFormat
+from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, PROBABILITIES
 from cdm_smc.model.auto.observation import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel

@@ -14,7 +14,7 @@ from cdm_smc.detection.interpreters.level_history import SUMMARY_SPACING
 from cdm_smc.detection.loops.compiled import Ahead, CompiledLoop
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.io.table.rows import Block
-from cdm_smc.io.time.times import TimeFormat
+from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.kernel.streams import ADDRESS, END, STOPPED
 from cdm_smc.prepare.stage import DeferralLimit
 from cdm_smc.prepare.timeline import foreseen_gaps

@@ -14,7 +14,8 @@ from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.source import Source
 from cdm_smc.io.table.rows import Block
 from cdm_smc.io.time.clock_change import COMMON_ZONES
-from cdm_smc.io.time.times import TimeFormat, Times
+from cdm_smc.io.time.time_format import TimeFormat
+from cdm_smc.io.time.times import Times
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.notes import Notes

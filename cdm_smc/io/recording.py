@@ -7,7 +7,7 @@ from cdm_smc.io.cells import Notify
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.source import Source
 from cdm_smc.io.table.rows import Block
-from cdm_smc.io.time.times import TimeFormat
+from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.support.arrays import Array
 
 

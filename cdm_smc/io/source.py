@@ -12,7 +12,7 @@ from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.spool import Spool
 from cdm_smc.io.table.non_data import Fault
 from cdm_smc.io.table.rows import Block, ColumnError, RowParser
-from cdm_smc.io.time.times import TimeFormat
+from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.support.errors import Error, InputError
 from cdm_smc.support.text import printable, quoted
 

@@ -15,7 +15,7 @@ from cdm_smc.io.formats.json_text import flatten, parse_document
 from cdm_smc.io.limits import MAX_JSON_DEPTH, TOO_DEEP, check_width
 from cdm_smc.io.numbers.parsing import is_bare, is_number
 from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.time.times import is_unix_time, time_kind
+from cdm_smc.io.time.kinds import is_unix_time, time_kind
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import counted, quoted
 

@@ -15,7 +15,7 @@ from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.keys import KEY_NAME
 from cdm_smc.io.table.layout import normalised
 from cdm_smc.io.table.time_columns import Samples, date_parts, find_time_columns, may_be_time, numbers_in
-from cdm_smc.io.time.times import as_text, time_kind
+from cdm_smc.io.time.kinds import as_text, time_kind
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import quoted
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from cdm_smc.io.cells import Notify
 from cdm_smc.io.numbers.parsing import is_missing, is_number
 from cdm_smc.io.table.non_data import TOTAL
-from cdm_smc.io.time.times import time_kind
+from cdm_smc.io.time.kinds import time_kind
 from cdm_smc.support.text import counted
 
 Row = Sequence[Any]

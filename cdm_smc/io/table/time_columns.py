@@ -11,8 +11,9 @@ from cdm_smc.io import words
 from cdm_smc.io.cells import Batch, Table
 from cdm_smc.io.numbers.parsing import Numbers, is_bare
 from cdm_smc.io.table.layout import normalised
+from cdm_smc.io.time.kinds import as_text, is_unix_time, time_kind
 from cdm_smc.io.time.language import DateLanguage
-from cdm_smc.io.time.times import Times, as_text, is_unix_time, time_kind
+from cdm_smc.io.time.times import Times
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 

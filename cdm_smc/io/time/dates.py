@@ -67,11 +67,11 @@ class Moment(NamedTuple):
     utc_offset: int | None = None
 
 
-def clock_seconds(match: re.Match[str]) -> float:
-    """Return the seconds since midnight of a match of `CLOCK`, or raise ValueError."""
+def clock_seconds(match: re.Match[str]) -> float | None:
+    """Return the seconds since midnight of a match of `CLOCK`, or None if it is out of range."""
     hour, minute, second = int(match["h"]), int(match["min"]), float((match["s"] or "0").replace(",", "."))
     if minute > 59 or second >= 61 or (match["am_pm"] and hour > 12):
-        raise ValueError
+        return None
     if match["am_pm"]:
         hour = hour % 12 + (12 if match["am_pm"][0] in "Pp" else 0)
     return 3600 * hour + 60 * minute + second
@@ -95,7 +95,7 @@ def split_moment(text: str) -> Moment | None:
         return None
     before, after = match.string[: match.start()], match.string[match.end() :]
     date_text = f"{before.rstrip('T_,@- ')} {after.lstrip(', ')}".strip()
-    return Moment(date_text, clock, utc_offset) if clock < 25 * 3600 else None
+    return Moment(date_text, clock, utc_offset) if clock is not None and clock < 25 * 3600 else None
 
 
 def _search_other_clocks(text: str) -> re.Match[str] | None:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.io.time.times import TimeFormat, Times, as_text
+from cdm_smc.io.time.kinds import as_text
+from cdm_smc.io.time.time_format import TimeFormat
+from cdm_smc.io.time.times import Times
 from cdm_smc.support.errors import InputError
 
 

@@ -1,115 +1,27 @@
-"""Parses a time column into numbers, and writes numbers back as the file would. Dates become seconds since 1970."""
+"""Parses a time column into numbers. Dates become seconds since 1970."""
 
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from datetime import timedelta, tzinfo
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from cdm_smc.io.numbers.parsing import Numbers, is_bare, is_missing, is_number
+from cdm_smc.io.numbers.parsing import Numbers, is_missing, is_number
 from cdm_smc.io.numbers.units import SECONDS
 from cdm_smc.io.time import dates
 from cdm_smc.io.time.calendars import Calendar
+from cdm_smc.io.time.kinds import as_text, time_kind
+from cdm_smc.io.time.packed import find_packing, unpack
+from cdm_smc.io.time.time_format import DAY, TimeFormat
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.text import quoted
 
-DAY = 86_400.0
 #: Spreadsheets store a date as a serial number of days, and this is that of 1 January 1970.
 _SERIAL_1970 = 25_569
-_EPOCH = datetime(1970, 1, 1)
-_UTC_EPOCH = _EPOCH.replace(tzinfo=timezone.utc)
 _ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d{1,6})?)?\n)*", re.ASCII)
-_TWO_YEARS = re.compile(r"((?:19|20)\d\d)[/-](?:\d\d)?(\d\d)")
-_RATE_UNITS = (("second", 1.0), ("minute", 60.0), ("hour", 3600.0), ("day", DAY), ("year", 365.25 * DAY))
-
-
-def as_text(cell: Any) -> str:
-    """Return any cell as text, which is empty for a missing value."""
-    if isinstance(cell, date | time):
-        return cell.isoformat().replace("T", " ")
-    return "" if is_missing(cell) else str(cell).strip()
-
-
-def time_kind(cell: Any) -> str | None:
-    """Return "date" or "clock" if a cell is a date or a time of day, and otherwise None. A bare number is neither."""
-    if is_bare(cell) or not re.search(r"\d", text := as_text(cell)):
-        return None
-    if dates.CLOCK.fullmatch(text):
-        return "clock"
-    if _is_fiscal_year(text):
-        return "date"
-    moment = dates.split_moment(text)
-    return "date" if moment and dates.interpretations(moment.date_text) else None
-
-
-def is_unix_time(value: float) -> bool:
-    """Return whether a number is a time from 1998 to 2096, in seconds, ms, µs or ns since 1970."""
-    return any(9e8 < value / 1000**power < 4e9 for power in range(4))
-
-
-@dataclass
-class TimeFormat:
-    """How a source writes its times, so that results can show them in the same way."""
-
-    #: "date", "clock" for a time of day, "elapsed" for the time since a start, or "number".
-    kind: str = "number"
-    #: What stands between the date and the time of day. It is empty if the file has only dates.
-    separator: str = " "
-    #: The UTC offset of the first row in seconds, if the file has time zones.
-    offset: float | None = None
-    #: What a time of the kind "number" counts.
-    unit: str = ""
-    #: The time zone, if the file names one. It then takes the place of `offset`.
-    zone: tzinfo | None = None
-    #: If the UTC offset changes: its value at the first and the last time of each run of rows that share one.
-    offsets: dict[float, float] = field(default_factory=dict)
-
-    def utc_offset(self, times: Array) -> Array:
-        """Return the seconds by which the local clock was ahead of UTC at these times."""
-        if self.zone:
-            quarter_hours, inverse = np.unique(np.nan_to_num(times) // 900, return_inverse=True)
-            local = (self._in_zone(900 * quarter) for quarter in quarter_hours.tolist())
-            return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in local])[inverse]
-        if not self.offsets:
-            return np.full(len(times), self.offset or 0.0)
-        starts, offsets = np.array(sorted(self.offsets.items())).T
-        return offsets[np.maximum(np.searchsorted(starts, times, "right") - 1, 0)]
-
-    @property
-    def in_seconds(self) -> bool:
-        """Whether the parsed times count seconds."""
-        return self.kind != "number" or self.unit == "second"
-
-    def label(self, value: float) -> str | float | int | None:
-        """Return a parsed time as it is shown to the user, or None for NaN."""
-        if math.isnan(value):
-            return None
-        if self.kind == "number":
-            return int(value) if value.is_integer() else float(f"{value:.15g}")
-        moment = _EPOCH + timedelta(seconds=value + (self.offset or 0))
-        if self.kind == "clock":
-            return moment.time().isoformat()
-        if self.kind == "elapsed":
-            return f"{int(value // 3600):02}{moment.time().isoformat()[2:]}"
-        if self.zone:
-            return self._in_zone(value).isoformat(" ")
-        if not self.separator and not value % DAY:
-            return moment.date().isoformat()
-        zone = None if self.offset is None else timezone(timedelta(seconds=self.offset))
-        return moment.replace(tzinfo=zone).isoformat(self.separator or " ")
-
-    def rate_unit(self, interval: float) -> tuple[str, float]:
-        """Return the name and the length of a unit of time that suits rows which are `interval` apart."""
-        if self.kind == "number":
-            return self.unit, 1.0
-        return next((unit for unit in _RATE_UNITS if unit[1] >= 0.99 * interval), _RATE_UNITS[-1])
-
-    def _in_zone(self, seconds: float) -> datetime:
-        return (_UTC_EPOCH + timedelta(seconds=seconds)).astimezone(self.zone)
 
 
 class Times:
@@ -129,7 +41,7 @@ class Times:
         self._ticks_per_second = 0.0
         #: Whether the numbers are a spreadsheet's serial dates.
         self._is_serial = False
-        #: How the dates are packed into numbers, if they are. See `_find_packing`.
+        #: How the dates are packed into numbers, if they are. See `find_packing`.
         self._packing: str | None = None
         self._latest_utc_offset: float | None = None
         #: In a file that runs backwards: the earliest time so far that has the current UTC offset.
@@ -177,14 +89,8 @@ class Times:
 
     def state(self) -> list[Any]:
         """Return what a restart needs to read a stream on in the same way."""
-        calendar = self.calendar
-        return [
-            self.latest,
-            calendar.order,
-            calendar.century,
-            calendar.year,
-            *sorted(calendar.language.candidates or ()),
-        ]
+        languages = sorted(self.calendar.language.candidates or ())
+        return [self.latest, self.calendar.order, self.calendar.century, self.calendar.year, *languages]
 
     def restore(self, stored: Sequence[Any]) -> None:
         """Take up a `state`. An order or a language that the user has given takes precedence."""
@@ -203,32 +109,21 @@ class Times:
         elif (iso_times := self._parse_iso(cells, self.format)) is not None:
             times = iso_times
         else:
-            times = np.array([self._parse_cell(self._unpack(cell), self.format) for cell in cells])
+            times = np.array([self._parse_cell(unpack(as_text(cell), self._packing), self.format) for cell in cells])
         bad = [i for i in np.flatnonzero(np.isnan(times)).tolist() if not is_missing(cells[i])]
         advice = "is not a time like those of the other rows. Correct it, or use --time none."
         return times, {i: f"{quoted(as_text(cells[i]))} {advice}" for i in bad}
 
     def _observe_dates(self, cells: Any) -> None:
-        moments = (dates.split_moment(self._unpack(cell)) for cell in cells)
+        moments = (dates.split_moment(unpack(as_text(cell), self._packing)) for cell in cells)
         self.calendar.observe(moment.date_text for moment in moments if moment)
-
-    def _unpack(self, cell: Any) -> str:
-        """Return a cell as text, with separators put into a date that is packed into a number."""
-        text = as_text(cell)
-        if self._packing == "fiscal":
-            return f"{text[:4]}-01"
-        if self._packing == "/":
-            return text.replace(".", "/")
-        if self._packing is None or not (digits := text.removesuffix(".0")).isdecimal():
-            return text
-        return f"{digits[:8]} {digits[8:]}:00" if len(digits) == 10 else f"{digits[:4]}{self._packing}{digits[4:]}"
 
     def _recognise(self, cells: list[Any]) -> None:
         """Set the format from the first cells that hold a number or a time."""
         if not cells:
             return
-        self._packing = _find_packing(self.name, [as_text(cell).removesuffix(".0") for cell in cells])
-        text = self._unpack(cells[0])
+        self._packing = find_packing(self.name, [as_text(cell).removesuffix(".0") for cell in cells])
+        text = unpack(as_text(cells[0]), self._packing)
         if time_kind(text) == "clock":
             clocks = (dates.CLOCK.fullmatch(as_text(cell)) for cell in cells)
             exceeds_a_day = any(clock and (clock["days"] or int(clock["h"]) > 24) for clock in clocks)
@@ -318,21 +213,12 @@ class Times:
 
     def _parse_clock(self, text: str, time_format: TimeFormat) -> float:
         """Parse an elapsed time or a time of day. The latter gets the day that puts it closest to the row before."""
-        if not (match := dates.CLOCK.fullmatch(text)):
-            return math.nan
-        try:
-            seconds = dates.clock_seconds(match)
-        except ValueError:
+        match = dates.CLOCK.fullmatch(text)
+        if not match or (seconds := dates.clock_seconds(match)) is None:
             return math.nan
         if match["days"] or seconds > DAY or time_format.kind == "elapsed" or math.isnan(self.latest):
             return seconds + DAY * int(match["days"] or 0)
         return seconds + DAY * round((self.latest - seconds) / DAY)
-
-
-def _is_fiscal_year(text: str) -> bool:
-    """Return whether a text names two successive years, as 2024/25 does."""
-    match = _TWO_YEARS.fullmatch(text)
-    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
 def _are_seconds_in_days(days: Array) -> bool:
@@ -340,27 +226,3 @@ def _are_seconds_in_days(days: Array) -> bool:
     seconds = days * DAY
     many_decimals = np.abs(days * 1000 - np.round(days * 1000)) > 1e-3
     return many_decimals.sum() >= 3 and bool(np.nanmax(np.abs(seconds - np.round(seconds))) < 0.01)
-
-
-def _find_packing(name: str, texts: list[str]) -> str | None:
-    """Return how a column packs dates into numbers, or None if it does not.
-
-    The result is "fiscal" for 2024/25, "/" for 12.2010, and "" for 2010123123. For 201012, 201052 and 20104 it is what
-    belongs after the year: "-", "-W" or "-Q".
-    """
-    named_date = re.search("date|datum|period|month|monat|week|woche|kw|quarter|qtr|yy", name, re.IGNORECASE)
-    if len(set(texts)) > 1 and all(map(_is_fiscal_year, texts)):
-        return "fiscal"
-    if all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d|(19|20)\d\d\.(0[1-9]|1[0-2])", text) for text in texts):
-        return "/" if named_date or len(texts) > 12 else None
-    if not all(re.fullmatch(r"(18|19|20)\d{3}(\d|\d{5})?", text) and len(text) == len(texts[0]) for text in texts):
-        return None
-    if len(texts[0]) == 10:
-        are_hours = all(dates.interpretations(text[:8]) and int(text[8:]) < 25 for text in texts)
-        return "" if are_hours and (named_date or len({text[:8] for text in texts}) > 1) else None
-    periods = [int(text[4:]) for text in texts]
-    if min(periods) < 1 or max(periods) > 53 or not (named_date or len({text[:4] for text in texts}) > 1):
-        return None
-    if len(texts[0]) == 5:
-        return "-Q" if max(periods) <= 4 else None
-    return "-W" if max(periods) > 12 or re.search("week|woche|kw|ww", name.lower()) else "-"
