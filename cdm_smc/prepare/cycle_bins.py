@@ -36,6 +36,7 @@ class Bins(Checkpointable):
         self.width = UNSUITABLE
         if np.isfinite(interval) and np.isfinite(first_clock):
             self.width = self._width_for(interval)
+        if self.width != UNSUITABLE:
             self.zero = float(self._even_clock(np.array(first_clock)))
 
     def periods(self) -> list[int]:
