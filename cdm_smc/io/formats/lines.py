@@ -3,10 +3,10 @@
 import codecs
 import io
 import os
-import queue
 import select
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, wait
 from itertools import chain
 from typing import BinaryIO
 
@@ -44,46 +44,36 @@ def file_chunks(file: BinaryIO | io.BufferedIOBase) -> Iterator[bytes]:
 
 def live_chunks(descriptor: int) -> Iterator[bytes]:
     """Yield a pipe's bytes as they arrive, and an empty chunk after each second of silence."""
-    return _chunks_by_select(descriptor) if CAN_SELECT_PIPES else _chunks_by_thread(descriptor)
+    while True:
+        if CAN_SELECT_PIPES:
+            while not select.select([descriptor], [], [], IDLE_SECONDS)[0]:
+                yield b""
+            chunk = os.read(descriptor, CHUNK_SIZE)
+        else:
+            reading = _read_in_thread(descriptor)
+            while not wait([reading], IDLE_SECONDS).done:
+                yield b""
+            chunk = reading.result()
+        if not chunk:
+            return
+        yield chunk
 
 
-def _chunks_by_thread(descriptor: int) -> Iterator[bytes]:
-    """Leave the blocking reads to a thread, so that the wait for them can time out."""
-    arrived: queue.Queue[bytes | OSError] = queue.Queue(maxsize=1)
+def _read_in_thread(descriptor: int) -> Future[bytes]:
+    """Begin to read a chunk. The thread is a daemon, unlike an executor's, so a silent pipe cannot delay the exit."""
+    reading: Future[bytes] = Future()
 
-    def read_to_end(duplicate: int) -> None:
+    def read(duplicate: int) -> None:
         try:
-            while chunk := os.read(duplicate, CHUNK_SIZE):
-                arrived.put(chunk)
-            arrived.put(b"")
+            reading.set_result(os.read(duplicate, CHUNK_SIZE))
         except OSError as error:
-            arrived.put(error)
+            reading.set_exception(error)
         finally:
             os.close(duplicate)
 
     # The thread gets a descriptor of its own, because on Windows closing one waits for a read that is under way.
-    threading.Thread(target=read_to_end, args=(os.dup(descriptor),), daemon=True).start()
-    while True:
-        try:
-            item = arrived.get(timeout=IDLE_SECONDS)
-        except queue.Empty:
-            yield b""
-            continue
-        if isinstance(item, OSError):
-            raise item
-        if not item:
-            return
-        yield item
-
-
-def _chunks_by_select(descriptor: int) -> Iterator[bytes]:
-    while True:
-        if not select.select([descriptor], [], [], IDLE_SECONDS)[0]:
-            yield b""
-        elif chunk := os.read(descriptor, CHUNK_SIZE):
-            yield chunk
-        else:
-            return
+    threading.Thread(target=read, args=(os.dup(descriptor),), daemon=True).start()
+    return reading
 
 
 def decode(chunks: Iterator[bytes], options: ReadOptions, live: bool, notify: Notify) -> Iterator[str]:
