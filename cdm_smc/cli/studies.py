@@ -9,7 +9,7 @@ import numpy as np
 
 from cdm_smc.cli.flags import Flags, check_outputs, cluster, keywords
 from cdm_smc.cli.terminal import ALARM, note, say
-from cdm_smc.io.formats import choice as formats
+from cdm_smc.io.formats.choice import open_file
 from cdm_smc.io.numbers.parsing import Numbers, is_bare
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.recording import read_whole
@@ -36,7 +36,7 @@ def _marks(path: str, steps: Array, times: Array, flags: Flags) -> list[tuple[in
     try:
         with ExitStack() as stack:
             options = ReadOptions(columns=("start", "end"))
-            table = formats.opener(formats.unpacked(path, stack), options, lambda kind, message: None, stack)()
+            table = open_file(path, options, lambda kind, message: None, stack)()
             columns = [find_column(name, table.names, "the marks") for name in ("start", "end", "regime")]
             batches = list(table.batches)
             starts, ends, regimes = ([cell for batch in batches for cell in batch.column(i)] for i in columns)

@@ -15,10 +15,11 @@ LANGUAGES = "en de de_AT fr es it pt nl sv da nb fi pl cs sk hu ro ru uk tr el c
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _ENGLISH_MONTHS = {name[:size]: number for number, name in enumerate(_MONTHS, 1) for size in range(3, 10)}
-_ENGLISH_WEEKDAYS = frozenset(name[:size] for name in _WEEKDAYS for size in (3, 4, 9))
 _NAME_FORMS: list[Any] = list(product(("wide", "abbreviated"), ("format", "stand-alone")))
-#: Words that add nothing to a date: prepositions and articles, "o'clock", "year" and "day", and ordinal endings.
-_FILLERS = frozenset("de del d den of at um a om uhr kl klo г р r g gada m st nd rd th er".split())  # noqa: SIM905
+#: Words that add nothing to a date: prepositions and articles, "o'clock", "year" and "day", and ordinal endings;
+#: and the English weekdays.
+_FILLERS = set("de del d den of at um a om uhr kl klo г р r g gada m st nd rd th er".split())  # noqa: SIM905
+_FILLERS |= {name[:size] for name in _WEEKDAYS for size in (3, 4, 9)}
 
 
 @lru_cache(maxsize=4096)
@@ -35,7 +36,7 @@ def english_month(word: str) -> int | None:
 def month_by_language(word: str) -> Mapping[str, int]:
     """Return the number of the month that a word names, for each language in which it names one."""
     word = fold(word)
-    return {} if word in _ENGLISH_WEEKDAYS or word in _FILLERS else _month_names().get(word, {})
+    return {} if word in _FILLERS else _month_names().get(word, {})
 
 
 def is_month(word: str) -> bool:
@@ -46,12 +47,12 @@ def is_month(word: str) -> bool:
 def languages_of_weekday(word: str) -> set[str]:
     """Return the languages other than English in which a word names a weekday."""
     word = fold(word)
-    return set() if word in _ENGLISH_WEEKDAYS or word in _FILLERS else _weekday_names().get(word, set())
+    return set() if word in _FILLERS else _weekday_names().get(word, set())
 
 
 def is_filler(word: str) -> bool:
     """Return whether a word may stand in a date without changing it, as a weekday does."""
-    return fold(word) in _FILLERS or fold(word) in _ENGLISH_WEEKDAYS or fold(word) in _weekday_names()
+    return fold(word) in _FILLERS or fold(word) in _weekday_names()
 
 
 @lru_cache(maxsize=1)

@@ -141,7 +141,8 @@ def _on_cluster(run: _RunBatch, batches: list[Any], client: Any) -> Iterator[lis
     pickled = pickle_with_scripts(run)
 
     def submit(batch: Sequence[Any]) -> Any:
-        return client.submit(_DaskBatch.run, _DaskBatch(pickled, batch), pure=False)
+        # If the batch were an argument, Dask would search it for its own tasks and keys.
+        return client.submit(partial(_run_pickled, pickled, batch), pure=False)
 
     def fetch(future: Any) -> list[Any] | None:
         try:
@@ -166,11 +167,5 @@ def _on_cluster(run: _RunBatch, batches: list[Any], client: Any) -> Iterator[lis
         client.cancel(futures)
 
 
-class _DaskBatch:
-    """A batch and the pickled function that runs it. In a bare list, Dask would search for its own tasks and keys."""
-
-    def __init__(self, function: bytes, tasks: Sequence[Any]) -> None:
-        self.function, self.tasks = function, tasks
-
-    def run(self) -> list[Any]:
-        return pickle.loads(self.function)(self.tasks)
+def _run_pickled(run: bytes, batch: Sequence[Any]) -> list[Any]:
+    return pickle.loads(run)(batch)

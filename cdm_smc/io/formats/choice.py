@@ -48,7 +48,7 @@ def open_source(
     A pipe is copied and read as a file if `whole` is set, or if its format cannot be read before its end.
     """
     if whole or not is_live(source):
-        return opener(unpacked(source, stack), options, notify, stack)
+        return open_file(source, options, notify, stack)
     chunks = _pipe_chunks(source, stack)
     first = next(filter(None, chunks), b"")
     chunks = chain([first], chunks)
@@ -61,7 +61,7 @@ def open_source(
             return _read_by_line(start, texts, options, True, notify)
         path = _write_temporary((text.encode() for text in chain([start], texts)), stack, check_json_size)
         options = replace(options, encoding="utf-8")
-    return opener(unpacked(str(path), stack), options, notify, stack)
+    return open_file(str(path), options, notify, stack)
 
 
 def copy_pipe(source: str, stack: ExitStack) -> Path:
@@ -69,7 +69,7 @@ def copy_pipe(source: str, stack: ExitStack) -> Path:
     return _write_temporary(_pipe_chunks(source, stack), stack)
 
 
-def unpacked(source: str, stack: ExitStack) -> Path:
+def _unpacked(source: str, stack: ExitStack) -> Path:
     """Return the path of a plain file: the source itself, or a temporary copy of what a pipe or a gzip file holds."""
     path = copy_pipe(source, stack) if is_live(source) else Path(source)
     if not path.is_file():
@@ -85,8 +85,9 @@ def unpacked(source: str, stack: ExitStack) -> Path:
         raise InputError(f"the gzip file is damaged or cut short ({error}).") from None
 
 
-def opener(path: Path, options: ReadOptions, notify: Notify, stack: ExitStack) -> Callable[[], Table]:
-    """Return a function that returns a plain file's table from the start at each call."""
+def open_file(source: str, options: ReadOptions, notify: Notify, stack: ExitStack) -> Callable[[], Table]:
+    """Return a function that returns a source's table from the start at each call. A pipe is read to its end first."""
+    path = _unpacked(source, stack)
     with path.open("rb") as file:
         head = file.read(256)
         if head.startswith(_OLD_EXCEL):
@@ -159,14 +160,10 @@ def _read_by_line(start: str, texts: Iterator[str], options: ReadOptions, live: 
 def _read_binary(format_name: str, read: Callable[[], Table]) -> Table:
     """Call a binary format's reader. Its library may fail at any later access too, so each of them is guarded."""
 
-    def column(batch: Batch, i: int) -> object:
-        with _reporting_damage(format_name):
-            return batch.column(i)
-
     def batches() -> Iterator[Batch]:
         with _reporting_damage(format_name):
             for batch in table.batches:
-                yield batch._replace(column=partial(column, batch))
+                yield batch._replace(column=_reporting_damage(format_name)(batch.column))
 
     with _reporting_damage(format_name):
         table = read()
@@ -175,7 +172,10 @@ def _read_binary(format_name: str, read: Callable[[], Table]) -> Table:
 
 @contextmanager
 def _reporting_damage(format_name: str) -> Iterator[None]:
-    """Turn the errors of many classes that libraries raise on a damaged file into an `InputError`."""
+    """Turn the errors of many classes that libraries raise on a damaged file into an `InputError`.
+
+    Like any such context manager, it can also decorate a function.
+    """
     try:
         yield
     except (Error, MemoryError):

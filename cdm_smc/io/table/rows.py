@@ -42,10 +42,7 @@ class Block(NamedTuple):
 
 
 class ColumnError(InputError):
-    """An error that concerns a whole column."""
-
-    def __init__(self, column: str, error: Exception) -> None:
-        super().__init__(f"column {quoted(column)}: {error}")
+    """An error whose message begins by naming a column."""
 
 
 class _ValueColumn:
@@ -152,7 +149,7 @@ class RowParser:
                 if assumption := column.numbers.settle(dotted_dates):
                     column.notify("decimal", assumption)
         except InputError as error:
-            raise ColumnError(current_name, error) from None
+            raise ColumnError(f"column {quoted(current_name)}: {error}") from None
 
     def parse(self, batch: Batch, refuse: Refuse) -> Block:
         """Return a batch's rows of data. Each fault goes to `refuse`; if that returns, the value counts as missing."""
