@@ -74,6 +74,12 @@ class StageChain(Stage):
         """Return the steps that rows within the deferral limit will give when they are pushed."""
         return self.cycle.deseasonalised(clock, values) if self.cycle else values
 
+    def _keys(self) -> dict[str, str]:
+        return {}  # Its attributes are all parts.
+
+    def _parts(self) -> dict[str, Stage]:
+        return {f"{name}/": stage for name, stage in self.stages.items()}
+
 
 def evenly_spaced(recording: Recording, notify: Notify) -> tuple[Array, Array, Array]:
     """Put a whole recording on an even grid of steps.

@@ -55,7 +55,7 @@ class CycleTracker(Checkpointable):
     def __init__(self, period: int | str) -> None:
         self._period = period
         self._searching = period in (DAILY_OR_WEEKLY, YEARLY)
-        self.bins = Bins(period)
+        self._bins = Bins(period)
         #: [step, 2]: the clock and the value of the last steps, for as long as a cycle may yet be found.
         self.recent = np.empty((0, 2))
         #: The bin at which the shape is next estimated.
@@ -69,26 +69,30 @@ class CycleTracker(Checkpointable):
         self.first_shape, self.found_at = np.empty(0), np.inf
 
     @property
+    def bin_width(self) -> float:
+        return self._bins.width
+
+    @property
     def length(self) -> float:
         """The length of the current cycle on the clock, or 0 if there is none."""
-        return max(len(self.shape) - 1, 0) * self.bins.width
+        return max(len(self.shape) - 1, 0) * self._bins.width
 
     def update(self, clock: Array, values: Array) -> Iterator[Adjustment]:
         """Learn from the next steps, and yield an adjustment for each run of them between refits."""
         values = values.clip(-HUGE, HUGE)
         done = 0
-        if not self.bins.width:
+        if not self._bins.width:
             done = self._start(clock, values)
             yield self.at(clock[:done])
-        if self.bins.width <= 0:
+        if self._bins.width <= 0:
             if done < len(clock):
                 yield self.at(clock[done:])
             return
-        numbers = self.bins.numbers(clock)
+        numbers = self._bins.numbers(clock)
         while done < len(clock):
             past, as_noise = None, False
             if numbers[done] >= self.next_refit:
-                self.bins.advance_to(int(numbers[done]))
+                self._bins.advance_to(int(numbers[done]))
                 as_noise = self._first_day_looks_cyclic()
                 past = self._refit()
                 if as_noise:
@@ -96,7 +100,7 @@ class CycleTracker(Checkpointable):
             due = numbers[done:] >= self.next_refit
             end = done + (int(due.argmax()) if due.any() else len(due))
             self._keep_recent(clock[done:end], values[done:end])
-            self.bins.add(numbers[done:end], values[done:end])
+            self._bins.add(numbers[done:end], values[done:end])
             yield self.at(clock[done:end])._replace(past=past, as_noise=as_noise)
             done = end
 
@@ -104,7 +108,7 @@ class CycleTracker(Checkpointable):
         """Return the adjustment at these times. A given cycle makes the values missing until it has been learnt."""
         if not len(self.shape):
             return Adjustment(np.full(len(clock), 0.0 if self._searching else np.nan), np.ones(len(clock)))
-        positions = self.bins.positions(clock)
+        positions = self._bins.positions(clock)
         new = _evaluate(self.shape, positions)
         if not len(self.previous_shape):
             return new
@@ -117,7 +121,7 @@ class CycleTracker(Checkpointable):
 
     def first_at(self, clock: Array) -> Adjustment:
         """Return the adjustment at these times by the first shape, which suits the steps before it was found."""
-        return _evaluate(self.first_shape, self.bins.positions(clock))
+        return _evaluate(self.first_shape, self._bins.positions(clock))
 
     def deferral_limit(self, clock: float) -> DeferralLimit | None:
         """Return a limit that ends at the next refit, since until then no step changes what `at` returns.
@@ -126,14 +130,14 @@ class CycleTracker(Checkpointable):
         """
         if isinstance(self._period, int) or not (self._searching or len(self.shape)):
             return None
-        if not self.bins.width:  # No bin is wider than a day, so no refit comes within half a day of the first step.
+        if not self._bins.width:  # No bin is wider than a day, so no refit comes within half a day of the first step.
             return DeferralLimit(until=(self.recent[0, 0] if len(self.recent) else clock) + DAY / 2.1)
-        if self.bins.width == UNSUITABLE:
+        if self._bins.width == UNSUITABLE:
             return DeferralLimit()
         return DeferralLimit(until=self._refit_clock(), adjusts=len(self.shape) > 0)
 
     def _parts(self) -> dict[str, Checkpointable]:
-        return {"": self.bins}  # Checkpoints have no prefix for them.
+        return {"": self._bins}  # Checkpoints have no prefix for them.
 
     def _start(self, clock: Array, values: Array) -> int:
         """Collect the first steps, and set up the bins once there are enough. Return how many steps were taken."""
@@ -147,20 +151,20 @@ class CycleTracker(Checkpointable):
         intervals = np.diff(times)
         if positive := intervals[intervals > 0].tolist():
             self.interval = statistics.median(positive)
-        self.bins.start(times[0], self.interval)
-        if self.bins.width != UNSUITABLE:
-            self.next_refit = (1 if self._period == DAILY_OR_WEEKLY else 2) * self.bins.periods()[0]
+        self._bins.start(times[0], self.interval)
+        if self._bins.width != UNSUITABLE:
+            self.next_refit = (1 if self._period == DAILY_OR_WEEKLY else 2) * self._bins.periods()[0]
             self._keep_recent(times, first_values)
-            self.bins.add(self.bins.numbers(times), first_values)
+            self._bins.add(self._bins.numbers(times), first_values)
         return count
 
     def _refit_clock(self) -> float:
         """Return the clock just before the next refit."""
-        return self.bins.clock_at(self.next_refit - 0.5001)
+        return self._bins.clock_at(self.next_refit - 0.5001)
 
     def _keep_recent(self, clock: Array, values: Array) -> None:
         """Keep the last steps while a cycle may yet be found, but not those that the next refit will not need."""
-        if len(self.shape) - 1 >= self.bins.periods()[-1]:
+        if len(self.shape) - 1 >= self._bins.periods()[-1]:
             return
         joined = _appended(self.recent, clock[-_REPLAYED_STEPS:], values[-_REPLAYED_STEPS:])[-_REPLAYED_STEPS:]
         # Steps may come more slowly than the first did, and the clocks may go forward.
@@ -170,12 +174,12 @@ class CycleTracker(Checkpointable):
 
     def _refit(self) -> Array | None:
         """Estimate the shape anew. If a first or a longer cycle is found, return the recent steps deseasonalised."""
-        periods, current = self.bins.periods(), max(len(self.shape) - 1, 0)
+        periods, current = self._bins.periods(), max(len(self.shape) - 1, 0)
         self._schedule_refit(periods)
         period = next((p for p in reversed(periods) if p > current and self._is_evident(p, periods)), current)
         if not period:
             return None
-        table = self.bins.table(period)
+        table = self._bins.table(period)
         if np.isnan(table).all(axis=1).sum() > len(table) - 2:  # It takes two cycles that have values.
             return None
         was_relative = bool(current and self.shape[-1])
@@ -187,22 +191,22 @@ class CycleTracker(Checkpointable):
             shape = cycle_shapes.typical_shape(undisturbed, without)
             if period == current:
                 shape = shape * cycle_shapes.remaining_strength(deviations, shape, periods[0])
-            shape = np.roll(shape, self.bins.bin % period)
+            shape = np.roll(shape, self._bins.bin % period)
             return np.append(np.maximum(shape, -0.98) if relative else shape, relative)
 
         self.previous_shape = self.shape if period == current else self.shape[:0]
         self.shape = estimate()
-        self.fade_start, self.fade_end = self.bins.bin, min(self.next_refit, self.bins.bin + period)
+        self.fade_start, self.fade_end = self._bins.bin, min(self.next_refit, self._bins.bin + period)
         if period == current:
             return None
         self.first_shape, self.found_at = self.shape, self.recent[-1, 0]
         # Each past cycle is deseasonalised by the shape of the others, since its own noise is part of the full shape.
         clock, past = self.recent.T.copy()
-        table_rows = len(table) - 1 - (self.bins.bin - 1 - self.bins.numbers(clock)) // period
+        table_rows = len(table) - 1 - (self._bins.bin - 1 - self._bins.numbers(clock)) // period
         for row in np.unique(table_rows):
             steps = table_rows == row
             shape = estimate(without=int(row)) if 0 <= row < len(table) else self.shape
-            past[steps] = _evaluate(shape, self.bins.positions(clock[steps])).remove(past[steps])
+            past[steps] = _evaluate(shape, self._bins.positions(clock[steps])).remove(past[steps])
         if period >= periods[-1]:
             self.recent = np.empty((0, 2))
         return past
@@ -212,14 +216,14 @@ class CycleTracker(Checkpointable):
         cycles = 1
         if self._searching:
             longest_wait = 48 if len(self.shape) else 512
-            cycles = int(max(min(0.1 * self.bins.bin, longest_wait) // periods[0], 1))
-        self.next_refit = (self.bins.bin // periods[0] + cycles) * periods[0]
-        if periods[-1] < self.next_refit and self.bins.bin < 2 * periods[-1]:
+            cycles = int(max(min(0.1 * self._bins.bin, longest_wait) // periods[0], 1))
+        self.next_refit = (self._bins.bin // periods[0] + cycles) * periods[0]
+        if periods[-1] < self.next_refit and self._bins.bin < 2 * periods[-1]:
             self.next_refit = min(self.next_refit, 2 * periods[-1])
 
     def _first_day_looks_cyclic(self) -> bool:
         """Return whether the first day has just ended, and the series moved far in it and came back."""
-        periods, means = self.bins.periods(), self.bins.means[~np.isnan(self.bins.means)]
+        periods, means = self._bins.periods(), self._bins.means[~np.isnan(self._bins.means)]
         day = periods[0]
         if len(periods) < 2 or self.next_refit != day or len(means) < max(day / 2, 12):
             return False
@@ -229,7 +233,7 @@ class CycleTracker(Checkpointable):
 
     def _is_evident(self, period: int, periods: list[int]) -> bool:
         """Return whether the means so far justify removing a cycle of this period, which is one of `periods`."""
-        table = self.bins.table(period)
+        table = self._bins.table(period)
         if not self._searching:
             return len(table) >= 2
         if len(table) < (2 if period >= 48 and period > periods[0] else 3):
@@ -239,7 +243,7 @@ class CycleTracker(Checkpointable):
         if period > periods[0]:  # Every seventh harmonic of a week belongs to the day.
             return cycle_shapes.is_cyclic(table, ignore_every=7)
         # A day's shape is of no use if weekends have another, and that is not known before one has been seen.
-        starts = self.bins.zero + self.bins.width * (self.bins.bin - period * (len(table) - np.arange(len(table))))
+        starts = self._bins.zero + self._bins.width * (self._bins.bin - period * (len(table) - np.arange(len(table))))
         weekend = ((starts + DAY / 2) // DAY + 3) % 7 >= 5  # The clock's day 0 is a Thursday.
         return (
             0 < weekend.sum() < len(table) - 1

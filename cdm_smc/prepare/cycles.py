@@ -75,7 +75,7 @@ class Cycles(Stage):
     @property
     def first_day(self) -> int:
         """The number of first steps in which a change may well be part of a daily cycle that is not yet known."""
-        width = self._trackers[0][0].bins.width
+        width = self._trackers[0][0].bin_width
         return min(round(DAY / width), _MAX_FIRST_DAY_STEPS) if self._period == AUTO and width > 0 else 0
 
     def ahead(self, column: int, steps: Array) -> tuple[Array, Array]:

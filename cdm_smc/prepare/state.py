@@ -9,9 +9,8 @@ from cdm_smc.support.arrays import Array, prefixed, under
 
 
 class Checkpointable:
-    """An object whose public attributes are saved in checkpoints by name.
+    """An object whose public attributes, which are numbers or arrays, are saved in checkpoints by name.
 
-    Each is a number, an array, or an optional part that is itself `Checkpointable` and is saved as "part/attribute".
     An array must keep its shape, unless it starts empty.
     """
 
@@ -37,10 +36,8 @@ class Checkpointable:
             part.restore(under(prefix, stored))
 
     def _keys(self) -> dict[str, str]:
-        """Return the stored name of each public number and array."""
-        plain = (name for name, value in vars(self).items() if not (value is None or isinstance(value, Checkpointable)))
-        return {name: self._STORED_NAMES.get(name, name) for name in plain if not name.startswith("_")}
+        return {name: self._STORED_NAMES.get(name, name) for name in vars(self) if not name.startswith("_")}
 
     def _parts(self) -> Mapping[str, "Checkpointable"]:
-        """Return the parts, by the prefix of their stored names."""
-        return {f"{name}/": value for name, value in vars(self).items() if isinstance(value, Checkpointable)}
+        """Return the objects that are saved along with this one, by the prefix of their stored names."""
+        return {}
