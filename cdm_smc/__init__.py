@@ -7,6 +7,8 @@
 
 The names in `__all__` are the promised interface. `__init__.pyi` lists them. Each is imported when it
 is first used, because importing `particles` takes seconds.
+
+The data passes through the folders `io`, `prepare`, `detection` and `analysis`. `docs/architecture.md` has them all.
 """
 
 import lazy_loader

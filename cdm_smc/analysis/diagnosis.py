@@ -15,9 +15,9 @@ from cdm_smc.model.simulation import simulate_many
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
-#: So many series are simulated, of at most so many steps; and the same for a quick diagnosis.
+#: This many series are simulated, of at most this many steps; and the same for a quick diagnosis.
 _THOROUGH, _QUICK = (40, 2000), (10, 150)
-#: A check fails so many standard deviations from the simulations' mean, and beyond all of them.
+#: A check fails this many standard deviations from the simulations' mean, and beyond all of them.
 _FAR = 3.2
 _CHECKS = ("bias", "spread", "autocorrelation", "tails")
 #: For each check: a smaller departure is of no consequence, however sure.

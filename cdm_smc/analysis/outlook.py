@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.detection.alarms.alarm import Alarm, as_theta, heading, natural
+from cdm_smc.detection.alarms.alarm import Alarm, as_theta, natural, rate_sign
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.model.dynamics import Drift
 from cdm_smc.model.sampler import Tracked
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
-#: So many futures are drawn. Those that have to be simulated step by step are a tenth as many, and at most so long.
+#: This many futures are drawn. Those that have to be simulated step by step are a tenth as many, and at most so long.
 _DRAWS, _LONGEST_SIMULATION = 4000, 5000
-#: Unless the present regime is a drift, a slope counts only if it takes at most so many times the series' length.
+#: Unless the present regime is a drift, a slope counts only if it takes at most this many times the series' length.
 _HORIZON = 5
 #: A time that lies more seconds ahead than this, which is over a century, gets no date.
 LONGEST_OUTLOOK = 4e9
@@ -96,7 +96,7 @@ def outlook_from_alarm(alarm: Alarm, limit: float, rows_per_step: int) -> Outloo
     if alarm.level is None:
         return None
     gap = as_theta(alarm.parameter, limit) - as_theta(alarm.parameter, alarm.level)
-    if not gap * heading(alarm) > 0:
+    if not gap * rate_sign(alarm) > 0:
         return None
     # The interval may reach to a rate of 0, and JSON has no infinity.
     rates = sorted(max(rate / gap, 1e-15) for rate in (*alarm.rate_interval, alarm.rate))

@@ -14,7 +14,7 @@ from cdm_smc.prepare.period import AUTO
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import amount, moment
 
-#: A series is silent once it has had no value for so many steps more than in its longest gap before.
+#: A series is silent once it has had no value for this many steps more than in its longest gap before.
 _SILENT_STEPS = 10
 
 

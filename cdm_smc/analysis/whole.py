@@ -150,7 +150,7 @@ class WholeSeries:
         if self.detector.channels > 1:
             raise InputError("Segments are found for one series. Take each channel alone.")
         values, steps, pace = self.levels()
-        table = segments(values, steps, self.trace.alarms)
+        table = segments(values, steps, self.alarms_in_time_order())
         if not isinstance(self.index, pd.RangeIndex):
             labels = self.in_time_order(self.index)
             table["start_time"] = labels[table["start"]]

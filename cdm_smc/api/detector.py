@@ -11,7 +11,7 @@ from cdm_smc.analysis.outlook import LONGEST_OUTLOOK, Outlook, outlook_of, with_
 from cdm_smc.analysis.status import Status, status_of
 from cdm_smc.api.step import Step
 from cdm_smc.checkpoint.files import Checkpoint, load_checkpoint, save_checkpoint
-from cdm_smc.checkpoint.replay import only_detector
+from cdm_smc.checkpoint.recovery import only_detector
 from cdm_smc.detection.alarms.alarm import Alarm, amended
 from cdm_smc.detection.positions import recent_pace
 from cdm_smc.detection.series import SeriesDetector

@@ -42,7 +42,7 @@ class Result:
     def __init__(self, series: WholeSeries) -> None:
         #: The rows and the detector. It is not part of the promised interface.
         self.series = series
-        self.alarms, self.model, self.notes = series.alarms, series.detector.model, list(series.notes)
+        self.model, self.notes = series.detector.model, list(series.notes)
         self.log_z: Array = series.as_given(series.trace.summaries[:, LOG_Z])
 
     def __repr__(self) -> str:
@@ -51,6 +51,15 @@ class Result:
     def _repr_html_(self) -> str:
         table = self._table().to_html(**_TABLE_STYLE) if self.alarms else ""
         return f"<p>{html.escape(self._heading())}</p>{table}"
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        """The alarms in the order raised. Plots, reports and segments follow any change to this list."""
+        return self.series.alarms
+
+    @alarms.setter
+    def alarms(self, alarms: list[Alarm]) -> None:
+        self.series.alarms = alarms
 
     @property
     def log_likelihood(self) -> float:

@@ -69,7 +69,7 @@ def _detection_data(series: WholeSeries, limit: float | None) -> DetectionPlot:
         rates=[(frame[f"{label}_rate"].to_numpy(), frame[f"{label}_rate_sd"].to_numpy()) for label in labels],
         log_z=frame["log_z"].to_numpy(),
         threshold=settings.threshold,
-        alarms=series.trace.alarms,
+        alarms=series.alarms_in_time_order(),
         model_name=model.name,
         regimes=model.regime_names,
         passing_regimes={regime.name for regime in model.regimes if regime.passing},

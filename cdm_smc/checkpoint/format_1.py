@@ -35,7 +35,7 @@ _BACKGROUNDS = (
     (0.1, 1.0, 0.0, True),
     (0.0, 0.0, 1.0, False),
 )
-#: So many values are drawn: enough to give the noise its size, and few enough for real ones to take over soon.
+#: This many values are drawn: enough to give the noise its size, and few enough for real ones to take over soon.
 _DRAWN = 150
 
 

@@ -25,7 +25,7 @@ _SECONDS_BETWEEN_SYNCS = 1.0
 
 
 class Entry(NamedTuple):
-    facts: dict[str, Any]
+    metadata: dict[str, Any]
     numbers: Array
     #: Where it ends in the file.
     end: int
@@ -61,8 +61,8 @@ class Journal:
     def __init__(self, path: str, end: int) -> None:
         self._path, self._end, self._next_sync, self._unsynced = path, end, 0.0, False
 
-    def add(self, facts: dict[str, Any], numbers: Array | None = None, sync: bool = False) -> None:
-        text = json.dumps(facts).encode()
+    def add(self, metadata: dict[str, Any], numbers: Array | None = None, sync: bool = False) -> None:
+        text = json.dumps(metadata).encode()
         body = text + (b"" if numbers is None else numbers.astype("<f8").tobytes())
         with open(self._path, "r+b") as file:
             file.truncate(self._end)

@@ -4,15 +4,17 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from cdm_smc.checkpoint.seen import OPENING_RUNS, SeenRows, checksum_after, comparable
-from cdm_smc.prepare.timeline import LONGEST_GAP
+from cdm_smc.checkpoint.seen import REMEMBERED, SeenRows, checksum_after, differs_from_previous
+from cdm_smc.io.time.clock_change import HOUR, in_repeated_hour
 from cdm_smc.support.arrays import Array
 
 #: A value is the one that was seen if it differs by less than this share of the usual move, as after rounding.
 _TOLERANCE = 0.05
-#: So many values have to differ to show another series.
+#: The number of rows that it takes to show another series.
 _FEWEST_DIFFERENCES = 3
-#: If a stream without times ends within the opening rows, so many moves of the values show that it is a replay.
+#: A gap of more intervals than this, among the latest rows, may be that before a wrong time.
+_WIDE_GAP = 10
+#: If a stream without times ends within the opening rows, this many moves of the values show that it is a replay.
 _FEWEST_MOVES = 4
 
 
@@ -44,116 +46,144 @@ class Matcher(ABC):
 
 
 class ByTime(Matcher):
-    """Rows are old up to the last one that was seen, or else until one is later than all that were seen.
+    """Takes all rows for old until the first new one. After that, only rows that are remembered are old.
 
-    Looking for that very row matters where times go back: in the hour that clocks show twice, or after a late row.
-    A time far ahead of the last row is taken for a mistake. It must not make all rows old for years to come.
+    A row is new if it is later than all that were seen, or if it falls into a wide gap among the latest of them. So a
+    few rows that are stamped in the future do not make all rows old until then. Where time has gone back, as in the
+    hour that clocks show twice, the rows after the last one seen are new too.
     """
 
     def __init__(self, seen: SeenRows, interval: float) -> None:
         super().__init__(seen)
-        times, far = seen.recent[:, 0], LONGEST_GAP * interval
-        if len(times) > 1 and times[-1] - times[-2] > far:
-            self._last_row, self._ties = seen.recent[-2], int((times == times[-2]).sum())
-        else:
-            self._last_row, self._ties = seen.recent[-1], seen.ties
-        self.last_time = float(self._last_row[0])
-        self._far_ahead = self.last_time + far
-        #: The time that is far ahead, until it has come again. In a file that is sorted, it follows the new rows.
-        self._mistake = seen.latest if seen.latest > self._far_ahead else np.nan
-        self._begun, self._tie_run = False, 0
-        #: For each row that is remembered: whether its time has come again, and whether its values have.
-        self._remembered = np.vstack([seen.opening, seen.recent])
-        self._time_found, self._values_found = np.zeros((2, len(self._remembered)), bool)
-        moves = np.nan_to_num(np.abs(np.diff(seen.recent[:, 1:] if len(times) > 1 else seen.opening[:, 1:], axis=0)))
+        self._interval, self._times = interval, seen.latest[:, 0]
+        self.latest_time = float(self._times[-1])
+        #: Whether the gap before each of the latest rows is wide, and then True for the time after them all.
+        self._is_open = np.append(np.diff(self._times, prepend=self._times[0]) > _WIDE_GAP * interval, True)
+        #: Which of the latest rows may still come, and how many with the latest time.
+        self._expected, self._ties_left = np.ones(len(self._times), bool), seen.ties
+        #: Whether so many rows have followed the latest that their own times are the ones to go by.
+        self._was_set_back = seen.behind >= REMEMBERED
+        #: Whether the input begins among the rows with the latest time, so that counting them does not help.
+        self._begins_in_ties: bool | None = None
+        moves = np.nan_to_num(np.abs(np.diff((seen.latest if len(self._times) > 2 else seen.opening)[:, 1:], axis=0)))
         self._tolerance = _TOLERANCE * moves.sum(axis=0) / max(len(moves), 1)
+        #: For the opening rows and the latest: the number of old rows at their times with the same values, and others.
+        self._same, self._different = [0, 0], [0, 0]
+        self._reached = -np.inf
 
     @property
     def finished(self) -> bool:
-        return self.caught_up and np.isnan(self._mistake)
+        return self.caught_up and not (self._expected & (self._times >= self._reached)).any()
 
-    @property
-    def is_other_series(self) -> bool:
-        """Whether most of the remembered times have come with other values. The recent ones decide, if they can."""
-        recent = slice(len(self.seen.opening), None)
-        rows = recent if self._time_found[recent].sum() >= _FEWEST_DIFFERENCES else slice(None)
-        compared, same = self._time_found[rows].sum(), self._values_found[rows].sum()
-        return bool(compared - same >= _FEWEST_DIFFERENCES and compared - same > same)
+    def why_other_series(self) -> str | None:
+        """Return how the rows so far show that they are of another series, if they do."""
+        if not self.caught_up and self.skipped >= _FEWEST_DIFFERENCES and self._reached < self.seen.opening[0, 0]:
+            return "all its times lie before the first that {} has seen."
+        same, different = self._same[1], self._different[1]
+        if same + different < _FEWEST_DIFFERENCES:  # The latest rows decide, if they can.
+            same, different = sum(self._same), sum(self._different)
+        if different >= _FEWEST_DIFFERENCES and different > same:
+            return "it has other values than {} has seen at the same times."
+        return None
 
     def old_rows(self, rows: Array) -> Array:
-        old = np.arange(len(rows)) < (0 if self.caught_up else self._count_old(rows))
-        if (mistakes := rows[:, 0] == self._mistake).any():
-            old, self._mistake = old | mistakes, np.nan
-        for row in rows[old & np.isin(rows[:, 0], self._remembered[:, 0])]:
-            same_time = self._remembered[:, 0] == row[0]
-            self._time_found |= same_time
-            self._values_found |= same_time & self._same_values(self._remembered, row)
+        times, old = rows[:, 0], np.zeros(len(rows), bool)
+        if self._begins_in_ties is None and len(timed := rows[~np.isnan(times)]):
+            self._begin(timed[0])
+        old[: (count := 0 if self.caught_up else self._count_old(rows))] = True
+        self._compare(rows[:count])
+        for row in count + np.flatnonzero(np.isin(times[count:], self._times[self._expected])):
+            old[row] = self._strike_off(rows[row])
+        self._reached = np.fmax.reduce(times, initial=self._reached)
         return self._skip(rows, old)
 
+    def _begin(self, first: Array) -> None:
+        """Look at the input's first row. It may go on from the last one seen, although that was not the latest."""
+        self._begins_in_ties = first[0] == self.latest_time and not self._equal(self.seen.first_tie, first)
+        last_time, move = self.seen.last[0], first[0] - self.seen.last[0]
+        if in_repeated_hour(last_time) and first[0] // HOUR == last_time // HOUR:
+            follows = 0 < move % HOUR < 1.5 * self._interval
+        else:
+            follows = self._was_set_back and 0 < move < self.latest_time - first[0]
+        self.caught_up = follows and not self._equal(self.seen.latest, first).any()
+
     def _count_old(self, rows: Array) -> int:
-        times, latest = rows[:, 0], self.seen.latest
-        if not self._begun and len(known := times[~np.isnan(times)]):
-            self._begun = True
-            if known[0] > self.last_time:
-                self.caught_up = True
-                return 0
-        later = times > latest
-        if latest > self._far_ahead:
-            later |= (times > self.last_time) & (times <= self._far_ahead)
-        end, previous = int(later.argmax()) if later.any() else len(rows), -1
-        for row in np.flatnonzero(times[:end] == self.last_time).tolist():
-            self._tie_run, previous = self._tie_run + 1 if row == previous + 1 else 1, row
-            is_last = self._tie_run == self._ties and self._same_values(self._last_row, rows[row])
-            if is_last or self._tie_run > self._ties:
-                self.caught_up = True
-                return row + 1 if is_last else row
-        self._tie_run = self._tie_run if previous == len(rows) - 1 else 0
-        self.caught_up = end < len(rows)
+        """Return the number of rows before the first new one."""
+        times, last = rows[:, 0], self.seen.last
+        new = self._is_open[np.searchsorted(self._times, times)] & ~np.isin(times, self._times) & ~np.isnan(times)
+        end = int(new.argmax()) if new.any() else len(rows)
+        for row in np.flatnonzero(np.isin(times[:end], [self.latest_time, last[0]])).tolist():
+            if times[row] == self.latest_time:
+                if not (self._strike_off(rows[row]) if self._begins_in_ties else self._ties_left):
+                    end, self.caught_up = row, True
+                    break
+                self._ties_left -= 1
+            is_last = last[0] == self.latest_time or self._equal(last, rows[row])
+            if is_last and (self._was_set_back or not self._ties_left):
+                end, self.caught_up = row + 1, True
+                break
+        self.caught_up |= end < len(rows)
+        self._expected &= ~np.isin(self._times, times[:end]) | (self._times == self.latest_time)
+        self._expected &= (self._times != self.latest_time) | (self._ties_left > 0)
         return end
 
-    def _same_values(self, remembered: Array, row: Array) -> Array:
-        """A value that is missing on either side counts as the same."""
-        return ~(np.abs(remembered[..., 1:] - row[1:]) > self._tolerance).any(axis=-1)
+    def _strike_off(self, row: Array) -> bool:
+        """Return whether a row is one of the latest that may still come. If so, that one is no longer expected."""
+        matches = np.flatnonzero(self._expected & self._equal(self.seen.latest, row))
+        self._expected[matches[:1]] = False
+        return bool(len(matches))
+
+    def _compare(self, old: Array) -> None:
+        """Count the rows that agree with those remembered for their times, and the rows that do not."""
+        # Of the time at which the remembered rows break off, there may have been more rows than are known.
+        parts = (self.seen.opening, self.seen.opening[-1, 0]), (self.seen.latest, self._times[0])
+        for i, (remembered, broken_off) in enumerate(parts):
+            for row in old[np.isin(old[:, 0], remembered[:, 0]) & (old[:, 0] != broken_off)]:
+                (self._same if self._equal(remembered, row).any() else self._different)[i] += 1
+
+    def _equal(self, remembered: Array, row: Array) -> Array:
+        """Return which rows have this one's time and values. A value that is missing on either side counts as equal."""
+        differs = np.abs(remembered[..., 1:] - row[1:]) > self._tolerance
+        return (remembered[..., 0] == row[0]) & ~differs.any(axis=-1)
 
 
 class ByCount(Matcher):
     """Without times, as many rows are old as were seen, if the input is a `replay` from the first row. Else none is."""
 
     def __init__(self, seen: SeenRows, replay: bool | None) -> None:
-        """If `replay` is None, the rows have to `show` it before `old_rows` is called."""
+        """If `replay` is None, `compare_opening` or `guess` has to set it before `old_rows` is called."""
         super().__init__(seen)
-        self.replay, self._shown, self._ends = replay, 0, np.cumsum(seen.repeats)
+        self.replay, self._compared, self._ends = replay, 0, np.cumsum(seen.repeats)
 
     def old_rows(self, rows: Array) -> Array:
         old = self._skip(rows, np.arange(len(rows)) < (self.seen.count - self.skipped if self.replay else 0))
         self.caught_up = not self.replay or self.skipped == self.seen.count
         return old
 
-    def show(self, rows: Array) -> int:
+    def compare_opening(self, rows: Array) -> int:
         """Compare the next rows with the opening ones, and set `replay` if they leave no doubt.
 
         Return this key's vote on whether the whole stream is a replay: 1, -1, or 0 if these rows do not tell.
         """
-        positions = np.arange(self._shown, min(self._shown + len(rows), self._ends[-1]))
+        positions = np.arange(self._compared, min(self._compared + len(rows), self._ends[-1]))
         expected = self.seen.opening[np.searchsorted(self._ends, positions, "right")]
-        self._shown += len(rows)
+        self._compared += len(rows)
         if not np.array_equal(rows[: len(positions)], expected, equal_nan=True):
             self.replay = False
             return -1
-        if (moves := self._moves_shown()) == OPENING_RUNS - 1:
+        if (moves := self._moves_compared()) == REMEMBERED - 1:
             self.replay = True
-        return int(bool(self.replay or (moves and len(positions) and self._shown >= self._ends[-1])))
+        return int(bool(self.replay or (moves and len(positions) and self._compared >= self._ends[-1])))
 
     @property
     def is_past_opening(self) -> bool:
         """Whether more rows can show nothing more."""
-        return bool(self._shown > self._ends[-1])
+        return bool(self._compared > self._ends[-1])
 
     def guess(self, votes: int) -> None:
         """Set `replay` where the rows agree but hardly vary. `votes` is the sum of all keys' votes."""
-        needed = 1 if self._shown >= self._ends[-1] else _FEWEST_MOVES
-        self.replay = votes > 0 if votes else self._moves_shown() >= needed
+        needed = 1 if self._compared >= self._ends[-1] else _FEWEST_MOVES
+        self.replay = votes > 0 if votes else self._moves_compared() >= needed
 
-    def _moves_shown(self) -> int:
-        shown = comparable(self.seen.opening[: np.searchsorted(self._ends, self._shown) + 1])
-        return int((shown[1:] != shown[:-1]).any(axis=1).sum())
+    def _moves_compared(self) -> int:
+        return int(differs_from_previous(self.seen.opening[: np.searchsorted(self._ends, self._compared) + 1]).sum())

@@ -17,8 +17,8 @@ import numpy as np
 
 from cdm_smc.checkpoint import archive, journal
 from cdm_smc.checkpoint.files import Checkpoint, load_checkpoint, plain_settings, save_checkpoint
-from cdm_smc.checkpoint.replay import describe_clock, reporting_damage, rows_of
-from cdm_smc.checkpoint.restart import ADVICE, Restart
+from cdm_smc.checkpoint.recovery import describe_clock, reporting_damage, rows_of
+from cdm_smc.checkpoint.resumption import MISMATCH_ADVICE, Resumption
 from cdm_smc.checkpoint.seen import SeenRows, as_table
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
@@ -36,12 +36,15 @@ AlarmRecord = dict[str, Any]
 Detectors = Mapping[int, Sequence[SeriesDetector]]
 #: About what it takes to save a series, for as long as that has not been measured.
 _SECONDS_PER_SERIES = 5e-4
-#: Each key's `SeenRows` costs a fixed time for a block, so about so many rows are collected for it.
+#: Each key's `SeenRows` costs a fixed time for a block, so about this many rows are collected for it.
 _ROWS_PER_KEY = 64
 
 
 class RunCheckpoint:
-    """Open it before the source, whose `read_options` depend on it. Then `restore`, and go through `journal_rows`."""
+    """Keeps the checkpoint of one run: its detectors, its journal, the alarms to deliver, and the rows seen.
+
+    Open it before the source, whose `read_options` depend on it. Then `restore`, and go through `journal_rows`.
+    """
 
     def __init__(self, path: str, model: ChangeDynamicModel, settings: Settings, false_alarm_every: int | None) -> None:
         self._path, self._model, self._false_alarm_every = path, model, false_alarm_every
@@ -49,7 +52,7 @@ class RunCheckpoint:
         self._first_release = bool(self.stored and self.stored.extra.get("first_release"))
         self._seen: dict[int, SeenRows] = {}
         #: The rows that `_seen` lacks, their number, and the rows that the journal lacks.
-        self._unseen, self._unseen_rows, self._unwritten = list[Block](), 0, list[Block]()
+        self._unsummarised, self._unsummarised_rows, self._unwritten = list[Block](), 0, list[Block]()
         self._undelivered: list[AlarmRecord] = []
         #: It is None until there is a file.
         self._journal: journal.Journal | None = None
@@ -61,9 +64,11 @@ class RunCheckpoint:
         self.stale = not self.stored
 
     def read_options(self, options: ReadOptions) -> ReadOptions:
-        """Add a stream's stored header. What began under the first release is read on without later guesses."""
+        """Add how the source was read before. What began under the first release is read without later guesses."""
         if self.stored and isinstance(header := self.stored.extra.get("header"), list):
             options = replace(options, header=tuple(map(str, header)))
+        if self.stored:
+            options = replace(options, earlier_parser=self.stored.extra.get("stream"))
         if self.stored and self._first_release:
             time = options.time if self.stored.settings.time else ("none",)
             return replace(options, missing=(*options.missing, "none"), by=options.by or ("none",), time=time)
@@ -98,30 +103,30 @@ class RunCheckpoint:
         source, end = self._source, journal.start(self._path)
         with reporting_damage(self._path):
             for entry in journal.entries(self._path):
-                facts, end, self.stale = entry.facts, entry.end, True
-                self._undelivered = self._undelivered[facts.get("delivered", 0) :] + facts.get("alarms", [])
-                if source.live and "stream" in facts:
-                    source.parser.restore(facts["stream"])
-                if "keys" in facts:
+                metadata, end, self.stale = entry.metadata, entry.end, True
+                self._undelivered = self._undelivered[metadata.get("delivered", 0) :] + metadata.get("alarms", [])
+                if source.live and "stream" in metadata:
+                    source.parser.restore(metadata["stream"])
+                if "keys" in metadata:
                     rows = rows_of(entry, len(source.columns))
-                    numbers = np.array([source.keys.number(tuple(key)) for key in facts["keys"]])
+                    numbers = np.array([source.keys.number(tuple(key)) for key in metadata["keys"]])
                     yield (rows := rows._replace(keys=numbers[rows.keys]))
                     self._remember(rows)
                     if source.live:
                         source.parser.update_ranges(rows)
         self._journal = journal.Journal(self._path, end)
 
-    def restart(self, detectors: Detectors) -> Restart:
+    def resumption(self, detectors: Detectors) -> Resumption:
         """Return what tells the source's new rows from those that these detectors have taken."""
         self._update_seen()
         timelines = {key: own[0].stages.timeline for key, own in detectors.items()}
         intervals = {key: timeline.interval if timeline else math.nan for key, timeline in timelines.items()}
-        return Restart(
+        return Resumption(
             self._path, self._source, {key: seen for key, seen in self._seen.items() if seen.count}, intervals
         )
 
     def add(self, rows: Block, seconds: float) -> None:
-        """Take note of new rows, on which the detectors have spent so many seconds."""
+        """Take note of new rows, on which the detectors have spent this many seconds."""
         if len(rows.keys):
             self._unwritten.append(rows)
             self._remember(rows)
@@ -153,23 +158,23 @@ class RunCheckpoint:
         self._work, self.stale = 0.0, False
 
     def _remember(self, rows: Block) -> None:
-        self._unseen.append(rows)
-        self._unseen_rows += len(rows.keys)
-        if self._unseen_rows > _ROWS_PER_KEY * len(self._source.keys.known):
+        self._unsummarised.append(rows)
+        self._unsummarised_rows += len(rows.keys)
+        if self._unsummarised_rows > _ROWS_PER_KEY * len(self._source.keys.known):
             self._update_seen()
 
     def _update_seen(self) -> None:
-        if self._unseen:
-            table = as_table(rows := Block.joined(self._unseen))
+        if self._unsummarised:
+            table = as_table(rows := Block.joined(self._unsummarised))
             for key, own in groups(rows.keys):
                 if key not in self._seen:
                     self._seen[key] = SeenRows(len(self._source.columns))
                 self._seen[key].add(table[own])
-            self._unseen, self._unseen_rows = [], 0
+            self._unsummarised, self._unsummarised_rows = [], 0
 
     def _write_file(self, detectors: Detectors) -> None:
         source = self._source
-        stream = source.parser.state() if source.live and detectors else None
+        stream = source.parser.state() if detectors else None
         extra = {
             "columns": source.columns,
             "by": source.keys.names,
@@ -192,16 +197,16 @@ class RunCheckpoint:
         assert self._journal
         source, rows = self._source, Block.joined(self._unwritten)
         keys, numbers = np.unique(rows.keys, return_inverse=True)
-        facts: dict[str, Any] = {"keys": [source.keys.known[key] for key in keys.tolist()], "alarms": alarms}
+        metadata: dict[str, Any] = {"keys": [source.keys.known[key] for key in keys.tolist()], "alarms": alarms}
         if source.time_format:
-            facts["clock"] = describe_clock(source.time_format, rows.times)
+            metadata["clock"] = describe_clock(source.time_format, rows.times)
         if source.live:  # Of the parser's state, only what is new is written.
             stream = source.parser.state(ranges=False)
-            facts["stream"] = stream | {"keys": stream["keys"][self._keys_written :]}
+            metadata["stream"] = stream | {"keys": stream["keys"][self._keys_written :]}
             if stream["columns"] == self._columns_written:
-                del facts["stream"]["columns"]
+                del metadata["stream"]["columns"]
             self._keys_written, self._columns_written = len(stream["keys"]), stream["columns"]
-        self._journal.add(facts, np.column_stack([rows.lines, rows.times, numbers, rows.values]), sync=bool(alarms))
+        self._journal.add(metadata, np.column_stack([rows.lines, rows.times, numbers, rows.values]), sync=bool(alarms))
         self._unwritten = []
 
     def _compare_options(self, stored: Checkpoint) -> None:
@@ -210,7 +215,7 @@ class RunCheckpoint:
         now["--by"], then["--by"] = self._source.keys.names, stored.extra["by"]
         if now["time"] != then.pop("time"):
             had, has = ("no times", "a time column") if now["time"] else ("times", "none")
-            raise InputError(f"{self._path} was saved with {had}, and {self._source.name} has {has}. {ADVICE}")
+            raise InputError(f"{self._path} was saved with {had}, and {self._source.name} has {has}. {MISMATCH_ADVICE}")
         if self._false_alarm_every:  # The thresholds are those that were found before.
             del then["threshold"]
         if every := stored.extra.get("false_alarm_every"):
@@ -219,7 +224,9 @@ class RunCheckpoint:
             del then["period"]
         for name, value in then.items():
             if now[name] != value:
-                raise InputError(f"{self._path} was saved with {name} {value}, and this run has {now[name]}. {ADVICE}")
+                raise InputError(
+                    f"{self._path} was saved with {name} {value}, and this run has {now[name]}. {MISMATCH_ADVICE}"
+                )
 
     def _is_same_period(self, now: Any, then: Any, detectors: Sequence[SeriesDetector]) -> bool:
         """Return whether two spellings mean one period, as when one is in rows and the other is a time."""

@@ -1,4 +1,4 @@
-"""What a checkpoint remembers of one key's rows, so that they are known when they come again."""
+"""What a checkpoint remembers of one key's rows, so that they are recognised when they come again."""
 
 import zlib
 from collections.abc import Mapping
@@ -8,10 +8,10 @@ import numpy as np
 from cdm_smc.io.table.rows import Block
 from cdm_smc.prepare.state import Checkpointable
 from cdm_smc.prepare.timeline import Timeline
-from cdm_smc.support.arrays import Array, run_ends
+from cdm_smc.support.arrays import Array
 
-#: So many of the first runs of equal rows are kept, and so many of the last rows.
-OPENING_RUNS, _RECENT_ROWS = 32, 16
+#: The number of rows that are remembered from the start, and from the end.
+REMEMBERED = 32
 
 
 def as_table(block: Block) -> Array:
@@ -19,13 +19,14 @@ def as_table(block: Block) -> Array:
     return np.column_stack([block.times, block.values])
 
 
-def comparable(rows: Array) -> Array:
-    """Return rows in which a missing value equals another."""
-    return np.nan_to_num(rows, nan=1e308)
+def differs_from_previous(rows: Array) -> Array:
+    """Return for each row after the first whether it differs from the one before. Missing values are equal."""
+    rows = np.nan_to_num(rows, nan=1e308)
+    return (rows[1:] != rows[:-1]).any(axis=1)
 
 
 def checksum_after(checksum: int, rows: Array) -> int:
-    return zlib.crc32(comparable(rows).tobytes(), checksum)
+    return zlib.crc32(np.nan_to_num(rows, nan=1e308).tobytes(), checksum)
 
 
 class SeenRows(Checkpointable):
@@ -35,25 +36,28 @@ class SeenRows(Checkpointable):
         self.count = self.checksum = 0
         #: The first rows that differ from the one before them, and how often each came in a row.
         self.opening, self.repeats = np.empty((0, 1 + columns)), np.empty(0, int)
-        #: The last rows that had a time, and how many in a row had the time of the very last.
-        self.recent, self.ties = np.empty((0, 1 + columns)), 0
-        #: The latest time of all, which need not be that of the last row.
-        self.latest = np.nan
+        #: The rows with the latest times, in the order of time.
+        self.latest = np.empty((0, 1 + columns))
+        #: The number of rows that had the very latest time, and the first of them.
+        self.ties, self.first_tie = 0, np.full(1 + columns, np.nan)
+        #: The last row that came with a time. If time has gone back, it is `behind` rows after the latest.
+        self.last, self.behind = np.full(1 + columns, np.nan), 0
 
     def add(self, rows: Array) -> None:
         if self.repeats.sum() == self.count:  # The opening still holds every row.
             joined, repeats = np.vstack([self.opening, rows]), np.append(self.repeats, np.ones(len(rows), int))
-            same = comparable(joined)
-            starts = np.flatnonzero(np.append(True, (same[1:] != same[:-1]).any(axis=1)))
-            self.opening = joined[starts[:OPENING_RUNS]]
-            self.repeats = np.add.reduceat(repeats, starts)[:OPENING_RUNS].copy()
+            starts = np.flatnonzero(np.append(True, differs_from_previous(joined)))
+            self.opening = joined[starts[:REMEMBERED]]
+            self.repeats = np.add.reduceat(repeats, starts)[:REMEMBERED].copy()
         self.count, self.checksum = self.count + len(rows), checksum_after(self.checksum, rows)
         if len(rows := rows[~np.isnan(rows[:, 0])]):
-            times = np.append(self.recent[-1:, 0], rows[:, 0])
-            ends = np.flatnonzero(run_ends(times))
-            self.ties = int(ends[-1] - ends[-2]) if len(ends) > 1 else self.ties + len(rows)
-            self.recent = np.vstack([self.recent, rows[-_RECENT_ROWS:]])[-_RECENT_ROWS:].copy()
-            self.latest = float(np.fmax(self.latest, times.max()))
+            joined = np.vstack([self.latest, rows])
+            self.latest, self.last = joined[np.argsort(joined[:, 0], kind="stable")[-REMEMBERED:]], rows[-1].copy()
+            tied = np.flatnonzero(rows[:, 0] == self.latest[-1, 0])
+            self.behind = len(rows) - 1 - int(tied[-1]) if len(tied) else self.behind + len(rows)
+            if self.first_tie[0] != self.latest[-1, 0]:
+                self.ties, self.first_tie = 0, rows[tied[0]].copy()
+            self.ties += len(tied)
 
     def restore_with(self, stored: Mapping[str, Array], rows: int, timeline: Timeline | None) -> None:
         """Restore the state. Before format 4 it was only the checksum and the first rows, so the detector helps out."""
@@ -62,6 +66,7 @@ class SeenRows(Checkpointable):
             return
         self.count, self.repeats = rows, np.ones(len(self.opening), int)
         if timeline and not np.isnan(timeline.latest):
-            self.recent = np.full((1, self.opening.shape[1]), np.nan)
-            self.recent[0, 0] = self.latest = timeline.latest
-            self.ties = timeline.rows_at(timeline.latest)
+            highest = np.fmax.reduce(timeline.knots[:, 2], initial=timeline.latest)
+            self.latest = np.full((len(times := np.unique([timeline.latest, highest])), len(self.last)), np.nan)
+            self.latest[:, 0], self.last[0], self.first_tie[0] = times, timeline.tail[-1, 2], highest
+            self.ties, self.behind = timeline.rows_at(highest), REMEMBERED if highest > timeline.latest else 0

@@ -2,6 +2,9 @@
 
 `commands.py` declares the subcommands. Each imports its work when it runs, so that `--help` is quick: `detect.py`,
 `segments.py` or `studies.py`. This file turns their errors into messages and exit statuses.
+
+`detect.py` makes a `Job` of the flags (`job.py`), and runs it on `one_source.py` or on `many_files.py`. Alarms go to
+`console.py`, and the other results to `closing.py`, `csv_output.py` and `pictures.py`. `terminal.py` does all printing.
 """
 
 import logging

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from cdm_smc.analysis.status import Status, is_moving, is_surely_calm, sentence
 from cdm_smc.fleet.runner import Runner
-from cdm_smc.fleet.series import Series
+from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import counted
 
@@ -14,7 +14,7 @@ _FEWEST_ROWS = 10
 
 def closing_lines(runner: Runner, limit: float | None) -> list[str]:
     """Return the summary, the status of each series that is moving, stuck or silent, and the times to any `limit`."""
-    statuses, input_end, several = list[tuple[Series, Status]](), runner.input_end(), len(runner.series) > 1
+    statuses, input_end, several = list[tuple[SourceSeries, Status]](), runner.input_end(), len(runner.series) > 1
     for series in runner.usable_series():
         if not (several and is_surely_calm(series.detector, input_end)):
             with suppress(InputError):  # It has no status yet.
@@ -28,7 +28,7 @@ def closing_lines(runner: Runner, limit: float | None) -> list[str]:
     return [summary, *notable, *([] if limit is None else _outlooks(runner, limit))]
 
 
-def _subject(series: Series) -> str:
+def _subject(series: SourceSeries) -> str:
     return f'{series.key_label} "{series.name}"'.strip()
 
 

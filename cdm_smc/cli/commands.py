@@ -231,7 +231,7 @@ def fit(**flags: Any) -> None:
 @_scheduler
 @_reading
 def compare(**flags: Any) -> None:
-    """Run filters over seeds, and show the error of log Z, the spread of alarms and likelihood, ESS and time.
+    """Run filters over seeds, and show the error of log Z, the map_series of alarms and likelihood, ESS and time.
 
     \b
       cdm-smc compare data.csv --model models/mean_ramp.py --filter guided --filter bootstrap \\
@@ -245,7 +245,7 @@ def compare(**flags: Any) -> None:
 @click.command(short_help="Test that a model's alarms are calibrated.")
 @click.argument("model")
 @_set
-@option("--runs", type=int, default=400, metavar="N", help="Series to simulate.  [default: 400]")
+@option("--runs", type=int, default=400, metavar="N", help="SourceSeries to simulate.  [default: 400]")
 @option("--length", type=int, metavar="ROWS", help="Their length.  [default: from the hazards]")
 @option(
     "--threshold", type=float, default=9.0, metavar="H", help="Low, so that false alarms can be counted.  [default: 9]"

@@ -8,13 +8,14 @@ import click
 from cdm_smc.cli.console import Console
 from cdm_smc.cli.csv_output import open_output
 from cdm_smc.cli.flags import Flags, check_outputs
-from cdm_smc.cli.follow import follow
 from cdm_smc.cli.job import Job
+from cdm_smc.cli.many_files import run_files
+from cdm_smc.cli.one_source import run_source
 from cdm_smc.cli.pictures import write_pictures
-from cdm_smc.cli.several import follow_all
 from cdm_smc.cli.signals import Signals, Stopped
-from cdm_smc.cli.terminal import ALARM, USER_ERRORS
+from cdm_smc.cli.terminal import ALARM, USER_ERRORS, note
 from cdm_smc.io.formats.choice import is_live
+from cdm_smc.io.source import NoDataError
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.locking import locked
 from cdm_smc.support.text import counted
@@ -28,6 +29,7 @@ def run(flags: Flags) -> None:
     check_outputs(flags, files)
     job, console, live = Job(flags), Console(flags["as_json"], files), not in_workers and is_live(files[0])
     errors: list[Exception] = []
+    resumed = bool(flags["checkpoint"]) and os.path.exists(flags["checkpoint"])
     try:
         with Signals().installed() as signals, ExitStack() as stack:
             if checkpoint := flags["checkpoint"]:
@@ -35,17 +37,21 @@ def run(flags: Flags) -> None:
             output = None
             if flags["output"]:
                 # A stream cannot be read again, so with a checkpoint its rows go straight to the end of the output.
-                append, resumed = live and bool(checkpoint), bool(checkpoint) and os.path.exists(checkpoint)
+                append = live and bool(checkpoint)
                 output = open_output(stack, flags["output"], job.several_files, append, resumed)
             if in_workers:
-                closing, drawn, errors = follow_all(job, console, output)
+                closing, drawn, errors = run_files(job, console, output)
             else:
-                closing, drawn = follow(job, files[0], files[0], console, output, signals)
+                closing, drawn = run_source(job, files[0], files[0], console, output, signals)
             for line in closing:
                 console.closing_line(line)
             if len(errors) == len(files):
                 raise _first_crash(errors) or InputError(f"None of the {counted(len(files), 'file')} could be used.")
             write_pictures(drawn, flags, console.failures)
+    except NoDataError as error:
+        if not resumed:
+            raise
+        note(f"{error} The checkpoint waits for the next run.")
     except Stopped as stop:
         if not live:
             raise click.exceptions.Exit(128 + stop.number) from None

@@ -77,7 +77,8 @@ class Job:
             settings,
             checkpoint=checkpoint,
             calibrator=calibrator,
-            spread=stack.enter_context(threaded_map(settings.filter, 1 if self.several_files else flags["jobs"])),
+            map_series=stack.enter_context(threaded_map(settings.filter, 1 if self.several_files else flags["jobs"])),
+            limit=flags["limit"],
             every_row=bool(flags["output"]),
             keep_rows=keep_rows,
         )

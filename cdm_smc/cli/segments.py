@@ -10,7 +10,7 @@ from cdm_smc.cli.flags import Flags, check_outputs
 from cdm_smc.cli.job import Job
 from cdm_smc.cli.pictures import check_plottable
 from cdm_smc.cli.terminal import note, say
-from cdm_smc.fleet.series import Series
+from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.report.sentences import segment_sentence
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.notes import Notes
@@ -45,7 +45,7 @@ def run(flags: Flags) -> None:
         raise InputError(f"{len(failures):,} series could not be used. Any others are reported above.")
 
 
-def _record(series: Series, whole: WholeSeries, segment: Any) -> dict[str, Any]:
+def _record(series: SourceSeries, whole: WholeSeries, segment: Any) -> dict[str, Any]:
     record, times = series.identity() | segment._asdict(), whole.recording.times
     assert times is not None
     for end in ("start", "end"):

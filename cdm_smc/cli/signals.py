@@ -15,6 +15,8 @@ class Stopped(BaseException):
 
 
 class Signals:
+    """Turns SIGINT and SIGTERM into `Stopped`, at once or at the end of a block."""
+
     def __init__(self) -> None:
         self._held, self._pending = False, 0
 

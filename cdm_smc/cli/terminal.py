@@ -25,6 +25,8 @@ def say(line: str, error: bool = False) -> bool:
     files and its exit status must not depend on who reads it.
     """
     file = sys.stderr if error else sys.stdout
+    if file is None:  # It was closed before the command began.
+        return False
     try:
         if "tqdm" in sys.modules:
             sys.modules["tqdm"].tqdm.write(printable(line), file=file)
@@ -32,7 +34,7 @@ def say(line: str, error: bool = False) -> bool:
             file.write(printable(line) + "\n")
         file.flush()
     except OSError as failure:
-        if not is_closed_pipe(failure):
+        if not (error or is_closed_pipe(failure)):
             raise
         with suppress(OSError), open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), file.fileno())

@@ -37,7 +37,7 @@ class Settings:
     counter: bool = False
     min_change: float | str | None = None
     only: str | None = None
-    #: So many of the last columns are covariates.
+    #: This many of the last columns are covariates.
     covariates: int = 0
 
     def __post_init__(self) -> None:

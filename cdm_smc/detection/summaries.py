@@ -3,7 +3,7 @@
 from cdm_smc.kernel.table import PROBABILITIES
 from cdm_smc.model.sampler import StateSampler
 
-#: A parameter has so many columns: its mean and sd, and the mean and sd of its rate.
+#: A parameter has this many columns: its mean and sd, and the mean and sd of its rate.
 PER_PARAMETER = 4
 
 

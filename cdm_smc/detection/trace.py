@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.detection.alarms.alarm import Alarm, shifted
+from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.detection.trend.rows import joined
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
 from cdm_smc.prepare.stage import Note
@@ -29,12 +29,6 @@ class Trace(NamedTuple):
     pending: Array | None
     alarms: list[Alarm]
     notes: list[Note]
-
-    def numbered_from(self, first: int) -> "Trace":
-        """Return the same trace with other numbers for its rows."""
-        by = first - self.first
-        notes = [note._replace(row=note.row + by) for note in self.notes]
-        return self._replace(first=first, alarms=[shifted(alarm, by) for alarm in self.alarms], notes=notes)
 
     @classmethod
     def joined(cls, parts: Sequence["Trace"]) -> "Trace":

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from cdm_smc.io.table.rows import Block
 from cdm_smc.support.errors import Error
 
-#: From so many costly series on, a block is to have so many rows for each, but at most so many cells.
+#: From this many costly series on, a block is to have this many rows for each, but at most this many cells.
 _MANY_SERIES, _ROWS_PER_SERIES, _MOST_CELLS = 100, 64, 2**19
 
 

@@ -20,7 +20,7 @@ from cdm_smc.prepare.stage import DeferralLimit
 from cdm_smc.prepare.timeline import foreseen_gaps
 from cdm_smc.support.arrays import Array
 
-#: A filter is at most so many steps ahead of its detector.
+#: A filter is at most this many steps ahead of its detector.
 _MOST_STEPS = 256
 
 

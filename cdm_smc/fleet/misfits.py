@@ -5,25 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdm_smc.analysis.forecast_errors import forecast_errors, look_wrong
-from cdm_smc.fleet.runner import Runner, Update
-from cdm_smc.fleet.series import Series
+from cdm_smc.fleet.runner import Runner, SeriesBlock
+from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.text import quoted
 
-#: So many of the first forecasts of so many of the first series are looked at.
+#: This many of the first forecasts of this many of the first series are looked at.
 _FORECASTS, _SERIES = 2000, 8
 
 
 class Misfits:
+    """Collects the first forecast errors of a run, and diagnoses them at its end if they look wrong."""
+
     def __init__(self, runner: Runner) -> None:
-        self._runner, self._errors = runner, dict[Series, Array]()
+        self._runner, self._errors = runner, dict[SourceSeries, Array]()
         model = runner.model
         self._wanted = not (model.process.keeps_alternatives or model.window or runner.settings.downsample > 1)
         if self._wanted:
             runner.detailed = _SERIES
 
-    def observe(self, updates: Sequence[Update]) -> None:
-        for series, rows, _, trace, _ in updates if self._wanted else ():
+    def observe(self, parts: Sequence[SeriesBlock]) -> None:
+        for series, rows, _, trace in parts if self._wanted else ():
             detector, errors = series.detector, self._errors.get(series, np.empty(0))
             has_forecasts = detector.stages.regression or not detector.settings.covariates
             if rows.keys[0] < _SERIES and has_forecasts and len(errors) < _FORECASTS:

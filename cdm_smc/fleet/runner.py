@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.checkpoint.restart import Restart
+from cdm_smc.checkpoint.resumption import Resumption
 from cdm_smc.checkpoint.run import AlarmRecord, Detectors, RunCheckpoint
 from cdm_smc.detection.series import SeriesDetector, channels_per_series
 from cdm_smc.detection.settings import Settings
@@ -17,7 +17,7 @@ from cdm_smc.fleet.backlog import gathered
 from cdm_smc.fleet.batching import BatchStepper
 from cdm_smc.fleet.calibration import Calibrator
 from cdm_smc.fleet.capacity import most_series
-from cdm_smc.fleet.series import Series
+from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.io.source import Source
 from cdm_smc.io.table.non_data import Fault
 from cdm_smc.io.table.rows import Block
@@ -30,25 +30,28 @@ if TYPE_CHECKING:
 
 #: With fewer rows for a series, Python's share of the work is too large for threads to help.
 _ROWS_WORTH_A_THREAD = 500
+_BY_ITSELF = (
+    "its old rows are not just those that the checkpoint has seen. The files written show it as a run without the "
+    "checkpoint would, so their alarms may differ from those printed."
+)
 MEMORY_ADVICE = "Is --by the right column? If it is, split the keys among several runs, or allow more memory."
 
 
-class Update(NamedTuple):
+class SeriesBlock(NamedTuple):
     """One series' rows of a block, and their trace."""
 
-    series: Series
+    series: SourceSeries
     rows: Block
     #: Where each row stands in the block, so that output can keep the source's order. It is -1 for an earlier block.
     places: Array
     trace: Trace
-    #: Whether an earlier run has reported on these rows.
-    is_old: bool = False
 
 
 class Runner:
-    """Give each of `blocks` to `advance`, and its updates to `deliver`. At the end, `finish` and `close`.
+    """Runs a detector on each series of a source, and keeps any checkpoint up to date.
 
-    The series are numbered key by key, and within a key by column.
+    Give each of `blocks` to `advance`, and then `deliver` the alarms. At the end, call `finish` and `flush`. The series
+    are numbered key by key, and within a key by column.
     """
 
     def __init__(
@@ -59,27 +62,32 @@ class Runner:
         *,
         checkpoint: RunCheckpoint | None = None,
         calibrator: Calibrator | None = None,
-        spread: Callable[..., Any] = map,
+        map_series: Callable[..., Any] = map,
+        limit: float | None = None,
         every_row: bool = False,
         keep_rows: bool = False,
     ) -> None:
-        """`spread` maps over the series, perhaps in threads.
+        """`map_series` maps over the series, perhaps in threads.
 
-        With `every_row`, each row of the source gets its summary in the update of its own block. Otherwise that holds
-        only for the first `detailed` series, and the others may get updates later, which have all alarms but few
-        summaries. `keep_rows` also keeps every row in its `Series`.
+        With `every_row`, `advance` returns the summary of each row of its block. Otherwise that holds only for the
+        first `detailed` series. The rows of the others may come back later, and with few summaries. `keep_rows` also
+        keeps every row for `whole_series`.
         """
         self.source, self.model, self.settings = source, model, settings
-        self._checkpoint, self._calibrator, self._spread = checkpoint, calibrator, spread
+        self._checkpoint, self._calibrator, self._map_series = checkpoint, calibrator, map_series
         self._every_row, self._keep_rows = every_row or keep_rows, keep_rows
-        self.series: dict[int, Series] = {}
+        self.series: dict[int, SourceSeries] = {}
+        #: Copies of the series that filter a file from its first row, where the output is to have old rows too.
+        self._copies: dict[int, SourceSeries] = {}
+        #: The alarms that have yet to be delivered. With a `limit`, each says when the level will reach it.
+        self._alarms, self._limit = list[AlarmRecord](), limit
         #: The rows of earlier runs, and the rows and the delivered alarms of this one.
         self.earlier_rows = self.rows = self.delivered = 0
         self.detailed = 0
         columns = len(source.columns) - settings.covariates
         self._channels = channels_per_series(model, columns)
         self._per_key = columns // self._channels
-        self._restart: Restart | None = None
+        self._resumption: Resumption | None = None
         #: The keys that an error has left in the middle of a block, and that therefore cannot be saved.
         self._broken: set[int] = set()
         #: The number of series in the last block that could not be stepped in a batch.
@@ -106,35 +114,36 @@ class Runner:
             for first in range(0, max(len(block.keys), 1), size):
                 yield block.take(slice(first, first + size))
 
-    def advance(self, block: Block) -> list[Update]:
-        """Filter the rows that are new. The old rows of a file are filtered again only if every row is wanted."""
-        start = time.monotonic()
-        block, old = self._restart.sort_out(block) if self._restart else (block, np.zeros(len(block.keys), bool))
-        if old.any() and (self.source.live or not self._every_row):
-            block, old = block.take(~old), old[~old]
-        updates = self._detect(block, old)
-        new = block.take(~old & self._is_usable(block.keys))
+    def advance(self, block: Block) -> list[SeriesBlock]:
+        """Filter the rows that are new, and return what there is to write about the block."""
+        start, new = time.monotonic(), block
+        if self._resumption:
+            new, old = self._resumption.split(block)
+            new = new.take(~old)
+        done = self._detect(new)
+        new = new.take(self._is_usable(new.keys))
         self.rows += len(new.keys)
         if self._checkpoint:
             self._checkpoint.add(new, time.monotonic() - start)
-        for update in updates if self._keep_rows else ():
-            update.series.kept.append((update.rows, update.trace))
-        return updates
+        placed = [
+            (places[alarm.index - trace.first], series.record(alarm, self._limit))
+            for series, _, places, trace in done
+            for alarm in trace.alarms
+        ]
+        self._alarms += [record for _, record in sorted(placed, key=lambda pair: pair[0])]
+        done = self._with_copies(block, done) if self._copies else done
+        for series, rows, _, trace in done if self._keep_rows else ():
+            series.kept.append((rows, trace))
+        return done
 
-    def finish(self) -> list[Update]:
+    def finish(self) -> list[SeriesBlock]:
         """Note that no more rows will come, and filter those that a restart has held back."""
-        held = self._restart.finish() if self._restart and self.source.live else []
+        held = self._resumption.finish() if self._resumption and self.source.live else []
         return self.advance(Block.joined(held)) if held else []
 
-    def deliver(self, updates: Sequence[Update], show: Callable[[AlarmRecord], bool], limit: float | None) -> None:
+    def deliver(self, show: Callable[[AlarmRecord], bool]) -> None:
         """Show the new alarms in the order of their rows. `show` returns False if nobody is reading any more."""
-        placed = [
-            (update.places[alarm.index - update.trace.first], update.series.record(alarm, limit))
-            for update in updates
-            if not update.is_old
-            for alarm in update.trace.alarms
-        ]
-        records = [record for _, record in sorted(placed, key=lambda pair: pair[0])]
+        records, self._alarms = self._alarms, []
 
         def show_and_count(record: AlarmRecord) -> bool:
             self.delivered += (shown := show(record))
@@ -146,22 +155,23 @@ class Runner:
             return
         self._checkpoint.deliver(records, show_and_count)
         if self._checkpoint.is_due(len(self.series)):
-            self.close()
+            self.flush()
 
-    def close(self) -> None:
+    def flush(self) -> None:
         """Bring every detector up to date, and save them. It may be called between any two blocks."""
         if self._checkpoint and self._checkpoint.stale:
             self._checkpoint.save(self._settled_detectors)
         else:
             self._settled_detectors()
 
-    def usable_series(self) -> list[Series]:
+    def usable_series(self) -> list[SourceSeries]:
         return [series for series in self.series.values() if series.key not in self.source.failures]
 
     def whole_series(self, name_file: bool) -> list["WholeSeries"]:
         """Return the rows that were kept of each usable series. With `name_file`, their names begin with the file's."""
         input_end = self.input_end()
-        return [series.whole(input_end, name_file) for series in self.usable_series() if series.kept]
+        drawn = [series for series in (self.series | self._copies).values() if series.key not in self.source.failures]
+        return [series.whole(input_end, name_file) for series in drawn if series.kept]
 
     def input_end(self) -> float:
         """Return the latest time of any series, against which one whose rows have stopped counts as silent."""
@@ -171,16 +181,23 @@ class Runner:
     def _resume(self, checkpoint: RunCheckpoint, detectors: Detectors) -> None:
         for key, own in detectors.items():
             for column, detector in enumerate(own):
-                self.series[key * self._per_key + column] = Series(self.source, key, column, detector)
+                self.series[key * self._per_key + column] = SourceSeries(self.source, key, column, detector)
         every_row, self._every_row = self._every_row, False
         with self.source.silenced():
             for block in checkpoint.journal_rows():
-                self._detect(block, np.zeros(len(block.keys), bool))
+                self._detect(block)
             detectors = self._settled_detectors()
-        self._every_row, self._restart = every_row, checkpoint.restart(detectors)
+        self._every_row = every_row
+        self._resumption = resumption = checkpoint.resumption(detectors)
         self.earlier_rows = sum(own[0].rows for own in detectors.values())
-        for series in self.series.values():
-            if not self._restart.has_all_rows(series.key):  # Its rows are counted as they come, as a stream's are.
+        for number, series in self.series.items():
+            exact = resumption.has_all_rows(series.key)
+            if every_row and self.source.spool and resumption.has_old_rows(series.key):
+                detector = SeriesDetector(self.model, series.detector.settings, self._channels)
+                self._copies[number] = SourceSeries(self.source, series.key, series.column, detector)
+                if not exact:
+                    self.source.notify("by itself", _BY_ITSELF)
+            if not exact:  # Its rows are counted as they come, as a stream's are.
                 series.positions = None
 
     def _give_up_short_series(self) -> None:
@@ -193,16 +210,15 @@ class Runner:
                     self.source.give_up(key, str(error))
 
     def _costly_series(self) -> int:
-        return self._unbatched + (self._restart.busy_keys if self._restart else 0) if self.source.live else 0
+        return self._unbatched + (self._resumption.busy_keys if self._resumption else 0) if self.source.live else 0
 
     def _is_usable(self, keys: Array) -> Array:
         return ~np.isin(keys, list(self.source.failures)) if self.source.failures else np.ones(len(keys), bool)
 
-    def _detect(self, block: Block, old: Array) -> list[Update]:
-        rows, old = self._without_invalid_values(self._by_series(block)), np.repeat(old, self._per_key)
-        usable = self._is_usable(rows.keys // self._per_key)
-        updates = [self._replay(*part, rows) for part in _grouped(rows, usable & old)] if old.any() else []
-        waiting, many = usable & ~old, len(self.source.keys.known) * self._per_key > self.detailed
+    def _detect(self, block: Block) -> list[SeriesBlock]:
+        rows = self._without_invalid_values(self._by_series(block))
+        waiting = self._is_usable(rows.keys // self._per_key)
+        many = len(self.source.keys.known) * self._per_key > self.detailed
         batch = self._batch if many and not self._every_row else None
         if batch:
             clock = batch.clock(rows.times, self.source.time_format)
@@ -211,10 +227,10 @@ class Runner:
                 if number not in batch:
                     self._enrol(batch, number, clock[first])
             waiting[waiting] = ~batch.advance(rows.take(waiting), clock[waiting])
-        parts = _grouped(rows, waiting)
-        updates += self._visit(parts, rows)
-        self._unbatched = sum(not (batch and self._enrol(batch, number, clock[own[-1]])) for number, own in parts)
-        return [update for update in updates if update.series.key not in self.source.failures]
+        rest = _grouped(rows, waiting)
+        parts = self._advance_each(rest, rows)
+        self._unbatched = sum(not (batch and self._enrol(batch, number, clock[own[-1]])) for number, own in rest)
+        return [part for part in parts if part.series.key not in self.source.failures]
 
     def _by_series(self, block: Block) -> Block:
         """Return a block with a row for each row and series, whose keys are the numbers of the series."""
@@ -239,14 +255,14 @@ class Runner:
                 values[own[row], column] = np.nan
         return rows._replace(values=values)
 
-    def _series(self, number: int) -> Series:
+    def _series(self, number: int) -> SourceSeries:
         if number not in self.series:
             if len(self.series) >= self._most_series:
                 raise InputError(
                     f"{self.source.name}: the memory has room for {len(self.series):,} series. {MEMORY_ADVICE}"
                 )
             detector = SeriesDetector(self.model, self.settings, self._channels)
-            self.series[number] = Series(self.source, *divmod(number, self._per_key), detector)
+            self.series[number] = SourceSeries(self.source, *divmod(number, self._per_key), detector)
         return self.series[number]
 
     def _enrol(self, batch: BatchStepper, number: int, clock: float) -> bool:
@@ -254,29 +270,29 @@ class Runner:
         wanted = number >= self.detailed and series.key not in self.source.failures
         return wanted and batch.enrol(number, series.detector, clock)
 
-    def _visit(self, parts: Sequence[tuple[int, Array]], rows: Block) -> list[Update]:
+    def _advance_each(self, by_series: Sequence[tuple[int, Array]], rows: Block) -> list[SeriesBlock]:
         """Give each series the rows that the batch has kept for it, and then those at its places in the block."""
         tasks = []
-        for number, places in parts:
+        for number, places in by_series:
             own = rows.take(places)
             if self._batch and (deferred := self._batch.release(number)):
                 own, places = Block.joined([deferred, own]), np.append(np.full(len(deferred.keys), -1), places)
             if len(places):
                 tasks.append((self._series(number), own, places))
         threads = len(tasks) > 1 and len(rows.keys) > _ROWS_WORTH_A_THREAD * len(tasks) and not self._calibrator
-        updates = [update for update in (self._spread if threads else map)(self._advance_series, tasks) if update]
-        for _, own, _, trace, _ in updates:
+        parts = [part for part in (self._map_series if threads else map)(self._advance_series, tasks) if part]
+        for _, own, _, trace in parts:
             for kind, row, text in trace.notes:
                 self.source.notify(kind, f"{self.source.row_noun} {own.lines[row - trace.first]:.0f} {text}")
-        return updates
+        return parts
 
-    def _advance_series(self, task: tuple[Series, Block, Array]) -> Update | None:
+    def _advance_series(self, task: tuple[SourceSeries, Block, Array]) -> SeriesBlock | None:
         series, rows, places = task
         series.detector.time_format, calibrate = self.source.time_format, None
         if self._calibrator:
             calibrate = partial(self._calibrator.trained, f"{series.key_label} {series.name}".strip(), self.settings)
         try:
-            return Update(series, rows, places, series.detector.advance(rows.values, rows.times, calibrate))
+            return SeriesBlock(series, rows, places, series.detector.advance(rows.values, rows.times, calibrate))
         except Error as error:
             if not self.source.keys.names:
                 raise
@@ -284,20 +300,28 @@ class Runner:
             self.source.give_up(series.key, str(error))
             return None
 
-    def _replay(self, number: int, places: Array, rows: Block) -> Update:
-        assert self._restart
-        series, own = self.series[number], rows.take(places)
-        series.replayer = series.replayer or SeriesDetector(self.model, series.detector.settings, self._channels)
-        series.replayer.time_format = self.source.time_format
-        trace = series.replayer.advance(own.values, own.times)
-        return Update(series, own, places, trace.numbered_from(trace.first + self._restart.first_row(series.key)), True)
+    def _with_copies(self, block: Block, done: list[SeriesBlock]) -> list[SeriesBlock]:
+        """Return what is `done` of a file's block, with all rows of a copy in the place of its series' new ones."""
+        rows, parts = self._without_invalid_values(self._by_series(block)), []
+        by_number = {int(part.rows.keys[0]): part for part in done}
+        for number, places in _grouped(rows, self._is_usable(rows.keys // self._per_key)):
+            if number in self._copies:
+                parts.append(self._advance_copy(number, rows.take(places), places))
+            else:
+                parts.append(by_number[number]._replace(places=places))
+        return parts
+
+    def _advance_copy(self, number: int, rows: Block, places: Array) -> SeriesBlock:
+        copy, threshold = self._copies[number], self.series[number].detector.settings.threshold
+        copy.detector.time_format = self.source.time_format
+        return SeriesBlock(copy, rows, places, copy.detector.advance(rows.values, rows.times, lambda steps: threshold))
 
     def _settled_detectors(self) -> Detectors:
         """Give the detectors the rows that the batch has kept for them. Return those that can be saved, by key."""
         width = self._channels + self.settings.covariates
         nothing = Block(np.empty(0), np.empty(0), np.empty((0, width)), np.empty(0, int))
         for number in self._batch.enrolled() if self._batch else ():
-            self._visit([(number, nothing.keys)], nothing)
+            self._advance_each([(number, nothing.keys)], nothing)
         detectors: dict[int, list[SeriesDetector]] = {}
         for series in self.series.values():
             if series.key not in self._broken:

@@ -9,7 +9,7 @@ import numpy as np
 from cdm_smc.analysis.outlook import LONGEST_OUTLOOK, Outlook, outlook_from_alarm, outlook_of, with_times
 from cdm_smc.analysis.status import Status, status_of
 from cdm_smc.checkpoint.run import AlarmRecord
-from cdm_smc.detection.alarms.alarm import Alarm, amended, renumbered
+from cdm_smc.detection.alarms.alarm import Alarm, amended, renumbered, shifted
 from cdm_smc.detection.positions import recent_pace
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.trace import Trace
@@ -22,16 +22,16 @@ if TYPE_CHECKING:
     from cdm_smc.analysis.whole import WholeSeries
 
 
-class Series:
-    __slots__ = ("_source", "column", "detector", "kept", "key", "positions", "replayer")
+class SourceSeries:
+    """Holds the detector of one key and column, and gives its answers the source's names, times and unit."""
+
+    __slots__ = ("_source", "column", "detector", "kept", "key", "positions")
 
     def __init__(self, source: Source, key: int, column: int, detector: SeriesDetector) -> None:
         """It is the series of this `key` whose first channel is the source's `column`."""
         self._source, self.key, self.column, self.detector = source, key, column, detector
         #: If a file had to be sorted: the position that each row had among those of its key.
         self.positions: Array | None = source.spool.positions.get(key) if source.spool else None
-        #: A second detector, for old rows of a file that are filtered again for the sake of their estimates.
-        self.replayer: SeriesDetector | None = None
         #: All rows so far with their traces, if they are kept.
         self.kept: list[tuple[Block, Trace]] = []
 
@@ -86,15 +86,15 @@ class Series:
         from cdm_smc.analysis.whole import WholeSeries
 
         source, (blocks, traces) = self._source, zip(*self.kept, strict=True)
-        rows, starts = Block.joined(blocks), np.cumsum([0, *(len(block.keys) for block in blocks)]).tolist()
-        trace = Trace.joined([trace.numbered_from(start) for trace, start in zip(traces, starts, strict=False)])
+        rows, trace = Block.joined(blocks), Trace.joined(traces)
         file = f"{Path(source.name).name}:" if name_file else ""
         names = [" ".join(filter(None, (file, self.key_label, name))) for name in self.channel_names]
         recording = Recording(
             rows.values, rows.times, source.time_format, source.parser.time_name, names, unit=self.unit
         )
-        numbers = pd.RangeIndex(traces[0].first, traces[0].first + len(rows.keys), name="row")
+        numbers = pd.RangeIndex(trace.first, trace.first + len(rows.keys), name="row")
         labels = numbers if np.isnan(rows.times).any() else None
+        trace = trace._replace(first=0, alarms=[shifted(alarm, -trace.first) for alarm in trace.alarms], notes=[])
         return WholeSeries(self.detector, recording, trace, labels=labels, names=names, input_end=input_end)
 
     def _relabelled(self, alarm: Alarm) -> Alarm:

@@ -33,6 +33,8 @@ class ReadOptions:
     growing: bool = False
     #: The names of a stream's columns, for a restart that joins the stream after its header.
     header: tuple[str, ...] = ()
+    #: The parser's state in an earlier run, so that a rotated file is read in the same units and order of dates.
+    earlier_parser: Mapping[str, Any] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -24,6 +24,10 @@ class _NamedError(InputError):
     """An error whose message already names the file."""
 
 
+class NoDataError(_NamedError):
+    """A source has no value yet, as a log has just after it was rotated."""
+
+
 class Source:
     """The chosen columns of a file or a stream, given out as blocks of rows.
 
@@ -54,6 +58,8 @@ class Source:
                 return
             # A first pass goes as far as it takes to learn the decimal mark and the form of the dates.
             self._choose_columns(opened(), options)
+            if options.earlier_parser:
+                self.parser.restore_conventions(options.earlier_parser)
             for batch in self._batches:
                 self.parser.observe(batch)
                 if self.parser.settled:
@@ -142,7 +148,8 @@ class Source:
         """Set up the parser from the table's first rows."""
         first = next((batch for batch in table.batches if len(batch.lines)), None)
         if first is None:
-            raise InputError("it has a header but no rows of data." if table.names else "it is empty.")
+            why = "it has a header but no rows of data." if table.names else "it is empty."
+            raise NoDataError(f"{self.name}: {why}")
         if self.live and not table.has_header and len(table.names) == len(options.header):
             table = table._replace(names=list(options.header), has_header=True)
         #: What messages call a row: "line", "row" or "sample".
@@ -169,7 +176,7 @@ class Source:
             has_values |= ~np.isnan(block.values).all(axis=0)
         self.parser.finish(self.refuse)
         if not has_values.any():
-            raise InputError(f"all values of {', '.join(map(quoted, self.columns[:5]))} are missing.")
+            raise NoDataError(f"{self.name}: all values of {', '.join(map(quoted, self.columns[:5]))} are missing.")
         for name in np.array(self.columns)[~has_values].tolist():
             self.notify(f"all missing {name}", f"all values of {quoted(name)} are missing.")
         return spool

@@ -18,7 +18,7 @@ from cdm_smc.report.sentences import alarm_sentence, rate_words, segment_sentenc
 from cdm_smc.support.atomic import replacing
 from cdm_smc.support.text import amount, counted, moment, printable
 
-#: Of a series' sentences of each kind, so many of the latest are written, each with at most so many characters.
+#: Of a series' sentences of each kind, this many of the latest are written, each with at most this many characters.
 _MOST_SENTENCES, _LONGEST_TEXT = 40, 500
 
 

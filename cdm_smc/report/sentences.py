@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from cdm_smc.detection.alarms.alarm import Alarm, heading
+from cdm_smc.detection.alarms.alarm import Alarm, rate_sign
 from cdm_smc.support.text import amount, moment, size_text
 
 _VERBS = {"rising": "rises", "falling": "falls"}
@@ -28,7 +28,7 @@ def segment_sentence(segment: Any, unit: str | None) -> str:
 
 def alarm_sentence(alarm: Alarm) -> str:
     facts = [size_text(vars(alarm))]
-    if heading(alarm):
+    if rate_sign(alarm):
         facts.append(rate_words(alarm.rate, alarm.rate_per_time, alarm.time_unit, alarm.unit))
     if alarm.level is not None:
         facts.append(f"now at {amount(alarm.level, alarm.unit, digits=4)}")

@@ -37,7 +37,7 @@ def killed(small_blocks, here, monkeypatch):
 def test_a_journal_that_is_cut_anywhere_loses_no_alarm(killed):
     flags, early, expected = killed
     whole, entries, rng = Path("state").read_bytes(), list(journal.entries("state")), random.Random(0)
-    marks, start = [entry.end for entry in entries if "delivered" in entry.facts], journal.start("state")
+    marks, start = [entry.end for entry in entries if "delivered" in entry.metadata], journal.start("state")
     assert len(marks) == len(early) > 3
     for end in (start + 7, marks[2] - 1, marks[2], rng.randrange(start, len(whole)), len(whole)):
         Path("state").write_bytes(whole[:end])

@@ -179,3 +179,14 @@ def test_a_full_disk_leaves_no_torn_line_in_the_output_of_a_stream(here, monkeyp
     assert "part of a line" in piped(LINES, *flags).stderr
     records(piped(LINES, "--output", "whole.csv"))
     assert (here / "out.csv").read_text() == (here / "whole.csv").read_text()
+
+
+def test_a_stream_does_not_add_to_a_file_with_other_columns(here):
+    (here / "out.csv").write_text("mine\n1\n")
+    done = piped(LINES, "--checkpoint", "state", "--output", "out.csv")
+    assert done.exit_code == 2 and "other columns" in done.stderr and (here / "out.csv").read_text() == "mine\n1\n"
+
+
+@pytest.mark.parametrize("line", ["--bogus 2>&-", "--bogus 2>/dev/full", "--threshold 0 2>/dev/full"])
+def test_bad_input_keeps_its_status_when_the_message_cannot_be_printed(line):
+    assert subprocess.run(["bash", "-c", f'"$0" -m cdm_smc detect none.csv {line}', sys.executable]).returncode == 2

@@ -14,7 +14,7 @@ from cdm_smc.support.arrays import Array
 
 #: A step that is never reached.
 NEVER = 2**62
-#: A Gaussian's 90% interval reaches so many standard deviations to each side.
+#: A Gaussian's 90% interval reaches this many standard deviations to each side.
 Z_90 = 1.645
 Motion = Literal["drifts", "jumps", "rests"]
 
@@ -105,7 +105,7 @@ def renumbered(alarm: Alarm, positions: Array | None) -> Alarm:
     return amended(alarm, index=index, onset=onset, onset_interval=(min(interval), max(interval)), revises=revises)
 
 
-def heading(alarm: Alarm) -> int:
+def rate_sign(alarm: Alarm) -> int:
     """Return the sign of an alarm's rate, or 0 if the rate comes only from a small chance of other regimes."""
     low, high = alarm.rate_interval
     faint = low <= 0 <= high and (low == high or abs(alarm.rate) < 0.5 * alarm.rate_sd)

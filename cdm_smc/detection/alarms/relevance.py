@@ -16,9 +16,9 @@ from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
 DIRECTIONS = {None: 0, "up": 1, "down": -1}
-#: So many small jumps in one direction are a staircase, whose steps add up.
+#: This many small jumps in one direction are a staircase, whose steps add up.
 _STAIRCASE = 2
-#: A single jump's size may still grow for twice its age at the alarm, and so many steps more.
+#: A single jump's size may still grow for twice its age at the alarm, and this many steps more.
 _SETTLING = 20
 
 

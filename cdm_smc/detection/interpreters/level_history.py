@@ -10,9 +10,9 @@ from cdm_smc.detection.summaries import parameter_column
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.support.arrays import Array, median
 
-#: Only the summary of each so many steps is read.
+#: The number of steps between the summaries that are read.
 SUMMARY_SPACING = 4
-#: So many summaries are kept for each doubling of age, and so many of the latest values.
+#: This many summaries are kept for each doubling of age, and this many of the latest values.
 _PER_DOUBLING, _VALUES = 4, 16
 #: For each slot of the history: the first step that it takes, and the steps from each that it takes to the next.
 _SPACINGS = SUMMARY_SPACING << np.arange(48, dtype=np.int64)
@@ -59,7 +59,7 @@ class LevelHistory:
             self._slots[slots, 0], self._slots[slots, 1:] = steps, summaries[steps - first, self.columns]
 
     def _make_room(self, doublings: int) -> int:
-        """Add the slots that are lacking for so many doublings of age, and return how many those take."""
+        """Add the slots that are lacking for this many doublings of age, and return how many those take."""
         if (count := doublings * _PER_DOUBLING) > len(self._slots):
             self._slots = np.vstack([self._slots, np.zeros((count - len(self._slots), self._slots.shape[1]))])
         return count

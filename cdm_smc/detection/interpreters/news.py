@@ -18,7 +18,7 @@ from cdm_smc.support.arrays import Array
 KINDS = "steady", "rising", "falling", "jump"
 NO_NEWS, STEADY, RISING, FALLING, JUMP, NOISE = range(-1, 5)
 DIRECTIONS = 0, 1, -1
-#: An onset may lie so many steps before where it was put, and as many again as it was old.
+#: An onset may lie this many steps before where it was put, and as many again as it was old.
 ONSET_MARGIN = 8
 #: The filter expects changes more often than the estimate does. So for an alarm that is trusted, the prior odds of the
 #: news that it points to are multiplied by this, and by so much more for each step of the series.

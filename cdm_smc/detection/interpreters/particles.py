@@ -5,7 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cdm_smc.detection.alarms.alarm import Alarm, amended, heading, motion, motion_of, natural, regime_of, steady_alarm
+from cdm_smc.detection.alarms.alarm import (
+    Alarm,
+    amended,
+    motion,
+    motion_of,
+    natural,
+    rate_sign,
+    regime_of,
+    steady_alarm,
+)
 from cdm_smc.detection.interpreters.base import Interpreter
 from cdm_smc.detection.interpreters.level_history import LevelHistory
 from cdm_smc.detection.loops.base import Loop
@@ -54,7 +63,7 @@ class ParticleInterpreter(Interpreter):
             self._drift_start, self.direction = alarm.level - (alarm.change or 0.0), int(np.sign(alarm.rate))
         elif not regime_of(alarm, process).passing or not alarm.rate * self.direction > 0:
             self._drift_start, self.direction = None, 0
-        elif not heading(alarm):  # The drift is taken back, though no alarm has said that it is over.
+        elif not rate_sign(alarm):  # The drift is taken back, though no alarm has said that it is over.
             self._drift_start = None
         return alarm
 

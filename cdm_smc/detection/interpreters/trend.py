@@ -11,7 +11,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from cdm_smc.detection.alarms.alarm import NEVER, Z_90, Alarm, Estimate, amended, heading, with_change
+from cdm_smc.detection.alarms.alarm import NEVER, Z_90, Alarm, Estimate, amended, rate_sign, with_change
 from cdm_smc.detection.interpreters import news
 from cdm_smc.detection.interpreters.base import Interpreter
 from cdm_smc.detection.interpreters.news import DIRECTIONS, JUMP, KINDS, NOISE, STEADY, Announced
@@ -108,7 +108,7 @@ class TrendInterpreter(Interpreter):
         if raised and raised.regime in KINDS[:JUMP]:
             announced.filter_direction = DIRECTIONS[KINDS.index(raised.regime)]
         elif raised and raised.revises is not None:
-            announced.filter_direction = heading(raised)
+            announced.filter_direction = rate_sign(raised)
         if stuck == 1 and not past.gap:
             alarms = self._announce_stuck(past.repeats)
         elif history.has_halted(past) and not announced.direction:

@@ -202,6 +202,15 @@ class RowParser:
         if self.times and stored["times"]:
             self.times.restore(stored["times"])
 
+    def restore_conventions(self, stored: Mapping[str, Any]) -> None:
+        """Take up only the units, and the order and language of dates, from the `state` of an earlier file."""
+        self.restore({"keys": stored["keys"], "times": None})
+        for column, state in zip(self._values, stored["columns"], strict=False):
+            column.units.targets = dict(state["units"])
+        if self.times and stored["times"]:
+            _, order, _, _, *languages = stored["times"]
+            self.times.restore([np.nan, order, None, None, *languages])
+
     def update_ranges(self, block: Block) -> None:
         """Add rows that an earlier run has parsed to the ranges by which missing-value codes are recognised."""
         for column, values in zip(self._values, block.values.T, strict=True):

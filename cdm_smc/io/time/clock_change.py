@@ -23,6 +23,10 @@ def turned_back(times: Array) -> Array:
     return np.array([row for row in falls if _comes_twice(hours[row])], dtype=int)
 
 
+def in_repeated_hour(time: float) -> bool:
+    return abs(time) < 1e10 and _comes_twice(time // HOUR)
+
+
 @lru_cache(maxsize=1024)
 def _comes_twice(hour: float) -> bool:
     """Return whether any common zone repeats an hour, which is counted from 1970 in local time."""

@@ -87,6 +87,11 @@ class Times:
         self._numbers.settle()
         return self.calendar.settle(has_clock=bool(self.format and self.format.separator))
 
+    @property
+    def is_relative(self) -> bool:
+        """Whether the times lack a date or a year, so that the first row had to be placed by assumption."""
+        return self.calendar.year is not None or (self.format is not None and self.format.kind == "clock")
+
     def state(self) -> list[Any]:
         """Return what a restart needs to read a stream on in the same way."""
         languages = sorted(self.calendar.language.candidates or ())

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from cdm_smc.cli.console import Console, Transcript
 from cdm_smc.cli.csv_output import CsvOutput
 from cdm_smc.cli.flags import cluster
-from cdm_smc.cli.follow import follow
 from cdm_smc.cli.job import Job
+from cdm_smc.cli.one_source import run_source
 from cdm_smc.cli.signals import Signals
 from cdm_smc.io.formats.choice import copy_pipe, is_live
 from cdm_smc.support.errors import cause
@@ -20,15 +20,15 @@ if TYPE_CHECKING:
     from cdm_smc.analysis.whole import WholeSeries
 
 
-def follow_all(
+def run_files(
     job: Job, console: Console, output: CsvOutput | None
 ) -> tuple[list[str], list["WholeSeries"], list[Exception]]:
-    """Return what `follow` does for all files together, and the error of each file that could not be used."""
+    """Return what `run_source` does for all files together, and the error of each file that could not be used."""
     files, closing, drawn, errors = job.flags["files"], [], [], []
     with cluster(job.flags) as client, ExitStack() as stack:
         # A worker cannot open this process's pipes, so it gets copies.
         tasks = [(name, str(copy_pipe(name, stack)) if is_live(name) else os.path.abspath(name)) for name in files]
-        work, jobs = partial(_follow_in_worker, job), job.flags["jobs"]
+        work, jobs = partial(_run_in_worker, job), job.flags["jobs"]
         outcomes = run_all(work, tasks, jobs, client, filter=job.settings.filter, files=True, progress="file")
         for name, outcome in zip(files, outcomes, strict=True):
             if isinstance(outcome, Exception):
@@ -44,9 +44,9 @@ def follow_all(
     return closing, drawn, errors
 
 
-def _follow_in_worker(job: Job, task: tuple[str, str]) -> tuple[Transcript, bytes, list[str], list["WholeSeries"]]:
+def _run_in_worker(job: Job, task: tuple[str, str]) -> tuple[Transcript, bytes, list[str], list["WholeSeries"]]:
     with tempfile.TemporaryFile(buffering=0) as table:
         output = CsvOutput(table, job.several_files) if job.flags["output"] else None
-        lines, series = follow(job, *task, transcript := Transcript(), output, Signals())
+        lines, series = run_source(job, *task, transcript := Transcript(), output, Signals())
         table.seek(0)
         return transcript, table.read(), lines, series

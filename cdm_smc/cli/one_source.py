@@ -10,7 +10,7 @@ from cdm_smc.cli.job import Job
 from cdm_smc.cli.pictures import check_plottable
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.fleet.misfits import Misfits
-from cdm_smc.fleet.runner import MEMORY_ADVICE, Runner, Update
+from cdm_smc.fleet.runner import MEMORY_ADVICE, Runner, SeriesBlock
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.notes import Notes
 from cdm_smc.support.progress import Progress
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from cdm_smc.analysis.whole import WholeSeries
 
 
-def follow(
+def run_source(
     job: Job, name: str, path: str, console: Console | Transcript, output: CsvOutput | None, signals: Signals
 ) -> tuple[list[str], list["WholeSeries"]]:
     """Report on one source to its end. Return the closing lines, and the series that are to be drawn."""
@@ -44,13 +44,13 @@ def follow(
 def _run(job: Job, runner: Runner, console: Console | Transcript, output: CsvOutput | None, signals: Signals) -> None:
     source, misfits, flags = runner.source, Misfits(runner), job.flags
 
-    def report(updates: list[Update]) -> None:
-        misfits.observe(updates)
+    def report(parts: list[SeriesBlock]) -> None:
+        misfits.observe(parts)
         if output:
-            output.add(source, updates)
+            output.add(source, parts)
         for why in list(source.failures.values())[len(console.failures) :]:
             console.failure(why)
-        runner.deliver(updates, console.alarm, flags["limit"])
+        runner.deliver(console.alarm)
 
     def is_wanted() -> bool:
         """Once a reader has gone, a stream ends. A file is read on if other output or the exit status needs it."""
@@ -70,9 +70,9 @@ def _run(job: Job, runner: Runner, console: Console | Transcript, output: CsvOut
                     break
     except Stopped:
         if not source.live:
-            runner.close()
+            runner.flush()
             raise
     with signals.held():
         report(runner.finish())
-    runner.close()
+    runner.flush()
     misfits.notify()

@@ -1,4 +1,4 @@
-"""Going on after a restart: which rows of a source are new, and what the user is told of the others."""
+"""Telling a source's new rows from its old ones after a restart, and saying what was skipped."""
 
 from collections.abc import Mapping
 
@@ -11,10 +11,10 @@ from cdm_smc.io.table.rows import Block
 from cdm_smc.support.arrays import Array, groups
 from cdm_smc.support.text import counted
 
-ADVICE = "Run the earlier command, or name a new checkpoint."
+MISMATCH_ADVICE = "Run the earlier command, or name a new checkpoint."
 
 
-class Restart:
+class Resumption:
     """Has a matcher for each key of the checkpoint. A key whose rows are of another series is given up."""
 
     def __init__(self, path: str, source: Source, seen: Mapping[int, SeenRows], intervals: Mapping[int, float]) -> None:
@@ -26,10 +26,13 @@ class Restart:
         #: The number of keys in the last block that needed their matcher.
         self.busy_keys = 0
 
+        # Times without a date or a year are counted from a file's first row, so they say nothing of another file's.
+        dated = source.live or not (source.parser.times and source.parser.times.is_relative)
+
         def new_matchers() -> dict[int, Matcher]:
             replay = None if source.live else True
             return {
-                key: ByTime(rows, intervals[key]) if len(rows.recent) else ByCount(rows, replay)
+                key: ByTime(rows, intervals[key]) if len(rows.latest) and dated else ByCount(rows, replay)
                 for key, rows in seen.items()
             }
 
@@ -37,23 +40,22 @@ class Restart:
         self._unfinished = dict(self._matchers)
         if source.spool:  # A file is gone through beforehand, so that nothing is written if it is refused.
             for block in source.spool.blocks():
-                self.sort_out(block)
+                self.split(block)
             self.finish()
             self._unfinished = new_matchers()
-        elif source.keys.names:
-            source.notify("resumed", "going on from where each series was.")
         elif seen:
-            source.notify("resumed", f"going on from row {seen[0].count:,}.")
+            where = "where each series was" if source.keys.names else f"row {seen[0].count:,}"
+            source.notify("resumed", f"going on from {where}.")
 
-    def first_row(self, key: int) -> int:
-        """Return the number that a file's first row has among all rows of its key, as after a rotation."""
-        return max(matcher.seen.count - matcher.skipped, 0) if (matcher := self._matchers.get(key)) else 0
+    def has_old_rows(self, key: int) -> bool:
+        """Return whether a file holds any rows of a key that the checkpoint has seen."""
+        return key in self._matchers and self._matchers[key].skipped > 0
 
     def has_all_rows(self, key: int) -> bool:
         """Return whether a file's old rows are just those that the checkpoint has seen."""
         return key not in self._matchers or self._matchers[key].exact
 
-    def sort_out(self, block: Block) -> tuple[Block, Array]:
+    def split(self, block: Block) -> tuple[Block, Array]:
         """Return the rows that can be told by now, and which of them are old.
 
         Rows that cannot be told yet are left out, and come back at the start of a later block if they are new.
@@ -66,7 +68,7 @@ class Restart:
         by_key = groups(block.keys[places])
         for key, own in by_key:
             if isinstance(matcher := self._unfinished[key], ByCount) and matcher.replay is None:
-                self._votes += matcher.show(as_table(block.take(places[own])))
+                self._votes += matcher.compare_opening(as_table(block.take(places[own])))
         for key, own in by_key:
             matcher, rows = self._unfinished[key], block.take(places[own])
             if isinstance(matcher, ByCount) and matcher.replay is None:
@@ -103,16 +105,21 @@ class Restart:
         return [rows.take(~self._unfinished[key].old_rows(as_table(rows))) for rows in self._undecided.pop(key, [])]
 
     def _check(self, key: int, matcher: Matcher) -> None:
-        source, path = self._source, self._path
+        """Give up a key whose rows are of another series."""
+        why = None
         if isinstance(matcher, ByTime):
-            if matcher.is_other_series:
-                source.give_up(key, f"it has other values than {path} has seen at the same times. {ADVICE}")
-        elif not source.live and 0 < matcher.skipped < matcher.seen.count:
-            source.give_up(
-                key, f"{path} has seen {counted(matcher.seen.count, 'row')}, and the file has fewer. {ADVICE}"
-            )
-        elif not source.live and matcher.skipped and not matcher.exact:
-            source.give_up(key, f"it has no times, and does not begin with the rows that {path} has seen. {ADVICE}")
+            why = matcher.why_other_series()
+        elif self._source.live:
+            if matcher.caught_up and not matcher.skipped:
+                self._source.notify(
+                    "all new", "it has no times and does not begin as before, so its rows count as new."
+                )
+        elif 0 < matcher.skipped < matcher.seen.count:
+            why = f"{{}} has seen {counted(matcher.seen.count, 'row')}, and the file has fewer."
+        elif matcher.skipped and not matcher.exact:
+            why = "it does not begin with the rows that {} has seen, and has no full dates to go by."
+        if why:
+            self._source.give_up(key, f"{why.format(self._path)} {MISMATCH_ADVICE}")
 
     def _tell_skipped(self) -> None:
         """Say what was skipped, unless it is a file that has only grown."""
@@ -131,7 +138,7 @@ class Restart:
         elif source.keys.names or not source.time_format:
             text += f" up to the last time that {self._path} has for each series."
         else:
-            text += f" up to the last time in {self._path}, which is {source.time_format.label(first.last_time)}."
+            text += f" up to the last time in {self._path}, which is {source.time_format.label(first.latest_time)}."
         if late := sum(max(matcher.skipped - matcher.seen.count, 0) for matcher in matchers):
             text += f" At least {late:,} of them came too late to be filtered."
         source.notify("skipped", text)

@@ -49,17 +49,21 @@ def only_detector(path: str | os.PathLike[str], stored: Checkpoint) -> SeriesDet
         detector = stored.detectors[0] if stored.detectors else None
         if "columns" not in extra:  # A `Detector` has saved it.
             return detector
-        keys = {tuple(key) for facts in (extra, *(entry.facts for entry in entries)) for key in facts.get("keys", ())}
+        keys = {
+            tuple(key)
+            for metadata in (extra, *(entry.metadata for entry in entries))
+            for key in metadata.get("keys", ())
+        }
         columns = len(extra["columns"]) - stored.settings.covariates
         channels = channels_per_series(stored.model, columns)
         if (count := len(keys) * columns // channels) > 1:
             raise InputError(f"{path} holds {count} series, and a Detector watches one.")
         undelivered = len(extra["pending"])
         for entry in entries:
-            undelivered += len(entry.facts.get("alarms", ())) - entry.facts.get("delivered", 0)
-            if "keys" in entry.facts:
+            undelivered += len(entry.metadata.get("alarms", ())) - entry.metadata.get("delivered", 0)
+            if "keys" in entry.metadata:
                 detector = detector or SeriesDetector(stored.model, stored.settings, channels)
-                _take(detector, rows_of(entry, len(extra["columns"])), entry.facts.get("clock", []))
+                _take(detector, rows_of(entry, len(extra["columns"])), entry.metadata.get("clock", []))
     if undelivered:
         Notes()(None, f"{path} holds {counted(undelivered, 'alarm')} that the command has yet to print. Run it again.")
     return detector
