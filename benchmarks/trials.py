@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks import families
 from cdm_smc.detection.loops.compiled import CompiledLoop
 from cdm_smc.detection.settings import Settings
-from cdm_smc.kernel.adaptive.layout import BASELINE, MEAN, SLOPE
+from cdm_smc.kernel.adaptive.layout import BASELINE, SLOPE
 
 _SIGNS = {"rising": 1, "falling": -1}
 
@@ -134,7 +134,7 @@ def _shapes(run, data, rng):
     for case, count in zip(data.shapes, (2, 2, 2, 5, 5, 2), strict=True):
         outcomes = []
         for x, _, right in (case(rng) for _ in range(count)):
-            alarms, rate = run(x), run.loop.mixture().state.hypotheses[BASELINE, MEAN, SLOPE]
+            alarms, rate = run(x), run.loop.mixture().state.hypotheses[BASELINE]["means"][SLOPE]
             frame = {"mean_rate": SimpleNamespace(iloc=[rate])}
             outcomes.append(bool(right(SimpleNamespace(alarms=alarms, to_frame=frame.copy))))
         figures[case.__name__] = np.mean(outcomes)

@@ -10,6 +10,7 @@ import numpy as np
 
 from cdm_smc.checkpoint.resumption import Resumption
 from cdm_smc.checkpoint.run import AlarmRecord, Detectors, RunCheckpoint
+from cdm_smc.detection.loops.compiled import CompiledLoop
 from cdm_smc.detection.series import SeriesDetector, channels_per_series
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.trace import Trace
@@ -94,7 +95,7 @@ class Runner:
         self._unbatched = 0
         self.settings, detectors = checkpoint.restore(source, settings) if checkpoint else (settings, {})
         self._example = SeriesDetector(model, self.settings, self._channels)
-        self._batch = BatchStepper(self._example) if self._example.loop.compiled else None
+        self._batch = BatchStepper(self._example) if isinstance(self._example.loop, CompiledLoop) else None
         self._most_series = most_series(self._example)
         if checkpoint:
             self._resume(checkpoint, detectors)

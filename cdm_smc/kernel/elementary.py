@@ -1,8 +1,8 @@
-"""`exp` and `log` on lanes, accurate to about 1e-11. The C library's take one number at a time."""
+"""Small functions that all steps share. `exp` and `log` work on lanes, unlike the C library's, to about 1e-11."""
 
 import math
 
-from cdm_smc.kernel.lanes import Lanes, bits_and, bits_left, bits_or, bits_right, maximum, minimum, where
+from cdm_smc.kernel.lanes import Lanes, Pointer, bits_and, bits_left, bits_or, bits_right, maximum, minimum, where
 from cdm_smc.support.compilable import inlined
 
 _LOG_2 = math.log(2)
@@ -10,6 +10,18 @@ _LOG_2 = math.log(2)
 _ROUND = 2.0**52 + 1023
 # The bits of a float's fraction, and those of the exponents 0 and 52.
 _FRACTION, _EXPONENT_0, _EXPONENT_52 = 2**52 - 1, 1023 << 52, 1075 << 52
+
+
+@inlined
+def copy(target: Pointer, source: Pointer, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inlined
+def log_add(a: float, b: float) -> float:
+    """Return log(exp(a) + exp(b)), without overflow."""
+    return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
 
 @inlined

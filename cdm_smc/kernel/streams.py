@@ -7,6 +7,7 @@ So the working state serves a stream once those arrays are pointed at the stream
 
 from typing import Any
 
+from cdm_smc.kernel.elementary import copy
 from cdm_smc.kernel.lanes import WIDTH, lanes, lanes_at, relocate
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.compilable import inlined
@@ -33,11 +34,9 @@ def each_stream(
     first = stopped = 0
     for s in range(len(streams)):
         address, end = streams[s, ADDRESS], min(streams[s, END], len(values))
-        streams[s, STOPPED] = stopped = run(
-            model, relocate(state, buffer, address), values, summaries, bound, first, end
-        )
+        stream_state = relocate(state, buffer, address)
+        streams[s, STOPPED] = stopped = run(model, stream_state, values, summaries, bound, first, end)
         if stopped >= 0:
-            for i in range(len(buffer) // WIDTH):
-                lanes(buffer)[i] = lanes_at(address, len(buffer))[i]
+            copy(lanes(buffer), lanes_at(address, len(buffer)), len(buffer) // WIDTH)
         first = end
     return stopped

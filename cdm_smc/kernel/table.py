@@ -159,8 +159,7 @@ def log_odds(table: Array) -> float:
 @entry
 def read(table: Array, regimes: int, tracked: int, summary: Array) -> None:
     """Weigh and summarise a table that was filled in Python."""
-    unchanged, changed = weigh(table)
-    summary[LOG_Z] = changed - unchanged
+    weigh(table)
     summarise(table, regimes, tracked, summary)
 
 

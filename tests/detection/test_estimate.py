@@ -29,9 +29,9 @@ def test_the_blocks_hold_the_exact_means_and_grow_with_their_age():
     blocks = record["blocks"][: int(record["used"])]
     ends = np.cumsum(blocks[:, summary.LENGTH]).astype(int)
     parts = np.split(x[: ends[-1]], ends[:-1])
-    assert len(blocks) == summary.BLOCKS and np.array_equal(
-        trend.snapshot.values(len(x)), x[ends[-1] :], equal_nan=True
-    )
+    latest = x[ends[-1] :]
+    assert len(blocks) == summary.BLOCKS
+    assert np.array_equal(record["recent"][summary.CHUNK :][: len(latest)], latest, equal_nan=True)
     assert blocks[:, summary.MEAN] == pytest.approx([np.nanmean(part) for part in parts], abs=1e-12)
     assert blocks[:, summary.POSITION] == pytest.approx([np.flatnonzero(part == part).mean() + 1 for part in parts])
     assert np.all(blocks[:, summary.LENGTH] <= 0.5 * (len(x) - ends))

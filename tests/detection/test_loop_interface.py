@@ -5,6 +5,7 @@ import pytest
 
 from cdm_smc import load_model
 from cdm_smc.detection.loops.choice import loop_for
+from cdm_smc.detection.loops.compiled import CompiledLoop
 from cdm_smc.detection.settings import Settings
 from cdm_smc.model.sampler import REGIME
 
@@ -16,7 +17,7 @@ def test_a_loop_stops_at_the_first_alarm_and_its_paths_hold_the_change(filter, n
     model, settings = load_model("MeanRamp"), Settings(filter=filter, n_particles=n_particles)
     loop = loop_for(model, settings)
     alarm = loop.run(RAMP, np.zeros((len(RAMP), loop.width)))
-    assert loop.compiled == (filter == "marginal")
+    assert isinstance(loop, CompiledLoop) == (filter == "marginal")
     assert alarm.regime == "falling" and alarm.index == loop.stopped == loop.t - 1
 
     path, onset, x = loop_for(model, settings).sample_paths(RAMP, 50, np.random.default_rng(0))

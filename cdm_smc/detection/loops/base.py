@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
 
 import numpy as np
 
@@ -23,8 +22,6 @@ Segments = tuple[Array, Array, Array]
 class Loop(ABC):
     """Filters one series, writes a summary of each step, and applies the alarm rule."""
 
-    #: Whether the kernel takes the steps, and so can take those of many series in one call.
-    compiled: ClassVar[bool] = False
     process: StateSampler
     rule: AlarmRule
     #: The number of particles.

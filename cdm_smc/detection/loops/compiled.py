@@ -38,8 +38,6 @@ class CompiledLoop(Loop):
     The series' state is the flat array `memory`. The rest is in a workspace, which series with one model share.
     """
 
-    compiled = True
-
     def __init__(self, model: ChangeDynamicModel, settings: Settings) -> None:
         self.process = model.process
         self.rule = AlarmRule(settings.threshold, settings.rule)

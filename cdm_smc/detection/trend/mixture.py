@@ -74,10 +74,8 @@ class Mixture:
         low, onset, high = self._onsets(by_component, np.full(len(by_component), jumps))
         if alternatives is not None and alternative_jumps is not None:
             low, _, high = self._onsets(alternatives.sum(axis=0) / alternatives.sum(), alternative_jumps)
-        level, change = (
-            _winsorised_mean(by_component, self.level),
-            _winsorised_mean(by_component, self.jump if jumps else self.drift),
-        )
+        level = _winsorised_mean(by_component, self.level)
+        change = _winsorised_mean(by_component, self.jump if jumps else self.drift)
         return ChangeEstimate(onset, (min(low, onset), max(high, onset)), level, change, *self._rate(weights))
 
     def _rate(self, weights: Array) -> tuple[float, float, tuple[float, float]]:

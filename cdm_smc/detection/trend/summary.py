@@ -60,10 +60,6 @@ class Snapshot:
         _FILTER.run(self, self._fits(steps - 1, steps)[-1], steps, estimate := np.empty((1, fit.COLUMNS)))
         return Mixture(_FILTER.state, estimate[0])
 
-    def values(self, steps: int) -> Array:
-        """Return the latest of so many values, as far as they have not been compressed into blocks."""
-        return self.memory[_RECENT : _RECENT + steps - int(self.memory.view(SUMMARY)["compressed"][0])]
-
     def _fits(self, first: int, end: int) -> list[int]:
         """Return the steps at which the fits are made that serve the steps from `first` up to `end`."""
         fits, steps = [], end

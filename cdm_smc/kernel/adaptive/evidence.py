@@ -14,44 +14,26 @@ import math
 from cdm_smc.kernel import table as fields
 from cdm_smc.kernel.adaptive.layout import (
     BASELINE,
-    COVARIANCE,
-    END,
-    FIRST,
     HYPOTHESES,
+    LEVEL,
+    ONSET_WEIGHT,
+    SLOPE,
+    ModelArrays,
+    State,
+    column_of,
+)
+from cdm_smc.kernel.adaptive.onsets import (
     INFORMATION,
     JUMP,
     JUMP_UNIT,
-    KIND,
-    LEVEL,
-    LOG_FACTOR,
-    LOG_FACTOR_VARIANCE,
-    LOG_ODDS,
     LOG_PRIOR,
-    LOG_SHARE,
-    MEAN,
-    ONSET,
-    ONSET_VARIANCE,
-    ONSET_WEIGHT,
-    PRECISION,
     RAMP,
     RATE_UNIT,
-    REGIME,
-    SCALARS,
     SCORE,
-    SETS_SLOPE,
-    SIGN,
-    SIZE,
-    SIZE_LOG_FACTOR,
-    SIZE_LOG_FACTOR_VARIANCE,
-    SIZE_VARIANCE,
-    SLOPE,
     SQUARES,
     START,
     START_VARIANCE,
     VALUES,
-    ModelArrays,
-    State,
-    column_of,
 )
 from cdm_smc.kernel.elementary import exp, log
 from cdm_smc.kernel.lanes import WIDTH, Lanes, broadcast, lanes, maximum, sqrt
@@ -76,14 +58,13 @@ def tabulate(model: ModelArrays, state: State) -> float:
             row(table, NOISE_ROW + 1)[at] += size_variance
     for number in range(HYPOTHESES):
         hypothesis, at = state.hypotheses[number], column_of(model, state, number)
-        scalars = hypothesis[SCALARS]
-        table[fields.LOG_WEIGHT, at] = scalars[LOG_ODDS]
-        table[fields.REGIME, at] = scalars[REGIME if number == BASELINE else KIND]
-        table[fields.ONSET, at], table[fields.ONSET_VARIANCE, at] = scalars[ONSET], scalars[ONSET_VARIANCE]
+        table[fields.LOG_WEIGHT, at] = hypothesis.log_odds
+        table[fields.REGIME, at] = hypothesis.regime if number == BASELINE else hypothesis.kind
+        table[fields.ONSET, at], table[fields.ONSET_VARIANCE, at] = hypothesis.onset, hypothesis.onset_variance
         for i, first in ((LEVEL, LEVEL_ROW), (SLOPE, RATE_ROW)):
-            table[first, at], table[first + 1, at] = hypothesis[MEAN, i], max(hypothesis[COVARIANCE + i, i], 0.0)
-        table[NOISE_ROW, at] = size + scalars[LOG_FACTOR]
-        table[NOISE_ROW + 1, at] = size_variance + scalars[LOG_FACTOR_VARIANCE]
+            table[first, at], table[first + 1, at] = hypothesis.means[i], max(hypothesis.covariance[i, i], 0.0)
+        table[NOISE_ROW, at] = size + hypothesis.log_factor
+        table[NOISE_ROW + 1, at] = size_variance + hypothesis.log_factor_variance
     for at in range(column_of(model, state, HYPOTHESES), table.shape[1]):  # Clear the padding.
         table[fields.LOG_WEIGHT, at] = -math.inf
     unchanged, changed = fields.weigh(table)
@@ -107,8 +88,8 @@ def describe(model: ModelArrays, state: State) -> None:
             level, _, variance = moments(model, state, kind, b, LEVEL, LEVEL)
             row(table, LEVEL_ROW)[at], row(table, LEVEL_ROW + 1)[at] = level, maximum(variance, 0.0)
             rate, _, variance = moments(model, state, kind, b, SLOPE, SLOPE)
-            regime = kind if model.kinds[kind, SETS_SLOPE] else int(state.hypotheses[BASELINE, SCALARS, REGIME])
-            sign = model.kinds[regime, SIGN]
+            regime = kind if model.kinds[kind].sets_slope else int(state.hypotheses[BASELINE].regime)
+            sign = model.kinds[regime].sign
             # A Gaussian reaches across 0, which the regime's prior does not.
             row(table, RATE_ROW)[at] = maximum(rate * sign, 0.0) * sign if sign else rate
             row(table, RATE_ROW + 1)[at] = maximum(variance, 0.0)
@@ -120,37 +101,36 @@ def _weigh_sizes(model: ModelArrays, state: State, kind: int, b: int) -> None:
 
     Within a slice, q has the posterior mean (the slice's mean) + s²·(c·δ + e·d)/D and the variance s²·(c·P + e²)/D.
     """
-    onsets, baseline, sets_slope = state.onsets, state.hypotheses[BASELINE], model.kinds[kind, SETS_SLOPE]
+    onsets, baseline, sets_slope = state.onsets, state.hypotheses[BASELINE], model.kinds[kind].sets_slope
     pattern, at = RAMP if sets_slope else JUMP, kind * (len(state.order) // WIDTH) + b
-    baseline_mean, variance = (
-        (baseline[MEAN, SLOPE], max(baseline[COVARIANCE + SLOPE, SLOPE], 0.0)) if sets_slope else (0.0, 0.0)
-    )
+    baseline_mean = baseline.means[SLOPE] if sets_slope else 0.0
+    variance = max(baseline.covariance[SLOPE, SLOPE], 0.0) if sets_slope else 0.0
     e = row(onsets, RAMP + SLOPE)[b] if sets_slope else broadcast(1.0)
     unit, work = row(onsets, RATE_UNIT if sets_slope else JUMP_UNIT)[b], lanes(state.scratch)
     peak = broadcast(-1e300)
-    for n in range(model.kinds[kind, FIRST], model.kinds[kind, END]):
-        size, terms = model.sizes[n], work + 4 * n
-        d = row(onsets, pattern + SCORE)[b] * size[PRECISION]
-        c = row(onsets, pattern + INFORMATION)[b] * size[PRECISION]
-        mean, s2 = size[SIZE] * unit, size[SIZE_VARIANCE] * unit * unit
+    for n in range(model.kinds[kind].first, model.kinds[kind].end):
+        piece, terms = model.slices[n], work + 4 * n
+        d = row(onsets, pattern + SCORE)[b] * piece.precision
+        c = row(onsets, pattern + INFORMATION)[b] * piece.precision
+        mean, s2 = piece.centre * unit, piece.variance * unit * unit
         delta, joint_variance = baseline_mean - mean, variance + s2
         inverse = 1 / (c * joint_variance + e * e + 1e-300)
-        noise = row(onsets, VALUES)[b] * size[SIZE_LOG_FACTOR] + row(onsets, SQUARES)[b] * (size[PRECISION] - 1) / 2
+        noise = row(onsets, VALUES)[b] * piece.log_factor + row(onsets, SQUARES)[b] * (piece.precision - 1) / 2
         # The slice's log odds without 1/√D, then that factor, and the posterior mean and variance of q.
-        terms[0] = size[LOG_SHARE] - noise + (d * joint_variance * d - delta * (c * delta + 2 * e * d)) * inverse * 0.5
+        terms[0] = piece.log_share - noise + (d * joint_variance * d - delta * (c * delta + 2 * e * d)) * inverse * 0.5
         terms[1] = sqrt(inverse)
         terms[2] = mean + s2 * inverse * (c * delta + e * d)
         terms[3] = s2 * inverse * (c * variance + e * e)
         peak = maximum(terms[0], peak)
     mass = first = second = factor = square = broadcast(0.0)
-    for n in range(model.kinds[kind, FIRST], model.kinds[kind, END]):
-        size, terms = model.sizes[n], work + 4 * n
+    for n in range(model.kinds[kind].first, model.kinds[kind].end):
+        piece, terms = model.slices[n], work + 4 * n
         weight = exp(terms[0] - peak) * terms[1]
         mass += weight
         first += weight * terms[2]
         second += weight * (terms[3] + terms[2] * terms[2])
-        factor += weight * size[SIZE_LOG_FACTOR]
-        square += weight * (size[SIZE_LOG_FACTOR] ** 2 + size[SIZE_LOG_FACTOR_VARIANCE])
+        factor += weight * piece.log_factor
+        square += weight * (piece.log_factor**2 + piece.log_factor_variance)
     mass = maximum(mass, 1e-300)
     share = 1 / mass
     first, factor = first * share, factor * share
@@ -165,24 +145,21 @@ def moments(model: ModelArrays, state: State, kind: int, b: int, i: int, j: int)
     """Return the means of the states i and j and their covariance, after a kind of change at a block of onsets."""
     onsets, baseline, at = state.onsets, state.hypotheses[BASELINE], kind * (len(state.order) // WIDTH) + b
     size, size_variance = row(state.posterior, 0)[at], row(state.posterior, 1)[at]
-    if not model.kinds[kind, SETS_SLOPE]:
+    if not model.kinds[kind].sets_slope:
         e_i, e_j = row(onsets, JUMP + i)[b], row(onsets, JUMP + j)[b]
-        covariance = baseline[COVARIANCE + i, j] + e_i * e_j * size_variance
-        return baseline[MEAN, i] + e_i * size, baseline[MEAN, j] + e_j * size, covariance
+        covariance = baseline.covariance[i, j] + e_i * e_j * size_variance
+        return baseline.means[i] + e_i * size, baseline.means[j] + e_j * size, covariance
     e_i, e_j, e = row(onsets, RAMP + i)[b], row(onsets, RAMP + j)[b], row(onsets, RAMP + SLOPE)[b]
     d, c = row(onsets, RAMP + SCORE)[b], row(onsets, RAMP + INFORMATION)[b]
-    p_i, p_j, p = (
-        baseline[COVARIANCE + SLOPE, i],
-        baseline[COVARIANCE + SLOPE, j],
-        max(baseline[COVARIANCE + SLOPE, SLOPE], 0.0),
-    )
-    inverse, moved = 1 / (c * p + e * e + 1e-300), size - baseline[MEAN, SLOPE]
+    p_i, p_j = baseline.covariance[SLOPE, i], baseline.covariance[SLOPE, j]
+    p = max(baseline.covariance[SLOPE, SLOPE], 0.0)
+    inverse, moved = 1 / (c * p + e * e + 1e-300), size - baseline.means[SLOPE]
     # The new slope is known from `size` alone. Each other state follows it with a gain, and has a residual variance.
     g_i = broadcast(1.0) if i == SLOPE else (c * p_i + e_i * e) * inverse
     g_j = broadcast(1.0) if j == SLOPE else (c * p_j + e_j * e) * inverse
-    residual = baseline[COVARIANCE + i, j] + (e_i * e_j * p - e * (p_i * e_j + e_i * p_j) - c * p_i * p_j) * inverse
+    residual = baseline.covariance[i, j] + (e_i * e_j * p - e * (p_i * e_j + e_i * p_j) - c * p_i * p_j) * inverse
     return (
-        size if i == SLOPE else baseline[MEAN, i] + g_i * moved + d * (e_i * p - p_i * e) * inverse,
-        size if j == SLOPE else baseline[MEAN, j] + g_j * moved + d * (e_j * p - p_j * e) * inverse,
+        size if i == SLOPE else baseline.means[i] + g_i * moved + d * (e_i * p - p_i * e) * inverse,
+        size if j == SLOPE else baseline.means[j] + g_j * moved + d * (e_j * p - p_j * e) * inverse,
         g_i * g_j * size_variance + (broadcast(0.0) if i == SLOPE or j == SLOPE else residual),
     )

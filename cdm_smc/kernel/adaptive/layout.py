@@ -5,32 +5,34 @@ A Kalman state has eight entries, one in each lane: the level, its slope, and th
 
 from typing import NamedTuple
 
+import numpy as np
+
 from cdm_smc.kernel.lanes import WIDTH
+from cdm_smc.model.records import layout
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.compilable import inlined
 
 LEVEL, SLOPE, PART = range(3)
 
-#: The rows of a hypothesis: the state's mean, then its covariance, then single numbers.
-MEAN, COVARIANCE, SCALARS = 0, 1, 1 + WIDTH
-#: Those numbers: its log odds against the baseline, its kind of change, regime and onset, and its log factor on σ.
-LOG_ODDS, KIND, REGIME, ONSET, ONSET_VARIANCE, LOG_FACTOR, LOG_FACTOR_VARIANCE = range(7)
+HYPOTHESIS = layout(
+    "log_odds",  # Against the baseline.
+    "kind",  # Of the change that it stands for.
+    "regime",
+    "onset",
+    "onset_variance",
+    "log_factor",  # On σ.
+    "log_factor_variance",
+    "padding",  # So that the Kalman state begins on a cache line.
+    means=(WIDTH,),
+    covariance=(WIDTH, WIDTH),
+)
 #: The baseline and its alternatives. The array has as many places again, in which the next ones are built.
 BASELINE, HYPOTHESES = 0, 3
 
-#: The rows of `State.onsets`. RAMP and JUMP each begin a *pattern*: the error in the baseline's state after a change of
-#: size 1, then the SCORE and the INFORMATION that the values have given about the size.
-SCORE, INFORMATION = WIDTH, WIDTH + 1
-RAMP, JUMP = 0, WIDTH + 2
-#: The number of values since the onset and the sum of their squared errors, the onset with its variance, and the
-#: units of a rate and a jump at that time. From LOG_PRIOR: each kind's prior odds against the baseline.
-VALUES, SQUARES, START, START_VARIANCE, RATE_UNIT, JUMP_UNIT, LOG_PRIOR = range(2 * JUMP, 2 * JUMP + 7)
-
-#: The columns of `ModelArrays.kinds`: its range of rows in `sizes`, whether it sets a new slope, that slope's sign, and
-#: whether it lowers the noise.
-FIRST, END, SETS_SLOPE, SIGN, LOWERS_NOISE = range(5)
-#: The columns of `ModelArrays.sizes`: a Gaussian slice of the prior of a rate or jump, with a factor on σ.
-LOG_SHARE, SIZE, SIZE_VARIANCE, SIZE_LOG_FACTOR, SIZE_LOG_FACTOR_VARIANCE, PRECISION = range(6)
+#: A kind of change: its range of `slices`, whether it sets a new slope, that slope's sign, and whether it lowers σ.
+KIND = np.dtype([(name, np.int64) for name in ("first", "end", "sets_slope", "sign", "lowers_noise")])
+#: A Gaussian slice of the prior of a rate or jump, with a factor on σ. `precision` is 1 over that factor's square.
+SLICE = layout("log_share", "centre", "variance", "log_factor", "log_factor_variance", "precision")
 
 #: The rows of `State.carried`, which is what the next step needs of the table: each onset's weight, and log Z.
 ONSET_WEIGHT, LAST_LOG_Z = range(2)
@@ -41,10 +43,10 @@ class ModelArrays(NamedTuple):
 
     #: One record, with the constants of the `Adaptive` observation.
     constants: Array
-    #: [kind, column]
+    #: Records of KIND.
     kinds: Array
-    #: [slice, column]
-    sizes: Array
+    #: Records of SLICE.
+    slices: Array
     #: [regime, kind]: the log odds of that change at a step. The last row has those at time 0.
     flow: Array
     #: [regime]: the log probability of no change.
@@ -60,9 +62,9 @@ class State(NamedTuple):
 
     #: [field, column], with a column for each kind and onset, then one for each hypothesis.
     table: Array
-    #: [hypothesis, row, lane]
+    #: Records of HYPOTHESIS.
     hypotheses: Array
-    #: [row, onset]
+    #: [row, onset], with the rows that `onsets` names.
     onsets: Array
     #: The live onsets, oldest first; after them the free places.
     order: Array

@@ -4,26 +4,7 @@ import math
 
 import numpy as np
 
-from cdm_smc.kernel.adaptive.layout import (
-    INFORMATION,
-    JUMP,
-    JUMP_UNIT,
-    LEVEL,
-    LOG_PRIOR,
-    LOWERS_NOISE,
-    ONSET_WEIGHT,
-    PART,
-    RAMP,
-    RATE_UNIT,
-    SCORE,
-    SLOPE,
-    SQUARES,
-    START,
-    START_VARIANCE,
-    VALUES,
-    ModelArrays,
-    State,
-)
+from cdm_smc.kernel.adaptive.layout import LEVEL, ONSET_WEIGHT, PART, SLOPE, ModelArrays, State
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.table import row
@@ -31,9 +12,17 @@ from cdm_smc.model.auto.history import jump_unit
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.compilable import compiled
 
+#: The rows of `State.onsets`. RAMP and JUMP each begin a *pattern*: the error in the baseline's state after a change of
+#: size 1, then the SCORE and the INFORMATION that the values have given about the size.
+SCORE, INFORMATION = WIDTH, WIDTH + 1
+RAMP, JUMP = 0, WIDTH + 2
+#: The number of values since the onset and the sum of their squared errors, the onset with its variance, and the
+#: units of a rate and a jump at that time. From LOG_PRIOR: each kind's prior odds against the baseline.
+VALUES, SQUARES, START, START_VARIANCE, RATE_UNIT, JUMP_UNIT, LOG_PRIOR = range(2 * JUMP, 2 * JUMP + 7)
+
 
 @compiled
-def clear(model: ModelArrays, state: State) -> None:
+def clear(state: State) -> None:
     """Remove all candidates."""
     state.clock[COUNT] = 0
     for field in range(len(state.onsets)):
@@ -52,7 +41,7 @@ def add(model: ModelArrays, state: State, source: int, start: float) -> None:
     onsets[RAMP + SLOPE, place] = onsets[JUMP + LEVEL, place] = 1.0
     onsets[START, place], onsets[RATE_UNIT, place], onsets[JUMP_UNIT, place] = start, history.unit, jump_unit(history)
     for kind in range(len(model.kinds)):
-        possible = history.plain or not model.kinds[kind, LOWERS_NOISE]
+        possible = history.plain or not model.kinds[kind].lowers_noise
         onsets[LOG_PRIOR + kind, place] = model.flow[source, kind] if possible else -np.inf
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cdm_smc.kernel import table
-from cdm_smc.kernel.adaptive import layout, step
+from cdm_smc.kernel.adaptive import onsets, step
 from cdm_smc.kernel.adaptive.evidence import LEVEL_ROW, NOISE_ROW, RATE_ROW
+from cdm_smc.kernel.adaptive.layout import BASELINE, HYPOTHESES
 from cdm_smc.kernel.adaptive.translation import make_state, translate
 from cdm_smc.kernel.clock import TIME
 from cdm_smc.kernel.lanes import WIDTH
@@ -21,11 +21,9 @@ from cdm_smc.support.errors import InputError
 
 #: The candidate onsets, unless the user asks for another number.
 _DEFAULT_ONSETS = 16
-#: The names under which checkpoints store a hypothesis's scalars and a candidate's rows, in the order of `layout`.
+#: The names under which checkpoints store a hypothesis's scalars and a candidate's rows, in their order.
 _SCALARS = ("log_odds", "kind", "regime", "since", "since_variance", "log_factor", "log_factor_variance")
 _CANDIDATES = ("values", "squares", "when", "when_variance", "rate_unit", "jump_unit")
-#: Streams that share a model share its arrays.
-_TRANSLATED: WeakKeyDictionary[AdaptiveSampler, layout.ModelArrays] = WeakKeyDictionary()
 
 
 class KnownState(NamedTuple):
@@ -52,32 +50,30 @@ class AdaptiveParticles(MarginalParticles):
             raise InputError(
                 f"{particles:,} particles are too many for the marginal filter, which needs {_DEFAULT_ONSETS}."
             )
-        if process not in _TRANSLATED:
-            _TRANSLATED[process] = translate(process)
-        self.process, self.arrays = process, _TRANSLATED[process]
+        self.process, self.arrays = process, translate(process)
         self.state = make_state(self.arrays, count)
 
     def quantities(self) -> dict[str, Array]:
-        hypotheses, onsets = self.state.hypotheses[: layout.HYPOTHESES], self.state.onsets
+        hypotheses, candidates = self.state.hypotheses[:HYPOTHESES], self.state.onsets
         # Checkpoints call a hypothesis an "account", a ramp a "bend" and a jump a "step".
         views = {
             "history": self.state.history,
-            "account/mean": hypotheses[:, layout.MEAN],
-            "account/covariance": hypotheses[:, layout.COVARIANCE : layout.SCALARS],
-            "onset/log_prior": onsets[layout.LOG_PRIOR :],
+            "account/mean": hypotheses["means"],
+            "account/covariance": hypotheses["covariance"],
+            "onset/log_prior": candidates[onsets.LOG_PRIOR :],
         }
-        views |= {f"account/{name}": hypotheses[:, layout.SCALARS, i] for i, name in enumerate(_SCALARS)}
-        views |= {f"onset/{name}": onsets[layout.VALUES + i] for i, name in enumerate(_CANDIDATES)}
-        for name, first in (("bend", layout.RAMP), ("step", layout.JUMP)):
-            rows = {"error": slice(WIDTH), "score": layout.SCORE, "information": layout.INFORMATION}
-            views |= {f"onset/{name}/{part}": onsets[first:][row] for part, row in rows.items()}
+        fields = hypotheses.dtype.names
+        views |= {f"account/{name}": hypotheses[field] for name, field in zip(_SCALARS, fields, strict=False)}
+        views |= {f"onset/{name}": candidates[onsets.VALUES + i] for i, name in enumerate(_CANDIDATES)}
+        for name, start in (("bend", onsets.RAMP), ("step", onsets.JUMP)):
+            rows = {"error": slice(WIDTH), "score": onsets.SCORE, "information": onsets.INFORMATION}
+            views |= {f"onset/{name}/{part}": candidates[start:][row] for part, row in rows.items()}
         return super().quantities() | views
 
     def restore(self, stored: Mapping[str, Array]) -> None:
         super().restore(stored)
-        self._check_indices(
-            self.state.hypotheses[:, layout.SCALARS, [layout.KIND, layout.REGIME]], len(self.arrays.kinds)
-        )
+        for field in ("kind", "regime"):
+            self._check_indices(self.state.hypotheses[field], len(self.arrays.kinds))
         if not history.is_valid(self.state.history):
             raise ValueError("its history is inconsistent")
         self.refresh()
@@ -92,19 +88,15 @@ class AdaptiveParticles(MarginalParticles):
         self.advance(past[:, None], self.arrays._replace(flow=no_changes))
         self.state.clock[TIME] = steps
         if known:
-            baseline, parts = self.state.hypotheses[layout.BASELINE], self.state.history["parts"][0]
-            baseline[layout.MEAN] = known.level, known.rate, *(known.departure * parts / parts.sum())
-            baseline[layout.COVARIANCE : layout.SCALARS] = np.diag([known.level_variance, known.rate_variance, *parts])
-            baseline[layout.SCALARS, [layout.KIND, layout.REGIME, layout.ONSET]] = (
-                known.regime,
-                known.regime,
-                known.since,
-            )
+            baseline, parts = self.state.hypotheses[BASELINE], self.state.history["parts"][0]
+            baseline["means"] = known.level, known.rate, *(known.departure * parts / parts.sum())
+            baseline["covariance"] = np.diag([known.level_variance, known.rate_variance, *parts])
+            baseline["kind"], baseline["regime"], baseline["onset"] = known.regime, known.regime, known.since
             self.refresh()
 
     def regimes(self) -> Array:
-        kinds, hypotheses = self.arrays.kinds, self.state.hypotheses[: layout.HYPOTHESES, layout.SCALARS, layout.REGIME]
-        after = np.where(kinds[:, layout.SETS_SLOPE], np.arange(len(kinds)), hypotheses[layout.BASELINE])
+        kinds, hypotheses = self.arrays.kinds, self.state.hypotheses["regime"][:HYPOTHESES]
+        after = np.where(kinds["sets_slope"], np.arange(len(kinds)), hypotheses[BASELINE])
         return np.append(np.repeat(after, len(self.state.order)), hypotheses).astype(int)
 
     def draw(self, weights: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -115,13 +107,12 @@ class AdaptiveParticles(MarginalParticles):
             return rng.normal(columns[field, chosen], np.sqrt(columns[field + 1, chosen]))
 
         regimes, rate = self.regimes()[chosen], normal(RATE_ROW)
-        sign = self.arrays.kinds[regimes, layout.SIGN]
+        sign = self.arrays.kinds["sign"][regimes]
         x[:, REGIME], x[:, RUN_LENGTH] = regimes, now - np.clip(np.round(normal(table.ONSET)), 0, now)
         x[:, mean.theta], x[:, noise.theta] = normal(LEVEL_ROW), normal(NOISE_ROW)
         x[:, mean.rate] = np.where(sign, sign * np.abs(rate), rate)
-        scalars = self.state.hypotheses[: layout.HYPOTHESES, layout.SCALARS]
-        kinds = np.append(np.repeat(np.arange(len(self.arrays.kinds)), len(self.state.order)), scalars[:, layout.KIND])
-        return x, kinds[chosen].astype(int)
+        kinds = np.repeat(np.arange(len(self.arrays.kinds)), len(self.state.order))
+        return x, np.append(kinds, self.state.hypotheses["kind"])[chosen].astype(int)
 
     def entering(self, track: int) -> Array:
         return np.exp(self.arrays.flow[:-1, track])

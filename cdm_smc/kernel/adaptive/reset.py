@@ -7,29 +7,11 @@ import numpy as np
 from cdm_smc.kernel import table as fields
 from cdm_smc.kernel.adaptive import kalman, onsets
 from cdm_smc.kernel.adaptive.evidence import NOISE_ROW, moments
-from cdm_smc.kernel.adaptive.layout import (
-    BASELINE,
-    COVARIANCE,
-    HYPOTHESES,
-    KIND,
-    LOG_FACTOR,
-    LOG_FACTOR_VARIANCE,
-    LOG_ODDS,
-    MEAN,
-    ONSET,
-    ONSET_VARIANCE,
-    REGIME,
-    SCALARS,
-    SETS_SLOPE,
-    SIGN,
-    SLOPE,
-    ModelArrays,
-    State,
-    column_of,
-)
+from cdm_smc.kernel.adaptive.layout import BASELINE, HYPOTHESES, SLOPE, ModelArrays, State, column_of
 from cdm_smc.kernel.lanes import WIDTH, lanes, total
 from cdm_smc.kernel.table import WEIGHT, row
 from cdm_smc.model.auto import history
+from cdm_smc.model.records import Record
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.compilable import compiled, inlined
 
@@ -51,81 +33,78 @@ def reset_after_alarm(model: ModelArrays, state: State) -> None:
         for kind in range(kinds + (number != BASELINE)):
             best = kind if masses[kind] > masses[best] else best
         if best == kinds or not masses[best] > 0:
-            _copy(built[number], state.hypotheses[BASELINE])
-            built[number, SCALARS, KIND] = built[number, SCALARS, REGIME]
+            _copy(state, HYPOTHESES + number, BASELINE)
+            built[number].kind = built[number].regime
         else:
-            _collapse(model, state, best, built[number])
+            _collapse(model, state, best, HYPOTHESES + number)
         announced = masses[best] if number == BASELINE else announced
-        built[number, SCALARS, LOG_ODDS] = math.log(masses[best] / announced) if masses[best] > 0 else -np.inf
+        built[number].log_odds = math.log(masses[best] / announced) if masses[best] > 0 else -np.inf
         masses[best] = 0.0
-    log_factor = built[BASELINE, SCALARS, LOG_FACTOR]
+    log_factor = built[BASELINE].log_factor
     for number in range(HYPOTHESES):
-        built[number, SCALARS, LOG_FACTOR] -= log_factor
-        _copy(state.hypotheses[number], built[number])
-    state.hypotheses[BASELINE, SCALARS, LOG_FACTOR_VARIANCE] = 0.0
-    sets_slope = model.kinds[int(state.hypotheses[BASELINE, SCALARS, KIND]), SETS_SLOPE] > 0
-    drifts = model.kinds[int(state.hypotheses[BASELINE, SCALARS, REGIME]), SIGN] != 0
+        built[number].log_factor -= log_factor
+        _copy(state, number, HYPOTHESES + number)
+    baseline = state.hypotheses[BASELINE]
+    baseline.log_factor_variance = 0.0
+    sets_slope, drifts = model.kinds[int(baseline.kind)].sets_slope > 0, model.kinds[int(baseline.regime)].sign != 0
     history.reset_after_alarm(state.history[0], model.constants[0], math.exp(log_factor), sets_slope, drifts)
-    onsets.clear(model, state)
-
-
-@inlined
-def _copy(target: Array, source: Array) -> None:
-    for i in range(len(target)):
-        lanes(target)[i] = lanes(source)[i]
+    onsets.clear(state)
 
 
 @compiled
-def _collapse(model: ModelArrays, state: State, kind: int, hypothesis: Array) -> None:
-    """Fill `hypothesis` with one Gaussian that has the moments of a kind of change over all onsets.
+def _copy(state: State, target: int, source: int) -> None:
+    """Copy a hypothesis. A record is copied byte by byte, so this is compiled once and not at each use."""
+    state.hypotheses[target] = state.hypotheses[source]
+
+
+@compiled
+def _collapse(model: ModelArrays, state: State, kind: int, place: int) -> None:
+    """Fill the hypothesis at `place` with one Gaussian that has the moments of a kind of change over all onsets.
 
         m = Σ w_k·m_k / Σ w_k        P = Σ w_k·(P_k + (m_k - m)·(m_k - m)ᵀ) / Σ w_k
 
     If an alternative of that kind weighs more than all those onsets, it is copied instead.
     """
-    table, count = state.table, len(state.order)
-    weights = table[WEIGHT, kind * count : (kind + 1) * count]
+    table, count, hypothesis = state.table, len(state.order), state.hypotheses[place]
     mass = 0.0
-    for weight in weights:
+    for weight in table[WEIGHT, kind * count : (kind + 1) * count]:
         mass += weight
     for number in range(BASELINE + 1, HYPOTHESES):
-        if state.hypotheses[number, SCALARS, KIND] == kind and table[WEIGHT, column_of(model, state, number)] > mass:
-            _copy(hypothesis, state.hypotheses[number])
+        if state.hypotheses[number].kind == kind and table[WEIGHT, column_of(model, state, number)] > mass:
+            _copy(state, place, number)
             return
-    for i in range(len(hypothesis)):
-        lanes(hypothesis)[i] = 0.0
     for centred in (False, True):
         for i in range(WIDTH):
             for j in range(i + 1 if centred else 1):
                 moment = 0.0
                 for b in range(count // WIDTH):
                     mean_i, mean_j, covariance = moments(model, state, kind, b, i, j)
-                    product = covariance + (mean_i - hypothesis[MEAN, i]) * (mean_j - hypothesis[MEAN, j])
-                    moment += (
-                        total(row(table, WEIGHT)[kind * count // WIDTH + b] * (product if centred else mean_i)) / mass
-                    )
+                    product = covariance + (mean_i - hypothesis.means[i]) * (mean_j - hypothesis.means[j])
+                    weights = row(table, WEIGHT)[kind * count // WIDTH + b]
+                    moment += total(weights * (product if centred else mean_i)) / mass
                 if centred:
-                    hypothesis[COVARIANCE + i, j] = hypothesis[COVARIANCE + j, i] = moment
+                    hypothesis.covariance[i, j] = hypothesis.covariance[j, i] = moment
                 else:
-                    hypothesis[MEAN, i] = moment
-    scalars, (size, size_variance) = hypothesis[SCALARS], history.log_sigma(state.history[0])
-    scalars[KIND] = kind
-    scalars[REGIME] = kind if model.kinds[kind, SETS_SLOPE] else state.hypotheses[BASELINE, SCALARS, REGIME]
-    _, scalars[ONSET], sd = fields.mixture(table, WEIGHT, fields.ONSET, 1, kind)
-    scalars[ONSET_VARIANCE] = sd * sd
+                    hypothesis.means[i] = moment
+    size, size_variance = history.log_sigma(state.history[0])
+    hypothesis.kind = kind
+    hypothesis.regime = kind if model.kinds[kind].sets_slope else state.hypotheses[BASELINE].regime
+    _, hypothesis.onset, sd = fields.mixture(table, WEIGHT, fields.ONSET, 1, kind)
+    hypothesis.onset_variance = sd * sd
     _, mean, sd = fields.mixture(table, WEIGHT, NOISE_ROW, 1, kind)
+    hypothesis.log_factor = hypothesis.log_factor_variance = 0.0
     if abs(mean - size) > 1e-9:
-        scalars[LOG_FACTOR], scalars[LOG_FACTOR_VARIANCE] = mean - size, max(sd * sd - size_variance, 0.0)
+        hypothesis.log_factor, hypothesis.log_factor_variance = mean - size, max(sd * sd - size_variance, 0.0)
     _narrow_slope(hypothesis, state.scratch[0])
 
 
 @inlined
-def _narrow_slope(hypothesis: Array, gain: Array) -> None:
+def _narrow_slope(hypothesis: Record, gain: Array) -> None:
     """Narrow the slope to a share of its size. A wider Gaussian could slide to 0, and so end a ramp in silence.
 
     This only decides when the next alarm comes. No rate that `auto` reports is read from it.
     """
-    variance, wanted = hypothesis[COVARIANCE + SLOPE, SLOPE], (hypothesis[MEAN, SLOPE] / _MIN_SLOPE_SDS) ** 2
+    variance, wanted = hypothesis.covariance[SLOPE, SLOPE], (hypothesis.means[SLOPE] / _MIN_SLOPE_SDS) ** 2
     if variance > wanted:
-        lanes(gain)[0] = lanes(hypothesis)[COVARIANCE + SLOPE]
+        lanes(gain)[0] = lanes(hypothesis.covariance)[SLOPE]
         kalman.correct(hypothesis, gain, 0.0, variance * (variance / (variance - wanted)))

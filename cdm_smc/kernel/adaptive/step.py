@@ -6,26 +6,11 @@ import numpy as np
 
 from cdm_smc.kernel.adaptive import kalman, onsets
 from cdm_smc.kernel.adaptive.evidence import describe, tabulate
-from cdm_smc.kernel.adaptive.layout import (
-    BASELINE,
-    COVARIANCE,
-    HYPOTHESES,
-    LAST_LOG_Z,
-    LEVEL,
-    LOG_FACTOR,
-    LOG_ODDS,
-    MEAN,
-    PART,
-    REGIME,
-    SCALARS,
-    SIGN,
-    SLOPE,
-    ModelArrays,
-    State,
-)
+from cdm_smc.kernel.adaptive.layout import BASELINE, HYPOTHESES, LAST_LOG_Z, LEVEL, PART, SLOPE, ModelArrays, State
 from cdm_smc.kernel.adaptive.reset import reset_after_alarm
 from cdm_smc.kernel.clock import ALARMED, TIME
 from cdm_smc.kernel.compiler import entry
+from cdm_smc.kernel.elementary import log_add
 from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.streams import each_stream
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, summarise_part
@@ -76,12 +61,6 @@ def _run(model: ModelArrays, state: State, values: Array, summaries: Array, boun
     return -1
 
 
-@inlined
-def _log_one_plus(log_z: float) -> float:
-    """Return log(1 + Z), without overflow."""
-    return max(log_z, 0.0) + math.log1p(math.exp(-abs(log_z)))
-
-
 @compiled
 def _step(model: ModelArrays, state: State, x: float, summary: Array) -> None:
     """Advance the filter by a value, and write log Z, the forecast and the log likelihood into the summary.
@@ -94,13 +73,13 @@ def _step(model: ModelArrays, state: State, x: float, summary: Array) -> None:
         reset_after_alarm(model, state)
         log_z[0] = tabulate(model, state)
     if past.age:
-        before, regime = _log_one_plus(log_z[0]), int(baseline[SCALARS, REGIME])
+        before, regime = log_add(log_z[0], 0.0), int(baseline.regime)
         if history.may_change(past):
             onsets.add(model, state, regime, state.clock[TIME] - history.backdating(past))
             before -= model.stay[regime]
         density = _observe(model, state, x, summary)
         log_z[0] = tabulate(model, state)
-        summary[LOG_LIKELIHOOD] = 0.0 if math.isnan(density) else density + _log_one_plus(log_z[0]) - before
+        summary[LOG_LIKELIHOOD] = 0.0 if math.isnan(density) else density + log_add(log_z[0], 0.0) - before
     else:
         summary[len(summary) - 2], summary[len(summary) - 1], summary[LOG_LIKELIHOOD] = past.tame, 0.0, 0.0
         history.update(past, constants, x)
@@ -113,10 +92,10 @@ def _step(model: ModelArrays, state: State, x: float, summary: Array) -> None:
 def _start(model: ModelArrays, state: State) -> None:
     """Set the baseline's prior from the first values, and add the first candidate onset."""
     past, baseline = state.history[0], state.hypotheses[BASELINE]
-    baseline[MEAN, LEVEL], baseline[COVARIANCE + LEVEL, LEVEL] = history.first_level(past)
+    baseline.means[LEVEL], baseline.covariance[LEVEL, LEVEL] = history.first_level(past)
     for j in range(history.PARTS):
-        baseline[COVARIANCE + PART + j, PART + j] = past.parts[j]
-    onsets.clear(model, state)
+        baseline.covariance[PART + j, PART + j] = past.parts[j]
+    onsets.clear(state)
     if history.may_trend(past):
         onsets.add(model, state, len(model.flow) - 1, 0.0)
     else:
@@ -136,9 +115,9 @@ def _observe(model: ModelArrays, state: State, x: float, summary: Array) -> floa
     baseline_density = 0.0
     missing = outlier_variance == np.inf
     for number in range(HYPOTHESES):
-        hypothesis, scalars = state.hypotheses[number], state.hypotheses[number, SCALARS]
-        if scalars[LOG_ODDS] < _MIN_LOG_ODDS:
-            scalars[LOG_ODDS] = -np.inf
+        hypothesis = state.hypotheses[number]
+        if hypothesis.log_odds < _MIN_LOG_ODDS:
+            hypothesis.log_odds = -np.inf
             continue
         kalman.predict(hypothesis, decay, innovation)
         forecast, variance = kalman.expect(hypothesis, gain)
@@ -151,10 +130,10 @@ def _observe(model: ModelArrays, state: State, x: float, summary: Array) -> floa
         if missing:
             continue
         kalman.correct(hypothesis, gain, error, variance)
-        scaled = variance * math.exp(2 * scalars[LOG_FACTOR]) if number != BASELINE else variance
+        scaled = variance * math.exp(2 * hypothesis.log_factor) if number != BASELINE else variance
         density = -0.5 * (math.log(2 * math.pi * scaled) + min(error / scaled * error, HUGE))
         baseline_density = density if number == BASELINE else baseline_density
-        scalars[LOG_ODDS] += density - baseline_density
-        if hypothesis[MEAN, SLOPE] * model.kinds[int(scalars[REGIME]), SIGN] < 0:
-            hypothesis[MEAN, SLOPE] = 0.0
+        hypothesis.log_odds += density - baseline_density
+        if hypothesis.means[SLOPE] * model.kinds[int(hypothesis.regime)].sign < 0:
+            hypothesis.means[SLOPE] = 0.0
     return math.nan if missing else baseline_density - 0.5 * math.log1p(outlier_variance / white)

@@ -1,13 +1,14 @@
 """Translating a model with an `Adaptive` observation for the compiled filter."""
 
 import math
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
 from cdm_smc.kernel import table
-from cdm_smc.kernel.adaptive import layout
-from cdm_smc.kernel.adaptive.layout import ModelArrays, State
+from cdm_smc.kernel.adaptive.layout import BASELINE, HYPOTHESES, HYPOTHESIS, KIND, SLICE, ModelArrays, State
+from cdm_smc.kernel.adaptive.onsets import LOG_PRIOR
 from cdm_smc.kernel.lanes import WIDTH, aligned
 from cdm_smc.model.auto import history
 from cdm_smc.model.auto.sampler import AdaptiveSampler
@@ -46,6 +47,7 @@ def _points(prior: Prior) -> list[Slice]:
     return [(1 / len(parts), part.mean(), part.var()) for part in parts]
 
 
+@lru_cache(maxsize=32)
 def translate(process: AdaptiveSampler) -> ModelArrays:
     """Return the arrays of a model."""
     kinds, sizes = [], list[tuple[float, ...]]()
@@ -62,25 +64,25 @@ def translate(process: AdaptiveSampler) -> ModelArrays:
         start = np.log(process.initial * (np.arange(len(kinds)) > 0) / max(process.initial[0], 1e-9))
         flow = np.vstack([np.log(process.hazards[:, None] * process.matrix) - stay[:, None], start])
     decay = np.array([np.r_[1.0, 1.0, history.RHO], np.ones(WIDTH)])
-    return ModelArrays(process.constants, np.array(kinds, dtype=np.int64), np.array(sizes), flow, stay, decay, True)
+    return ModelArrays(process.constants, np.array(kinds, KIND), np.array(sizes, SLICE), flow, stay, decay, True)
 
 
 def make_state(arrays: ModelArrays, onsets: int) -> State:
     """Return the state of a filter before its first step."""
     kinds = len(arrays.kinds)
-    columns = table.empty_table(kinds * onsets + layout.HYPOTHESES, 2, 1)
-    columns[table.CHANGED] = np.arange(columns.shape[1]) != kinds * onsets + layout.BASELINE
+    columns = table.empty_table(kinds * onsets + HYPOTHESES, 2, 1)
+    columns[table.CHANGED] = np.arange(columns.shape[1]) != kinds * onsets + BASELINE
     columns[table.REGIME, : kinds * onsets] = np.repeat(np.arange(kinds), onsets)
-    hypotheses = aligned(2 * layout.HYPOTHESES, layout.SCALARS + 1, WIDTH)
-    hypotheses[layout.BASELINE + 1 :, layout.SCALARS, layout.LOG_ODDS] = -np.inf
+    hypotheses = aligned(2 * HYPOTHESES * HYPOTHESIS.itemsize // 8).view(HYPOTHESIS)
+    hypotheses["log_odds"][BASELINE + 1 :] = -np.inf
     return State(
         table=columns,
         hypotheses=hypotheses,
-        onsets=aligned(layout.LOG_PRIOR + kinds, onsets),
+        onsets=aligned(LOG_PRIOR + kinds, onsets),
         order=np.arange(onsets, dtype=np.uint32),
         clock=np.zeros(3, dtype=np.int64),
         history=np.zeros(1, history.HISTORY),
         carried=aligned(2, onsets),
         posterior=aligned(2, kinds * onsets),
-        scratch=aligned(4, max(WIDTH * (len(arrays.sizes) + 1), onsets)),
+        scratch=aligned(4, max(WIDTH * (len(arrays.slices) + 1), onsets)),
     )

@@ -5,17 +5,9 @@ from typing import Any
 
 from cdm_smc.support.compilable import inlined
 
-#: The named tuples that may have `Fixed` members.
-WITH_CONSTANTS: list[Any] = []
-
 
 class Fixed(int):
-    """A whole number that is compiled in as a constant. Each value gets machine code of its own."""
-
-
-def with_constants(record: type) -> None:
-    """Have the compiler honour the `Fixed` members of a named tuple. Otherwise it takes them for plain integers."""
-    WITH_CONSTANTS.append(record)
+    """A whole number in a named tuple that is compiled in as a constant. Each value gets machine code of its own."""
 
 
 def chosen_by(member: str, *variants: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,7 +14,7 @@ from numba import typeof, types
 from numba.extending import lower_builtin, models, register_model, type_callable, typeof_impl
 
 from cdm_smc.kernel import lanes
-from cdm_smc.kernel.compiler.constants import WITH_CONSTANTS, Fixed
+from cdm_smc.kernel.compiler.constants import Fixed
 from cdm_smc.kernel.lanes import WIDTH
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -24,8 +24,9 @@ _INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 
 def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
     """Return the numba types of some arguments."""
-    for record in WITH_CONSTANTS:
-        typeof_impl.register(record, _type_with_constants)
+    for argument in arguments:
+        if isinstance(argument, tuple) and Fixed in map(type, argument):  # numba would take them for plain integers.
+            typeof_impl.register(type(argument), _type_with_constants)
     return tuple(map(typeof, arguments))
 
 

@@ -8,8 +8,11 @@ import numpy as np
 
 from cdm_smc.kernel.compiler.constants import Fixed
 from cdm_smc.kernel.lanes import WIDTH, aligned
-from cdm_smc.kernel.linear.layout import ModelArrays, State
+from cdm_smc.kernel.linear.layout import AUTOREGRESSION, COUNTS, EXTRA, ONSET_STATE, TRACK, ModelArrays, State
 from cdm_smc.kernel.table import empty_table
+from cdm_smc.model.continuous import Gaussian
+from cdm_smc.model.discrete import Count
+from cdm_smc.model.observations import Observation
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.support.arrays import Array
 
@@ -52,30 +55,10 @@ class Slots(NamedTuple):
     rate: int
 
 
-class Translation(NamedTuple):
-    """A model's arrays, and what is needed to read their nodes as particles of the model again."""
-
-    arrays: ModelArrays
-    tracks: list[Track]
-    slots: dict[str, Slots]
-
-
-def assemble(
-    tracks: Sequence[Track],
-    process: StateSampler,
-    nodes: int,
-    *,
-    family: int,
-    shape: Array,
-    fixed: Array,
-    mean: int,
-    dim: int,
-    scaled: bool,
-    states: Sequence[int],
-    reported: Sequence[int],
-) -> ModelArrays:
-    """Return the arrays of a model with these tracks. The keywords are members of `ModelArrays`."""
-    channels, blocks = len(process.observations), nodes // WIDTH
+def assemble(process: StateSampler, tracks: Sequence[Track], slots: dict[str, Slots], nodes: int) -> ModelArrays:
+    """Return the arrays of a model with these tracks, and so many nodes in a channel."""
+    observations = process.observations
+    channels, blocks = len(observations), nodes // WIDTH
     operations = [op for track in tracks for op in track.birth + track.step]
     values = [value for op in operations for value in op[2:]] + [track.weights for track in tracks]
     coefficients = aligned(channels, blocks, len(values), WIDTH)
@@ -91,11 +74,12 @@ def assemble(
         first = end
     with np.errstate(divide="ignore"):
         stay = np.log1p(-process.hazards)
+    mean, dim = EXTRA + 2 * process.order, max([ONSET_STATE, *(op.i for op in operations)]) + 1
     # The commonest sizes are compiled in, which unrolls the loops. All others share one compilation.
-    common = (process.order, channels, blocks, dim, len(reported)) == (0, 1, 1, 3, 2)
+    common = (process.order, channels, blocks, dim, len(slots)) == (0, 1, 1, 3, 1)
     size = Fixed if common else int
     return ModelArrays(
-        family=Fixed(family),
+        family=Fixed(COUNTS if isinstance(observations[0], Count) else AUTOREGRESSION),
         lags=size(process.order),
         regimes=len(process.regimes),
         channels=size(channels),
@@ -103,17 +87,24 @@ def assemble(
         dim=size(dim),
         mean=size(mean),
         fields=size(mean + dim * (dim + 1)),
-        tracked=size(len(reported) // 2),
-        scaled=size(scaled),
-        shape=shape,
-        tracks=np.array(rows, dtype=np.uint32),
+        tracked=size(len(slots)),
+        scaled=size("log_sigma" in slots or "burst" in slots),
+        shape=np.array([_shape(observation) for observation in observations]),
+        tracks=np.array(rows, TRACK),
         flow=np.array([[*track.flow, track.initial] for track in tracks] + [[*stay, 0.0]]),
         operations=np.array([op[:2] for op in operations], dtype=np.uint32).reshape(-1, 2),
         coefficients=coefficients,
-        states=np.array(states, dtype=np.int64),
-        fixed=fixed,
-        reported=np.array(reported, dtype=np.int64),
+        states=np.array([slots[name].history[0] if name in slots else -1 for name in observations[0].start], np.int64),
+        fixed=np.array([[prior.median for prior in observation.start.values()] for observation in observations]),
+        reported=np.array([i for slot in slots.values() for i in (slot.history[0], slot.rate)], np.int64),
     )
+
+
+def _shape(observation: Observation) -> tuple[float, ...]:
+    if isinstance(observation, Count):
+        return observation.shape
+    assert isinstance(observation, Gaussian)
+    return observation.tail, observation.log_constant, observation.inflation
 
 
 def make_state(arrays: ModelArrays, particles: int) -> State:

@@ -13,18 +13,7 @@ from cdm_smc.kernel.elementary import clip, exp, log
 from cdm_smc.kernel.lanes import Lanes, Pointer, broadcast, lanes, maximum, minimum, sqrt
 from cdm_smc.kernel.linear import laplace
 from cdm_smc.kernel.linear.gaussians import correct, covariances, parameter, project
-from cdm_smc.kernel.linear.layout import (
-    EXTRA,
-    FIT,
-    FORECAST,
-    FORECAST_VARIANCE,
-    NODE_WEIGHT,
-    UPDATED,
-    ModelArrays,
-    State,
-    block,
-)
-from cdm_smc.kernel.linear.operations import apply_fits
+from cdm_smc.kernel.linear.layout import EXTRA, FACTOR, FIT, FORECAST, FORECAST_VARIANCE, ModelArrays, State, block
 from cdm_smc.support.arrays import HUGE
 from cdm_smc.support.compilable import inlined
 
@@ -70,10 +59,9 @@ def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
                 expected_noise = exp(clip(2 * (log_sigma + variance), 460.0))
             node[FORECAST], node[FORECAST_VARIANCE] = location, location_variance + expected_noise * shape[_INFLATION]
             if ready and not missing:
-                fit, factor = _update(
-                    model, z, gain, clip(x - location, HUGE), location_variance, noise, variance, shape[_TAIL]
-                )
-                node[FIT], node[UPDATED] = fit + shape[_LOG_CONSTANT], node[NODE_WEIGHT] * sqrt(factor)
+                residual = clip(x - location, HUGE)
+                fit, factor = _update(model, z, gain, residual, location_variance, noise, variance, shape[_TAIL])
+                node[FIT], node[FACTOR] = fit + shape[_LOG_CONSTANT], sqrt(factor)
             for j in range(2 * lags - 1, 0, -1):
                 past[j] = past[j - 1]
             if lags:
@@ -84,8 +72,6 @@ def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
         memory[_KNOWN] = min(memory[_KNOWN] + 1, lags)
     elif memory[_GAP] > lags or not ready:
         memory[_KNOWN] = 0
-    if ready and not missing:
-        apply_fits(model, state, channel)
     return ready and not missing
 
 

@@ -10,21 +10,11 @@ where (n, c, k) is (1, 0, 0), (1, 1/dispersion, 1/dispersion) and (trials, 0, 1)
 import math
 
 from cdm_smc.kernel.clock import COUNT
-from cdm_smc.kernel.elementary import clip, exp, log
+from cdm_smc.kernel.elementary import clip, copy, exp, log
 from cdm_smc.kernel.lanes import Lanes, broadcast, lanes
 from cdm_smc.kernel.linear import laplace
 from cdm_smc.kernel.linear.gaussians import correct, covariances, parameter
-from cdm_smc.kernel.linear.layout import (
-    FIT,
-    FORECAST,
-    FORECAST_VARIANCE,
-    NODE_WEIGHT,
-    UPDATED,
-    ModelArrays,
-    State,
-    block,
-)
-from cdm_smc.kernel.linear.operations import apply_fits
+from cdm_smc.kernel.linear.layout import FACTOR, FIT, FORECAST, FORECAST_VARIANCE, ModelArrays, State, block
 from cdm_smc.support.compilable import inlined
 
 
@@ -41,13 +31,10 @@ def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
             if math.isnan(x):
                 continue
             fit, slope, curvature = _laplace(mean, variance, x, n + c * x, k)
-            node[FIT], node[UPDATED] = fit + constant, node[NODE_WEIGHT]
+            node[FIT], node[FACTOR] = fit + constant, 1.0
             if i >= 0:
-                for j in range(model.dim):
-                    gain[j] = covariances(z, model.dim, i)[j]
+                copy(gain, covariances(z, model.dim, i), model.dim)
                 correct(z, model.dim, gain, slope, curvature)
-    if not math.isnan(x):
-        apply_fits(model, state, channel)
     return not math.isnan(x)
 
 
@@ -83,8 +70,7 @@ def _laplace(mean: Lanes, variance: Lanes, x: float, size: float, k: float) -> t
         if settled:
             break
         slope = moved
-    fit, slope, curvature, damping = laplace.finish(
-        variance, slope, score, concavity, concavity * (1 - 2 * attenuation)
-    )
+    skew = concavity * (1 - 2 * attenuation)
+    fit, slope, curvature, damping = laplace.finish(variance, slope, score, concavity, skew)
     cumulant = raw if k == 0 else log(1 + k * raw) / k
     return fit + x * eta - size * cumulant + 0.5 * log(damping), slope, curvature

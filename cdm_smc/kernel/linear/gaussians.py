@@ -61,15 +61,16 @@ def correct(z: Pointer, dim: int, gain: Pointer, slope: Lanes, curvature: Lanes)
 
 
 @compiled
-def blend(target: Pointer, target_share: float, source: Pointer, source_share: float, mean: int, dim: int) -> None:
+def blend(model: ModelArrays, target: Pointer, source: Pointer, source_share: float) -> None:
     """Replace each node of `target` by the Gaussian with the moments of its mixture with that node of `source`.
 
         m ← m + s·d        P ← (1 - s)·P + s·P' + s·(1 - s)·d·dᵀ        d = m' - m
 
-    Here s is the source node's part of the joint weight. `mean` is the field at which m starts.
+    Here s is the source node's part of the joint weight, and `source_share` is that of its particle.
     """
+    mean, dim = model.mean, model.dim
     added = source_share * source[NODE_WEIGHT]
-    target[NODE_WEIGHT] = maximum(target_share * target[NODE_WEIGHT] + added, MIN_WEIGHT)
+    target[NODE_WEIGHT] = maximum((1 - source_share) * target[NODE_WEIGHT] + added, MIN_WEIGHT)
     share = added / target[NODE_WEIGHT]
     z, y = target + mean, source + mean
     for i in range(dim):
@@ -82,37 +83,37 @@ def blend(target: Pointer, target_share: float, source: Pointer, source_share: f
 
 
 @compiled
-def pool(first: Pointer, blocks: int, mean: int, dim: int, centre: Pointer) -> None:
+def pool(model: ModelArrays, first: Pointer, centre: Pointer) -> None:
     """Give every node of a channel the moments of the mixture of them all. `centre` [dim] is scratch space."""
-    fields = mean + dim * (dim + 1)
+    blocks, fields, mean, dim = model.blocks, model.fields, model.mean, model.dim
     for i in range(dim):
-        centre[i] = _average(first, blocks, fields, mean + i)
+        centre[i] = _average(model, first, mean + i)
     for b in range(blocks):
         z = first + b * fields + mean
         for i in range(dim):
             for k in range(dim):
                 covariances(z, dim, i)[k] += (z[i] - centre[i]) * (z[k] - centre[k])
     for field in range(EXTRA, fields):
-        pooled = _average(first, blocks, fields, field)
+        pooled = _average(model, first, field)
         for b in range(blocks):
             first[b * fields + field] = pooled
 
 
 @inlined
-def _average(first: Pointer, blocks: int, fields: int, field: int) -> float:
+def _average(model: ModelArrays, first: Pointer, field: int) -> float:
     """Return the weighted mean of a field over a channel's nodes."""
     weighted = broadcast(0.0)
-    for b in range(blocks):
-        weighted += first[b * fields + NODE_WEIGHT] * first[b * fields + field]
+    for b in range(model.blocks):
+        weighted += first[b * model.fields + NODE_WEIGHT] * first[b * model.fields + field]
     return total(weighted)
 
 
 @inlined
-def moments(first: Pointer, blocks: int, fields: int, mean: int, variance: int) -> tuple[float, float]:
+def moments(model: ModelArrays, first: Pointer, mean: int, variance: int) -> tuple[float, float]:
     """Return the mean and variance of a quantity over a channel's nodes, given the fields of its moments in each."""
-    centre, second = _average(first, blocks, fields, mean), broadcast(0.0)
-    for b in range(blocks):
-        node = first + b * fields
+    centre, second = _average(model, first, mean), broadcast(0.0)
+    for b in range(model.blocks):
+        node = first + b * model.fields
         gap = node[mean] - centre
         second += node[NODE_WEIGHT] * (node[variance] + gap * gap)
     return centre, total(second)

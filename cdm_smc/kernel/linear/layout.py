@@ -9,19 +9,20 @@ A node's Gaussian is over a *state* vector: the onset first, then each tracked �
 
 from typing import NamedTuple
 
-from cdm_smc.kernel.compiler.constants import with_constants
+import numpy as np
+
 from cdm_smc.kernel.lanes import Pointer, lanes
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.compilable import inlined
 
-#: The fields of a block. A value leaves a node the weight UPDATED·exp(FIT); NODE_WEIGHT keeps the one from before,
-#: until the forecast has been read. From EXTRA: the observation's fields, the state's mean, and its covariance.
-NODE_WEIGHT, UPDATED, FIT, FORECAST, FORECAST_VARIANCE, EXTRA = range(6)
+#: The fields of a block. The last value had the density FACTOR·exp(FIT) in a node.
+#: From EXTRA: the observation's fields, the state's mean, and its covariance.
+NODE_WEIGHT, FACTOR, FIT, FORECAST, FORECAST_VARIANCE, EXTRA = range(6)
 ONSET_STATE = 0
 
-#: The columns of `ModelArrays.tracks`. Tracks with the same PARENT are entered from the same mixture of particles.
-#: Operations from BIRTH to STEP run once, those from STEP to END at each step.
-REGIME_AFTER, PARENT, BIRTH, STEP, END = range(5)
+#: Tracks with the same `parent` are entered from the same mixture of particles.
+#: Operations from `birth` to `step` run once, those from `step` to `end` at each step.
+TRACK = np.dtype([(name, np.uint32) for name in ("regime", "parent", "birth", "step", "end")])
 
 #: Families of observations.
 AUTOREGRESSION, COUNTS = range(2)
@@ -44,7 +45,7 @@ class ModelArrays(NamedTuple):
     tracked: int
     #: Whether the size of the noise has a state, as log σ or as a burst.
     scaled: int
-    #: [track, column]
+    #: Records of TRACK.
     tracks: Array
     #: [track, regime]: the probability that an unchanged particle of the regime starts the track now.
     #: The last column has the track's probability at time 0, and the last row each regime's log P(no change).
@@ -60,9 +61,6 @@ class ModelArrays(NamedTuple):
     shape: Array
     #: The states of θ and of its rate for each tracked parameter in turn; -1 for a rate that is always 0.
     reported: Array
-
-
-with_constants(ModelArrays)
 
 
 class State(NamedTuple):

@@ -1,34 +1,14 @@
-"""Changes and steps of declared dynamics: the model lists them as linear operations on the state."""
+"""What is done to all nodes of a particle: the linear operations of its track, and their weighing by a value."""
 
 import numpy as np
 
 from cdm_smc.kernel.clock import COUNT
-from cdm_smc.kernel.elementary import exp
-from cdm_smc.kernel.lanes import broadcast, lanes, largest, maximum
-from cdm_smc.kernel.linear.gaussians import combine, pool
-from cdm_smc.kernel.linear.layout import (
-    BIRTH,
-    END,
-    FIT,
-    NODE_WEIGHT,
-    STEP,
-    UPDATED,
-    ModelArrays,
-    State,
-    block,
-    coefficients,
-)
-from cdm_smc.kernel.table import LOG_WEIGHT
-from cdm_smc.support.compilable import inlined
-
-
-@inlined
-def pool_parent(model: ModelArrays, state: State) -> None:
-    """Give all nodes of the spare particle the moments of their mixture, since a change draws φ anew."""
-    for channel in range(model.channels):
-        pool(
-            block(model, state, len(state.order), channel, 0), model.blocks, model.mean, model.dim, lanes(state.vectors)
-        )
+from cdm_smc.kernel.elementary import exp, log
+from cdm_smc.kernel.lanes import WIDTH, broadcast, lanes, largest, maximum, total
+from cdm_smc.kernel.linear.gaussians import MIN_WEIGHT, combine
+from cdm_smc.kernel.linear.layout import FACTOR, FIT, NODE_WEIGHT, ModelArrays, State, block, coefficients
+from cdm_smc.kernel.table import LOG_WEIGHT, row
+from cdm_smc.support.compilable import compiled, inlined
 
 
 @inlined
@@ -38,7 +18,7 @@ def enter_track(model: ModelArrays, state: State, particle: int, track: int) -> 
         for b in range(model.blocks):
             weights = coefficients(model, channel, b)[4 * len(model.operations) + track]
             block(model, state, particle, channel, b)[NODE_WEIGHT] = weights
-    _operate(model, state, particle, model.tracks[track, BIRTH], model.tracks[track, STEP])
+    _operate(model, state, particle, model.tracks[track].birth, model.tracks[track].step)
 
 
 @inlined
@@ -46,21 +26,34 @@ def predict(model: ModelArrays, state: State) -> None:
     """Take the Kalman prediction step, m ← F·m + c and P ← F·P·Fᵀ + Q, for every node of every particle."""
     for particle in state.order[: state.clock[COUNT]]:
         track = state.track[particle]
-        _operate(model, state, particle, model.tracks[track, STEP], model.tracks[track, END])
+        _operate(model, state, particle, model.tracks[track].step, model.tracks[track].end)
 
 
-@inlined
-def apply_fits(model: ModelArrays, state: State, channel: int) -> None:
-    """Multiply the nodes' weights by exp(FIT). The largest goes to the particle's log weight, against underflow."""
+@compiled
+def weigh_nodes(model: ModelArrays, state: State, channel: int) -> None:
+    """Multiply the nodes' weights by their densities, and normalise them. Their sum multiplies the particle's weight.
+
+    The largest FIT goes straight to the particle's log weight, against underflow.
+    """
+    sums = state.scalars[0]
+    sums[:] = 1
     for particle in state.order[: state.clock[COUNT]]:
-        first, best = block(model, state, particle, channel, 0), broadcast(-np.inf)
+        best, weights = broadcast(-np.inf), broadcast(0.0)
         for b in range(model.blocks):
-            best = maximum(first[b * model.fields + FIT], best)
+            best = maximum(block(model, state, particle, channel, b)[FIT], best)
         peak = largest(best)
         for b in range(model.blocks):
-            node = first + b * model.fields
-            node[UPDATED] *= exp(node[FIT] - peak)
+            node = block(model, state, particle, channel, b)
+            node[NODE_WEIGHT] = node[NODE_WEIGHT] * node[FACTOR] * exp(node[FIT] - peak)
+            weights += node[NODE_WEIGHT]
         state.table[LOG_WEIGHT, particle] += peak
+        sums[particle] = total(weights)
+    for particle in state.order[: state.clock[COUNT]]:
+        for b in range(model.blocks):
+            node = block(model, state, particle, channel, b)
+            node[NODE_WEIGHT] = maximum(node[NODE_WEIGHT] * (1 / sums[particle]), MIN_WEIGHT)
+    for i in range(state.table.shape[1] // WIDTH):
+        row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
 
 
 @inlined

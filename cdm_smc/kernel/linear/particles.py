@@ -1,14 +1,13 @@
 """The `marginal` filter's particles for a model with declared starting values."""
 
 from collections.abc import Iterator, Mapping
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cdm_smc.kernel import table
 from cdm_smc.kernel.clock import TIME
 from cdm_smc.kernel.linear import layout, step
-from cdm_smc.kernel.linear.arrays import Track, Translation, make_state
+from cdm_smc.kernel.linear.arrays import Track, make_state
 from cdm_smc.kernel.linear.translation import translate
 from cdm_smc.kernel.particles import MAX_PARTICLES, MarginalParticles, pick
 from cdm_smc.model import sampler as columns
@@ -16,9 +15,6 @@ from cdm_smc.model.sampler import StateSampler
 from cdm_smc.model.simulation import coast
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
-
-#: Streams that share a model share its arrays.
-_TRANSLATED: WeakKeyDictionary[StateSampler, dict[int | None, Translation]] = WeakKeyDictionary()
 
 
 class LinearParticles(MarginalParticles):
@@ -29,10 +25,7 @@ class LinearParticles(MarginalParticles):
 
     def __init__(self, process: StateSampler, particles: int | None = None) -> None:
         self.process = process
-        translated = _TRANSLATED.setdefault(process, {})
-        if particles not in translated:
-            translated[particles] = translate(process, particles)
-        self.arrays, self.tracks, self.slots = translated[particles]
+        self.arrays, self.tracks, self.slots = translate(process, particles)
         usual = sum(1 if track.initial else 5.5 for track in self.tracks)
         # Each track needs a place for its new particle, and some must be left for the particles that go on.
         count = max(particles or int(usual), len(self.tracks) + 3)
@@ -69,7 +62,7 @@ class LinearParticles(MarginalParticles):
         self._check_indices(self.state.table[table.REGIME], self.arrays.regimes)
 
     def regimes(self) -> Array:
-        return self.arrays.tracks[self.state.track, layout.REGIME_AFTER]
+        return self.arrays.tracks["regime"][self.state.track]
 
     def entering(self, track: int) -> Array:
         return self.tracks[track].flow
@@ -92,7 +85,7 @@ class LinearParticles(MarginalParticles):
         chosen, numbers, fields = self._pick(weights, size, rng)
         states = [_draw_gaussians(node[:, arrays.mean :], arrays.dim, rng) for node in fields]
         x, now = np.zeros((size, process.width)), state.clock[TIME] - 1
-        x[:, columns.REGIME] = arrays.tracks[state.track[chosen], layout.REGIME_AFTER]
+        x[:, columns.REGIME] = self.regimes()[chosen]
         x[:, columns.RUN_LENGTH] = now - np.clip(np.round(states[0][:, layout.ONSET_STATE]), 0, now)
         for p in process.tracked:
             history, nu, _ = self.slots[p.name]

@@ -10,9 +10,11 @@ import math
 import numpy as np
 
 from cdm_smc.kernel.clock import COUNT, TIME
-from cdm_smc.kernel.linear.gaussians import blend, covariances
-from cdm_smc.kernel.linear.layout import ONSET_STATE, PARENT, REGIME_AFTER, ModelArrays, State, block
-from cdm_smc.kernel.linear.operations import enter_track, pool_parent
+from cdm_smc.kernel.elementary import copy, log_add
+from cdm_smc.kernel.lanes import lanes
+from cdm_smc.kernel.linear.gaussians import blend, covariances, pool
+from cdm_smc.kernel.linear.layout import ONSET_STATE, ModelArrays, State, block
+from cdm_smc.kernel.linear.operations import enter_track
 from cdm_smc.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
 from cdm_smc.support.compilable import compiled, inlined
 
@@ -45,11 +47,11 @@ def reset_after_alarm(model: ModelArrays, state: State) -> None:
 @inlined
 def reweigh(state: State) -> float:
     """Normalise the weights, and return the log of what they summed to before."""
-    before = max(state.sides[0], state.sides[1]) + math.log1p(math.exp(-abs(state.sides[1] - state.sides[0])))
+    before = log_add(state.sides[0], state.sides[1])
     unchanged, changed = weigh(state.table)
     peak = max(unchanged, changed)
     state.sides[0], state.sides[1] = unchanged - peak, changed - peak
-    return peak + math.log1p(math.exp(-abs(changed - unchanged))) - before
+    return log_add(unchanged, changed) - before
 
 
 @inlined
@@ -87,13 +89,13 @@ def add_changes(model: ModelArrays, state: State) -> None:
     parent = -1
     for track in range(tracks):
         if inflow[track] > 0:
-            if parent != model.tracks[track, PARENT] and not _gather_parent(model, state, track, inflow[track]):
+            if parent != model.tracks[track].parent and not _gather_parent(model, state, track, inflow[track]):
                 continue
-            parent = model.tracks[track, PARENT]
+            parent = model.tracks[track].parent
             _insert(model, state, track, state.sides[0] + math.log(inflow[track]))
     for particle in state.order[: state.clock[COUNT]]:
         if table[CHANGED, particle] == 0:
-            regime = model.tracks[state.track[particle], REGIME_AFTER]
+            regime = model.tracks[state.track[particle]].regime
             table[LOG_WEIGHT, particle] += model.flow[tracks, regime]
 
 
@@ -112,7 +114,8 @@ def _gather_parent(model: ModelArrays, state: State, track: int, inflow: float) 
             else:
                 _blend(model, state, spare, particle, part / (gathered + part))
             gathered += part
-    pool_parent(model, state)
+    for channel in range(model.channels):  # A change draws φ anew, so the nodes must not differ.
+        pool(model, block(model, state, spare, channel, 0), lanes(state.vectors))
     return gathered > 0
 
 
@@ -127,7 +130,7 @@ def _insert(model: ModelArrays, state: State, track: int, log_weight: float) -> 
     state.order[position], state.track[particle] = particle, track
     state.clock[COUNT] += 1
     state.table[LOG_WEIGHT, particle], state.table[CHANGED, particle] = log_weight, 1
-    state.table[REGIME, particle] = model.tracks[track, REGIME_AFTER]
+    state.table[REGIME, particle] = model.tracks[track].regime
     _copy(model, state, particle, len(state.order))
     for channel in range(model.channels):
         for b in range(model.blocks):
@@ -145,7 +148,7 @@ def _make_room(model: ModelArrays, state: State, places: int) -> None:
     if state.clock[COUNT] + places <= len(state.order):
         return
     for position in range(state.clock[COUNT]):
-        cost[state.order[position]] = _cost(model, state, position)
+        cost[state.order[position]] = _cost(state, position)
     while state.clock[COUNT] + places > len(state.order):
         position, lowest = 0, np.inf
         for candidate in range(state.clock[COUNT]):
@@ -163,7 +166,7 @@ def _make_room(model: ModelArrays, state: State, places: int) -> None:
                 table[ONSET, older] += share * (table[ONSET, newer] - table[ONSET, older])
         _remove(state, position)
         for neighbour in range(max(position - 1, 0), min(position + 1, state.clock[COUNT])):
-            cost[state.order[neighbour]] = _cost(model, state, neighbour)
+            cost[state.order[neighbour]] = _cost(state, neighbour)
 
 
 @inlined
@@ -175,7 +178,7 @@ def _can_merge(state: State, position: int) -> bool:
 
 
 @inlined
-def _cost(model: ModelArrays, state: State, position: int) -> float:
+def _cost(state: State, position: int) -> float:
     """Return the cost of merging a particle into the one before it, or of dropping it if it cannot merge.
 
         cost = a·b/(a + b)·(difference of the onsets / age)⁴,    for the shares a and b
@@ -207,9 +210,8 @@ def _remove(state: State, position: int) -> None:
 
 @inlined
 def _copy(model: ModelArrays, state: State, target: int, source: int) -> None:
-    target_block, source_block = block(model, state, target, 0, 0), block(model, state, source, 0, 0)
-    for field in range(model.channels * model.blocks * model.fields):
-        target_block[field] = source_block[field]
+    size = model.channels * model.blocks * model.fields
+    copy(block(model, state, target, 0, 0), block(model, state, source, 0, 0), size)
 
 
 @inlined
@@ -217,8 +219,4 @@ def _blend(model: ModelArrays, state: State, target: int, source: int, share: fl
     """Merge the nodes of `source` into those of `target`, with this `share` of their joint weight."""
     for channel in range(model.channels):
         for b in range(model.blocks):
-            target_block, source_block = (
-                block(model, state, target, channel, b),
-                block(model, state, source, channel, b),
-            )
-            blend(target_block, 1 - share, source_block, share, model.mean, model.dim)
+            blend(model, block(model, state, target, channel, b), block(model, state, source, channel, b), share)

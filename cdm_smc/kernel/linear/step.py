@@ -7,32 +7,19 @@ import numpy as np
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.compiler.constants import chosen_by
-from cdm_smc.kernel.elementary import log
-from cdm_smc.kernel.lanes import WIDTH, broadcast, lanes, maximum, total
 from cdm_smc.kernel.linear import autoregression, counts
-from cdm_smc.kernel.linear.gaussians import MIN_WEIGHT, moments
-from cdm_smc.kernel.linear.layout import (
-    FORECAST,
-    FORECAST_VARIANCE,
-    NODE_WEIGHT,
-    ONSET_STATE,
-    UPDATED,
-    ModelArrays,
-    State,
-    block,
-)
-from cdm_smc.kernel.linear.operations import predict
+from cdm_smc.kernel.linear.gaussians import moments
+from cdm_smc.kernel.linear.layout import FORECAST, FORECAST_VARIANCE, ONSET_STATE, ModelArrays, State, block
+from cdm_smc.kernel.linear.operations import predict, weigh_nodes
 from cdm_smc.kernel.linear.population import add_changes, reset_after_alarm, reweigh, start
 from cdm_smc.kernel.streams import each_stream
 from cdm_smc.kernel.table import (
     CHANGED,
     LOG_LIKELIHOOD,
-    LOG_WEIGHT,
     LOG_Z,
     MOMENTS,
     ONSET,
     ONSET_VARIANCE,
-    row,
     summarise,
     summarise_forecast,
 )
@@ -86,7 +73,7 @@ def _step(model: ModelArrays, state: State, values: Array, summary: Array) -> No
         evidence = _observe(model, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE))
         _record_forecast(model, state, channel, MOMENTS + 4 * tracked + 2 * channel)
         if evidence:
-            _normalise_nodes(model, state, channel)
+            weigh_nodes(model, state, channel)
     # The shares are still those of the step before, as a forecast's must be.
     summarise_forecast(table, model.regimes, tracked, summary)
     summary[LOG_LIKELIHOOD] = reweigh(state)
@@ -96,50 +83,28 @@ def _step(model: ModelArrays, state: State, values: Array, summary: Array) -> No
 
 
 @compiled
-def _normalise_nodes(model: ModelArrays, state: State, channel: int) -> None:
-    """Normalise the nodes' updated weights u, and pass their sum on to the particle: log weight += log Σ u."""
-    sums = state.scalars[0]
-    sums[:] = 1
-    for particle in state.order[: state.clock[COUNT]]:
-        weights = broadcast(0.0)
-        for b in range(model.blocks):
-            weights += block(model, state, particle, channel, b)[UPDATED]
-        sums[particle] = total(weights)
-    for particle in state.order[: state.clock[COUNT]]:
-        for b in range(model.blocks):
-            node = block(model, state, particle, channel, b)
-            node[NODE_WEIGHT] = maximum(node[UPDATED] * (1 / sums[particle]), MIN_WEIGHT)
-    for i in range(state.table.shape[1] // WIDTH):
-        row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
-
-
-@compiled
 def _record_forecast(model: ModelArrays, state: State, channel: int, at: int) -> None:
     """Write the mean and variance of each unchanged particle's forecast into the table's rows from `at`."""
-    table, fields = state.table, model.fields
+    table = state.table
     for particle in state.order[: state.clock[COUNT]]:
         if table[CHANGED, particle] == 0 or state.sides[0] == -np.inf:
             first = block(model, state, particle, channel, 0)
-            table[at, particle], table[at + 1, particle] = moments(
-                first, model.blocks, fields, FORECAST, FORECAST_VARIANCE
-            )
+            table[at, particle], table[at + 1, particle] = moments(model, first, FORECAST, FORECAST_VARIANCE)
 
 
 @compiled
 def _record_moments(model: ModelArrays, state: State) -> None:
     """Write each particle's mean and variance of the onset, and of each θ and its rate, into the table."""
-    table, fields, part = state.table, model.fields, 1 / model.channels
+    table, part = state.table, 1 / model.channels
     for particle in state.order[: state.clock[COUNT]]:
         at, onset, onset_variance = MOMENTS, 0.0, 0.0
         for channel in range(model.channels):
             first = block(model, state, particle, channel, 0)
-            mean, variance = moments(first, model.blocks, fields, model.mean + ONSET_STATE, model.mean + model.dim)
+            mean, variance = moments(model, first, model.mean + ONSET_STATE, model.mean + model.dim)
             onset, onset_variance = onset + part * mean, onset_variance + part * variance
             for i in model.reported:
                 if i >= 0:
                     diagonal = model.mean + model.dim * (i + 1) + i
-                    table[at, particle], table[at + 1, particle] = moments(
-                        first, model.blocks, fields, model.mean + i, diagonal
-                    )
+                    table[at, particle], table[at + 1, particle] = moments(model, first, model.mean + i, diagonal)
                 at += 2
         table[ONSET, particle], table[ONSET_VARIANCE, particle] = onset, onset_variance

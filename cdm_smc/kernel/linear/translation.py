@@ -1,30 +1,26 @@
 """Translating declared dynamics into linear operations for the compiled filter."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from cdm_smc.kernel.lanes import WIDTH
-from cdm_smc.kernel.linear import layout, quadrature
-from cdm_smc.kernel.linear.arrays import Operation, Slots, Track, Translation, assemble
-from cdm_smc.model.continuous import Gaussian
-from cdm_smc.model.discrete import Count
+from cdm_smc.kernel.linear import quadrature
+from cdm_smc.kernel.linear.arrays import Operation, Slots, Track, assemble
+from cdm_smc.kernel.linear.layout import ONSET_STATE, ModelArrays
 from cdm_smc.model.dynamics import Linear
-from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import Prior
 from cdm_smc.model.regimes import Regime
 from cdm_smc.model.sampler import StateSampler
 
 
-def _shape(observation: Observation) -> tuple[float, ...]:
-    if isinstance(observation, Count):
-        return observation.shape
-    assert isinstance(observation, Gaussian)
-    return observation.tail, observation.log_constant, observation.inflation
+@lru_cache(maxsize=32)
+def translate(process: StateSampler, particles: int | None) -> tuple[ModelArrays, list[Track], dict[str, Slots]]:
+    """Return a model's arrays, and the tracks and slots by which their nodes are read as particles of the model.
 
-
-def translate(process: StateSampler, particles: int | None) -> Translation:
-    """Return a model's arrays. There is a track for each regime that it can start in, and for each it can enter."""
+    There is a track for each regime that the model can start in, and for each that it can enter.
+    """
     slots = _assign_slots(process)
     needed = max(len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1))
     # More particles buy a finer quadrature too, so that the filter converges.
@@ -34,26 +30,12 @@ def translate(process: StateSampler, particles: int | None) -> Translation:
     tracks += [Track(k, flow) for k, flow in enumerate(flows.T) if flow.any()]
     for track in tracks:
         _add_operations(track, process, slots, nodes)
-    parameters = list(process.observations[0].start)
-    arrays = assemble(
-        tracks,
-        process,
-        nodes,
-        family=layout.COUNTS if process.observations[0].discrete else layout.AUTOREGRESSION,
-        shape=np.array([_shape(observation) for observation in process.observations]),
-        fixed=np.array([[prior.median for prior in o.start.values()] for o in process.observations]),
-        mean=layout.EXTRA + 2 * process.order,
-        dim=max([layout.ONSET_STATE, *(op.i for track in tracks for op in track.birth + track.step)]) + 1,
-        scaled="log_sigma" in slots or "burst" in slots,
-        states=[slots[name].history[0] if name in slots else -1 for name in parameters],
-        reported=[i for s in slots.values() for i in (s.history[0], s.rate)],
-    )
-    return Translation(arrays, tracks, slots)
+    return assemble(process, tracks, slots, nodes), tracks, slots
 
 
 def _assign_slots(process: StateSampler) -> dict[str, Slots]:
     """Give each parameter its places in the state vector."""
-    slots, free = {}, layout.ONSET_STATE + 1
+    slots, free = {}, ONSET_STATE + 1
     for name in process.names:
         dynamics = _dynamics(process.regimes, name)
         depth = max(dynamic.depth for dynamic in dynamics)

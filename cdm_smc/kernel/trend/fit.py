@@ -67,13 +67,14 @@ class State(NamedTuple):
     noise: Array
     #: One record of _SCALARS.
     scalars: Array
+    #: For `summary.measure`.
     scratch: Array
 
 
 def make_state() -> State:
     """Return the working memory of the filter."""
     mixtures = aligned(GROUPS, KINDS, _COMPONENTS + 1, FIELDS, WIDTH)
-    return State(mixtures, aligned(GROUPS, BENDING + 1, WIDTH), np.zeros(1, _SCALARS), blocks.empty_scratch())
+    return State(mixtures, aligned(GROUPS, BENDING + 1, WIDTH), np.zeros(1, _SCALARS), np.zeros((2, blocks.WINDOW)))
 
 
 @entry
@@ -140,12 +141,9 @@ def _filter_block(
     """Standardise a block's mean, and filter it under the first so many `groups` of hypotheses."""
     scalars = state.scalars[0]
     scaled = min(max((mean - scalars.centre) / scalars.unit, -1e30), 1e30) if count else 0.0
-    block, scales = (
-        Block(scalars.steps, length, count, scaled, position, roughness),
-        Scales(scalars.fitted, scalars.spread),
-    )
+    block = Block(scalars.steps, length, count, scaled, position, roughness)
     for group in range(groups):
-        step(state.mixtures[group], state.noise[group], block, scales)
+        step(state.mixtures[group], state.noise[group], block, Scales(scalars.fitted, scalars.spread))
     scalars.steps += length
 
 
@@ -266,19 +264,13 @@ def _read(state: State, alarm: float, estimate: Array) -> None:
     for kind in range(KINDS):
         for number in range(mixture.shape[1] - 1):
             current = component(mixture, kind, number)
-            weight, level_gap, slope_gap = (
-                current[WEIGHT] * posterior,
-                current[LEVEL] + walks * current[DEVIATION] - mean,
-                current[SLOPE] - rate,
-            )
+            weight = current[WEIGHT] * posterior
+            level_gap = current[LEVEL] + walks * current[DEVIATION] - mean
+            slope_gap = current[SLOPE] - rate
             level += weight * (current[P_LL] + walks * (2 * current[P_LD] + current[P_DD]) + level_gap * level_gap)
             slope += weight * (current[P_SS] + slope_gap * slope_gap)
     estimate[STEADY], estimate[JUMP] = min(total(steady), 1.0), min(total(jump), 1.0)
     estimate[RISING], estimate[FALLING] = min(total(rising), 1.0), min(total(falling), 1.0)
-    estimate[MEAN], estimate[MEAN_SD] = (
-        scalars.centre + scalars.unit * mean,
-        scalars.unit * math.sqrt(max(total(level), 0.0)),
-    )
-    if not scalars.count:
-        estimate[MEAN_SD] = math.inf
+    estimate[MEAN] = scalars.centre + scalars.unit * mean
+    estimate[MEAN_SD] = scalars.unit * math.sqrt(max(total(level), 0.0)) if scalars.count else math.inf
     estimate[RATE], estimate[RATE_SD] = scalars.unit * rate, scalars.unit * math.sqrt(max(total(slope), 0.0))

@@ -10,7 +10,7 @@ each step every kind gains a component for a change at that step, and then two o
 import math
 from typing import NamedTuple
 
-from cdm_smc.kernel.elementary import clip, exp, log
+from cdm_smc.kernel.elementary import clip, copy, exp, log
 from cdm_smc.kernel.lanes import Lanes, Pointer, broadcast, lanes, largest, maximum, minimum, sqrt, total, where
 from cdm_smc.kernel.trend import model
 from cdm_smc.kernel.trend.model import BENDING, CORRELATION, INNOVATION, LOG_WEIGHT, WHITE
@@ -86,20 +86,20 @@ def _add_changes(mixture: Array, noise: Array, block: Block, scales: Scales) -> 
         for number in range(spare):
             old = component(mixture, kind, number)
             if number == 0 and (kind == ENDED) | (kind == GENTLE):
-                _copy(pool, old, ONSET)
+                copy(pool, old, ONSET)
             else:
                 _merge(pool, old)
             old[WEIGHT] *= 1 - chance * (kinds + model.ENDS * (kind >= GENTLE))
     ended, gentle = component(mixture, ENDED, spare), component(mixture, GENTLE, spare)
     moderate, steep = component(mixture, MODERATE, spare), component(mixture, STEEP, spare)
-    _copy(ended, moving, ONSET)
-    _copy(gentle, steady, ONSET)
+    copy(ended, moving, ONSET)
+    copy(gentle, steady, ONSET)
     _merge(gentle, moving)
     if block.length > 1 and block.values:
         _allow_for_kink(gentle, block, block.mean - gentle[LEVEL] - gentle[DEVIATION])
         _allow_for_kink(ended, block, broadcast(0.0))
-    _copy(moderate, gentle, ONSET)
-    _copy(steep, gentle, ONSET)
+    copy(moderate, gentle, ONSET)
+    copy(steep, gentle, ONSET)
     walks = lanes(noise)[CORRELATION] == 1.0
     for kind in range(KINDS):
         new = component(mixture, kind, spare)
@@ -177,21 +177,13 @@ def _observe(mixture: Array, noise: Array, block: Block) -> Lanes:
     bending, mass = hypotheses[BENDING] * length, broadcast(0.0)
     for number in range(KINDS * mixture.shape[1]):
         current = component(mixture, 0, number)
-        ll, ls, ld, ss, sd, dd = (
-            current[P_LL],
-            current[P_LS],
-            current[P_LD],
-            current[P_SS],
-            current[P_SD],
-            current[P_DD],
-        )
+        ll, ls, ld = current[P_LL], current[P_LS], current[P_LD]
+        ss, sd, dd = current[P_SS], current[P_SD], current[P_DD]
         level, slope, deviation, weight = current[LEVEL], current[SLOPE], current[DEVIATION], current[WEIGHT]
         # The covariances of the block's mean with the state at the start.
-        c_l, c_s, c_d = (
-            ll + ls * position + ld * carried,
-            ls + ss * position + sd * carried,
-            ld + sd * position + dd * carried,
-        )
+        c_l = ll + ls * position + ld * carried
+        c_s = ls + ss * position + sd * carried
+        c_d = ld + sd * position + dd * carried
         move = shrink = broadcast(0.0)
         if block.values:
             precision = 1 / (maximum(c_l + c_s * position + c_d * carried, 0.0) + var_u)
@@ -201,10 +193,8 @@ def _observe(mixture: Array, noise: Array, block: Block) -> Lanes:
             density = gaussian + (model.OUTLIERS * model.OUTLIER_SCALE / math.pi) / (square + model.OUTLIER_SCALE**2)
             weight *= density * sqrt(precision)
             inlier_probability = gaussian / density
-            move, shrink = (
-                inlier_probability * precision * error,
-                inlier_probability * precision * (1 - (1 - inlier_probability) * square),
-            )
+            move = inlier_probability * precision * error
+            shrink = inlier_probability * precision * (1 - (1 - inlier_probability) * square)
         mass += weight
         c_l, c_d = c_l + c_s * length, c_d * decay + cov_eu
         current[WEIGHT], current[LEVEL] = weight, level + slope * length + c_l * move
@@ -263,7 +253,7 @@ def _reduce(mixture: Array, kind: int, factor: Lanes, influence: Lanes, now: flo
     )
     older[BEFORE] += share * (newer[BEFORE] - older[BEFORE])
     for number in range(at + 1, spare):
-        _copy(component(mixture, kind, number), component(mixture, kind, number + 1), FIELDS)
+        copy(component(mixture, kind, number), component(mixture, kind, number + 1), FIELDS)
 
 
 @inlined
@@ -295,9 +285,3 @@ def _merge(a: Pointer, b: Pointer) -> Lanes:
 def _mean_onset(a: Lanes, b: Lanes, share: Lanes) -> Lanes:
     """Return the mean of two onsets, where `b` has a `share`. An onset of 0 in `a` is kept or dropped as a whole."""
     return where(a == 0.0, where(share > 0.5, b, a), a + share * (b - a))
-
-
-@inlined
-def _copy(target: Pointer, source: Pointer, fields: int) -> None:
-    for field in range(fields):
-        target[field] = source[field]

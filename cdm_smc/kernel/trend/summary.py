@@ -45,11 +45,6 @@ def empty_summary() -> Array:
     return summary
 
 
-def empty_scratch() -> Array:
-    """Return the scratch space [2, WINDOW] that `measure` needs."""
-    return np.zeros((2, WINDOW))
-
-
 @entry
 def compress(summaries: Array, steps: int, scratch: Array) -> None:
     """Move all but the last `KEPT` of `steps` values into the blocks. `steps` is a multiple of `CHUNK`."""
