@@ -5,6 +5,9 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)-lowest
 # The folder of real data. Without it, the benchmarks and tests that need it are skipped.
 DATA ?= ../shared/data
+# The tests run in two processes, whose linear algebra must not compete for the cores with threads of its own.
+TEST_ENV := CDM_SMC_DATA=$(abspath $(DATA)) OPENBLAS_NUM_THREADS=1
+TEST_FLAGS := -q -n 2 --dist worksteal
 
 .PHONY: demo test test-slow test-lowest lint bench bench-detection notebooks
 
@@ -15,13 +18,13 @@ demo: $(VENV)/.has-base
 	@echo "The plot is in build/demo.png"
 
 test: $(VENV)/.has-dev
-	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/pytest -q -n 2 -m "not slow"
+	$(TEST_ENV) $(BIN)/pytest $(TEST_FLAGS) -m "not slow"
 
 test-slow: $(VENV)/.has-dev
-	CDM_SMC_DATA=$(abspath $(DATA)) $(BIN)/pytest -q -n 2 -m slow
+	$(TEST_ENV) $(BIN)/pytest $(TEST_FLAGS) -m slow
 
 test-lowest: $(LOWEST)/.has-lowest
-	CDM_SMC_DATA=$(abspath $(DATA)) $(LOWEST)/bin/pytest -q -n 2 -m "not slow"
+	$(TEST_ENV) $(LOWEST)/bin/pytest $(TEST_FLAGS) -m "not slow"
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

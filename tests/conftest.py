@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import random
@@ -18,6 +19,9 @@ from cdm_smc.io.spool import Spool
 ROOT = Path(__file__).parent.parent
 MEAN_RAMP = f"{ROOT}/models/mean_ramp.py:MeanRamp"
 FILTERS = ["marginal", "bootstrap", "guided", "auxiliary", "sqmc"]
+
+# As in the command: looking for garbage among so many imported objects would take a tenth of the time.
+gc.set_threshold(200_000)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")

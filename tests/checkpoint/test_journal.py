@@ -2,8 +2,6 @@
 
 import json
 import random
-import subprocess
-import sys
 import threading
 import time
 from contextlib import suppress
@@ -18,6 +16,7 @@ from cdm_smc.checkpoint import journal
 from cdm_smc.checkpoint.run import RunCheckpoint
 from tests.conftest import ROOT, alarms_of, piped, ramp, records, refusal
 from tests.fleet.tables import long_table, same_checkpoints
+from tests.processes import start
 
 
 @pytest.fixture
@@ -37,9 +36,9 @@ def killed(small_blocks, here, monkeypatch):
 def test_a_journal_that_is_cut_anywhere_loses_no_alarm(killed):
     flags, early, expected = killed
     whole, entries, rng = Path("state").read_bytes(), list(journal.entries("state")), random.Random(0)
-    marks, start = [entry.end for entry in entries if "delivered" in entry.metadata], journal.start("state")
+    marks, first = [entry.end for entry in entries if "delivered" in entry.metadata], journal.start("state")
     assert len(marks) == len(early) > 3
-    for end in (start + 7, marks[2] - 1, marks[2], rng.randrange(start, len(whole)), len(whole)):
+    for end in (first + 7, marks[2] - 1, marks[2], rng.randrange(first, len(whole)), len(whole)):
         Path("state").write_bytes(whole[:end])
         assert alarms_of(*flags) == expected[sum(mark <= end for mark in marks) :]
         assert not list(journal.entries("state")) and same_checkpoints("state", "unbroken")
@@ -54,9 +53,7 @@ def test_a_journal_that_is_damaged_within_is_refused_and_left(killed):
 
 def follow(lines, seconds=None, wait_for=0):
     """The alarms of a stream. It is killed so many seconds after so many alarms, if those are given."""
-    flags = "detect", "-", "--by", "host", "--column", "v", "--json", "--checkpoint", "state"
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
-    with suppress(BrokenPipeError), subprocess.Popen([sys.executable, "-m", "cdm_smc", *flags], **pipes) as process:
+    with suppress(BrokenPipeError), start("-", "--by", "host", "--column", "v", "--checkpoint", "state") as process:
 
         def feed():
             with suppress(BrokenPipeError):

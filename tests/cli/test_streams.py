@@ -14,17 +14,13 @@ import pandas as pd
 import pytest
 
 from tests.conftest import alarms_of, command, noise, piped, ramp, records, refusal, slow
+from tests.processes import start
 
 LINES = (
     pd.DataFrame({"time": pd.date_range("2025-01-01", periods=600, freq="min"), "v": ramp()})
     .to_csv(index=False)
     .splitlines(True)
 )
-
-
-def start(*args):
-    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    return subprocess.Popen([sys.executable, "-m", "cdm_smc", "detect", "--json", *args], text=True, **pipes)
 
 
 def send(process, lines):
@@ -147,10 +143,8 @@ def test_the_output_of_a_command_may_stand_for_any_file(expected, here):
 
 def test_a_closed_pipe_changes_neither_the_status_nor_the_files(expected, here):
     (here / "out.html").write_text("old")
-    with start("log.csv", "--fail-on-alarm", "--report", "out.html", "--output", "out.csv") as process:
-        process.stdout.close()
-        process.stderr.close()
-        assert process.wait(60) == 1
+    line = '"$0" -m cdm_smc detect log.csv --fail-on-alarm --report out.html --output out.csv 2>&1 | true'
+    assert subprocess.run(["bash", "-o", "pipefail", "-c", line, sys.executable]).returncode == 1
     assert "it rises by" in (here / "out.html").read_text() and len(pd.read_csv("out.csv")) == 600
 
 
@@ -187,6 +181,6 @@ def test_a_stream_does_not_add_to_a_file_with_other_columns(here):
     assert done.exit_code == 2 and "other columns" in done.stderr and (here / "out.csv").read_text() == "mine\n1\n"
 
 
-@pytest.mark.parametrize("line", ["--bogus 2>&-", "--bogus 2>/dev/full", "--threshold 0 2>/dev/full"])
+@pytest.mark.parametrize("line", ["--bogus 2>&-", "--bogus 2>/dev/full", "--set x 2>/dev/full"])
 def test_bad_input_keeps_its_status_when_the_message_cannot_be_printed(line):
     assert subprocess.run(["bash", "-c", f'"$0" -m cdm_smc detect none.csv {line}', sys.executable]).returncode == 2
