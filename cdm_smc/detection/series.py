@@ -12,7 +12,8 @@ import numpy as np
 from cdm_smc.detection.alarms.alarm import NEVER, Alarm, amended, motion_of, shifted, steady_alarm
 from cdm_smc.detection.alarms.relevance import Relevance
 from cdm_smc.detection.gaps import Gaps
-from cdm_smc.detection.interpreters.choice import interpreter_for
+from cdm_smc.detection.interpreters.particles import ParticleInterpreter
+from cdm_smc.detection.interpreters.trend import TrendInterpreter
 from cdm_smc.detection.loops.choice import loop_for
 from cdm_smc.detection.positions import in_rows
 from cdm_smc.detection.settings import Settings
@@ -213,7 +214,8 @@ class SeriesDetector:
         """Take a loop that has seen nothing. Its step 0 is the series' `first_step`."""
         self.first_step, self.loop = first_step, loop_for(self.model, self.settings)
         self.loop.skipped = first_step
-        self.interpreter = interpreter_for(self.loop, self.settings)
+        interpreter = TrendInterpreter if self.model.process.estimated else ParticleInterpreter
+        self.interpreter = interpreter(self.loop, self.settings)
 
     def _restart(self, restart: Restart) -> list[Alarm]:
         """Forget what the filter has learnt, and learn from the last steps as a cycle that was just found leaves them.

@@ -55,7 +55,7 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """Plot the error against time, and the spread of first alarms, log-likelihoods and ESS."""
-        from cdm_smc.plots.comparison import plot_comparison
+        from cdm_smc.plots.studies import plot_comparison
 
         return plot_comparison(self.runs, self.summary())
 

@@ -2,6 +2,8 @@
 
 Begin with `bootstrap`, the paper's filter. `guided`, `auxiliary` and `sqmc` refine it, and `seeded` runs them on a
 given random generator. `marginal`, the default, draws nothing: it wraps the compiled step in `kernel/`.
+
+A new filter gets its name in `FILTERS`, and a mention in `Detector`'s docstring and in the help of `--filter`.
 """
 
 from typing import Any

@@ -18,8 +18,8 @@ _RESERVE = 200_000_000
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
-def most_series(example: SeriesDetector) -> float:
-    """Return how many series like this one there is room for. It is infinite where the system does not say."""
+def room_for_series(example: SeriesDetector) -> float:
+    """Return how many more series like this one fit. That is infinite where the system does not say."""
     loop = example.loop
     if isinstance(loop, CompiledLoop):
         particles = loop.memory.nbytes

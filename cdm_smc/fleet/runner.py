@@ -17,7 +17,7 @@ from cdm_smc.detection.trace import Trace
 from cdm_smc.fleet.backlog import gathered
 from cdm_smc.fleet.batching import BatchStepper
 from cdm_smc.fleet.calibration import Calibrator
-from cdm_smc.fleet.capacity import most_series
+from cdm_smc.fleet.capacity import room_for_series
 from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.io.source import Source
 from cdm_smc.io.table.non_data import Fault
@@ -84,6 +84,7 @@ class Runner:
         self._alarms, self._limit = list[AlarmRecord](), limit
         #: The rows of earlier runs, and the rows and the delivered alarms of this one.
         self.earlier_rows = self.rows = self.delivered = 0
+        #: The number of series, from the first, that are never stepped in a batch.
         self.detailed = 0
         columns = len(source.columns) - settings.covariates
         self._channels = channels_per_series(model, columns)
@@ -96,7 +97,7 @@ class Runner:
         self.settings, detectors = checkpoint.restore(source, settings) if checkpoint else (settings, {})
         self._example = SeriesDetector(model, self.settings, self._channels)
         self._batch = BatchStepper(self._example) if isinstance(self._example.loop, CompiledLoop) else None
-        self._most_series = most_series(self._example)
+        self._most_series = len(detectors) * self._per_key + room_for_series(self._example)
         if checkpoint:
             self._resume(checkpoint, detectors)
         else:
