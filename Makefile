@@ -5,8 +5,8 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)-lowest
 # The folder of real data. Without it, the benchmarks and tests that need it are skipped.
 DATA ?= ../shared/data
-# The tests run in two processes, whose linear algebra must not compete for the cores with threads of its own.
-TEST_ENV := CDM_SMC_DATA=$(abspath $(DATA)) OPENBLAS_NUM_THREADS=1
+# The tests run in two processes, so linear algebra gets no threads. They start many more, which need the bytecode.
+TEST_ENV := CDM_SMC_DATA=$(abspath $(DATA)) OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
 TEST_FLAGS := -q -n 2 --dist worksteal
 
 .PHONY: demo test test-slow test-lowest lint bench bench-detection notebooks

@@ -17,9 +17,23 @@ def layout(*numbers: str, **others: Any) -> np.dtype[Any]:
     return np.dtype([*((name, float) for name in numbers), *nested])
 
 
+class _Fields:
+    """A view of a record whose fields are attributes. NumPy's own `record` takes several times as long for each."""
+
+    def __init__(self, record: np.void) -> None:
+        vars(self).update(_record=record, tobytes=record.tobytes)
+
+    def __getattr__(self, name: str) -> Any:
+        value = self._record[name]
+        return _Fields(value) if type(value) is np.void else value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._record[name] = value
+
+
 def first(records: Array) -> Record:
     """Return the first record, as a view whose fields are attributes."""
-    return records.view(np.recarray)[0]
+    return _Fields(records[0])
 
 
 def fill(places: Mapping[str, Array], stored: Mapping[str, Array]) -> None:
