@@ -89,6 +89,7 @@ def test_flat_first_rows_show_no_large_rate():
 
 
 @pytest.mark.parametrize("length", [30, 300, 3000])
+@pytest.mark.slow
 def test_the_sd_of_log_sigma_is_calibrated(length):
     last = pd.DataFrame([detect(3 * noise(length, seed), NO_ESTIMATE).to_frame().iloc[-1] for seed in range(150)])
     columns = ["log_sigma", "log_sigma_sd"]
@@ -98,6 +99,7 @@ def test_the_sd_of_log_sigma_is_calibrated(length):
 
 
 @pytest.mark.parametrize(("quiet", "most"), [(500, 62), (20_000, 75)])
+@pytest.mark.slow
 def test_the_textbook_ramp_is_found_in_time(quiet, most):
     assert families.textbook(quiet, runs=40) < most
 
@@ -182,6 +184,7 @@ def test_units_do_not_matter(a, b):
         assert plain and plain == scaled
 
 
+@pytest.mark.slow
 def test_ends_are_reported_and_intervals_cover():
     found = families.ramps(rates=(0.01, 0.03, 0.1), runs=100).mean()
     assert found["end reported"] > 0.9 and found["onset covered"] > 0.85 and found["rate covered"] > 0.85
@@ -196,6 +199,7 @@ def test_a_known_cycle_is_no_change(period):
     assert first.regime == "rising" and start < first.index < start + 90
 
 
+@pytest.mark.slow
 def test_the_scoreboard(data):
     board = runpy.run_path(str(data.parent / "scoreboard.py"))
     figures = board["score"](board["ours"], data)
@@ -203,6 +207,7 @@ def test_the_scoreboard(data):
     assert figures["calm: ramps named"] >= 0.9 and figures["wear: named"] >= 0.97
 
 
+@pytest.mark.slow
 def test_troublesome_shapes(data):
     shapes = runpy.run_path(str(data.parent / "cases/shapes.py"))
     assert min(shapes["seeds_right"](case) for case in shapes["CASES"][:6]) >= 16

@@ -134,6 +134,7 @@ def test_smoothing_gives_the_exact_law_of_the_onset(filter, count):
     assert smoothed.to_frame("falling")["mean_rate"].iloc[-1] == pytest.approx(exact["rate"][-1], abs=3e-5)
 
 
+@pytest.mark.slow
 def test_both_smoothers_agree_over_several_changes():
     x = paper_ramp(0)
     backwards, ancestry = (

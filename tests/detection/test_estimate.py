@@ -77,6 +77,7 @@ def test_a_plain_ramp_gets_about_the_least_squares_slope():
 
 
 @pytest.mark.parametrize("name", estimates.NOISES)
+@pytest.mark.slow
 def test_intervals_cover_and_probabilities_are_calibrated(name):
     rows, alarms, statuses = estimates.simulate(estimates.NOISES[name], 80, seed=1)
     found = estimates.coverage(rows, alarms, statuses)
@@ -153,6 +154,7 @@ def test_outliers_leave_the_rate_alone(outlier):
     assert np.isfinite(frame.iloc[:, :-1]).all(axis=None) and frame["mean_rate"].iloc[-1] == pytest.approx(0.05, 0.05)
 
 
+@pytest.mark.slow
 def test_the_posterior_and_the_forecast_are_the_estimates():
     result = detect(ramp(500, 200, 999))
     row, posterior = result.to_frame().iloc[400], result.posterior(400, size=20_000)

@@ -139,6 +139,7 @@ def test_no_alarm_claims_a_change_that_the_values_never_made():
         assert all(abs(a.change) <= 1.2 * np.ptp(x[: a.index + 1]) for a in detect(x).alarms)
 
 
+@pytest.mark.slow
 def test_more_troublesome_shapes(data, monkeypatch):
     monkeypatch.syspath_prepend(data.parent / "cases")
     shapes = runpy.run_path(str(data.parent / "cases/more_shapes.py"))

@@ -9,7 +9,7 @@ from tests.conftest import MEAN_RAMP, model, slow
 
 @pytest.mark.parametrize(
     ("name", "every"),
-    [(None, 1000), (MEAN_RAMP, 300), slow(MEAN_RAMP, 3000), slow(model("event_rate.py"), 1000)],
+    [slow(None, 1000), (MEAN_RAMP, 300), slow(MEAN_RAMP, 3000), slow(model("event_rate.py"), 1000)],
     ids=["auto", "ramp-300", "ramp-3000", "events"],
 )
 def test_a_calibrated_threshold_gives_its_rate_on_fresh_data(name, every):

@@ -49,6 +49,7 @@ def test_the_tested_numba_gives_machine_code():
     assert isinstance(particles_for(load_model("MeanRamp").process).step, BuiltinFunctionType)
 
 
+@pytest.mark.slow
 def test_all_filters_run_in_plain_python():
     printed, (note,) = run(PRINT.format("results() | other_families()"), NUMBA_DISABLE_JIT="1")
     assert "NUMBA_DISABLE_JIT" in note and "plain Python" in note

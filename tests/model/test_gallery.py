@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import cdm_smc
-from tests.conftest import ROOT, alarms_of, model, noise
+from tests.conftest import ROOT, alarms_of, model, noise, slow
 
 T = np.arange(1000)
 SINCE = np.maximum(T - 399, 0)
@@ -26,7 +26,7 @@ def slowing(rng):
         ("ar_drift.py", slowing, "slowing"),
         ("volatility.py", lambda rng: rng.standard_t(5, 1000) * np.exp(0.005 * SINCE), "growing"),
         ("saturation.py", lambda rng: rng.normal(4 - 4 * 0.99**SINCE), "saturating"),
-        ("waiting_times.py", lambda rng: rng.exponential(np.exp(-0.015 * SINCE))[:540], "wearing"),
+        slow("waiting_times.py", lambda rng: rng.exponential(np.exp(-0.015 * SINCE))[:540], "wearing"),
     ],
 )
 def test_each_variant_recovers_a_change(name, make, regime):

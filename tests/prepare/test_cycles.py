@@ -92,6 +92,7 @@ def test_months_can_be_named(period, months):
     assert [alarm.regime for alarm in detect(x, time=True, period=period).alarms][-2:] == ["rising", "steady"]
 
 
+@pytest.mark.slow
 def test_the_shared_cases(data):
     shapes = runpy.run_path(str(data.parent / "cases/shapes.py"))
     for case in shapes["CASES"][6:]:  # Each must be right with 16 of 20 seeds.

@@ -10,6 +10,7 @@ from cdm_smc.support import parallel
 from tests.conftest import MEAN_RAMP, noise
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_loses_only_its_own_series():
     class Fatal(list):
         def __array__(self, dtype=None, copy=None):
