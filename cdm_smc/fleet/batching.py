@@ -21,7 +21,7 @@ from cdm_smc.prepare.timeline import foreseen_gaps
 from cdm_smc.support.arrays import Array
 
 #: A filter is at most this many steps ahead of its detector.
-_MOST_STEPS = 256
+MOST_STEPS = 256
 
 
 class BatchStepper:
@@ -44,10 +44,10 @@ class BatchStepper:
         #: For each series: its `DeferralLimit`, whose `steps` count down, and its progress since it was enrolled.
         self._state = np.zeros(0, [*DeferralLimit.__annotations__.items(), *progress])
         #: [series, row, column]: the line, the time and the values of the deferred rows.
-        self._rows = np.zeros((0, _MOST_STEPS, 2 + example.channels))
+        self._rows = np.zeros((0, MOST_STEPS, 2 + example.channels))
         #: [series, step, column]: the part of their summaries that the interpreter reads.
         columns = len(range(self._loop.width)[self._columns_read])
-        self._summaries = np.zeros((0, _MOST_STEPS // SUMMARY_SPACING + 1, columns))
+        self._summaries = np.zeros((0, MOST_STEPS // SUMMARY_SPACING + 1, columns))
 
     def __contains__(self, number: int) -> bool:
         return number in self._enrolled
@@ -70,7 +70,7 @@ class BatchStepper:
         if detector.training is not None or reads_every_summary or not (limit := detector.stages.deferral_limit(clock)):
             return False
         self._make_room(number)
-        staggered = _MOST_STEPS - number * 37 % (_MOST_STEPS // 2)  # So that they do not all fall due together.
+        staggered = MOST_STEPS - number * 37 % (MOST_STEPS // 2)  # So that they do not all fall due together.
         steps = min(limit.steps, staggered, detector.steps_until_review() - 1)
         self._state[number] = (*limit._replace(steps=steps), loop.address, loop.t, 0, 0, False, 0.0)
         self._enrolled[number] = detector, loop

@@ -15,7 +15,7 @@ from cdm_smc.detection.series import SeriesDetector, channels_per_series
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.trace import Trace
 from cdm_smc.fleet.backlog import gathered
-from cdm_smc.fleet.batching import BatchStepper
+from cdm_smc.fleet.batching import MOST_STEPS, BatchStepper
 from cdm_smc.fleet.calibration import Calibrator
 from cdm_smc.fleet.capacity import room_for_series
 from cdm_smc.fleet.series import SourceSeries
@@ -220,8 +220,9 @@ class Runner:
     def _detect(self, block: Block) -> list[SeriesBlock]:
         rows = self._without_invalid_values(self._by_series(block))
         waiting = self._is_usable(rows.keys // self._per_key)
-        many = len(self.source.keys.known) * self._per_key > self.detailed
-        batch = self._batch if many and not self._every_row else None
+        count = len(self.source.keys.known) * self._per_key
+        few_rows_each = count > self.detailed and len(rows.keys) <= MOST_STEPS * count
+        batch = self._batch if few_rows_each and not self._every_row else None
         if batch:
             clock = batch.clock(rows.times, self.source.time_format)
             numbers, firsts = np.unique(rows.keys[waiting], return_index=True)
