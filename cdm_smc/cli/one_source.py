@@ -53,7 +53,7 @@ def _run(job: Job, runner: Runner, console: Console | Transcript, output: CsvOut
         runner.deliver(console.alarm)
 
     def is_wanted() -> bool:
-        """Once a reader has gone, a stream ends. A file is read on if other output or the exit status needs it."""
+        """Once a reader has gone, a stream ends. A file is read on if there are other files to write."""
         output_closed = bool(output and output.closed)
         if source.live:
             return not (console.closed or output_closed)

@@ -58,6 +58,11 @@ class Observation(Declared):
     #: The subclass of `StateSampler` that this observation needs, if the plain one will not do.
     sampler_class: ClassVar[type | None] = None
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "objection" in vars(cls):  # That was the name of `first_invalid_value`, and its check must not be lost.
+            cls.first_invalid_value = vars(cls)["objection"]  # type: ignore[method-assign]
+
     def __init__(self, **start: PriorLike) -> None:
         kind = type(self).__name__
         self.start = {name: Prior(value, f"{kind}'s {name}") for name, value in start.items()}

@@ -108,3 +108,13 @@ def test_observations_match_scipy(observation, law, x):
 def test_any_particles_distribution_is_a_prior(prior):
     declared = ChangeDynamicModel(observation=Gaussian(), regimes=(Regime("a", 0, mean=Drift(prior)),))
     assert cdm_smc.Detector(declared).update(None).rates["mean"] == pytest.approx((2, 0.5), abs=0.01)
+
+
+def test_an_observation_may_still_refuse_values_under_the_earlier_name():
+    class Positive(cdm_smc.Gaussian):
+        def objection(self, values):
+            return (int(np.argmax(values < 0)), "positive") if (values < 0).any() else None
+
+    model = cdm_smc.ChangeDynamicModel(observation=Positive(), regimes=(cdm_smc.Regime("steady", 0.0),))
+    with pytest.raises(cdm_smc.InputError, match="Position 0: -1 is not positive"):
+        cdm_smc.Detector(model).update(-1.0)
