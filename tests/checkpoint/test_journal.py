@@ -70,13 +70,17 @@ def follow(lines, seconds=None, wait_for=0):
     return [json.loads(line) | {"file": "long.csv"} for line in printed if line.endswith("\n")]
 
 
+def lines_until(table, alarm):
+    """The number of lines, with the header, up to the row that raises an alarm."""
+    return 2 + np.flatnonzero(table["host"].to_numpy() == alarm["key"]["host"])[alarm["index"]]
+
+
 def test_a_killed_stream_needs_no_row_again_and_keeps_its_units(here):
     table = long_table(1, keys=30)
     table["v"] = [f"{v * 1000:.1f} W" if i % 7 == 3 and i > 900 else f"{v} kW" for i, v in enumerate(table["v"])]
     table.to_csv("long.csv", index=False)
     expected, lines = alarms_of("long.csv", "--by", "host"), Path("long.csv").read_text().splitlines(True)
-    hosts, half = table["host"].to_numpy(), len(expected) // 2
-    end = 2 + np.flatnonzero(hosts == expected[half - 1]["key"]["host"])[expected[half - 1]["index"]]
+    end = lines_until(table, expected[(half := len(expected) // 2) - 1])
     early = follow(lines[:end], 0.2, half)
     assert list(journal.entries("state"))
     rest = records(piped(lines[:1] + lines[end:], "--by", "host", "--column", "v", "--checkpoint", "state"))
@@ -85,11 +89,12 @@ def test_a_killed_stream_needs_no_row_again_and_keeps_its_units(here):
 
 @pytest.mark.slow
 def test_twenty_kills_of_a_stream_with_many_keys_lose_no_alarm(here):
-    long_table(2, keys=400, length=600, rough=True).to_csv("long.csv", index=False)
+    (table := long_table(2, keys=400, length=600, rough=True)).to_csv("long.csv", index=False)
     expected, lines = alarms_of("long.csv", "--by", "host"), Path("long.csv").read_text().splitlines(True)
     found, rng = [], random.Random(0)
-    for run in range(21):
-        alarms = follow(lines, *((rng.uniform(0, 0.08), 1) if run < 20 else ()))
+    for run in range(1, 22):  # Each gets more of the stream, so that it has alarms left to print when it is killed.
+        end = lines_until(table, expected[run * len(expected) // 21 - 1])
+        alarms = follow(lines[:end], rng.uniform(0, 0.08), 1) if run < 21 else follow(lines)
         found += alarms[1:] if found[-1:] == alarms[:1] else alarms
     assert found == expected and len(alarms) > 1
 
