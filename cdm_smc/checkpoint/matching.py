@@ -25,6 +25,8 @@ class Matcher(ABC):
         self.seen, self.skipped, self._checksum = seen, 0, 0
         #: Whether the rows have got past the old ones.
         self.caught_up = False
+        #: Whether all old rows have come before all new ones.
+        self.old_came_first = True
 
     @abstractmethod
     def old_rows(self, rows: Array) -> Array:
@@ -69,7 +71,10 @@ class ByTime(Matcher):
         self._tolerance = _TOLERANCE * moves.sum(axis=0) / max(len(moves), 1)
         #: For the opening rows and the latest: the number of old rows at their times with the same values, and others.
         self._same, self._different = [0, 0], [0, 0]
+        #: The latest time of the input so far.
         self._reached = -np.inf
+        #: No row between these two times is remembered, so a block of them is old without a closer look.
+        self._middle = seen.opening[:, 0].max(), min(self._times[0], seen.last[0])
 
     @property
     def finished(self) -> bool:
@@ -90,10 +95,14 @@ class ByTime(Matcher):
         times, old = rows[:, 0], np.zeros(len(rows), bool)
         if self._begins_in_ties is None and len(timed := rows[~np.isnan(times)]):
             self._begin(timed[0])
+        if not self.caught_up and len(rows) and self._middle[0] < times.min() <= times.max() < self._middle[1]:
+            self._reached = max(self._reached, times.max())
+            return self._skip(rows, ~old)
         old[: (count := 0 if self.caught_up else self._count_old(rows))] = True
         self._compare(rows[:count])
         for row in count + np.flatnonzero(np.isin(times[count:], self._times[self._expected])):
             old[row] = self._strike_off(rows[row])
+        self.old_came_first &= not old[count:].any()
         self._reached = np.fmax.reduce(times, initial=self._reached)
         return self._skip(rows, old)
 
@@ -138,13 +147,15 @@ class ByTime(Matcher):
         # Of the time at which the remembered rows break off, there may have been more rows than are known.
         parts = (self.seen.opening, self.seen.opening[-1, 0]), (self.seen.latest, self._times[0])
         for i, (remembered, broken_off) in enumerate(parts):
-            for row in old[np.isin(old[:, 0], remembered[:, 0]) & (old[:, 0] != broken_off)]:
-                (self._same if self._equal(remembered, row).any() else self._different)[i] += 1
+            compared = old[(old[:, :1] == remembered[:, 0]).any(axis=1) & (old[:, 0] != broken_off)]
+            same = int(self._equal(remembered, compared[:, None]).any(axis=1).sum())
+            self._same[i] += same
+            self._different[i] += len(compared) - same
 
     def _equal(self, remembered: Array, row: Array) -> Array:
         """Return which rows have this one's time and values. A value that is missing on either side counts as equal."""
-        differs = np.abs(remembered[..., 1:] - row[1:]) > self._tolerance
-        return (remembered[..., 0] == row[0]) & ~differs.any(axis=-1)
+        differs = np.abs(remembered[..., 1:] - row[..., 1:]) > self._tolerance
+        return (remembered[..., 0] == row[..., 0]) & ~differs.any(axis=-1)
 
 
 class ByCount(Matcher):

@@ -29,20 +29,20 @@ class Resumption:
         # Times without a date or a year are counted from a file's first row, so they say nothing of another file's.
         dated = source.live or not (source.parser.times and source.parser.times.is_relative)
 
-        def new_matchers() -> dict[int, Matcher]:
-            replay = None if source.live else True
-            return {
-                key: ByTime(rows, intervals[key]) if len(rows.latest) and dated else ByCount(rows, replay)
-                for key, rows in seen.items()
-            }
+        def new_matcher(key: int) -> Matcher:
+            if dated and len(seen[key].latest):
+                return ByTime(seen[key], intervals[key])
+            return ByCount(seen[key], None if source.live else True)
 
-        self._matchers = new_matchers()
+        self._matchers = {key: new_matcher(key) for key in seen}
         self._unfinished = dict(self._matchers)
         if source.spool:  # A file is gone through beforehand, so that nothing is written if it is refused.
             for block in source.spool.blocks():
                 self.split(block)
             self.finish()
-            self._unfinished = new_matchers()
+            for key, matcher in self._matchers.items():  # Counting is quicker, where it has turned out to be enough.
+                counts = matcher.exact and matcher.old_came_first
+                self._unfinished[key] = ByCount(seen[key], True) if counts else new_matcher(key)
         elif seen:
             where = "where each series was" if source.keys.names else f"row {seen[0].count:,}"
             source.notify("resumed", f"going on from {where}.")

@@ -21,12 +21,16 @@ def as_table(block: Block) -> Array:
 
 def differs_from_previous(rows: Array) -> Array:
     """Return for each row after the first whether it differs from the one before. Missing values are equal."""
-    rows = np.nan_to_num(rows, nan=1e308)
+    rows = _without_nan(rows)
     return (rows[1:] != rows[:-1]).any(axis=1)
 
 
 def checksum_after(checksum: int, rows: Array) -> int:
-    return zlib.crc32(np.nan_to_num(rows, nan=1e308).tobytes(), checksum)
+    return zlib.crc32(_without_nan(rows).tobytes(), checksum)
+
+
+def _without_nan(rows: Array) -> Array:
+    return np.where(np.isnan(rows), 1e308, rows)
 
 
 class SeenRows(Checkpointable):
