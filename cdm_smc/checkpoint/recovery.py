@@ -13,7 +13,7 @@ from cdm_smc.io.table.rows import Block
 from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import Error, InputError
-from cdm_smc.support.notes import Notes
+from cdm_smc.support.notes import log_note
 from cdm_smc.support.text import counted
 
 
@@ -65,7 +65,7 @@ def only_detector(path: str | os.PathLike[str], stored: Checkpoint) -> SeriesDet
                 detector = detector or SeriesDetector(stored.model, stored.settings, channels)
                 _take(detector, rows_of(entry, len(extra["columns"])), entry.metadata.get("clock", []))
     if undelivered:
-        Notes()(None, f"{path} holds {counted(undelivered, 'alarm')} that the command has yet to print. Run it again.")
+        log_note(f"{path} holds {counted(undelivered, 'alarm')} that the command has yet to print. Run it again.")
     return detector
 
 
