@@ -19,10 +19,13 @@ from cdm_smc.support.errors import InputError, whole_number
 class Smoothed:
     """Equally likely paths of the regime, ν and γ."""
 
-    def __init__(self, detector: SeriesDetector, steps: Array, index: pd.Index, ranks: Array, size: int) -> None:
+    def __init__(
+        self, detector: SeriesDetector, steps: Array, durations: Array | None, index: pd.Index, ranks: Array, size: int
+    ) -> None:
         """The `detector` has prepared the `steps` but not filtered them. `ranks` has each row's place in time."""
         self._process, self._index, self._ranks, self._size = detector.model.process, index, ranks, size
-        path, start, x = detector.loop.sample_paths(steps, size, np.random.default_rng(detector.settings.seed))
+        rng = np.random.default_rng(detector.settings.seed)
+        path, start, x = detector.loop.sample_paths(steps, durations, size, rng)
         distinct, which = np.unique(start, return_inverse=True)
         now = detector.rows - 1
         rows = [detector.stages.origin(detector.first_step + step, now) if step >= 0 else 0 for step in distinct]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -172,11 +172,14 @@ class WholeSeries:
         return detector
 
     def smooth(self, size: int) -> Smoothed:
-        detector, train = self._new_detector(), self.detector.settings.train
+        detector, train = self._new_detector(recurring=not self.detector.adaptive), self.detector.settings.train
         detector.advance(*self._rows(slice(train)))
         steps = np.empty((0, detector.channels if detector.stages.regression else self.recording.values.shape[1]))
+        durations = np.empty(0)
         for prepared in detector.prepare(*self._rows(slice(train, None)))[1]:
             first, steps = len(steps), np.concatenate([steps, prepared.values])
+            given = prepared.durations
+            durations = np.append(durations, np.ones(len(prepared.values)) if given is None else given)
             # Once a cycle is found, the filter has the last steps again without it, and forgets those before them.
             for restart in prepared.restarts if detector.adaptive else ():
                 end = first + restart.position
@@ -184,12 +187,13 @@ class WholeSeries:
         if not len(steps):
             raise InputError("The filter has taken no step, so there is nothing to smooth.")
         ranks = self.as_given(np.arange(len(self.index)))
-        return Smoothed(detector, steps, self.index, ranks, whole_number("size", size, 1, 10_000_000))
+        return Smoothed(detector, steps, durations, self.index, ranks, whole_number("size", size, 1, 10_000_000))
 
-    def _new_detector(self) -> SeriesDetector:
+    def _new_detector(self, **options: Any) -> SeriesDetector:
         detector, recording = self.detector, self.recording
+        settings = replace(detector.settings, **options)
         return SeriesDetector(
-            detector.declared, detector.settings, detector.channels, recording.time_format, recording.clock_only
+            detector.declared, settings, detector.channels, recording.time_format, recording.clock_only
         )
 
     def _rows(self, part: slice) -> tuple[Array, Array | None]:

@@ -68,6 +68,9 @@ class Detector(_RiverBase):
         Take a time with each value, as the command does: gaps count as missing steps, and alarms have times.
     hold
         With `time`: a value lasts until the next, as in a log that is written only when it changes.
+    recurring
+        For a declared model: let changes recur between alarms, as they do in `simulate`. Z is then the odds of at least
+        one change since the last alarm. By default there is at most one change between two alarms, as in the paper.
     rule
         "shiryaev" compares Z with h, and "multi" each new regime's part of Z.
     resampling, ess_threshold
@@ -98,6 +101,7 @@ class Detector(_RiverBase):
         counter: bool = False,
         min_change: float | str | None = None,
         only: str | None = None,
+        recurring: bool = False,
     ) -> None:
         self.model: ChangeDynamicModel = load_model(model)
         self._settings = Settings(
@@ -116,6 +120,7 @@ class Detector(_RiverBase):
             counter=counter,
             min_change=min_change,
             only=only,
+            recurring=recurring,
         )
         self.drift_detected = False
         #: It is None until the first value, if only that can tell the number of channels.

@@ -56,6 +56,7 @@ _filter = _together(
     option("--particles", "n_particles", type=int, metavar="N", help="The number of particles."),
     option("--seed", type=int, default=0, metavar="N", help="The seed of all that is random.  [default: 0]"),
 )
+_recurring = option("--recurring", is_flag=True, help="Let a declared model change more than once between two alarms.")
 _resampling = _together(
     option(
         "--resampling",
@@ -129,6 +130,7 @@ _reading = _together(
 @option("--checkpoint", metavar="FILE", help="Save the state here, and go on from it if it exists.")
 @_reading
 @_model
+@_recurring
 @_prepare
 @_filter
 @option(
@@ -223,6 +225,7 @@ def fit(**flags: Any) -> None:
 )
 @option("--seeds", type=int, default=10, metavar="N", help="Runs of each.  [default: 10]")
 @_threshold
+@_recurring
 @_prepare
 @_resampling
 @option("--plot", metavar="OUT", help="Draw the comparison: .png, .pdf or .svg.")
@@ -231,7 +234,7 @@ def fit(**flags: Any) -> None:
 @_scheduler
 @_reading
 def compare(**flags: Any) -> None:
-    """Run filters over seeds, and show the error of log Z, the map_series of alarms and likelihood, ESS and time.
+    """Run filters over seeds, and show the error of log Z, the spread of alarms and likelihood, ESS and time.
 
     \b
       cdm-smc compare data.csv --model models/mean_ramp.py --filter guided --filter bootstrap \\
@@ -245,11 +248,12 @@ def compare(**flags: Any) -> None:
 @click.command(short_help="Test that a model's alarms are calibrated.")
 @click.argument("model")
 @_set
-@option("--runs", type=int, default=400, metavar="N", help="SourceSeries to simulate.  [default: 400]")
+@option("--runs", type=int, default=400, metavar="N", help="Series to simulate.  [default: 400]")
 @option("--length", type=int, metavar="ROWS", help="Their length.  [default: from the hazards]")
 @option(
     "--threshold", type=float, default=9.0, metavar="H", help="Low, so that false alarms can be counted.  [default: 9]"
 )
+@_recurring
 @_filter
 @_jobs
 @_scheduler

@@ -55,7 +55,7 @@ def compare(flags: Flags) -> None:
     )
     if not all(count.strip().isdecimal() for count in counts):
         raise InputError(f"--particles takes whole numbers, not {', '.join(counts)}.")
-    names = ("threshold", "train", "downsample", "resampling", "ess_threshold", "jobs")
+    names = ("threshold", "recurring", "train", "downsample", "resampling", "ess_threshold", "jobs")
     options: dict[str, Any] = {name: flags[name] for name in names if flags[name] is not None}
     values, _, _ = _evenly_spaced(flags["file"], ReadOptions.of(flags))
     with cluster(flags) as client:

@@ -28,7 +28,7 @@ from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.regimes import Regime
 from cdm_smc.prepare.period import is_time
 from cdm_smc.prepare.stage import Restart, Steps
-from cdm_smc.support.arrays import Array, prefixed, under
+from cdm_smc.support.arrays import Array, part_of, prefixed, under
 from cdm_smc.support.errors import InputError
 
 #: Returns a series' threshold, given the steps that it has trained on.
@@ -113,9 +113,9 @@ class SeriesDetector:
         left = self.settings.train - self.rows
         if not 0 < left <= len(values):
             return self._advance(values, times)
-        trained = self._advance(values[:left], None if times is None else times[:left])
+        trained = self._advance(values[:left], part_of(times, slice(left)))
         self._end_training(calibrate)
-        return Trace.joined([trained, self._advance(values[left:], None if times is None else times[left:])])
+        return Trace.joined([trained, self._advance(values[left:], part_of(times, slice(left, None)))])
 
     def advance_one(self, value: float, summary: Array) -> list[Alarm]:
         """Do what `advance` does, but faster, for one value of a series without stages, training or `relevance`."""
@@ -159,7 +159,8 @@ class SeriesDetector:
             first_step, start, raised = self.steps, 0, []
             for restart in [*(steps.restarts if self.adaptive else ()), None]:
                 part = slice(start, start := restart.position if restart else len(steps.rows))
-                summaries, pending, found = self._filter(np.ascontiguousarray(steps.values[part]), self.relevance)
+                taken, durations = np.ascontiguousarray(steps.values[part]), part_of(steps.durations, part)
+                summaries, pending, found = self._filter(taken, durations, self.relevance)
                 collected.add(steps.rows[part], summaries, pending)
                 raised += found + (self._relevant(self._restart(restart), self.relevance) if restart else [])
             alarms += [self._raised_at(first + int(steps.rows[alarm.index - first_step]), alarm) for alarm in raised]
@@ -173,7 +174,9 @@ class SeriesDetector:
         notes = [note._replace(row=first + note.row) for note in rows.notes]
         return Trace(first, rows.watched, (rows.watched - rows.offset) / rows.factor, summaries, pending, alarms, notes)
 
-    def _filter(self, steps: Array, relevance: Relevance | None) -> tuple[Array, Array | None, list[Alarm]]:
+    def _filter(
+        self, steps: Array, durations: Array | None, relevance: Relevance | None
+    ) -> tuple[Array, Array | None, list[Alarm]]:
         """Return the summaries of the next steps, their pending estimates, and the alarms, which count steps."""
         loop, interpreter = self.loop, self.interpreter
         summaries, pending, alarms = np.zeros((len(steps), len(self.columns))), [], []
@@ -186,11 +189,13 @@ class SeriesDetector:
         while (done := loop.t - start) < len(steps):
             had_alarm, direction = loop.rule.latest[0] >= 0, interpreter.direction
             end = done + min(len(steps) - done, self.steps_until_review())
-            raised = loop.run(steps[done:end], summaries[done:end])
-            taken = summaries[done : loop.t - start]
+            raised = loop.run(steps[done:end], summaries[done:end], part_of(durations, slice(done, end)))
+            part = slice(done, loop.t - start)
+            taken = summaries[part]
             if relevance and not interpreter.defers_estimates:
                 alarms += relevance.check_growth(self.steps - len(taken), taken[:-1] if raised else taken)
-            found, estimates = interpreter.take(raised, steps[done : loop.t - start], taken, self.steps <= first_day)
+            cautious = self.steps <= first_day
+            found, estimates = interpreter.take(raised, steps[part], part_of(durations, part), taken, cautious)
             pending.append(estimates)
             for alarm in (shifted(alarm, self.first_step) for alarm in found):
                 same_change = interpreter.direction == direction and (direction or (had_alarm and alarm.noise))
@@ -234,7 +239,7 @@ class SeriesDetector:
         if restart.as_noise:
             summaries = self._learn_as_unchanged(past, initial=self.model.regime_names[0])
             return [self._end_of_drift(now, summaries[-1])] if direction else []
-        summaries, _, alarms = self._filter(past, None)
+        summaries, _, alarms = self._filter(past, restart.durations, None)
         if self.interpreter.direction == direction:
             return []
         drifts = [alarm for alarm in alarms if motion_of(alarm, self.model.process) == "drifts"]

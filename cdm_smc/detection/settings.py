@@ -37,6 +37,7 @@ class Settings:
     counter: bool = False
     min_change: float | str | None = None
     only: str | None = None
+    recurring: bool = False
     #: This many of the last columns are covariates.
     covariates: int = 0
 
@@ -48,12 +49,15 @@ class Settings:
             raise InputError(f"ess_threshold is a share of the particles, from 0 to 1, not {self.ess_threshold!r}.")
         if self.time not in (True, False):
             raise InputError(f"time must be True or False, not {self.time!r}. With True, the index gives the times.")
+        if self.recurring not in (True, False):
+            raise InputError(f"recurring must be True or False, not {self.recurring!r}.")
         if periods.is_time(periods.checked(self.period)) and not self.time:
             raise InputError(f"A period of {self.period} needs times: a time column, or time=True. Or give it in rows.")
         if self.hold and not self.time:
             raise InputError("To hold a value until the next takes times: a time column, or time=True.")
         checked: dict[str, object] = {
             "time": bool(self.time),
+            "recurring": bool(self.recurring),
             "hold": bool(self.hold),
             "counter": bool(self.counter),
             "period": periods.checked(self.period),

@@ -26,6 +26,8 @@ class Restart(NamedTuple):
     past: Array
     #: Whether the filter should learn those steps as noise, instead of searching them for changes again.
     as_noise: bool = False
+    #: The durations of those steps, as in `Steps`.
+    durations: Array | None = None
 
 
 class Steps(NamedTuple):
@@ -48,6 +50,8 @@ class Steps(NamedTuple):
     factor: Array
     notes: list[Note]
     restarts: Sequence[Restart] = ()
+    #: [step]: the time since the step before, in usual intervals. It is None if that is 1 for all.
+    durations: Array | None = None
 
     @classmethod
     def of(

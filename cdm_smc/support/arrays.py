@@ -12,6 +12,11 @@ Array = NDArray[Any]
 HUGE = 1e100
 
 
+def part_of(array: Array | None, part: slice) -> Array | None:
+    """Return a slice of an array that may be absent."""
+    return None if array is None else array[part]
+
+
 def prefixed(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arrays with `prefix` before each name. `under` undoes that."""
     return {prefix + name: value for name, value in arrays.items()}

@@ -20,6 +20,6 @@ def test_a_loop_stops_at_the_first_alarm_and_its_paths_hold_the_change(filter, n
     assert isinstance(loop, CompiledLoop) == (filter == "marginal")
     assert alarm.regime == "falling" and alarm.index == loop.stopped == loop.t - 1
 
-    path, onset, x = loop_for(model, settings).sample_paths(RAMP, 50, np.random.default_rng(0))
+    path, onset, x = loop_for(model, settings).sample_paths(RAMP, None, 50, np.random.default_rng(0))
     assert sorted(path[onset == -1]) == list(range(50))
     assert np.median(onset[x[:, REGIME] == 1]) == pytest.approx(25, abs=6)

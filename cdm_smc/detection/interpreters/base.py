@@ -30,7 +30,7 @@ class Interpreter(ABC):
 
     @abstractmethod
     def take(
-        self, raised: Alarm | None, steps: Array, summaries: Array, cautious: bool
+        self, raised: Alarm | None, steps: Array, durations: Array | None, summaries: Array, cautious: bool
     ) -> tuple[list[Alarm], Array | None]:
         """Take the steps that the loop has just filtered, and the alarm that it has `raised` at the last.
 

@@ -36,7 +36,9 @@ class ParticleInterpreter(Interpreter):
         self._history = LevelHistory(loop.process)
         self.columns_read = self._history.columns
 
-    def take(self, raised: Alarm | None, steps: Array, summaries: Array, cautious: bool) -> tuple[list[Alarm], None]:
+    def take(
+        self, raised: Alarm | None, steps: Array, durations: Array | None, summaries: Array, cautious: bool
+    ) -> tuple[list[Alarm], None]:
         first = self.loop.t - len(steps)
         self._history.add_values(first, steps)
         self._history.add_summaries(first, summaries[:-1] if raised else summaries)

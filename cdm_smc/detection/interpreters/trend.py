@@ -51,7 +51,9 @@ class TrendInterpreter(Interpreter):
     def pending(self, count: int = 1) -> Array:
         return np.array([(self.trend.snapshot, self.trend.steps)] * count, PENDING)
 
-    def take(self, raised: Alarm | None, steps: Array, summaries: Array, cautious: bool) -> tuple[list[Alarm], Array]:
+    def take(
+        self, raised: Alarm | None, steps: Array, durations: Array | None, summaries: Array, cautious: bool
+    ) -> tuple[list[Alarm], Array]:
         pending, done = np.zeros(len(steps), PENDING), 0
         pending["steps"] = np.arange(self.loop.t - len(steps), self.loop.t) + 1
         for snapshot, count in self.trend.extend(steps[:, 0]):

@@ -36,10 +36,11 @@ class Loop(ABC):
     skipped = 0
 
     @abstractmethod
-    def run(self, values: Array, summaries: Array) -> Alarm | None:
+    def run(self, values: Array, summaries: Array, durations: Array | None = None) -> Alarm | None:
         """Filter rows of values, and write a summary for each. Stop at the first alarm, and return it.
 
-        It also stops, without an alarm, at a value that shows the series to have halted.
+        It also stops, without an alarm, at a value that shows the series to have halted. `durations` has the time that
+        each step takes, in usual intervals.
         """
 
     def step(self, value: float, summary: Array) -> Alarm | None:
@@ -63,7 +64,7 @@ class Loop(ABC):
         """Yield `size` draws of the particles and of the value at each later step, given that no change comes."""
 
     @abstractmethod
-    def sample_paths(self, values: Array, size: int, rng: np.random.Generator) -> Segments:
+    def sample_paths(self, values: Array, durations: Array | None, size: int, rng: np.random.Generator) -> Segments:
         """Filter `values`, and draw `size` paths of the regime, ν and γ given all of them. Discard the loop after."""
 
     @abstractmethod

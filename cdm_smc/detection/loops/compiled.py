@@ -84,7 +84,7 @@ class CompiledLoop(Loop):
         self.memory[:] = memory
         self.t = int(memory[TIME])
 
-    def run(self, values: Array, summaries: Array) -> Alarm | None:
+    def run(self, values: Array, summaries: Array, durations: Array | None = None) -> Alarm | None:
         if self.ahead:
             return self._catch_up(self.ahead, summaries)
         step, arrays, state, room = self.workspace.call
@@ -136,7 +136,7 @@ class CompiledLoop(Loop):
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         return self.mixture().futures(size, rng)
 
-    def sample_paths(self, values: Array, size: int, rng: np.random.Generator) -> Segments:
+    def sample_paths(self, values: Array, durations: Array | None, size: int, rng: np.random.Generator) -> Segments:
         """Draw each path backwards, segment by segment.
 
         The last segment comes from the final particles, the one before it from the unchanged particles just before

@@ -80,7 +80,7 @@ class SampledLoop(Loop):
     def t(self) -> int:  # type: ignore[override]
         return self.smc.t
 
-    def run(self, values: Array, summaries: Array) -> Alarm | None:
+    def run(self, values: Array, summaries: Array, durations: Array | None = None) -> Alarm | None:
         self._inputs.first_step = self.skipped
         for start in range(0, len(values), _STEPS_A_TURN):
             turn = slice(start, start + _STEPS_A_TURN)
@@ -140,7 +140,7 @@ class SampledLoop(Loop):
         x = self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)]
         return coast(self.process, x, rng, self.skipped + self.t, self._inputs.covariates)
 
-    def sample_paths(self, values: Array, size: int, rng: np.random.Generator) -> Segments:
+    def sample_paths(self, values: Array, durations: Array | None, size: int, rng: np.random.Generator) -> Segments:
         """Trace each path through the ancestry of the final particles."""
         smc, first_step = self.smc, self.t
         summary = np.zeros((1, self.width))
