@@ -1,4 +1,4 @@
-"""Observations that read the number of the step, or its covariates. They run under the sampling filters."""
+"""Observations that read the number of the step, or its covariates."""
 
 from typing import Any
 

@@ -4,7 +4,7 @@ from cdm_smc import Bernoulli, ChangeDynamicModel, Drift, Regime
 
 
 class ErrorRate(ChangeDynamicModel):
-    """The odds of an error grow or shrink by 0.2% to 1% a step. For errors per batch, use `Binomial`."""
+    """The odds of an error grow or shrink by 0.2% to 1% a step. For errors per batch, see `ErrorShare`."""
 
     observation = Bernoulli(probability=(0.03, 0.3))
     regimes = (

@@ -9,7 +9,7 @@ Values = NDArray[np.float64]
 
 
 class Exponential(Observation):
-    """Plain NumPy, with one entry for each particle. Such a class runs under the sampling filters."""
+    """Plain NumPy, with one entry for each particle."""
 
     def log_density(self, x: float, theta: dict[str, Values], past: Values) -> Values:
         return -theta["log_wait"] - x * np.exp(-theta["log_wait"])

@@ -1,6 +1,6 @@
 """The paths of the regime, ν and γ, given all the data.
 
-All three are constant between changes, so a path is a short list of segments. Each loop draws them in its own way.
+All three are constant between changes, so a path is a short list of segments.
 """
 
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cdm_smc.analysis.posterior import LEVELS, Posterior, describe, level_names, tabulate
+from cdm_smc.detection.loops.paths import sample_paths
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.model.moments import phi_columns
 from cdm_smc.model.sampler import REGIME
@@ -25,7 +26,7 @@ class Smoothed:
         """The `detector` has prepared the `steps` but not filtered them. `ranks` has each row's place in time."""
         self._process, self._index, self._ranks, self._size = detector.model.process, index, ranks, size
         rng = np.random.default_rng(detector.settings.seed)
-        path, start, x = detector.loop.sample_paths(steps, durations, size, rng)
+        path, start, x = sample_paths(detector.loop, steps, durations, size, rng)
         distinct, which = np.unique(start, return_inverse=True)
         now = detector.rows - 1
         rows = [detector.stages.origin(detector.first_step + step, now) if step >= 0 else 0 for step in distinct]

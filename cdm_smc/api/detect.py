@@ -10,13 +10,14 @@ from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.api.result import Result
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.filters import FilterLike
+from cdm_smc.filters import FilterLike, choose_filter
 from cdm_smc.io.frames import times_of
 from cdm_smc.io.recording import Recording
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.io.time.order import time_order
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
+from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.notes import Notes
 
@@ -38,7 +39,8 @@ def detect(
     its label. With `time=True` the index is time, as for the command: the rows are taken in its order, gaps
     count as missing steps, and alarms have rates by the hour or the day. Positions still count the rows as given.
     Either way, `auto` reads the time of day from an index of dates, to find cycles.
-    `covariates` has a row for each value, such as a load. What changes is then the level given them.
+    `covariates` has a row for each value, such as a load. What changes is then the level given them. For counts they
+    are the trials or the exposure.
 
     >>> result = detect(1 - 0.002 * np.arange(40), "models/mean_ramp.py:MeanRamp")
     >>> [(alarm.index, alarm.regime) for alarm in result.alarms]
@@ -46,12 +48,19 @@ def detect(
     """
     settings = Settings(threshold=threshold, filter=filter, n_particles=n_particles, seed=seed, **options)
     recording = as_recording(x, settings.time)
-    if covariates is not None:
-        if len(covariates := as_rows(covariates)) != len(recording.values):
-            raise InputError(f"There are {len(recording.values):,} values, and covariates for {len(covariates):,}.")
-        recording = recording._replace(values=np.hstack([recording.values, covariates]))
-        settings = replace(settings, covariates=covariates.shape[1])
-    return as_result(detect_whole(recording, load_model(model), settings, Notes()), x)
+    return as_result(detect_whole(recording, load_model(model), settings, Notes(), covariates), x)
+
+
+def with_covariates(
+    values: Array, covariates: Any, model: ChangeDynamicModel, settings: Settings
+) -> tuple[Array, Settings]:
+    """Return the values followed by the covariates that are given or else declared, and settings that count them."""
+    covariates = model.process.declared_covariates(0, len(values)) if covariates is None else as_rows(covariates)
+    if covariates is None:
+        return values, settings
+    if len(covariates) != len(values):
+        raise InputError(f"There are {len(values):,} values, and covariates for {len(covariates):,}.")
+    return np.hstack([values, covariates]), replace(settings, covariates=covariates.shape[1])
 
 
 def as_recording(x: Any, time: bool) -> Recording:
@@ -63,9 +72,13 @@ def as_recording(x: Any, time: bool) -> Recording:
     return Recording(as_rows(x), *times_of(index), clock_only=not time) if time or dated else Recording(as_rows(x))
 
 
-def detect_whole(recording: Recording, model: ChangeDynamicModel, settings: Settings, notes: Notes) -> WholeSeries:
+def detect_whole(
+    recording: Recording, model: ChangeDynamicModel, settings: Settings, notes: Notes, covariates: Any = None
+) -> WholeSeries:
     """Check all rows, and run a detector over them in the order of time."""
-    values, times = recording.values, recording.times
+    values, settings = with_covariates(recording.values, covariates, model, settings)
+    recording, times = recording._replace(values=values), recording.times
+    settings = replace(settings, filter=choose_filter(settings.filter, model, settings.n_particles, notes))
     settings = settings.for_series(times is not None and not recording.clock_only, len(values), times)
     channels = values.shape[1] - settings.covariates
     detector = SeriesDetector(model, settings, channels, recording.time_format, recording.clock_only)

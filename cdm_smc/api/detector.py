@@ -16,7 +16,7 @@ from cdm_smc.detection.alarms.alarm import Alarm, amended
 from cdm_smc.detection.positions import recent_pace
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.filters import FilterLike, choose_filter
+from cdm_smc.filters import FilterLike, choose_filter, filter_name
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.io.time.stamps import StampReader
 from cdm_smc.model.base import ChangeDynamicModel
@@ -50,7 +50,7 @@ class Detector(_RiverBase):
         The odds of a change (h) at which an alarm is raised. `math.inf` switches alarms off.
     filter
         "marginal", "bootstrap", "guided", "auxiliary", "sqmc" or a `FeynmanKac` class.
-        Default: `marginal` where the model allows it, else `guided`.
+        Default: `marginal` where the model allows it, else `guided`. `filter` then names it.
     n_particles, seed
         Default: 2,000 sampled particles, or as many as `marginal` needs, which draws nothing at random.
     train
@@ -104,9 +104,10 @@ class Detector(_RiverBase):
         recurring: bool = False,
     ) -> None:
         self.model: ChangeDynamicModel = load_model(model)
+        self._notes = Notes()
         self._settings = Settings(
             threshold=threshold,
-            filter=choose_filter(filter, self.model),
+            filter=choose_filter(filter, self.model, n_particles, self._notes),
             n_particles=n_particles,
             seed=seed,
             train=train,
@@ -131,12 +132,17 @@ class Detector(_RiverBase):
         #: The reader of the user's times, and the last of them.
         self._stamps: StampReader | None = None
         self._last_stamp: Any = None
-        self._notes = Notes()
         if self.model.channels is not None:
-            self._use(SeriesDetector(self.model, self._settings, len(self.model.process.observations)))
+            self._settings = replace(self._settings, covariates=int(self.model.has_size_by_row()))
+            self._use(SeriesDetector(self.model, self._settings, self.model.process.channels))
 
     #: As in river: whether the last value raised an alarm, and a milder signal, which this detector does not give.
     drift_detected = warning_detected = False
+
+    @property
+    def filter(self) -> str:
+        """The name of the filter that runs."""
+        return filter_name(choose_filter(self._settings.filter, self.model))
 
     def __repr__(self) -> str:
         return f"<Detector of {self.model.name}: {self._series.rows if self._series else 0:,} values seen>"
@@ -168,7 +174,10 @@ class Detector(_RiverBase):
         series, settings, times = self._series, self._settings, None
         position = series.rows if series else 0
         values = as_rows([value], position)
+        if covariates is None and (declared := self.model.process.declared_covariates(position, 1)) is not None:
+            covariates = declared[0]
         covariates = np.empty((1, 0)) if covariates is None else as_rows([covariates], position)
+        self.model.check_covariates(covariates.shape[1])
         if covariates.shape[1] != settings.covariates:
             if position:
                 raise InputError(f"Position {position}: expected {settings.covariates} covariate(s), as before.")

@@ -89,7 +89,7 @@ def detect_many(
     [['a', 'jump']]
     """
     loaded = load_model(model)
-    chosen = choose_filter(options.get("filter"), loaded)
+    chosen = choose_filter(options.get("filter"), loaded, options.get("n_particles"), Notes())
     timed, time = time is True, None if isinstance(time, bool) else time
     series = _split(data, by, value, time, timed)
     files = any(isinstance(x, str | os.PathLike) for x in series.values())

@@ -36,13 +36,14 @@ _TABLE_STYLE: dict[str, Any] = {
 class Result:
     """The `alarms` of a series, with `log_z` and more for each of its rows.
 
-    `model` is the model as trained, and `notes` says what was assumed about the rows.
+    `model` is the model as trained, `filter` names the filter that ran, and `notes` says what was assumed.
     """
 
     def __init__(self, series: WholeSeries) -> None:
         #: The rows and the detector. It is not part of the promised interface.
         self.series = series
         self.model, self.notes = series.detector.model, list(series.notes)
+        self.filter: str = series.detector.loop.filter
         self.log_z: Array = series.as_given(series.trace.summaries[:, LOG_Z])
 
     def __repr__(self) -> str:
@@ -63,7 +64,10 @@ class Result:
 
     @property
     def log_likelihood(self) -> float:
-        """The log marginal likelihood of the monitored values. The higher of two models' is the better one."""
+        """The log marginal likelihood of the monitored values. To choose among models, take it with `recurring=True`.
+
+        Otherwise it is that of at most one change between two alarms, and so depends on the threshold.
+        """
         return float(self.series.as_given(self.series.trace.summaries[:, LOG_LIKELIHOOD]).sum())
 
     def to_frame(self) -> pd.DataFrame:
@@ -135,11 +139,15 @@ class Result:
         return forecast_of(self.series.detector_at(index), steps, level, size)
 
     def smooth(self, size: int = 1000) -> Smoothed:
-        """Draw `size` paths of the regime, ν and γ, given all the data. The filter is run again to get them."""
+        """Draw `size` paths of the regime, ν and γ, given all the data.
+
+        The filter is run again to get them. In a declared model's paths changes recur, whatever `recurring` was.
+        """
         return self.series.smooth(size)
 
     def _heading(self) -> str:
-        return f"{counted(len(self.alarms), 'alarm')} in {len(self.log_z):,} values ({self.model.name})"
+        ran = self.model.name if self.series.detector.adaptive else f"{self.model.name}, {self.filter} filter"
+        return f"{counted(len(self.alarms), 'alarm')} in {len(self.log_z):,} values ({ran})"
 
     def _table(self) -> pd.DataFrame:
         """Return the columns of `alarm_frame` that are worth showing."""
@@ -149,6 +157,8 @@ class Result:
         columns += "level", "change", "rate", "rate_sd"
         if any(alarm.time_unit for alarm in self.alarms):
             columns += "rate_per_time", "time_unit"
+        if any(alarm.channels for alarm in self.alarms):
+            columns.append("channels")
         if self.series.recording.unit:
             columns.append("unit")
         table = self.alarm_frame()[[*columns, "probability"]]

@@ -56,7 +56,15 @@ def save_checkpoint(path: str | os.PathLike[str], checkpoint: Checkpoint) -> Non
 
 def plain_settings(settings: Settings, model: ChangeDynamicModel) -> dict[str, Any]:
     """Return the settings as JSON values."""
-    return vars(settings) | {"filter": filter_name(choose_filter(settings.filter, model))}
+    return vars(settings) | {"filter": filter_name(choose_filter(settings.filter, model, settings.n_particles))}
+
+
+def stored_filter(path: str) -> str | None:
+    """Return the name of a checkpoint's filter, or None if it cannot be read. `load_checkpoint` will then say why."""
+    try:
+        return archive.read(path)[0]["settings"]["filter"]
+    except (*_DAMAGE, OSError):
+        return None
 
 
 def load_checkpoint(path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None) -> Checkpoint:

@@ -27,6 +27,8 @@ class AlarmTable:
             self._widths = {name: max(len(name), len(text), least.get(name, 8)) for name, text in cells.items()}
             lines.append(self._line({name: name for name in cells}))
         remarks = [] if record["revises"] is None else [f"revises row {record['revises']}"]
+        if record.get("channels"):
+            remarks.append(printable(f"in {', '.join(record['channels'])}"))
         if outlook := record.get("time_to"):
             when = f"at {outlook['time']}" if outlook["time"] else f"in {outlook['steps']:,.0f} steps"
             remarks.append(f"reaches {outlook['limit']:g} {when}")

@@ -39,6 +39,8 @@ def _summary(runner: Runner) -> str:
         unit = source.parser.unit(0, 0)
         what = f'"{runner.column_names[0]}"' + (f", in {unit}" if unit else "")
     alarms = counted(runner.delivered, "alarm") if runner.delivered else "no alarm"
+    if (ran := runner.filter) != "marginal":
+        what += f", under the {ran} filter"
     return f"{source.name}: {alarms} in {counted(runner.rows, 'new row' if runner.earlier_rows else 'row')} of {what}."
 
 

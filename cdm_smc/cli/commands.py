@@ -56,6 +56,13 @@ _filter = _together(
     option("--particles", "n_particles", type=int, metavar="N", help="The number of particles."),
     option("--seed", type=int, default=0, metavar="N", help="The seed of all that is random.  [default: 0]"),
 )
+_covariate = option(
+    "--covariate",
+    "covariates",
+    metavar="NAME",
+    multiple=True,
+    help="Watch the level given this column, such as a load. For counts it has the trials or the exposure.",
+)
 _recurring = option("--recurring", is_flag=True, help="Let a declared model change more than once between two alarms.")
 _resampling = _together(
     option(
@@ -105,13 +112,7 @@ _reading = _together(
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @_column
 @_series
-@option(
-    "--covariate",
-    "covariates",
-    metavar="NAME",
-    multiple=True,
-    help="Watch the level given this column, such as a load.",
-)
+@_covariate
 @option("--min-change", metavar="X|X%", help="Report a change only once it is this large, such as 2.5 or 5%.")
 @option("--only", type=click.Choice(["up", "down"]), help="Report changes in one direction.")
 @option("--limit", type=float, metavar="X", help="Say when the level will reach X, if it goes on as now.")
@@ -210,6 +211,7 @@ def fit(**flags: Any) -> None:
 @option("--model", metavar="MODEL", required=True, help="One of `cdm-smc models`, FILE.py:CLASS, or a model file.")
 @_set
 @_column
+@_covariate
 @option(
     "--filter",
     "filters",

@@ -28,6 +28,12 @@ def keywords(flags: Flags) -> dict[str, Any]:
     return values
 
 
+def size_columns(model: Any) -> tuple[str, ...]:
+    """Return the column that a model of counts names for its trials or exposure, if it names one."""
+    column = getattr(model.process.observations[0], "size_column", None)
+    return (column,) if column else ()
+
+
 def check_outputs(flags: Flags, inputs: Sequence[str]) -> None:
     """Check before any work that each output can be written, and replaces neither an input nor another output."""
     model = flags.get("model") or ""

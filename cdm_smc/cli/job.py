@@ -5,18 +5,21 @@ from contextlib import ExitStack
 from dataclasses import fields, replace
 
 from cdm_smc.analysis.outlook import check_limit
+from cdm_smc.checkpoint.files import stored_filter
 from cdm_smc.checkpoint.run import RunCheckpoint
-from cdm_smc.cli.flags import Flags, keywords
+from cdm_smc.cli.flags import Flags, keywords, size_columns
 from cdm_smc.cli.terminal import note
 from cdm_smc.detection.series import channels_per_series
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import choose_filter
+from cdm_smc.filters.guided import Guided
 from cdm_smc.fleet.calibration import Calibrator
 from cdm_smc.fleet.runner import Runner
 from cdm_smc.io.cells import Notify
 from cdm_smc.io.formats.choice import is_live
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.source import Source
+from cdm_smc.kernel.choice import has_own_density
 from cdm_smc.model.loading import find_model, load_model
 from cdm_smc.support.errors import InputError, whole_number
 from cdm_smc.support.notes import Notes
@@ -41,14 +44,20 @@ class Job:
         # Until a source has given its rate, any will do to check the other flags.
         self._model = load_model(found, **self._keywords | ({"hertz": 256} if self._by_rate else {}))
         options = {field.name: flags[field.name] for field in fields(Settings) if flags[field.name] is not None}
-        options |= {"filter": choose_filter(flags["filter"], self._model), "covariates": len(flags["covariates"])}
+        if not flags["covariates"]:
+            flags["covariates"] = size_columns(self._model)
+        options["filter"] = choose_filter(flags["filter"], self._model, flags["n_particles"], Notes(note))
+        options["covariates"] = len(flags["covariates"])
+        if not flags["filter"] and flags["checkpoint"] and has_own_density(self._model.process):
+            # An earlier release chose guided for such a model, and its checkpoint goes on with that.
+            options["filter"] = Guided if stored_filter(flags["checkpoint"]) == "guided" else options["filter"]
         options["time"] = True  # Each source says whether it has times.
         self.settings = Settings(**options)
         if self._every is not None:
             whole_number("--false-alarm-every", self._every, 10 * self.settings.downsample)
             if not (self._model.channels is None or self.settings.train or flags["checkpoint"] or self._by_rate):
                 calibrator = Calibrator(self._model, self._every, flags["jobs"], Notes(note))
-                threshold = calibrator.simulated(self.settings, len(self._model.process.observations))
+                threshold = calibrator.simulated(self.settings, self._model.process.channels)
                 self.settings, self._every = (
                     replace(self.settings, threshold=threshold),
                     None,

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from cdm_smc.cli.flags import Flags, check_outputs, cluster, keywords
+from cdm_smc.cli.flags import Flags, check_outputs, cluster, keywords, size_columns
 from cdm_smc.cli.terminal import ALARM, note, say
 from cdm_smc.io.marks import read_marks
 from cdm_smc.io.options import ReadOptions
@@ -57,17 +57,14 @@ def compare(flags: Flags) -> None:
         raise InputError(f"--particles takes whole numbers, not {', '.join(counts)}.")
     names = ("threshold", "recurring", "train", "downsample", "resampling", "ess_threshold", "jobs")
     options: dict[str, Any] = {name: flags[name] for name in names if flags[name] is not None}
-    values, _, _ = _evenly_spaced(flags["file"], ReadOptions.of(flags))
+    model = load_model(flags["model"], **keywords(flags))
+    covariates = flags["covariates"] or size_columns(model)
+    values, _, _ = _evenly_spaced(flags["file"], ReadOptions.of(flags | {"covariates": covariates}))
+    if covariates:
+        values, options["covariates"] = values[:, : -len(covariates)], values[:, -len(covariates) :]
     with cluster(flags) as client:
         comparison = compare(
-            values,
-            load_model(flags["model"], **keywords(flags)),
-            filters,
-            list(map(int, counts)),
-            flags["seeds"],
-            client=client,
-            progress=True,
-            **options,
+            values, model, filters, list(map(int, counts)), flags["seeds"], client=client, progress=True, **options
         )
     for line in repr(comparison).splitlines():
         say(line)

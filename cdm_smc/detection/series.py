@@ -21,6 +21,7 @@ from cdm_smc.detection.stages import stages_for
 from cdm_smc.detection.summaries import forecast_columns, summary_columns
 from cdm_smc.detection.trace import RowSummaries, Trace
 from cdm_smc.detection.trend.rows import joined, with_estimates
+from cdm_smc.detection.validity import first_invalid_value
 from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z, PROBABILITIES
 from cdm_smc.model.auto.observation import Adaptive
@@ -37,7 +38,7 @@ Calibration = Callable[[Array], float]
 
 def channels_per_series(model: ChangeDynamicModel, columns: int) -> int:
     """Return how many columns make one series. A model of one channel takes each alone, and any other all."""
-    return 1 if model.channels == 1 and len(model.process.observations) == 1 else columns
+    return 1 if model.channels == 1 and model.process.channels == 1 else columns
 
 
 class SeriesDetector:
@@ -60,13 +61,13 @@ class SeriesDetector:
         self.stages = stages_for(model, settings, channels, dated)
         #: `model` is the `declared` one with the `starts` that training has found for each channel.
         self.declared = self.model = model.for_channels(channels)
-        self.starts: list[dict[str, float]] = [{} for _ in range(channels)]
+        self.starts: list[dict[str, float]] = [{} for _ in self.model.process.observations]
         self.columns = summary_columns(self.model.process)
         self.adaptive = isinstance(self.model.process.observations[0], Adaptive)
         #: The number of rows taken, and the row of the last alarm.
         self.rows, self.last_alarm = 0, -1
         #: The steps of training so far. It is None once the filter runs.
-        self.training: list[Array] | None = [np.empty((0, channels))] if settings.train else None
+        self.training: list[Array] | None = [np.empty((0, self._step_width))] if settings.train else None
         self.gaps = Gaps()
         selective = settings.min_change is not None or settings.only
         self.relevance = Relevance(self.model.process, settings.min_change, settings.only) if selective else None
@@ -75,8 +76,13 @@ class SeriesDetector:
         self.last_summary = np.zeros(len(self.columns))
         if settings.train or settings.downsample > 1:
             spare = self.loop if settings.train else loop_for(self.model, settings)  # Training replaces the loop.
-            spare.run(np.full((1, channels), np.nan), self.last_summary[None])
+            spare.run(np.full((1, self._step_width), np.nan), self.last_summary[None])
             self.last_summary[LOG_Z], self.last_summary[LOG_LIKELIHOOD] = -np.inf, 0.0
+
+    @property
+    def _step_width(self) -> int:
+        """The columns of a step: the channels, and then any covariates that the observation reads itself."""
+        return self.channels + (0 if self.stages.regression else self.settings.covariates)
 
     @property
     def steps(self) -> int:
@@ -90,16 +96,7 @@ class SeriesDetector:
 
     def first_invalid_value(self, values: Array) -> tuple[int, int, str] | None:
         """Return the row and column of a value that the model cannot observe, and the reason."""
-        if (infinite := np.isinf(values)).any():
-            row, column = np.argwhere(infinite)[0].tolist()
-            if column >= self.channels:
-                return row, column, "the covariate is not finite. Use NaN for a missing one."
-            return row, column, f"{values[row, column]:g} is not finite. Use NaN for a missing value."
-        for channel, observation in enumerate(self.model.process.observations):
-            if invalid := observation.first_invalid_value(values[:, channel]):
-                row, expected = invalid
-                return row, channel, f"{values[row, channel]:g} is not {expected}, as {self.model.name} expects."
-        return None
+        return first_invalid_value(self.model, values)
 
     def check(self, values: Array, place: Callable[[int], str] = "Position {}".format) -> None:
         """Raise InputError unless the next rows can be taken. `place` names a row in the message."""
@@ -259,10 +256,12 @@ class SeriesDetector:
         return summaries
 
     def _end_training(self, calibrate: Calibration | None) -> None:
-        steps, observations = np.concatenate(self.training or []), self.declared.process.observations
+        steps, process = np.concatenate(self.training or []), self.declared.process
         if calibrate:
             self.settings = replace(self.settings, threshold=calibrate(steps))
-        starts = [dict(observation.estimate(column)) for observation, column in zip(observations, steps.T, strict=True)]
+        sizes = steps[:, self.channels :].T  # The only covariates that get this far are those of counts.
+        pairs = zip(process.observations, process.value_index, strict=True)
+        starts = [dict(observation.estimate(steps[:, index], *sizes)) for observation, index in pairs]
         self.start_monitoring(starts, 0 if self.adaptive else len(steps))
         if self.adaptive:  # It has no starting values to estimate, and learns by filtering the steps.
             self._learn_as_unchanged(steps)
@@ -290,7 +289,7 @@ class SeriesDetector:
         self.stages.restore(stored)
         self.gaps.restore(under("gaps/", stored))
         if "training" in stored:
-            self.training = [stored["training"].reshape(-1, self.channels)]
+            self.training = [stored["training"].reshape(-1, self._step_width)]
             return
         if self.training is not None:
             self.start_monitoring(starts, 0)

@@ -1,10 +1,11 @@
 """Choosing the stages that prepare a series for a model, and refusing options that do not go with that model."""
 
 from cdm_smc.detection.settings import Settings
-from cdm_smc.kernel.choice import why_unsupported
+from cdm_smc.kernel.choice import has_own_density, may_read_covariates
 from cdm_smc.model.auto.observation import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.continuous import Gaussian, StudentT
+from cdm_smc.model.discrete import Count
 from cdm_smc.prepare.chain import StageChain
 from cdm_smc.prepare.measure import Measurer
 from cdm_smc.prepare.period import AUTO
@@ -16,6 +17,9 @@ def stages_for(model: ChangeDynamicModel, settings: Settings, channels: int, dat
     """Return the stages for one series. Rows that are `dated` have a time of day, even without `settings.time`."""
     observation = model.process.observations[0]
     adaptive = isinstance(observation, Adaptive)
+    model.check_covariates(settings.covariates)
+    if observation.declared_covariates is not None and not settings.covariates:
+        raise InputError(f"{model.name} has an array with a number for each row. Here, give those as a covariate.")
     regression = _regression(model, settings, channels) if settings.covariates else None
     can_find_cycles = (settings.time or dated) and adaptive and settings.downsample == 1
     period = None if settings.period == AUTO and not can_find_cycles else settings.period
@@ -43,8 +47,12 @@ def _regression(model: ChangeDynamicModel, settings: Settings, channels: int) ->
         start = {name: prior.median for name, prior in observation.start.items()}
         reversion = 1 - sum(start[f"ar{j + 1}"] for j in range(observation.order))
         return Regression(channels, settings.covariates, start["mean"] / reversion if reversion > 0 else None)
-    if not why_unsupported(model.process):
-        raise InputError(f"{type(observation).__name__} takes no covariates. Write an Observation that reads them.")
-    if settings.downsample > 1 or settings.train or settings.period not in (None, AUTO):
+    if not may_read_covariates(model.process):
+        advice = "Write an Observation that reads them."
+        if isinstance(observation, Count):
+            advice += f' If the covariate is its {observation.size_name}, declare {observation.size_name}="NAME".'
+        raise InputError(f"{type(observation).__name__} takes no covariates. {advice}")
+    whole_rows = settings.downsample == 1 and not settings.train and settings.period in (None, AUTO)
+    if has_own_density(model.process) and not whole_rows:
         raise InputError("Covariates for an observation of your own go without train, downsample and period.")
     return None

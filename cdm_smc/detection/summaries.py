@@ -9,7 +9,7 @@ PER_PARAMETER = 4
 
 def channel_names(process: StateSampler, stem: str) -> list[str]:
     """Return a name for each channel, such as "value", or "value[0]" and "value[1]"."""
-    count = len(process.observations)
+    count = process.channels
     return [stem] if count == 1 else [f"{stem}[{channel}]" for channel in range(count)]
 
 

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cdm_smc.api.detect import with_covariates
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
-from cdm_smc.filters import FILTERS, FilterLike, choose_filter, filter_name
+from cdm_smc.filters import FILTERS, FilterLike, choose_filter
 from cdm_smc.filters.marginal import Marginal
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.kernel.table import ESS, LOG_LIKELIHOOD, LOG_Z
@@ -68,12 +69,14 @@ def compare(
     seeds: int = 10,
     *,
     reference: Any = None,
+    covariates: Any = None,
     jobs: int = 1,
     client: Any = None,
     progress: bool = False,
     **options: Any,
 ) -> Comparison:
-    """Run each filter with each number of particles, over `seeds` seeds. `options` are those of `Detector`.
+    """Run each filter with each number of particles, over `seeds` seeds. `options` are those of `Detector`,
+    and `covariates` are as for `detect`.
 
     By default all filters that suit the model run, each with its usual number of particles. The error of
     log Z is taken up to the first alarm, against `reference`: by default `marginal` with 128 particles,
@@ -83,16 +86,18 @@ def compare(
     >>> compare(x, "models/mean_ramp.py:MeanRamp", ["bootstrap"], [100, 1000], seeds=3).runs.shape
     (6, 9)
     """
-    values, loaded, base = as_rows(x), load_model(model), Settings(**options)
+    loaded = load_model(model)
+    values, base = with_covariates(as_rows(x), covariates, loaded, Settings(**options))
     base = base.for_series(False, len(values))
-    SeriesDetector(loaded, base, values.shape[1]).check(values)
-    best = choose_filter(None, loaded)
+    _detector(loaded, base, values).check(values)
+    counts = [n_particles] if isinstance(n_particles, int) else list(n_particles) or [None]
+    best = choose_filter(None, loaded, any(counts))
+    marginal_serves = issubclass(best, Marginal)
     if not len(values):
         raise InputError("There are no values to compare the filters on.")
     if not filters:
-        filters = [name for name, kind in FILTERS.items() if best is Marginal or kind is not Marginal]
+        filters = [name for name, kind in FILTERS.items() if marginal_serves or kind is not Marginal]
     chosen = [choose_filter(kind, loaded) for kind in ([filters] if isinstance(filters, str | type) else filters)]
-    counts = [n_particles] if isinstance(n_particles, int) else list(n_particles) or [None]
     runs = [
         replace(base, filter=kind, n_particles=count, seed=base.seed + seed)
         for kind in chosen
@@ -100,21 +105,25 @@ def compare(
         for seed in range(whole_number("seeds", seeds, 1))
     ]
     if reference is None:
-        count = 128 if best is Marginal else 10 * max(count or 2000 for count in counts)
+        count = 128 if marginal_serves else 10 * max(count or 2000 for count in counts)
         exact = replace(base, filter=best, n_particles=count, seed=base.seed + seeds)
-        reference = SeriesDetector(loaded, exact, values.shape[1]).advance(values).summaries[:, LOG_Z]
+        reference = _detector(loaded, exact, values).advance(values).summaries[:, LOG_Z]
     if np.shape(reference) != (len(values),):
         raise InputError(f"reference must have one log Z for each of the {len(values)} rows.")
     work = partial(_run, values, loaded, np.asarray(reference, dtype=float))
     return Comparison(pd.DataFrame(run_or_raise(work, runs, jobs, client, progress="run" if progress else None)))
 
 
+def _detector(model: ChangeDynamicModel, settings: Settings, values: Array) -> SeriesDetector:
+    return SeriesDetector(model, settings, values.shape[1] - settings.covariates)
+
+
 def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: Settings) -> dict[str, Any]:
     """Run one filter with one seed, and return its row of `Comparison.runs`."""
     # Compiling is not the filter's time, so a few steps are taken first, resampling at each.
-    warm = replace(settings.unprepared(), train=0, ess_threshold=1.0)
-    SeriesDetector(model, warm, values.shape[1]).advance(values[:5])
-    detector, start = SeriesDetector(model, settings, values.shape[1]), time.perf_counter()
+    warm = replace(settings.unprepared(), train=0, ess_threshold=1.0, covariates=settings.covariates)
+    _detector(model, warm, values).advance(values[:5])
+    detector, start = _detector(model, settings, values), time.perf_counter()
     summaries, alarms = (trace := detector.advance(values)).summaries, trace.alarms
     seconds, first = time.perf_counter() - start, alarms[0].index if alarms else None
     passed = np.flatnonzero(reference > np.log(settings.threshold))
@@ -126,7 +135,7 @@ def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: S
         reference[rows], -_MAX_LOG_Z, _MAX_LOG_Z
     )
     return {
-        "filter": filter_name(choose_filter(settings.filter, model)),
+        "filter": detector.loop.filter,
         "particles": detector.loop.count,
         "seed": settings.seed,
         "log_z_rmse": np.sqrt(np.mean(errors**2)) if len(errors) else np.nan,

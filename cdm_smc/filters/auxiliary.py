@@ -3,6 +3,7 @@
 import numpy as np
 
 from cdm_smc.filters.guided import Guided
+from cdm_smc.model.sampler import RUN_LENGTH
 from cdm_smc.support.arrays import Array
 
 
@@ -14,6 +15,7 @@ class Auxiliary(Guided):
 
     def logeta(self, t: int, x: Array) -> Array:
         ahead = x.copy()
+        ahead[:, RUN_LENGTH] += 1
         self.process.drift(ahead)
         fit = self.process.log_density(ahead, self.values(t + 1), self.ssm.run_inputs.at(t + 1))
         # A change may explain what the old regime cannot, so the look ahead must not rule a particle out.

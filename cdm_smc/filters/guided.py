@@ -32,9 +32,9 @@ class Guided(Bootstrap):
         ratio = (1 - hazard) / np.where(proposed < 1, 1 - proposed, 1.0)
         ratio[rows] = hazard[rows] / proposed[rows]
         log_ratio = np.log(ratio)
-        process.drift(x)
-        for channel, value in enumerate(values):
-            log_ratio += self._diffuse(x, channel, value, draws)
+        process.drift(x, draws)
+        for channel, index in enumerate(process.value_index):
+            log_ratio += self._diffuse(x, channel, values[index], draws)
         return log_ratio
 
     def _diffuse(self, x: Array, channel: int, value: float, draws: Draws) -> Array | float:
@@ -53,13 +53,13 @@ class Guided(Bootstrap):
         loadings = [1.0 if p.name == "mean" else past[:, int(p.name.removeprefix("ar")) - 1] for p in linear]
         sigma = observation.scale(theta)
         residual = value - observation.location(theta, past)
-        variance = sigma**2 + sum((x[:, p.noise] * a) ** 2 for p, a in zip(linear, loadings, strict=True))
+        variance = sigma**2 + sum((process.noise(x, p) * a) ** 2 for p, a in zip(linear, loadings, strict=True))
         predictive = -0.5 * (np.clip(residual / np.sqrt(variance), -HUGE, HUGE) ** 2 + np.log(2 * np.pi * variance))
         # Draw from the prior, then correct by how far a value drawn with it falls from the real one.
         process.diffuse(x, draws, linear)
         error = value - observation.location(theta, past) - sigma * draws.normal(CHANGED, np.arange(len(x)))
         for p, loading in zip(linear, loadings, strict=True):
-            x[:, p.theta] += np.clip(x[:, p.noise] ** 2 * loading / variance * error, -HUGE, HUGE)
+            x[:, p.theta] += np.clip(process.noise(x, p) ** 2 * loading / variance * error, -HUGE, HUGE)
         return predictive - observation.log_density(value, theta, past)
 
     def logeta(self, t: int, x: Array) -> Array:

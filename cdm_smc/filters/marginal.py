@@ -4,7 +4,7 @@ Three ideas keep the posterior that the bootstrap filter approximates, and remov
 
 1. Given the regime and the change time, θ and ν are (nearly) linear and Gaussian, so a particle
    carries Kalman means and variances, on a grid over γ.
-2. At every step the hazard's share of the unchanged weight moves to new particles.
+2. At every step the hazard's share of the weight moves to new particles.
 3. To make room, particles with nearby onsets are merged, but never a changed one with an unchanged one.
 
 Nothing is drawn at random, so the result does not depend on the seed.
@@ -18,6 +18,7 @@ from particles import resampling
 
 from cdm_smc.kernel import table
 from cdm_smc.kernel.choice import particles_for
+from cdm_smc.kernel.inputs import with_inputs
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.laws import INSTEAD, NoDensity
@@ -55,7 +56,10 @@ class Marginal(particles.FeynmanKac):
 
     def logG(self, t: int, xp: MarginalParticles, x: MarginalParticles) -> Array:
         """Take the whole step. The weights returned have the value's predictive density as their mean."""
-        (summary,) = x.advance(np.reshape(self.data[t], (1, len(x.process.observations))))
+        step, covariates = x.process.completed(self.ssm.run_inputs.at(t))
+        self.ssm.check_covariates(0 if covariates is None else len(covariates))
+        values = np.reshape(self.data[t], (1, x.process.channels))
+        (summary,) = x.advance(with_inputs(values, None if covariates is None else covariates[None], None, step))
         weights = x.weights()
         with np.errstate(divide="ignore"):
             return np.log(weights * len(weights)) + summary[table.LOG_LIKELIHOOD]
@@ -71,3 +75,9 @@ class Marginal(particles.FeynmanKac):
     def time_to_resample(self, smc: particles.SMC) -> bool:
         smc.wgts, smc.log_mean_w = resampling.Weights(), 0.0
         return False
+
+
+class MarginalWithOwnDensity(Marginal):
+    """`Marginal` as it is chosen for a density that is written in Python, which several threads cannot share."""
+
+    releases_gil = False

@@ -41,7 +41,7 @@ class SortedSMC(particles.SMC):
 
     def _order(self) -> Array:
         """Sort the particles by whether they have changed, by regime, and along a Hilbert curve through θ and ν."""
-        x = self.X[:, [column for p in self.fk.process.tracked for column in (p.theta, p.rate)]]
+        x = self.X[:, [column for p in self.fk.process.tracked for column in (p.theta, p.rate, *p.others.values())]]
         x = x[:, x.std(axis=0) > 0][:, :8]
         if x.shape[1] > 1:
             # This is `hilbert_sort`, which in particles 0.3 uses a name that NumPy has dropped.
@@ -49,7 +49,7 @@ class SortedSMC(particles.SMC):
             order = np.argsort(hilbert.hilbert_array(cells.astype(np.int64)))
         else:
             order = np.argsort(x.sum(axis=1))
-        return order[np.lexsort((self.X[order, REGIME], self.X[order, CHANGED]))]
+        return order[np.lexsort((self.X[order, REGIME], self.X[order, CHANGED] > 0))]
 
 
 class SQMC(Bootstrap):

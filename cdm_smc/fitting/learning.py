@@ -13,8 +13,7 @@ from scipy.linalg import cholesky
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
-from cdm_smc.detection.series import SeriesDetector
-from cdm_smc.detection.settings import Settings
+from cdm_smc.detection.validity import check_values
 from cdm_smc.fitting.likelihood import log_likelihood
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.base import ChangeDynamicModel
@@ -80,7 +79,7 @@ def learn(
 
     A prior is bounds, `LogUniform` or a `particles` distribution. Each of the `chains` gives so many `draws`, after
     a burn-in of half as many. The likelihood is that of the model in which changes recur.
-    `covariates` has a row for each value, and is for an observation of your own that reads them.
+    `covariates` has a row for each value, and is for an observation that reads them.
 
     >>> from cdm_smc import Gaussian, Regime
     >>> def build(sigma):
@@ -121,7 +120,7 @@ def learn(
     with Progress((3 * draws // 2) * chains + 80 * dim, "run", progress) as bar:
         tries = stream.rng.standard_normal((_TRIES * dim, dim))
         best = tries[np.argmax([log_posterior(z) for z in tries])]
-        SeriesDetector(model_at(best), Settings(n_particles=n_particles), values.shape[1]).check(values)
+        check_values(model_at(best).for_channels(values.shape[1]), values)
         mode = minimize(lambda z: -log_posterior(z), best, method="Nelder-Mead", options={"maxfev": 50 * dim}).x
         covariance = np.diag(_widths(log_posterior, mode) ** 2)
         # The chains start well apart, so that R-hat shows whether they have mixed.

@@ -58,7 +58,7 @@ def calibrate_threshold(
         training = len(steps) if settings.train else 0
         series = [np.vstack([steps[:training], _resample_blocks(steps, length, rng)]) for _ in range(count)]
         settings = replace(settings.unprepared(), train=training)
-    chosen = choose_filter(settings.filter, loaded)
+    chosen = choose_filter(settings.filter, loaded, settings.n_particles)
     run = partial(run_or_raise, jobs=jobs, client=client, filter=chosen, progress="series" if progress else None)
 
     def excess(log_h: float, share: float) -> float:

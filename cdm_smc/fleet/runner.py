@@ -22,6 +22,7 @@ from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.io.source import Source
 from cdm_smc.io.table.non_data import Fault
 from cdm_smc.io.table.rows import Block
+from cdm_smc.kernel.choice import may_read_covariates
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.support.arrays import Array, groups
 from cdm_smc.support.errors import Error, InputError
@@ -96,13 +97,19 @@ class Runner:
         self._unbatched = 0
         self.settings, detectors = checkpoint.restore(source, settings) if checkpoint else (settings, {})
         self._example = SeriesDetector(model, self.settings, self._channels)
-        self._batch = BatchStepper(self._example) if isinstance(self._example.loop, CompiledLoop) else None
+        batchable = isinstance(self._example.loop, CompiledLoop) and not may_read_covariates(model.process)
+        self._batch = BatchStepper(self._example) if batchable else None
         self._most_series = len(detectors) * self._per_key + room_for_series(self._example)
         if checkpoint:
             self._resume(checkpoint, detectors)
         else:
             self._give_up_short_series()
         self.detailed = 1  # One series brings the notes on the data without delay.
+
+    @property
+    def filter(self) -> str:
+        """The name of the filter that runs."""
+        return self._example.loop.filter
 
     @property
     def column_names(self) -> list[str]:

@@ -49,15 +49,18 @@ class MarginalParticles(ABC):
         other.state = type(self.state)(*(array.copy() for array in self.state))
         return other
 
-    def advance(self, values: Array, arrays: Any = None, bound: float = np.inf) -> Array:
-        """Filter values [row, channel] without alarms, and return their summaries [row, entry].
+    def advance(self, values: Array, arrays: Any = None) -> Array:
+        """Filter rows, as `inputs` describes them, without alarms, and return their summaries [row, entry].
 
-        `arrays` replaces the model's own. With a `bound` of NaN, changes recur.
+        `arrays` replaces the model's own.
         """
         summaries = np.zeros((len(values), table.summary_width(self.state.table, len(self.process.regimes))))
         rows = np.ascontiguousarray(values, float)
-        self.step(arrays or self.arrays, self.state, rows, summaries, bound, *in_place())
+        self.step(arrays or self.arrays, self.state, rows, summaries, np.inf, *in_place())
         return summaries
+
+    def let_changes_recur(self, recurring: bool) -> None:  # noqa: B027 - auto has its own rule
+        """Say whether a particle may change again before the next alarm. In a declared model it may, until told."""
 
     def refresh(self) -> None:
         """Recompute the table, after the lasting part of the state has been set."""
@@ -70,6 +73,10 @@ class MarginalParticles(ABC):
         if unchanged and not self.state.clock[ALARMED] and (share * (1 - changed)).any():
             return share * (1 - changed)
         return weight
+
+    def parents(self, track: int) -> Array:
+        """Return each particle's weight, given that a track starts at the next step."""
+        return self.weights(unchanged=True) * np.maximum(self.entering(track)[self.regimes()], 1e-200)
 
     def quantities(self) -> dict[str, Array]:
         """Return views of all that a checkpoint must hold, by their stored names."""

@@ -141,12 +141,14 @@ def summarise_part(table: Array, regimes: int, kinds: tuple[int, int], pairs: tu
 
 
 @compiled
-def summarise_forecast(table: Array, regimes: int, tracked: int, summary: Array) -> None:
-    """Write each channel's forecast: the mixture over the unchanged particles, or all if none is left."""
-    side = 0 if mass(table, SHARE, 0, -1) > 0 else 1
+def summarise_forecast(table: Array, regimes: int, tracked: int, recurring: bool, summary: Array) -> None:
+    """Write each channel's forecast: the mixture over the unchanged particles, or all if changes recur."""
+    weights, side = SHARE, 0 if mass(table, SHARE, 0, -1) > 0 else 1
+    if recurring and side == 0:
+        weights, side = WEIGHT, -1
     for pair in range(4 * tracked, table.shape[0] - MOMENTS, 2):
         at = PROBABILITIES + regimes + pair
-        _, summary[at], summary[at + 1] = mixture(table, SHARE, MOMENTS + pair, side, -1)
+        _, summary[at], summary[at + 1] = mixture(table, weights, MOMENTS + pair, side, -1)
 
 
 @entry
@@ -164,7 +166,7 @@ def read(table: Array, regimes: int, tracked: int, summary: Array) -> None:
 
 
 @entry
-def read_forecast(table: Array, regimes: int, tracked: int, summary: Array) -> None:
+def read_forecast(table: Array, regimes: int, tracked: int, recurring: bool, summary: Array) -> None:
     """Weigh a table that was filled in Python, and write each channel's forecast into the summary."""
     weigh(table)
-    summarise_forecast(table, regimes, tracked, summary)
+    summarise_forecast(table, regimes, tracked, recurring, summary)

@@ -22,8 +22,9 @@ class Workspace(threading.local):
     A stream's memory is a copy of that buffer. It is viewed as whole numbers, and begins with the clock.
     """
 
-    def __init__(self, process: StateSampler, count: int | None) -> None:
+    def __init__(self, process: StateSampler, count: int | None, recurring: bool) -> None:
         self.particles = particles = particles_for(process, count)
+        particles.let_changes_recur(recurring)
         names = ["clock", *(name for name in particles.state._fields if name not in ("clock", *particles.temporary))]
         lasting = [getattr(particles.state, name) for name in names]
         starts = np.cumsum([0] + [-(-array.nbytes // (8 * WIDTH)) * WIDTH for array in lasting])
@@ -65,16 +66,16 @@ class Workspace(threading.local):
         return np.ndarray(shape, dtype, memory, offset, strides)
 
 
-_SHARED: WeakValueDictionary[tuple[int, int | None], Workspace] = WeakValueDictionary()
+_SHARED: WeakValueDictionary[tuple[int, int | None, bool], Workspace] = WeakValueDictionary()
 #: Making a workspace takes as long as 300 steps, so the latest ones of the default size are kept alive.
 _LATEST: deque[Workspace] = deque(maxlen=4)
 
 
-def workspace_for(process: StateSampler, count: int | None) -> Workspace:
+def workspace_for(process: StateSampler, count: int | None, recurring: bool = False) -> Workspace:
     """Return the workspace that the streams of a model with so many particles share."""
     # A workspace keeps its process alive, so no other can have that id meanwhile.
-    if not (workspace := _SHARED.get((id(process), count))):
-        workspace = _SHARED.setdefault((id(process), count), Workspace(process, count))
+    if not (workspace := _SHARED.get(key := (id(process), count, recurring))):
+        workspace = _SHARED.setdefault(key, Workspace(process, count, recurring))
         if count is None:
             _LATEST.append(workspace)
     return workspace

@@ -4,14 +4,17 @@ import copy
 import inspect
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from particles.state_space_models import StateSpaceModel
 
+from cdm_smc.model import particles_repairs  # noqa: F401 - importing it applies them
 from cdm_smc.model.declared import is_storable
 from cdm_smc.model.description import FIELDS, describe, write_model
+from cdm_smc.model.discrete import Count
 from cdm_smc.model.inputs import RunInputs
 from cdm_smc.model.laws import Emission, Transition
 from cdm_smc.model.observations import Observation
@@ -19,8 +22,10 @@ from cdm_smc.model.priors import PriorLike
 from cdm_smc.model.regimes import Regime, initial_probabilities, transition_matrix
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.model.simulation import Simulation, simulate_many
+from cdm_smc.model.trial_calls import values_per_step
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError, ModelError, whole_number
+from cdm_smc.support.randomness import Stream
 
 
 class ChangeDynamicModel(StateSpaceModel):
@@ -102,10 +107,10 @@ class ChangeDynamicModel(StateSpaceModel):
 
     def for_channels(self, count: int) -> "ChangeDynamicModel":
         """Return this model for data with `count` channels."""
-        expected = len(self.process.observations)
+        expected = self.process.channels
         if count == expected:
             return self
-        if self.channels is None and isinstance(self.observation, Observation):
+        if self.channels is None and isinstance(self.observation, Observation) and expected == 1:
             return self.replace(channels=count)
         raise InputError(
             f"{self.name} takes {expected} value(s) a step, and the data have {count}. "
@@ -149,9 +154,9 @@ class ChangeDynamicModel(StateSpaceModel):
     def simulate(self, T: int, seed: int = 0, *, max_changes: int | None = None, covariates: Any = None) -> Simulation:
         """Draw `T` values, with the truth behind them.
 
-        The series changes whenever its hazards say so, as if each change were announced at once.
-        `max_changes=1` is the prior up to the first alarm, and 0 gives a series without change.
-        `covariates` are for an observation of your own.
+        The series changes whenever its hazards say so, which is the model of `recurring=True`.
+        `max_changes=1` is the paper's prior up to the first alarm, and 0 gives a series without change.
+        `covariates` are for an observation that reads them.
         """
         length, seed = whole_number("T", T, 1), whole_number("seed", seed, 0)
         if covariates is not None:
@@ -159,7 +164,36 @@ class ChangeDynamicModel(StateSpaceModel):
             if not covariates.size or covariates.size % length:
                 raise InputError(f"covariates must have a row for each of the {length:,} values.")
             covariates = covariates.reshape(length, -1)
-        return simulate_many(self.process, 1, length, seed, max_changes, covariates)[0]
+        return self.simulate_many(1, length, seed, max_changes, covariates)[0]
+
+    def simulate_many(
+        self, count: int, length: int, seed: int, max_changes: int | None = None, covariates: Array | None = None
+    ) -> list[Simulation]:
+        """Draw several series side by side. A user's calls of `np.random` follow the seed too."""
+        self.check_covariates(0 if covariates is None else covariates.shape[1], covariates)
+        with Stream(seed).as_global() if self.runs_user_code() else nullcontext():
+            return simulate_many(self.process, count, length, seed, max_changes, covariates)
+
+    def has_size_by_row(self) -> bool:
+        """Tell whether the values are counts whose trials or exposure come with each row, as its covariate."""
+        observation = self.process.observations[0]
+        return isinstance(observation, Count) and observation.by_row
+
+    def check_covariates(self, count: int, covariates: Array | None = None, values: Array | None = None) -> None:
+        """Refuse so many `covariates` unless they can be the trials or the exposure, of these `values` if given."""
+        if not self.has_size_by_row():
+            return
+        observation = cast(Count, self.process.observations[0])
+        if count > 1 or (not count and observation.declared_covariates is None):
+            raise InputError(
+                f"{self.name} takes its {observation.size_name} by row, as one covariate, and there are {count}. "
+                "Pass covariates= or --covariate."
+            )
+        if covariates is None:
+            return
+        largest = np.zeros(len(covariates)) if values is None else np.fmax.reduce(values, axis=1)
+        if invalid := observation.first_invalid_size(largest, covariates[:, 0]):
+            raise InputError(f"Position {invalid[0]}: {invalid[1]}.")
 
     def measure(self, windows: Array) -> Array:
         """Return one value from each row of `windows`, for a model with a `window`. NaN is a missing value."""
@@ -214,6 +248,8 @@ def _observations(model: Any) -> tuple[Observation, ...]:
     declared, channels = model.observation, model.channels
     if not (channels is None or (isinstance(channels, int) and channels >= 1)):
         raise ModelError(f"channels must be a whole number of at least 1, or None, not {channels!r}.")
+    if isinstance(declared, Observation) and channels and channels > 1 and values_per_step(declared) == channels:
+        return (declared,)
     observations = tuple(declared) if isinstance(declared, tuple | list) else (declared,) * (channels or 1)
     if not (observations and all(isinstance(observation, Observation) for observation in observations)):
         raise ModelError(f"observation must be one such as Gaussian(...), not {declared!r}.")
@@ -221,4 +257,7 @@ def _observations(model: Any) -> tuple[Observation, ...]:
         raise ModelError(f"channels is {channels}, but there are {len(observations)} observations.")
     if len({(type(o), o.order, tuple(o.start)) for o in observations}) > 1:
         raise ModelError("the channels' observations must be of one class and order.")
+    sizes = [(o.by_row, o.declared_covariates) for o in observations if isinstance(o, Count)]
+    if len({(by_row, None if rows is None else rows.tobytes()) for by_row, rows in sizes}) > 1:
+        raise ModelError("trials or an exposure by row must be the same for all channels.")
     return observations

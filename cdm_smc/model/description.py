@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 import numbers
 import os
 import re
@@ -11,6 +12,7 @@ import numpy as np
 from particles import distributions
 
 from cdm_smc.model.declared import Declared, is_storable
+from cdm_smc.model.hazards import AgeingHazard
 from cdm_smc.model.observations import Observation
 from cdm_smc.model.priors import Prior
 from cdm_smc.support.atomic import replacing
@@ -20,6 +22,8 @@ FORMAT, VERSION = "cdm-smc model", 1
 #: The attributes that declare a model.
 FIELDS = ("observation", "regimes", "transitions", "initial", "channels")
 _CODE = "code"
+#: A hazard that is a function is known again by its values at these ages.
+_AGES = np.round(np.geomspace(1, 1e6, 25)) - 1
 
 
 def describe(model: Any) -> dict[str, Any]:
@@ -55,9 +59,11 @@ def write_model(description: dict[str, Any], path: str | os.PathLike[str]) -> No
 def _encode(value: Any) -> Any:
     if isinstance(value, Prior):
         return _encode(value.declared)
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, tuple | list):
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers, and a pandas Series.
+        return _encode(value.tolist())
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    if isinstance(value, tuple | list | range):
         return [_encode(item) for item in value]
     if isinstance(value, dict):
         return {str(key): _encode(item) for key, item in value.items()}
@@ -69,6 +75,9 @@ def _encode(value: Any) -> Any:
         arguments = value.arguments()
         if isinstance(value, Observation) and value.replaced_start:
             arguments["start"] = value.replaced_start
+    elif callable(value) and not isinstance(value, distributions.ProbDist):
+        name, hazards = "hazard", AgeingHazard(value, name)(_AGES)
+        arguments = {"values": [f"{hazard:.6g}" for hazard in hazards]}
     elif is_storable(value):
         arguments = {key: getattr(value, key) for key in inspect.signature(type(value)).parameters}
     elif isinstance(value, distributions.ProbDist):

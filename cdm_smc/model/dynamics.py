@@ -1,13 +1,15 @@
 """How one parameter θ moves within a regime.
 
-At a change, a regime draws ν and γ for the parameter. After that each step is
+At a change, a regime draws ν, γ and any further parameters of the dynamic. After that each step is
 
-    θ_t = move(θ_{t-1}, ν) + γ·ω_t,   ω_t standard normal.
+    θ_t = move(θ_{t-1}, ν, …) + γ·ω_t,   ω_t standard normal.
 """
 
+import inspect
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -16,32 +18,78 @@ from cdm_smc.model.priors import Prior, PriorLike
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import ModelError
 
+#: What `move` is given if it has an argument of that name.
+_SUPPLIED = ("age", "rng", "duration")
+
 
 class Dynamic(Declared):
-    """Base of all dynamics. Override `move` for one of your own.
+    """Base of all dynamics. For one of your own, write `move(theta, rate)`, which returns each particle's next θ.
 
-    `rate` is the prior of ν and `noise` the prior of γ.
+    `rate` is the prior of ν and `noise` the prior of γ. Each further keyword is the prior of another parameter, which
+    is drawn at the change too. `move` gets it by that name, and it also gets any of these that it names:
 
-    >>> class Growth(Dynamic):
-    ...     def move(self, theta, rate):
-    ...         return theta * (1 + rate)
+    age
+        The steps since the change, from 0.
+    rng
+        A NumPy `Generator`, to draw the step from. The rate that is reported is then ν, so let ν be the mean step.
+    duration
+        The time that the step takes, in usual intervals. If `move` does not name it, its step is scaled by it.
+
+    >>> class Accelerating(Dynamic):
+    ...     def move(self, theta, rate, growth, age):
+    ...         return theta + rate * growth**age
+    >>> wear = Accelerating(rate=(0.001, 0.01), growth=(1.01, 1.03))
     """
 
     #: How many past values of θ `move` is given. Above 1, `theta` has a column for each, newest first.
     depth = 1
+    move: Callable[..., Array]
 
-    def __init__(self, rate: PriorLike = 0.0, noise: PriorLike = 0.0) -> None:
+    def __init__(self, rate: PriorLike = 0.0, noise: PriorLike = 0.0, **others: PriorLike) -> None:
         kind = type(self).__name__
         self.rate = Prior(rate, f"{kind}'s rate")
         self.noise = Prior(noise, f"{kind}'s noise")
         #: What is added to θ once, at the change.
         self.shift = Prior(0.0, "shift")
+        #: The priors of the further parameters, by name.
+        self.other_priors = {name: Prior(prior, f"{kind}'s {name}") for name, prior in others.items()}
         if self.noise.low < 0:
             raise ModelError(f"{kind}'s noise is a standard deviation, so it cannot be below 0: {noise!r}.")
+        self._check_arguments()
 
-    def move(self, theta: Array, rate: Array) -> Array:
-        """Return the expected next θ of each particle."""
-        raise NotImplementedError(f"{type(self).__name__} needs a method move(theta, rate).")
+    def _check_arguments(self) -> None:
+        """Refuse a prior that `move` does not take, and an argument of `move` that nothing gives."""
+        kind = type(self).__name__
+        for name in self.other_priors.keys() & {*_SUPPLIED, "sd"}:
+            raise ModelError(f'{kind} cannot have a parameter called "{name}". Give it another name.')
+        if not hasattr(self, "move"):
+            return
+        try:
+            inspect.signature(self.move).bind(None, None, **dict.fromkeys([*self.other_priors, *self.supplied]))
+        except TypeError as error:
+            given = ", ".join(["theta", "rate", *self.other_priors])
+            raise ModelError(
+                f"{kind}.move does not fit its priors: {error}. It is given {given}, and may name "
+                f"{', '.join(_SUPPLIED)}. Any other argument needs a prior, as a keyword of {kind}(...)."
+            ) from None
+
+    @cached_property
+    def supplied(self) -> tuple[str, ...]:
+        """Those of "age", "rng" and "duration" that `move` names."""
+        named = list(inspect.signature(self.move).parameters)[2:]
+        return tuple(name for name in _SUPPLIED if name in named)
+
+    def is_linear(self) -> bool:
+        """Tell whether it moves as `Linear` says, so that the `marginal` filter can integrate θ and ν out."""
+        return False
+
+    def is_driven(self) -> bool:
+        """Tell whether it is meant to take θ somewhere, and not only to let it wander or fade."""
+        return not (self.rate.zero and self.is_linear())
+
+    def follows_time(self) -> bool:
+        """Tell whether a longer step moves θ further. Lags and jumps count steps, whatever time those take."""
+        return self.depth == 1
 
 
 class Linear(Dynamic):
@@ -53,6 +101,12 @@ class Linear(Dynamic):
     def move(self, theta: Array, rate: Array) -> Array:
         carried = self.lags[0] * theta if theta.ndim == 1 else theta @ np.array(self.lags)
         return carried + self.gain * rate
+
+    def is_linear(self) -> bool:
+        return type(self).move in (Linear.move, Approach.move) and not self.other_priors
+
+    def follows_time(self) -> bool:
+        return self.depth == 1 and self.lags[0] > 0
 
 
 @storable
@@ -86,16 +140,22 @@ class Jump(Linear):
 
 @storable
 class Approach(Linear):
-    """θ closes the share `speed` of its distance to a new level `to` (ν) at each step.
+    """θ closes the share `speed` of its distance to a new level `to` (ν) at each step. Each is a prior.
 
-    >>> saturating = Approach(to=(2.0, 5.0), speed=0.02)
+    The `marginal` filter serves it if `speed` is one number.
+
+    >>> saturating, at_any_speed = Approach(to=(2.0, 5.0), speed=0.02), Approach(to=(2.0, 5.0), speed=(0.01, 0.1))
     """
 
-    def __init__(self, to: PriorLike, speed: float, noise: PriorLike = 0.0) -> None:
-        super().__init__(Prior(to, "Approach's to"), noise)
-        if not isinstance(speed, numbers.Real) or not 0 < speed <= 1:
-            raise ModelError(f"Approach's speed must be one number above 0 and at most 1, not {speed!r}.")
-        self.lags, self.gain = (1 - float(speed),), float(speed)
+    def __init__(self, to: PriorLike, speed: PriorLike, noise: PriorLike = 0.0) -> None:
+        share = Prior(speed, "Approach's speed")
+        if not 0 < share.low <= share.high <= 1:
+            raise ModelError(f"Approach's speed must be above 0 and at most 1, not {speed!r}.")
+        super().__init__(Prior(to, "Approach's to"), noise, **({} if share.known else {"speed": share}))
+        self.lags, self.gain = (1 - share.median,), share.median
+
+    def move(self, theta: Array, rate: Array, speed: Array | None = None) -> Array:
+        return super().move(theta, rate) if speed is None else theta + speed * (rate - theta)
 
 
 @storable

@@ -49,18 +49,21 @@ class Transition(ProbDist):
         refusal = "This model has no transition density, since {}. " + INSTEAD
         if process.keeps_alternatives:
             raise NoDensity(refusal.format("auto learns its noise from the whole past"))
-        if any(not dynamic.shift.zero for regime in process.regimes for dynamic in regime.dynamics.values()):
-            raise NoDensity(refusal.format("Jump(by=…) keeps no record of its size"))
+        for dynamic in (dynamic for regime in process.regimes for dynamic in regime.dynamics.values()):
+            if not dynamic.shift.zero:
+                raise NoDensity(refusal.format("Jump(by=…) keeps no record of its size"))
+            if "rng" in dynamic.supplied:
+                raise NoDensity(refusal.format(f"{type(dynamic).__name__} draws its own steps"))
         if self.previous is None:
             return np.zeros(len(np.atleast_2d(x)))
         previous, x = np.broadcast_arrays(np.atleast_2d(self.previous), np.atleast_2d(x))
         changed = x[:, RUN_LENGTH] == 0
         hazard = self._hazard(previous)
-        copied = [REGIME, *(column for p in process.tracked for column in (p.rate, p.noise))]
+        copied = [REGIME, *(column for p in process.tracked for column in p.phi.values())]
         same = (x[:, copied] == previous[:, copied]).all(axis=1) & (x[:, RUN_LENGTH] == previous[:, RUN_LENGTH] + 1)
         entering = process.matrix[previous[:, REGIME].astype(int), x[:, REGIME].astype(int)]
         moved = previous.copy()
-        moved[:, copied] = x[:, copied]
+        moved[:, [*copied, RUN_LENGTH]] = x[:, [*copied, RUN_LENGTH]]
         process.drift(moved)
         with np.errstate(divide="ignore"):
             total = np.log(np.where(changed, hazard * entering, (1 - hazard) * same))
@@ -84,7 +87,7 @@ class Emission(ProbDist):
 
     def __init__(self, process: StateSampler, draws: Draws, x: Array, exogenous: Exogenous) -> None:
         self.process, self.draws, self.x, self.exogenous = process, draws, x, exogenous
-        self.dim = len(process.observations)
+        self.dim = process.channels
 
     def logpdf(self, y: Array | float) -> Array:
         values = np.clip(np.ravel(y), -HUGE, HUGE)

@@ -9,9 +9,9 @@ from cdm_smc.support.arrays import Array
 
 
 def phi_columns(process: StateSampler) -> dict[str, int]:
-    """Return the columns of a particle that hold ν and γ of each moving parameter, by name."""
+    """Return the columns of a particle that hold ν, γ and any further parameters of each moving parameter, by name."""
     moving = [(label, p) for label, p in zip(process.labels, process.tracked, strict=True) if p.name in process.moving]
-    return {f"{label}_{name}": getattr(p, name) for label, p in moving for name in ("rate", "noise")}
+    return {f"{label}_{name}": column for label, p in moving for name, column in p.phi.items()}
 
 
 def columns_of(process: StateSampler) -> dict[str, int]:

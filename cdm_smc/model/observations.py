@@ -42,6 +42,7 @@ class Observation(Declared):
     For one of your own, write `log_density` and `sample`. Both get `theta`, which maps each name to an
     array with one entry a particle, and `past`, with a column for each of the last `order` values.
     `theta["step"]` is the number of the step, and `theta["covariates"]` an array with its covariates.
+    If `sample` returns a row for each particle, the observation is a vector, and `log_density` gets one as `x`.
 
     >>> class Waiting(Observation):
     ...     def log_density(self, x, theta, past):
@@ -55,6 +56,10 @@ class Observation(Declared):
     order = 0
     #: Whether values are whole numbers, which smoothing or removing a cycle would spoil.
     discrete = False
+    #: The length of a value, if it is a vector. By default that is found by calling `sample` once.
+    values_per_step: int | None = None
+    #: Covariates [row, column] that were given with the declaration, as `Binomial` takes an array of trials.
+    declared_covariates: Array | None = None
     #: The subclass of `StateSampler` that this observation needs, if the plain one will not do.
     sampler_class: ClassVar[type | None] = None
 
@@ -69,7 +74,7 @@ class Observation(Declared):
         #: The starting values that were set after the declaration.
         self.replaced_start: dict[str, PriorLike] = {}
 
-    def log_density(self, x: float, theta: Theta, past: Array) -> Array:
+    def log_density(self, x: Any, theta: Theta, past: Array) -> Array:
         """Return the log density of the value `x` under each particle."""
         raise NotImplementedError(f"{type(self).__name__} needs a method log_density(x, theta, past).")
 

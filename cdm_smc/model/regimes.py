@@ -1,13 +1,14 @@
 """Regimes, and the probabilities of passing between them."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cdm_smc.model.declared import Declared, storable
 from cdm_smc.model.dynamics import Drift, Dynamic
+from cdm_smc.model.hazards import AgeingHazard
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import ModelError
 
@@ -18,27 +19,35 @@ _CONSTANT = Drift()
 class Regime(Declared):
     """One kind of behaviour (S). It ends with probability `hazard` at each step.
 
-    Each further keyword names a parameter of the observation and gives its dynamic.
-    A parameter that is not named holds still.
+    The hazard may be a function from an array of run lengths to an array of probabilities. The run length is 0 for the
+    first step at which the regime can end. Each further keyword names a parameter of the observation and gives its
+    dynamic. A parameter that is not named holds still.
 
     >>> rising = Regime("rising", hazard=1 / 375, log_sigma=Drift(rate=(0.0033, 0.013), noise=3e-4))
+    >>> new = Regime("new", hazard=lambda age: 1e-4 * age)
     """
 
     #: Whether this is an `Event`, after which the series continues in its earlier regime.
     passing = False
 
-    def __init__(self, name: str, hazard: float, **dynamics: Dynamic) -> None:
+    def __init__(self, name: str, hazard: float | Callable[[Array], Array], **dynamics: Dynamic) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError(f"A regime's name must be text, not {name!r}.")
-        if not isinstance(hazard, numbers.Real) or not 0 <= hazard <= 1:
-            raise ModelError(f'Regime "{name}": hazard is a probability, from 0 to 1, not {hazard!r}.')
+        if not (callable(hazard) or (isinstance(hazard, numbers.Real) and 0 <= hazard <= 1)):
+            raise ModelError(
+                f'Regime "{name}": hazard is a probability, from 0 to 1, or a function of the age, not {hazard!r}.'
+            )
         for parameter, dynamic in dynamics.items():
             if not isinstance(dynamic, Dynamic):
                 raise ModelError(
                     f'Regime "{name}": {parameter} must be a dynamic such as Drift(rate=...), not {dynamic!r}.'
                 )
+            if not hasattr(dynamic, "move"):
+                raise ModelError(f"{type(dynamic).__name__} needs a method move(theta, rate).")
         self.name: str = name
-        self.hazard: float = float(hazard)
+        self.hazard: Any = hazard if callable(hazard) else float(hazard)
+        #: The checked function, if the hazard is one.
+        self.ageing = AgeingHazard(hazard, f'Regime "{name}": hazard') if callable(hazard) else None
         self.dynamics: dict[str, Dynamic] = dynamics
 
     def dynamic(self, parameter: str) -> Dynamic:

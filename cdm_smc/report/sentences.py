@@ -33,5 +33,7 @@ def alarm_sentence(alarm: Alarm) -> str:
     if alarm.level is not None:
         facts.append(f"now at {amount(alarm.level, alarm.unit, digits=4)}")
     change = f"{alarm.regime} since {moment(alarm.onset_time, alarm.onset)}"
+    if alarm.channels:
+        change += f" in channel {' and '.join(map(str, alarm.channels))}"
     revises = "" if alarm.revises is None else " This corrects the alarm before."
     return f"At {moment(alarm.time, alarm.index)}: {', '.join([change, *filter(None, facts)])}.{revises}"

@@ -37,6 +37,8 @@ class Draws:
 
     def new_generator(self) -> np.random.Generator:
         """Return a `Generator`, as `Observation.sample` takes it, that is seeded from this source."""
+        if isinstance(self.rng, np.random.Generator):
+            return np.random.default_rng(self.rng.integers(2**63))
         return np.random.default_rng(self.rng.randint(2**31))
 
 

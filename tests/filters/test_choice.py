@@ -4,12 +4,11 @@ import pytest
 
 import cdm_smc
 from cdm_smc import detect
-from tests.conftest import model
 
 
 def test_a_filter_that_cannot_serve_says_which_can():
-    with pytest.raises(cdm_smc.ModelError, match=r"Exponential is written in Python\. Use guided"):
-        detect([1.0], model("waiting_times.py"), filter="marginal")
+    with pytest.raises(cdm_smc.ModelError, match=r"Seasonal is written in Python, and 3 parameters .*\. Use guided"):
+        detect([1.0], "SeasonalRamp", filter="marginal")
 
 
 def test_a_gaussian_that_is_declared_discrete_is_still_filtered_as_a_gaussian():

@@ -9,6 +9,7 @@ from particles.collectors import Moments
 import cdm_smc
 from cdm_smc import detect, load_model
 from cdm_smc.support.randomness import Stream
+from tests import samplers
 from tests.conftest import FILTERS, MEAN_RAMP, model, noise
 from tests.exact import exact_filter, paper_ramp
 
@@ -84,3 +85,10 @@ def test_what_has_no_density_says_why_and_what_to_use():
     smc.run()
     with pytest.raises(NotImplementedError, match="smooth"):
         (getattr(smc.hist, "backward_sampling_ON2", None) or smc.hist.backward_sampling)(3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", [samplers.pmmh, samplers.smc_squared])
+def test_pmmh_and_smc_squared_find_sigma(sampler):
+    assert len(samplers.TRUTH.changes) >= 4
+    assert samplers.finds_sigma(sampler()) and samplers.finds_sigma(sampler(cdm_smc.Marginal, 12))

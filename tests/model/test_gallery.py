@@ -43,7 +43,14 @@ def test_each_variant_recovers_a_change(name, make, regime):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["event_rate.py", "error_rate.py", "ar_drift.py", "volatility.py", "saturation.py"])
 def test_each_compiled_variant_is_calibrated(name):
-    assert cdm_smc.check_model(model(name), runs=300).passed
+    assert cdm_smc.check_model(model(name), runs=300, recurring=True).passed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Accelerating", "Sigmoid", "GammaWear", "Ageing", "Correlation"])
+def test_each_variant_with_one_change_is_calibrated(name):
+    sampled = cdm_smc.Detector(name).filter == "guided"
+    assert cdm_smc.check_model(name, runs=80, n_particles=400 if sampled else None).passed
 
 
 @pytest.mark.slow
@@ -54,9 +61,9 @@ def test_the_check_finds_a_density_that_does_not_match_its_sampler():
         def log_density(self, x, theta, past):
             return 5 * super().log_density(x, theta, past)
 
-    assert cdm_smc.check_model(good, runs=60, n_particles=500).passed
+    assert cdm_smc.check_model(good, runs=60, recurring=True).passed
     assert not cdm_smc.check_model(
-        good.replace(observation=TooSure(log_wait=(-0.3, 0.3))), runs=60, n_particles=500
+        good.replace(observation=TooSure(log_wait=(-0.3, 0.3))), runs=60, recurring=True
     ).passed
 
 

@@ -38,6 +38,7 @@ class Alarm:
     `level` is where it stands, `change` how far it has moved since the onset, and `relative_change` that over the old
     level. If the noise has changed, `factor` is by how much, and `noise` its new size.
     With `time=True`, `rate_per_time` is the rate in a `time_unit`, such as "hour". `unit` is the values' own.
+    Among several channels, `channels` lists those that have clearly moved. `parameter` is that of the first of them.
     """
 
     index: int
@@ -62,10 +63,12 @@ class Alarm:
     relative_change: float | None = None
     factor: float | None = None
     noise: float | None = None
+    channels: tuple[int, ...] = ()
 
     def __repr__(self) -> str:
         at, since = (self.index, self.onset) if self.time is None else (self.time, self.onset_time)
         rate = f"rate {self.rate:.3g} ± {self.rate_sd:.2g}"
+        rate += f", in the channels {list(self.channels)}" if self.channels else ""
         revises = "" if self.revises is None else f", revises {self.revises}"
         return f"<Alarm at {at}: {self.regime} since {since}, {rate}, probability {self.probability:.3f}{revises}>"
 
@@ -121,7 +124,7 @@ def motion(regime: Regime, parameter: str) -> Motion:
     dynamic = regime.dynamic(parameter.partition("[")[0])
     if isinstance(dynamic, Jump) or (dynamic.rate.zero and not dynamic.shift.zero):
         return "jumps"
-    return "rests" if dynamic.rate.zero else "drifts"
+    return "drifts" if dynamic.is_driven() else "rests"
 
 
 def motion_of(alarm: Alarm, process: StateSampler) -> Motion:

@@ -6,6 +6,7 @@ import numbers
 import numpy as np
 
 from cdm_smc.detection.alarms.alarm import Alarm, Estimate
+from cdm_smc.detection.alarms.channels import moved_channels
 from cdm_smc.kernel import decision
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.support.arrays import Array
@@ -36,9 +37,14 @@ class AlarmRule:
         regime, rates = process.regimes[kind], numbers[decision.RATES :].reshape(-1, decision.EACH).tolist()
         moving = [i for i, p in enumerate(process.tracked) if p.name in process.moving]
         # The headline rate is that of a parameter which the new regime drives, if there is one.
-        first = next((i for i in moving if not regime.dynamic(process.tracked[i].name).rate.zero), 0)
+        first = next((i for i in moving if regime.dynamic(process.tracked[i].name).is_driven()), 0)
+        channels = []
+        if moving and len(process.observations) > 1:
+            channels = moved_channels(table, process, kind, process.tracked[first].name)
+            first += channels[0] * len(process.names)
         mean, sd, low, high, level = rates[first] if rates else (0.0,) * decision.EACH
         noises = [i for i in moving if process.tracked[i].name == "log_sigma" and "log_sigma" in regime.dynamics]
+        noises = noises[channels[0] :] if channels else noises
         return Alarm(
             index=t,
             onset=onset,
@@ -53,6 +59,7 @@ class AlarmRule:
             revises=latest_step if commits and onset <= latest_step and kind != latest_kind else None,
             level=level if rates else None,
             noise=math.exp(min(rates[noises[0]][-1], 700)) if noises else None,
+            channels=tuple(channels),
         )
 
 

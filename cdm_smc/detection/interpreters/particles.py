@@ -15,6 +15,7 @@ from cdm_smc.detection.alarms.alarm import (
     regime_of,
     steady_alarm,
 )
+from cdm_smc.detection.alarms.channels import by_rate
 from cdm_smc.detection.interpreters.base import Interpreter
 from cdm_smc.detection.interpreters.level_history import LevelHistory
 from cdm_smc.detection.loops.base import Loop
@@ -81,6 +82,11 @@ class ParticleInterpreter(Interpreter):
             return steady_alarm(now, onset, regime.name, probability, "", math.nan)
         # As in an alarm, it speaks of a parameter that the regime drives, if there is one.
         number = next((i for i, p in enumerate(process.tracked) if motion(regime, p.name) == "drifts"), 0)
+        if len(process.observations) > 1:
+            name = process.tracked[number].name
+            rates = np.array([process.increment(x, p) for p in process.tracked if p.name == name])
+            sds = np.sqrt((rates - (rates @ weights)[:, None]) ** 2 @ weights)
+            number += by_rate(rates @ weights, sds, regime, name)[0] * len(process.names)
         parameter, label = process.tracked[number], process.labels[number]
         theta = float(weights @ x[:, parameter.theta])
         alarm = steady_alarm(now, onset, regime.name, probability, label, float(natural(label, theta)))
@@ -93,7 +99,7 @@ class ParticleInterpreter(Interpreter):
 
     def present_drift(self, x: Array, weights: Array, parameter: Tracked) -> tuple[Array, bool, float | None]:
         direction = 0 if self._drift_start is None else self.direction
-        going_on = weights * (x[:, parameter.rate] * direction > 0)
+        going_on = weights * (self.loop.process.increment(x, parameter) * direction > 0)
         drifting = bool(going_on.sum() > _DOUBTFUL)
         return going_on / going_on.sum() if drifting else weights, drifting, self._drift_start
 

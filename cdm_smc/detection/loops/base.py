@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +15,14 @@ from cdm_smc.model.records import Record
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.support.arrays import Array
 
-#: For each stretch between two changes: the number of its path, its first step, and a particle that lived in it.
-#: The first stretch of a path has the step -1.
-Segments = tuple[Array, Array, Array]
-
 
 class Loop(ABC):
     """Filters one series, writes a summary of each step, and applies the alarm rule."""
 
     process: StateSampler
     rule: AlarmRule
-    #: The number of particles.
+    #: The name of the filter, and its number of particles.
+    filter: str
     count: int
     #: The length of a step's summary.
     width: int
@@ -39,8 +37,8 @@ class Loop(ABC):
     def run(self, values: Array, summaries: Array, durations: Array | None = None) -> Alarm | None:
         """Filter rows of values, and write a summary for each. Stop at the first alarm, and return it.
 
-        It also stops, without an alarm, at a value that shows the series to have halted. `durations` has the time that
-        each step takes, in usual intervals.
+        It also stops, without an alarm, at a value that shows the series to have halted. Covariates follow a row's
+        values. `durations` has the time that each step takes, in usual intervals.
         """
 
     def step(self, value: float, summary: Array) -> Alarm | None:
@@ -64,8 +62,19 @@ class Loop(ABC):
         """Yield `size` draws of the particles and of the value at each later step, given that no change comes."""
 
     @abstractmethod
-    def sample_paths(self, values: Array, durations: Array | None, size: int, rng: np.random.Generator) -> Segments:
-        """Filter `values`, and draw `size` paths of the regime, ν and γ given all of them. Discard the loop after."""
+    def draw_before(self, change: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw particles, given that the next step has this kind of `change`, or given nothing for -1.
+
+        Also return the kind of each one's own last change, in the loop's own numbering.
+        """
+
+    @abstractmethod
+    def snapshot(self) -> Any:
+        """Return a copy of the present state, for `rewind`."""
+
+    @abstractmethod
+    def rewind(self, snapshot: Any) -> None:
+        """Continue from an earlier `snapshot`."""
 
     @abstractmethod
     def state(self) -> dict[str, Array]:

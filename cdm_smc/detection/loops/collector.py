@@ -11,7 +11,9 @@ from cdm_smc.detection.loops import particle_table
 from cdm_smc.kernel.clock import ALARMED
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.kernel.table import empty_table, log_odds
+from cdm_smc.model.sampler import StateSampler
 from cdm_smc.support.arrays import Array
+from cdm_smc.support.errors import InputError
 
 
 class Reading(NamedTuple):
@@ -21,19 +23,31 @@ class Reading(NamedTuple):
     alarm: Alarm | None
 
 
+def check_recurring(process: StateSampler, recurring: bool) -> None:
+    """Refuse recurring changes for `auto`, which has no such model."""
+    if recurring and process.keeps_alternatives:
+        raise InputError(
+            "recurring is for declared models. auto's hazards are weights for its alarms, and its estimates allow for "
+            "recurring changes already. Leave the option out, or give a model."
+        )
+
+
 class Shiryaev(Collector):
     """Collects `(log_z, alarm)` at each step, in `smc.summaries.shiryaev`.
 
     An alarm is raised when Z passes `threshold` (h); with `rule="multi"`, when one new regime's part
     of Z does. All particles then keep their weights and count as unchanged again. It serves any
     `FeynmanKac` whose `ssm` is a change-dynamic model. `Bootstrap` has an example.
+
+    With it, a particle changes at most once between two alarms, as in the paper. With `recurring=True` the model is
+    left as it is, and Z is the odds of at least one change since the last alarm.
     """
 
-    signature: ClassVar[dict[str, Any]] = {"threshold": 99.0, "rule": "shiryaev"}
+    signature: ClassVar[dict[str, Any]] = {"threshold": 99.0, "rule": "shiryaev", "recurring": False}
     summary_name = "shiryaev"
 
-    def __init__(self, threshold: float = 99.0, rule: str = "shiryaev") -> None:
-        super().__init__(threshold=threshold, rule=rule)
+    def __init__(self, threshold: float = 99.0, rule: str = "shiryaev", recurring: bool = False) -> None:
+        super().__init__(threshold=threshold, rule=rule, recurring=recurring)
         self.alarm_rule = AlarmRule(threshold, rule)
         #: The sampled particles as they stood before any alarm of the last step.
         self.table: Array | None = None
@@ -44,11 +58,15 @@ class Shiryaev(Collector):
     def read(self, smc: particles.SMC, t: int) -> Reading:
         """Return log Z at step `t` and any alarm. After an alarm, reset the particles to unchanged."""
         process, x = smc.fk.ssm.process, smc.X
+        check_recurring(process, self.recurring)
         if isinstance(x, MarginalParticles):
+            x.let_changes_recur(self.recurring)
             table = x.state.table
         else:
+            if not self.recurring:
+                process.lock_changed(x)
             if self.table is None:
-                self.table = empty_table(len(x), len(process.tracked), len(process.observations))
+                self.table = empty_table(len(x), len(process.tracked), process.channels)
             table = self.table
             particle_table.write_weights(table, x, smc.wgts.lw)
             particle_table.write_state(table, process, x, t)

@@ -8,21 +8,20 @@ import numpy as np
 
 from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.detection.alarms.rule import AlarmRule
-from cdm_smc.detection.loops.base import Loop, Segments
+from cdm_smc.detection.loops.base import Loop
 from cdm_smc.detection.settings import Settings
 from cdm_smc.kernel import table
-from cdm_smc.kernel.choice import particles_for
+from cdm_smc.kernel.choice import has_own_density, particles_for
 from cdm_smc.kernel.clock import ALARMED, TIME
+from cdm_smc.kernel.inputs import with_inputs
+from cdm_smc.kernel.linear.particles import LinearParticles
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.kernel.streams import ADDRESS, ALL
 from cdm_smc.kernel.workspace import workspace_for
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.inputs import Exogenous
 from cdm_smc.model.records import Record, first
-from cdm_smc.model.sampler import RUN_LENGTH
 from cdm_smc.support.arrays import Array
-
-#: `sample_paths` copies the state once in so many steps, and filters again from the nearest copy.
-_SNAPSHOT_EVERY = 256
 
 
 class Ahead(NamedTuple):
@@ -38,20 +37,25 @@ class CompiledLoop(Loop):
     The series' state is the flat array `memory`. The rest is in a workspace, which series with one model share.
     """
 
+    #: Those of the last step, if the observation reads any. Forecasts hold them at these values.
+    _covariates: Array | None = None
+
     def __init__(self, model: ChangeDynamicModel, settings: Settings) -> None:
         self.process = model.process
         self.rule = AlarmRule(settings.threshold, settings.rule)
         self.t = 0
         #: Steps that were taken in one call with other series. If it is set, `run` returns these first.
         self.ahead: Ahead | None = None
-        self._n_particles = settings.n_particles
+        self._n_particles, self._recurring = settings.n_particles, settings.recurring
+        #: Whether each step calls a user's density, which may read the step's number, and may fail.
+        self.calls_python = has_own_density(self.process)
         self._attach(None)
         state = self.workspace.particles.state
         self.count = len(state.order)
         self.width = table.summary_width(state.table, len(model.regimes))
 
     def _attach(self, memory: Array | None) -> None:
-        self.workspace = workspace_for(self.process, self._n_particles)
+        self.workspace = workspace_for(self.process, self._n_particles, self._recurring)
         self.memory = self.workspace.memory(memory)
         self._stream = np.array([[self.memory.ctypes.data, ALL, 0]], np.int64)
 
@@ -79,17 +83,32 @@ class CompiledLoop(Loop):
         with self.opened() as mixture:
             return mixture.copy()
 
-    def rewind(self, memory: Array) -> None:
-        """Continue from a copy of an earlier `memory`."""
-        self.memory[:] = memory
-        self.t = int(memory[TIME])
+    def snapshot(self) -> Array:
+        return self.memory.copy()
+
+    def rewind(self, snapshot: Array) -> None:
+        self.memory[:] = snapshot
+        self.t = int(snapshot[TIME])
 
     def run(self, values: Array, summaries: Array, durations: Array | None = None) -> Alarm | None:
         if self.ahead:
             return self._catch_up(self.ahead, summaries)
+        channels, first = self.process.channels, self.t
+        if not (self.calls_python or durations is not None or values.shape[1] > channels):
+            return self._run(np.ascontiguousarray(values), summaries)
+        covariates = values[:, channels:] if values.shape[1] > channels else None
+        rows, before = with_inputs(values[:, :channels], covariates, durations, self.skipped + first), self.snapshot()
+        try:
+            alarm = self._run(rows, summaries)
+        except BaseException:  # The user's density has failed in the middle of a step.
+            self.rewind(before)
+            raise
+        if covariates is not None and self.t > first:
+            self._covariates = np.nan_to_num(covariates[self.t - first - 1])
+        return alarm
+
+    def _run(self, values: Array, summaries: Array) -> Alarm | None:
         step, arrays, state, room = self.workspace.call
-        if not values.flags.c_contiguous:
-            values = np.ascontiguousarray(values)
         while (row := step(arrays, state, values, summaries, self.rule.log_threshold, room, self._stream)) >= 0:
             self.t += row + 1
             if (alarm := self._apply_rule(state.table, summaries[row])) or self._has_halted():
@@ -99,6 +118,8 @@ class CompiledLoop(Loop):
         return None
 
     def step(self, value: float, summary: Array) -> Alarm | None:
+        if self.calls_python:
+            return super().step(value, summary)
         step, arrays, state, room, cell, values = self.workspace.single
         cell[0] = value
         self.t += 1
@@ -134,46 +155,20 @@ class CompiledLoop(Loop):
             return mixture.draw(mixture.weights(), size, rng)[0], np.full(size, 1 / size)
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        return self.mixture().futures(size, rng)
+        mixture = self.mixture()
+        if isinstance(mixture, LinearParticles):
+            return mixture.futures(size, rng, Exogenous(self.skipped + self.t, self._covariates))
+        return mixture.futures(size, rng)
 
-    def sample_paths(self, values: Array, durations: Array | None, size: int, rng: np.random.Generator) -> Segments:
-        """Draw each path backwards, segment by segment.
-
-        The last segment comes from the final particles, the one before it from the unchanged particles just before
-        that onset, and so on. That leaves out what later data say about θ at the onset.
-        """
-        first_step = self.t
-
-        def run_to(end: int) -> None:
-            while (done := self.t - first_step) < end:
-                self.run(values[done:end], np.zeros((end - done, self.width)))
-
-        snapshots = []
-        for start in range(0, len(values), _SNAPSHOT_EVERY):
-            snapshots.append(self.memory.copy())
-            run_to(min(start + _SNAPSHOT_EVERY, len(values)))
-        segments = []
-        # For each path: the step whose particles give its next segment, and the track that follows, or -1 for none.
-        due, following = np.full(size, len(values) - 1), np.full(size, -1)
-        while (t := int(due.max())) >= 0:
-            self.rewind(snapshots[t // _SNAPSHOT_EVERY])
-            run_to(t + 1)
-            mixture = self.mixture()
-            for track in np.unique(following[due == t]):
-                paths = np.flatnonzero((due == t) & (following == track))
-                weights = mixture.weights(unchanged=track >= 0)
-                if track >= 0:
-                    weights = weights * np.maximum(mixture.entering(track)[mixture.regimes()], 1e-200)
-                x, following[paths] = mixture.draw(weights, len(paths), rng)
-                onset = t - x[:, RUN_LENGTH].astype(int)
-                segments.append((paths, np.where(onset > 0, first_step + onset, -1), x))
-                due[paths] = onset - 1
-        path, begin, particles = map(np.concatenate, zip(*segments, strict=True))
-        return path, begin, particles
+    def draw_before(self, change: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        with self.opened() as mixture:
+            return mixture.draw(mixture.weights() if change < 0 else mixture.parents(change), size, rng)
 
     def state(self) -> dict[str, Array]:
-        return self.workspace.quantities(self.memory)
+        covariates = {} if self._covariates is None else {"covariates": self._covariates}
+        return self.workspace.quantities(self.memory) | covariates
 
     def restore(self, state: dict[str, Array]) -> None:
+        self._covariates = state.get("covariates")
         with self.opened() as mixture:
             mixture.restore(state)

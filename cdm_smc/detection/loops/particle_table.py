@@ -10,7 +10,7 @@ from cdm_smc.support.randomness import Draws
 def write_weights(table: Array, x: Array, log_weights: Array | float) -> None:
     """Write each particle's log weight, and whether it has changed since the last alarm."""
     table[fields.LOG_WEIGHT, : len(x)] = log_weights
-    table[fields.CHANGED, : len(x)] = x[:, CHANGED]
+    table[fields.CHANGED, : len(x)] = x[:, CHANGED] > 0
 
 
 def write_state(table: Array, process: StateSampler, x: Array, t: int) -> None:
@@ -26,7 +26,8 @@ def write_state(table: Array, process: StateSampler, x: Array, t: int) -> None:
 def write_forecast(table: Array, process: StateSampler, x: Array, exogenous: Exogenous, draws: Draws) -> None:
     """Write each particle's mean and variance of the next values, if no change comes first."""
     ahead = x.copy()
-    process.coast(ahead, draws)
-    for channel in range(len(process.observations)):
-        row = fields.MOMENTS + 4 * len(process.tracked) + 2 * channel
-        table[row : row + 2, : len(x)] = process.moments(ahead, channel, exogenous)
+    process.go_on(ahead, draws)
+    forecasts = table[fields.MOMENTS + 4 * len(process.tracked) :, : len(x)]
+    for number, index in enumerate(process.value_index):
+        mean, variance = process.moments(ahead, number, exogenous)
+        forecasts[::2][index], forecasts[1::2][index] = mean.T, variance.T

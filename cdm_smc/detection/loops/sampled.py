@@ -10,7 +10,7 @@ from particles.resampling import Weights
 
 from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.detection.loops import particle_table
-from cdm_smc.detection.loops.base import Loop, Segments
+from cdm_smc.detection.loops.base import Loop
 from cdm_smc.detection.loops.collector import Shiryaev
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import FILTERS
@@ -21,7 +21,7 @@ from cdm_smc.model.auto.sampler import AdaptiveSampler
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.inputs import RunInputs, without_missing_covariates
 from cdm_smc.model.records import Record
-from cdm_smc.model.sampler import CHANGED, RUN_LENGTH
+from cdm_smc.model.sampler import CHANGED, LOCKED, REGIME
 from cdm_smc.model.simulation import coast
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError, ModelError
@@ -50,7 +50,7 @@ class OnlineData:
 
 
 class SampledLoop(Loop):
-    """Runs any `FeynmanKac` on the model's particles, under `particles.SMC`. Covariates follow a row's values."""
+    """Runs any `FeynmanKac` on the model's particles, under `particles.SMC`."""
 
     def __init__(self, model: ChangeDynamicModel, settings: Settings, kind: Any) -> None:
         self.process = model.process
@@ -70,9 +70,9 @@ class SampledLoop(Loop):
             ESSrmin=settings.ess_threshold,
             collect="off",
         )
-        self._table = table.empty_table(self.count, len(self.process.tracked), len(self.process.observations))
+        self._table = table.empty_table(self.count, len(self.process.tracked), self.process.channels)
         self.width = table.summary_width(self._table, len(model.regimes))
-        self._collector = Shiryaev(settings.threshold, settings.rule)
+        self._collector = Shiryaev(settings.threshold, settings.rule, settings.recurring)
         self._collector.table = self._table
         self.rule = self._collector.alarm_rule
 
@@ -83,26 +83,27 @@ class SampledLoop(Loop):
     def run(self, values: Array, summaries: Array, durations: Array | None = None) -> Alarm | None:
         self._inputs.first_step = self.skipped
         for start in range(0, len(values), _STEPS_A_TURN):
-            turn = slice(start, start + _STEPS_A_TURN)
             with self._stream.draws(through_global=self._needs_global_generator) as draws:
                 self._inputs.draws = draws
-                for row, summary in zip(values[turn], summaries[turn], strict=True):
-                    if (alarm := self._step(row, summary)) or self._has_halted():
+                for i in range(start, min(start + _STEPS_A_TURN, len(values))):
+                    duration = 1.0 if durations is None else durations[i]
+                    if (alarm := self._step(values[i], duration, summaries[i])) or self._has_halted():
                         self.stopped = self.t - 1
                         return alarm
         return None
 
-    def _step(self, row: Array, summary: Array) -> Alarm | None:
+    def _step(self, row: Array, duration: float, summary: Array) -> Alarm | None:
         smc, process, inputs = self.smc, self.process, self._inputs
         sizes = len(process.regimes), len(process.tracked)
-        values, covariates = np.split(row, [len(process.observations)])
+        values, covariates = np.split(row, [process.channels])
         inputs.covariates = None
         if len(covariates):
             values, inputs.covariates = without_missing_covariates(values, covariates)
         x = smc.X if smc.t else process.start(smc.N, inputs.draws)
+        process.set_duration(x, duration)
         particle_table.write_weights(self._table, x, smc.wgts.lw if smc.t else 0.0)
         particle_table.write_forecast(self._table, process, x, inputs.at(smc.t), inputs.draws)
-        table.read_forecast(self._table, *sizes, summary)
+        table.read_forecast(self._table, *sizes, self._collector.recurring, summary)
         self._data.t = smc.t
         self._data.value = values[0] if len(values) == 1 else values
         if smc.resampling == "ssp":
@@ -110,6 +111,7 @@ class SampledLoop(Loop):
         next(smc)
         if np.shape(smc.X) != x.shape:
             raise ModelError("A filter's particles must be rows as the model's process makes them.")
+        process.set_duration(smc.X, 1.0)
         log_z, alarm = self._collector.read(smc, smc.t - 1)
         table.read(self._table, *sizes, summary)
         summary[table.LOG_Z] = log_z
@@ -135,38 +137,30 @@ class SampledLoop(Loop):
         return self.smc.X, self.smc.W
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        unchanged = self.smc.X[:, CHANGED] == 0
-        rows = np.flatnonzero(unchanged if unchanged.any() else ~unchanged)
-        x = self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows]).W)]
+        x = self._draw(self._may_change(), size, rng)
         return coast(self.process, x, rng, self.skipped + self.t, self._inputs.covariates)
 
-    def sample_paths(self, values: Array, durations: Array | None, size: int, rng: np.random.Generator) -> Segments:
-        """Trace each path through the ancestry of the final particles."""
-        smc, first_step = self.smc, self.t
-        summary = np.zeros((1, self.width))
-        # There is one record for each change: the number of the record before it, its step, and the particle.
-        parents, onsets, rows_of_x = [], [], []
-        latest = np.full(smc.N, -1)
-        n_records = 0
-        for t, row in enumerate(values):
-            self.run(row[None], summary)
-            if t:
-                latest = latest[smc.A]
-            changed = np.flatnonzero(smc.X[:, RUN_LENGTH] == 0) if t else np.arange(smc.N)
-            parents.append(latest[changed])
-            onsets.append(np.full(len(changed), first_step + t if t else -1))
-            rows_of_x.append(smc.X[changed, : self.process.plain.width])
-            latest[changed] = n_records + np.arange(len(changed))
-            n_records += len(changed)
-        parent = np.concatenate(parents)
-        path, record = np.arange(size), latest[rng.choice(smc.N, size, p=smc.W)]
-        segments = []
-        while len(path):
-            segments.append((path, record))
-            earlier = parent[record] >= 0
-            path, record = path[earlier], parent[record][earlier]
-        path, record = np.hstack(segments)
-        return path, np.concatenate(onsets)[record], np.concatenate(rows_of_x)[record]
+    def draw_before(self, change: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        x, factors = self.smc.X, np.ones(self.count)
+        if change >= 0:
+            factors = self.process.hazard(x) * self.process.matrix[x[:, REGIME].astype(int), change]
+        x = self._draw(factors, size, rng)
+        return x, self.process.last_change(x)[0].astype(int)
+
+    def _may_change(self) -> Array:
+        """Return which particles are not locked: all if changes recur, and otherwise the unchanged ones."""
+        return self.smc.X[:, CHANGED] != LOCKED
+
+    def _draw(self, factors: Array, size: int, rng: np.random.Generator) -> Array:
+        """Draw particles by their weights times these factors, or by their weights if all factors are 0."""
+        rows = np.flatnonzero(factors := 1.0 * factors if factors.any() else np.ones(self.count))
+        return self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows] + np.log(factors[rows])).W)]
+
+    def snapshot(self) -> dict[str, Array]:
+        return {name: np.array(array) for name, array in self.state().items()}
+
+    def rewind(self, snapshot: dict[str, Array]) -> None:
+        self.restore(snapshot)
 
     def state(self) -> dict[str, Array]:
         _, key, *position_and_spare = self._stream.rng.get_state()

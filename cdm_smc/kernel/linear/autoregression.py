@@ -14,7 +14,7 @@ from cdm_smc.kernel.lanes import Lanes, Pointer, broadcast, lanes, maximum, mini
 from cdm_smc.kernel.linear import laplace
 from cdm_smc.kernel.linear.gaussians import correct, covariances, parameter, project
 from cdm_smc.kernel.linear.layout import EXTRA, FACTOR, FIT, FORECAST, FORECAST_VARIANCE, ModelArrays, State, block
-from cdm_smc.support.arrays import HUGE
+from cdm_smc.support.arrays import HUGE, Array
 from cdm_smc.support.compilable import inlined
 
 #: The order of the parameters. The burst follows the last coefficient.
@@ -25,7 +25,7 @@ _TAIL, _LOG_CONSTANT, _INFLATION = range(3)
 _KNOWN, _GAP = range(2)
 
 
-def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
+def observe(model: ModelArrays, state: State, channel: int, x: float, row: Array) -> bool:
     """Forecast the value in every node, then update the node on it. Return whether it was evidence.
 
     The fields from EXTRA hold the lags and then their variances. A missing value is replaced there by its forecast.

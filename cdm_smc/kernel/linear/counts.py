@@ -4,29 +4,37 @@ Poisson, negative binomial and binomial counts share one form. With η the log m
 
     log p(x | η) = x·η - (n + c·x)·log(1 + k·exp(η))/k + a constant,
 
-where (n, c, k) is (1, 0, 0), (1, 1/dispersion, 1/dispersion) and (trials, 0, 1) in turn.
+where (n, c, k) is (1, 0, 0), (1, 1/dispersion, 1/dispersion) and (trials, 0, 1) in turn. The log of an exposure is
+added to η. `ModelArrays.shape` has the trials or the exposure, which is 0 if it comes with each row, and then c and k.
 """
 
 import math
 
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import clip, copy, exp, log
+from cdm_smc.kernel.inputs import COVARIATES
 from cdm_smc.kernel.lanes import Lanes, broadcast, lanes
 from cdm_smc.kernel.linear import laplace
 from cdm_smc.kernel.linear.gaussians import correct, covariances, parameter
 from cdm_smc.kernel.linear.layout import FACTOR, FIT, FORECAST, FORECAST_VARIANCE, ModelArrays, State, block
+from cdm_smc.support.arrays import Array
 from cdm_smc.support.compilable import inlined
 
 
-def observe(model: ModelArrays, state: State, channel: int, x: float) -> bool:
+def observe(model: ModelArrays, state: State, channel: int, x: float, row: Array) -> bool:
     """Forecast the count in every node, then update the node on it. Return whether it was evidence."""
-    n, c, k = model.shape[channel, 0], model.shape[channel, 1], model.shape[channel, 2]
+    size, c, k = model.shape[channel, 0], model.shape[channel, 1], model.shape[channel, 2]
+    if size == 0 and len(row) > model.channels + COVARIATES:
+        size = row[model.channels + COVARIATES]
+    n, offset = (size, 0.0) if k > c else (1.0, math.log(max(size, 1e-300)))
+    x = x if size else math.nan
     gain, i, constant = lanes(state.vectors), model.states[0], _constant(x, n, c, k)
     for particle in state.order[: state.clock[COUNT]]:
         for b in range(model.blocks):
             node = block(model, state, particle, channel, b)
             z = node + model.mean
             mean, variance = parameter(model, z, channel, 0)
+            mean += offset
             node[FORECAST], node[FORECAST_VARIANCE] = _forecast(mean, variance, n, c, k)
             if math.isnan(x):
                 continue

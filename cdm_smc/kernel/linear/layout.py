@@ -24,8 +24,10 @@ ONSET_STATE = 0
 #: Operations from `birth` to `step` run once, those from `step` to `end` at each step.
 TRACK = np.dtype([(name, np.uint32) for name in ("regime", "parent", "birth", "step", "end")])
 
-#: Families of observations.
-AUTOREGRESSION, COUNTS = range(2)
+#: Families of observations. OWN_DENSITY is any whose density only Python can evaluate.
+AUTOREGRESSION, COUNTS, OWN_DENSITY = range(3)
+#: The rows of `State.scalars`, after two for any use: each particle's `relative_hazard`, and `density`'s progress.
+RELATIVE_HAZARD, PROGRESS = 2, 3
 
 
 class ModelArrays(NamedTuple):
@@ -45,12 +47,16 @@ class ModelArrays(NamedTuple):
     tracked: int
     #: Whether the size of the noise has a state, as log σ or as a burst.
     scaled: int
+    #: Whether a particle that has changed since the last alarm may do so again.
+    recurring: bool
     #: Records of TRACK.
     tracks: Array
-    #: [track, regime]: the probability that an unchanged particle of the regime starts the track now.
+    #: [track, regime]: the probability that a particle of the regime starts the track now, at its usual hazard.
     #: The last column has the track's probability at time 0, and the last row each regime's log P(no change).
     flow: Array
-    #: [operation]: the states (i, j) of z_i ← a·z_i + b·z_j + c + √q·ω.
+    #: [regime, age]: the hazard at each of `hazards.AGES`. It has no columns if all hazards are constant.
+    ageing: Array
+    #: [operation]: the states (i, j) of z_i ← a·z_i + b·z_j + c + √q·ω, and whether it is scaled by a step's duration.
     operations: Array
     #: [channel, block, operation]: a, b, c and q, by node. After the operations, each track's node weights.
     coefficients: Array

@@ -18,15 +18,15 @@ def enter_track(model: ModelArrays, state: State, particle: int, track: int) -> 
         for b in range(model.blocks):
             weights = coefficients(model, channel, b)[4 * len(model.operations) + track]
             block(model, state, particle, channel, b)[NODE_WEIGHT] = weights
-    _operate(model, state, particle, model.tracks[track].birth, model.tracks[track].step)
+    _operate(model, state, particle, model.tracks[track].birth, model.tracks[track].step, 1.0)
 
 
 @inlined
-def predict(model: ModelArrays, state: State) -> None:
+def predict(model: ModelArrays, state: State, duration: float) -> None:
     """Take the Kalman prediction step, m ← F·m + c and P ← F·P·Fᵀ + Q, for every node of every particle."""
     for particle in state.order[: state.clock[COUNT]]:
         track = state.track[particle]
-        _operate(model, state, particle, model.tracks[track].step, model.tracks[track].end)
+        _operate(model, state, particle, model.tracks[track].step, model.tracks[track].end, duration)
 
 
 @compiled
@@ -57,11 +57,14 @@ def weigh_nodes(model: ModelArrays, state: State, channel: int) -> None:
 
 
 @inlined
-def _operate(model: ModelArrays, state: State, particle: int, first: int, last: int) -> None:
+def _operate(model: ModelArrays, state: State, particle: int, first: int, last: int, duration: float) -> None:
     """Run a range of the model's operations on each of a particle's nodes."""
     for channel in range(model.channels):
         for b in range(model.blocks):
             z, table = block(model, state, particle, channel, b) + model.mean, coefficients(model, channel, b)
             for op in range(first, last):
                 k = table + 4 * op
-                combine(z, model.dim, model.operations[op, 0], model.operations[op, 1], k[0], k[1], k[2], k[3])
+                kept, gain, variance = k[0], k[1], k[3]
+                if duration != 1 and model.operations[op, 2]:
+                    kept, gain, variance = 1 + duration * (kept - 1), duration * gain, duration * variance
+                combine(z, model.dim, model.operations[op, 0], model.operations[op, 1], kept, gain, k[2], variance)

@@ -8,9 +8,11 @@ from cdm_smc.kernel import table
 from cdm_smc.kernel.clock import TIME
 from cdm_smc.kernel.linear import layout, step
 from cdm_smc.kernel.linear.arrays import Track, make_state
+from cdm_smc.kernel.linear.hazards import relative_hazard
 from cdm_smc.kernel.linear.translation import translate
 from cdm_smc.kernel.particles import MAX_PARTICLES, MarginalParticles, pick
 from cdm_smc.model import sampler as columns
+from cdm_smc.model.inputs import Exogenous
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.model.simulation import coast
 from cdm_smc.support.arrays import Array
@@ -25,15 +27,24 @@ class LinearParticles(MarginalParticles):
 
     def __init__(self, process: StateSampler, particles: int | None = None) -> None:
         self.process = process
-        self.arrays, self.tracks, self.slots = translate(process, particles)
-        usual = sum(1 if track.initial else 5.5 for track in self.tracks)
+        # Where the hazard depends on the age, a particle must stand for a narrower range of onsets.
+        needed = np.array([24 if regime.ageing else 5.5 for regime in process.regimes])
+        usual = np.count_nonzero(process.initial) + needed[process.hazards @ process.matrix > 0].sum()
+        self.arrays, self.tracks, self.slots = translate(process, particles or int(usual))
         # Each track needs a place for its new particle, and some must be left for the particles that go on.
         count = max(particles or int(usual), len(self.tracks) + 3)
         if count > MAX_PARTICLES or count * self.arrays.coefficients[..., 0, :].size * self.arrays.fields > 2**27:
             raise InputError(
                 f"{count:,} particles are too many for the marginal filter, which needs about {usual:.0f}."
             )
-        self.state = make_state(self.arrays, count)
+        self.state = make_state(self.arrays, count, process.channels, self._scratch(count))
+
+    def _scratch(self, count: int) -> int:
+        """Return how many further vectors of scratch space the step needs for so many particles."""
+        return 0
+
+    def let_changes_recur(self, recurring: bool) -> None:
+        self.arrays = self.arrays._replace(recurring=recurring)
 
     def quantities(self) -> dict[str, Array]:
         state, mean, covariance = self.state, self.arrays.mean, self.arrays.mean + self.arrays.dim
@@ -67,8 +78,18 @@ class LinearParticles(MarginalParticles):
     def entering(self, track: int) -> Array:
         return self.tracks[track].flow
 
-    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        return coast(self.process, self.draw(self.weights(unchanged=True), size, rng)[0], rng)
+    def parents(self, track: int) -> Array:
+        weights = self.weights(unchanged=not self.arrays.recurring) * self.entering(track)[self.regimes()]
+        if self.arrays.ageing.size:
+            weights *= [relative_hazard(self.arrays, self.state, particle, 1.0) for particle in range(len(weights))]
+        return weights if weights.any() else self.weights()
+
+    def futures(
+        self, size: int, rng: np.random.Generator, start: Exogenous | None = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Where changes recur, the present may follow one that no alarm has told yet."""
+        weights = self.weights(unchanged=not self.arrays.recurring)
+        return coast(self.process, self.draw(weights, size, rng)[0], rng, *start or ())
 
     def _pick(self, weights: Array, size: int, rng: np.random.Generator) -> tuple[Array, list[Array], list[Array]]:
         """Draw particles by `weights`. Return them, and for each channel a node's number and fields."""

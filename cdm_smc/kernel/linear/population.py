@@ -1,6 +1,6 @@
 """Adding and merging particles: which hypotheses the `marginal` filter spends them on.
 
-It never waits for a change to be sampled. At each step the hazard's share of the unchanged weight moves to one new
+It never waits for a change to be sampled. At each step the hazard's share of the weight moves to one new
 particle for each track. To make room, neighbours in onset are merged, keeping their weight and their first two
 moments. The cost of a merge is measured within its side of Z, so both sides keep particles however light one is.
 """
@@ -13,7 +13,8 @@ from cdm_smc.kernel.clock import COUNT, TIME
 from cdm_smc.kernel.elementary import copy, log_add
 from cdm_smc.kernel.lanes import lanes
 from cdm_smc.kernel.linear.gaussians import blend, covariances, pool
-from cdm_smc.kernel.linear.layout import ONSET_STATE, ModelArrays, State, block
+from cdm_smc.kernel.linear.hazards import relative_hazard, usual_hazard
+from cdm_smc.kernel.linear.layout import ONSET_STATE, RELATIVE_HAZARD, ModelArrays, State, block
 from cdm_smc.kernel.linear.operations import enter_track
 from cdm_smc.kernel.table import CHANGED, LOG_WEIGHT, ONSET, REGIME, SHARE, WEIGHT, weigh
 from cdm_smc.support.compilable import compiled, inlined
@@ -55,24 +56,30 @@ def reweigh(state: State) -> float:
 
 
 @inlined
-def add_changes(model: ModelArrays, state: State) -> None:
-    """Move the hazard's share of the unchanged weight to new particles.
+def add_changes(model: ModelArrays, state: State, duration: float) -> None:
+    """Move the hazard's share of the weight to new particles.
 
-        w_new(track) = Σ_i w_i·flow[track, regime_i]        w_i ← w_i·(1 - hazard(regime_i))
+        w_new(track) = Σ_i w_i·r_i·flow[track, regime_i]        w_i ← w_i·(1 - r_i·usual hazard(regime_i))
 
-    The sum is over the unchanged particles.
+    Here r_i is the particle's relative hazard. It is 0 for a changed particle, unless changes recur.
     """
     table, tracks = state.table, len(model.tracks)
-    inflow, regime_shares = state.scalars[0], state.scalars[1]
+    inflow, regime_shares, relative = state.scalars[0], state.scalars[1], state.scalars[RELATIVE_HAZARD]
+    # The flows are counted in the weight of one side: the unchanged one, or the heavier if both may change.
+    unit, sides = state.sides[0], (1.0, 0.0)
+    if model.recurring:
+        unit, sides = 0.0, (math.exp(state.sides[0]), math.exp(state.sides[1]))
+    usual = duration == 1 and not model.ageing.shape[1]
     regime_shares[: model.regimes] = 0
     for position in range(state.clock[COUNT] - 1, -1, -1):
         particle = state.order[position]
-        if table[CHANGED, particle]:
-            continue
-        if table[SHARE, particle] < _MIN_SHARE:
+        if table[CHANGED, particle] and not model.recurring:
+            relative[particle] = 0
+        elif table[SHARE, particle] < _MIN_SHARE and not table[CHANGED, particle]:
             _remove(state, position)
         else:
-            regime_shares[int(table[REGIME, particle])] += table[SHARE, particle]
+            relative[particle] = 1.0 if usual else relative_hazard(model, state, particle, duration)
+            regime_shares[int(table[REGIME, particle])] += _outflow(state, particle, sides)
     least, births = 0.0, 0
     for track in range(tracks):
         flow = 0.0
@@ -89,26 +96,35 @@ def add_changes(model: ModelArrays, state: State) -> None:
     parent = -1
     for track in range(tracks):
         if inflow[track] > 0:
-            if parent != model.tracks[track].parent and not _gather_parent(model, state, track, inflow[track]):
+            if parent != model.tracks[track].parent and not _gather_parent(model, state, track, inflow[track], sides):
                 continue
             parent = model.tracks[track].parent
-            _insert(model, state, track, state.sides[0] + math.log(inflow[track]))
+            _insert(model, state, track, unit + math.log(inflow[track]))
     for particle in state.order[: state.clock[COUNT]]:
-        if table[CHANGED, particle] == 0:
-            regime = model.tracks[state.track[particle]].regime
+        regime = model.tracks[state.track[particle]].regime
+        if relative[particle] == 1:
             table[LOG_WEIGHT, particle] += model.flow[tracks, regime]
+        elif relative[particle] > 0:
+            table[LOG_WEIGHT, particle] += math.log(max(1 - relative[particle] * usual_hazard(model, regime), 1e-300))
 
 
 @inlined
-def _gather_parent(model: ModelArrays, state: State, track: int, inflow: float) -> bool:
-    """Give the spare particle the moments of the unchanged ones, weighted by their flow into the track.
+def _outflow(state: State, particle: int, sides: tuple[float, float]) -> float:
+    """Return a particle's weight times its relative hazard, given the weight of each side."""
+    side = sides[1] if state.table[CHANGED, particle] else sides[0]
+    return state.table[SHARE, particle] * side * state.scalars[RELATIVE_HAZARD, particle]
+
+
+@inlined
+def _gather_parent(model: ModelArrays, state: State, track: int, inflow: float, sides: tuple[float, float]) -> bool:
+    """Give the spare particle the moments of the others, weighted by their flow into the track.
 
     Return whether any of them has such a flow.
     """
     table, spare, gathered = state.table, len(state.order), 0.0
     for particle in state.order[: state.clock[COUNT]]:
-        part = table[SHARE, particle] * model.flow[track, int(table[REGIME, particle])]
-        if table[CHANGED, particle] == 0 and part > _NEGLIGIBLE * inflow:
+        part = _outflow(state, particle, sides) * model.flow[track, int(table[REGIME, particle])]
+        if part > _NEGLIGIBLE * inflow:
             if gathered == 0:
                 _copy(model, state, spare, particle)
             else:
@@ -131,6 +147,7 @@ def _insert(model: ModelArrays, state: State, track: int, log_weight: float) -> 
     state.clock[COUNT] += 1
     state.table[LOG_WEIGHT, particle], state.table[CHANGED, particle] = log_weight, 1
     state.table[REGIME, particle] = model.tracks[track].regime
+    state.scalars[RELATIVE_HAZARD, particle] = 0
     _copy(model, state, particle, len(state.order))
     for channel in range(model.channels):
         for b in range(model.blocks):
@@ -144,7 +161,7 @@ def _insert(model: ModelArrays, state: State, track: int, log_weight: float) -> 
 @inlined
 def _make_room(model: ModelArrays, state: State, places: int) -> None:
     """Merge or drop the particles whose loss costs least, until so many places are free."""
-    table, cost = state.table, state.scalars[1]
+    table, cost, relative = state.table, state.scalars[1], state.scalars[RELATIVE_HAZARD]
     if state.clock[COUNT] + places <= len(state.order):
         return
     for position in range(state.clock[COUNT]):
@@ -163,7 +180,9 @@ def _make_room(model: ModelArrays, state: State, places: int) -> None:
                 _blend(model, state, older, newer, share)
                 table[LOG_WEIGHT, older] = max(table[LOG_WEIGHT, older], table[LOG_WEIGHT, newer]) + math.log1p(odds)
                 table[SHARE, older] += table[SHARE, newer]
+                table[WEIGHT, older] += table[WEIGHT, newer]
                 table[ONSET, older] += share * (table[ONSET, newer] - table[ONSET, older])
+                relative[older] += share * (relative[newer] - relative[older])
         _remove(state, position)
         for neighbour in range(max(position - 1, 0), min(position + 1, state.clock[COUNT])):
             cost[state.order[neighbour]] = _cost(state, neighbour)

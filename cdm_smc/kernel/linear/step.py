@@ -7,6 +7,7 @@ import numpy as np
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
 from cdm_smc.kernel.compiler import entry
 from cdm_smc.kernel.compiler.constants import chosen_by
+from cdm_smc.kernel.inputs import duration_of
 from cdm_smc.kernel.linear import autoregression, counts
 from cdm_smc.kernel.linear.gaussians import moments
 from cdm_smc.kernel.linear.layout import FORECAST, FORECAST_VARIANCE, ONSET_STATE, ModelArrays, State, block
@@ -42,52 +43,58 @@ def run(
 def _run(model: ModelArrays, state: State, values: Array, summaries: Array, bound: float, first: int, end: int) -> int:
     """Filter the rows from `first` up to `end` until log Z passes `bound`. Return that row, or -1 if there is none.
 
-    values:    [row, channel]
+    values:    [row, column], as `kernel.inputs` describes
     summaries: [row, entry], which this fills
 
     The caller may then raise an alarm, and set ALARMED. The particles stay as they were at the alarm until the next
-    step, which first counts them all as unchanged again. With a `bound` of NaN every step does so.
+    step, which first counts them all as unchanged again.
     """
     for i in range(first, end):
-        if state.clock[COUNT] == 0:
-            start(model, state)
-            state.clock[ALARMED] = True
-        if state.clock[ALARMED]:
-            reset_after_alarm(model, state)
-        _step(model, state, values[i], summaries[i])
-        state.clock[ALARMED] = math.isnan(bound)
-        state.clock[TIME] += 1
+        row = values[i]
+        begin_step(model, state, duration_of(row, model.channels))
+        for channel in range(model.channels):
+            x = row[channel]
+            evidence = _observe(model, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE), row)
+            record_forecast(model, state, channel)
+            if evidence:
+                weigh_nodes(model, state, channel)
+        # The shares are still those of the step before, as a forecast's must be.
+        summarise_forecast(state.table, model.regimes, model.channels * model.tracked, model.recurring, summaries[i])
+        end_step(model, state, summaries[i])
         if summaries[i, LOG_Z] > bound:
             return i
     return -1
 
 
 @inlined
-def _step(model: ModelArrays, state: State, values: Array, summary: Array) -> None:
-    """Advance the filter by one row of values [channel], and write its summary [entry]."""
-    table, tracked = state.table, model.channels * model.tracked
-    add_changes(model, state)
-    predict(model, state)
-    for channel in range(model.channels):
-        x = values[channel]
-        evidence = _observe(model, state, channel, x if math.isnan(x) else min(max(x, -HUGE), HUGE))
-        _record_forecast(model, state, channel, MOMENTS + 4 * tracked + 2 * channel)
-        if evidence:
-            weigh_nodes(model, state, channel)
-    # The shares are still those of the step before, as a forecast's must be.
-    summarise_forecast(table, model.regimes, tracked, summary)
+def begin_step(model: ModelArrays, state: State, duration: float) -> None:
+    """Take all of a step that comes before its values: the changes, and the prediction."""
+    if state.clock[COUNT] == 0:
+        start(model, state)
+        state.clock[ALARMED] = True
+    if state.clock[ALARMED]:
+        reset_after_alarm(model, state)
+        state.clock[ALARMED] = False
+    add_changes(model, state, duration)
+    predict(model, state, duration)
+
+
+@inlined
+def end_step(model: ModelArrays, state: State, summary: Array) -> None:
+    """Normalise the weights after the values, and write the step's summary [entry], apart from its forecasts."""
     summary[LOG_LIKELIHOOD] = reweigh(state)
     summary[LOG_Z] = state.sides[1] - state.sides[0]
     _record_moments(model, state)
-    summarise(table, model.regimes, tracked, summary)
+    summarise(state.table, model.regimes, model.channels * model.tracked, summary)
+    state.clock[TIME] += 1
 
 
 @compiled
-def _record_forecast(model: ModelArrays, state: State, channel: int, at: int) -> None:
-    """Write the mean and variance of each unchanged particle's forecast into the table's rows from `at`."""
-    table = state.table
+def record_forecast(model: ModelArrays, state: State, channel: int) -> None:
+    """Write the mean and variance of each particle's forecast into the table, if it will be read."""
+    table, at = state.table, MOMENTS + 4 * model.channels * model.tracked + 2 * channel
     for particle in state.order[: state.clock[COUNT]]:
-        if table[CHANGED, particle] == 0 or state.sides[0] == -np.inf:
+        if model.recurring or table[CHANGED, particle] == 0 or state.sides[0] == -np.inf:
             first = block(model, state, particle, channel, 0)
             table[at, particle], table[at + 1, particle] = moments(model, first, FORECAST, FORECAST_VARIANCE)
 

@@ -16,7 +16,7 @@ from cdm_smc.model.sampler import StateSampler
 
 
 @lru_cache(maxsize=32)
-def translate(process: StateSampler, particles: int | None) -> tuple[ModelArrays, list[Track], dict[str, Slots]]:
+def translate(process: StateSampler, particles: int) -> tuple[ModelArrays, list[Track], dict[str, Slots]]:
     """Return a model's arrays, and the tracks and slots by which their nodes are read as particles of the model.
 
     There is a track for each regime that the model can start in, and for each that it can enter.
@@ -24,7 +24,7 @@ def translate(process: StateSampler, particles: int | None) -> tuple[ModelArrays
     slots = _assign_slots(process)
     needed = max(len(quadrature.dimensions(*_priors(process, r, first))) for r in process.regimes for first in (0, 1))
     # More particles buy a finer quadrature too, so that the filter converges.
-    nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max((particles or 0).bit_length() - 6, 0), 16)
+    nodes = WIDTH * min(2 ** max(needed - 2, 0), 8) * min(2 ** max(particles.bit_length() - 6, 0), 16)
     flows = process.hazards[:, None] * process.matrix
     tracks = [Track(k, np.zeros(len(flows)), initial=p) for k, p in enumerate(process.initial) if p > 0]
     tracks += [Track(k, flow) for k, flow in enumerate(flows.T) if flow.any()]
@@ -84,7 +84,7 @@ def _add_operations(track: Track, process: StateSampler, slots: dict[str, Slots]
         source, gain = (nu, dynamic.gain) if nu >= 0 else (theta, 0.0)
         noise = np.array([grid.variances[p] for grid in grids])
         track.step += [Operation(history[j], history[j - 1], b=1.0) for j in range(len(history) - 1, 0, -1)]
-        track.step.append(Operation(theta, source, dynamic.lags[0], gain, q=noise))
+        track.step.append(Operation(theta, source, dynamic.lags[0], gain, q=noise, timed=dynamic.follows_time()))
         track.step += [Operation(theta, history[j + 1], 1.0, a) for j, a in enumerate(dynamic.lags) if j]
         if rate != nu:
             track.step.append(Operation(rate, source, b=gain))

@@ -83,8 +83,8 @@ class AdaptiveSampler(StateSampler):
         self._change(x, rows, common.history, history.backdating(common.history), draws)
         return rows
 
-    def drift(self, x: Array) -> None:
-        super().drift(x)
+    def drift(self, x: Array, draws: Draws | None = None) -> None:
+        super().drift(x, draws)
         common = self._common(x)
         decay = np.ones_like(_DECAY) if common.history.held else _DECAY
         x[:, self._means] *= decay
@@ -219,6 +219,8 @@ class AdaptiveSampler(StateSampler):
 def _check(regimes: Sequence[Regime]) -> None:
     """Refuse dynamics that the Kalman filter of the level cannot represent."""
     for regime in regimes:
+        if regime.ageing:
+            raise ModelError(f'"{regime.name}": with an Adaptive observation a hazard is one number.')
         for name, dynamic in regime.dynamics.items():
             fits = type(dynamic) is Drift and name == "mean"
             if regime.passing:
