@@ -201,7 +201,7 @@ def _fit_lines(
         first = last if is_joined else last + 1
         last = first + 1 if has_slope else first
         origin = times[start - 1] if is_joined else times[start]
-        layout.append((first, last, origin, times[end - 1] - origin))
+        layout.append((first, last, origin, max(times[end - 1] - origin, 1e-9)))
     bands, right = np.zeros((2, last + 2)), np.zeros(last + 2)
     bands[0, -1] = 1.0  # One spare unknown, since the solver needs at least two.
     for (start, end), (a, b, origin, length) in zip(pairwise(edges), layout, strict=True):

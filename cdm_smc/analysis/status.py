@@ -112,7 +112,7 @@ def _with_condition(detector: SeriesDetector, now: Alarm, input_end: float) -> t
         return amended(now, onset=0, level=math.nan), "silent"
     if _is_silent(detector, input_end):
         if now.parameter == "mean":  # The filter has carried the slope on through the gap.
-            carried = now.rate * detector.gaps.missing
+            carried = now.rate * _open_gap(detector)
             now = amended(now, level=(now.level or 0.0) - carried, change=(now.change or 0.0) - carried)
         return amended(now, onset=detector.steps - 1 - detector.gaps.missing), "silent"
     if detector.adaptive and runs.stuck_for(repeats := detector.loop.past().repeats):
@@ -121,6 +121,16 @@ def _with_condition(detector: SeriesDetector, now: Alarm, input_end: float) -> t
         onset = max(detector.steps - int(repeats.span), 0)
         return amended(now, onset=onset, level=cycles.last_value(0, level) if cycles else level), "stuck"
     return now, "ok"
+
+
+def _open_gap(detector: SeriesDetector) -> float:
+    """Return the time since the last value, in the unit of a rate per step."""
+    timeline, missing, every = detector.stages.timeline, detector.gaps.missing, detector.settings.downsample
+    if not (timeline and timeline.irregular):
+        return missing
+    last = detector.steps * every - 1
+    start, end = (timeline.time_at(step, detector.rows - 1) for step in (last - missing * every, last))
+    return min(max((end - start) / (timeline.interval * every), 0.0), 1.5 * missing)  # A long gap is cut short.
 
 
 def _is_silent(detector: SeriesDetector, input_end: float) -> bool:

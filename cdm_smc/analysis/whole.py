@@ -21,7 +21,7 @@ from cdm_smc.detection.trace import Trace
 from cdm_smc.detection.trend.rows import with_estimates
 from cdm_smc.io.frames import add_duration, as_index
 from cdm_smc.io.recording import Recording
-from cdm_smc.prepare.timeline import LONGEST_GAP
+from cdm_smc.prepare.timeline import LONGEST_GAP, exact_spans
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError, whole_number
 
@@ -30,7 +30,7 @@ class Levels(NamedTuple):
     """A series without its cycles, in the order of time."""
 
     values: Array
-    #: The step of each row, once gaps are counted.
+    #: The step of each row, once gaps are counted. On irregular times it is the row's time in usual intervals.
     steps: Array
     #: The time that a step takes, or 0 without times.
     pace: float
@@ -144,6 +144,9 @@ class WholeSeries:
             if times is not None and time_format and not isinstance(settings.period, int):
                 clock = times + time_format.utc_offset(times)
             values = cycles.hindsight(0, clock, self.trace.watched[:, 0], values)
+        if pace and times is not None and (timeline := self.detector.stages.timeline) and timeline.irregular:
+            pace = timeline.interval
+            steps = np.append(0, np.cumsum(np.minimum(exact_spans(times, pace)[1:], LONGEST_GAP)))
         return Levels(values, steps, pace)
 
     def segments(self) -> pd.DataFrame:

@@ -31,6 +31,7 @@ def stages_for(model: ChangeDynamicModel, settings: Settings, channels: int, dat
         regression=regression,
         measurer=Measurer(model.measure, *model.window, channels) if model.window else None,
         keep_flat=adaptive,
+        restarts=adaptive,
     )
 
 

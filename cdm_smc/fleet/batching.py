@@ -130,7 +130,9 @@ class BatchStepper:
             moves = times - before
             first = np.isnan(state["interval"][by_row]) & (moves > 0)
             state["interval"][by_row[first]] = moves[first]
-            gaps = foreseen_gaps(moves, state["interval"][by_row], state["provisional"][by_row])
+            # A filter that is stepped here gets no durations. Only `auto`'s does without them.
+            limits = {name: state[name][by_row] for name in ("interval", "provisional", "irregular")}
+            gaps = foreseen_gaps(moves, **limits, whole_steps=not self._example.adaptive)
             gaps[np.isnan(before) & ~np.isnan(times)] = 0
         gaps[clock[rows] >= state["until"][by_row]] = np.inf
         within = np.repeat(np.add.reduceat(gaps + 1, starts) <= state["steps"][numbers], counts)

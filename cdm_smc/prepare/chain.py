@@ -14,6 +14,7 @@ from cdm_smc.prepare.downsample import Downsampler
 from cdm_smc.prepare.hold_hint import HoldHint
 from cdm_smc.prepare.measure import Measurer
 from cdm_smc.prepare.regression import Regression
+from cdm_smc.prepare.replay import Replay
 from cdm_smc.prepare.stage import DeferralLimit, Stage, Steps
 from cdm_smc.prepare.timeline import Timeline
 from cdm_smc.support.arrays import Array
@@ -37,13 +38,16 @@ class StageChain(Stage):
         regression: Regression | None = None,
         measurer: Measurer | None = None,
         keep_flat: bool = False,
+        restarts: bool = False,
     ) -> None:
+        """`restarts` says whether the filter heeds a `Restart`."""
         self.hint = HoldHint() if time and not hold else None
         self.timeline = Timeline(period, hold) if time else None
         self.counter = Counter(columns) if counter else None
         self.regression = regression
         self.cycle = Cycles(period, columns, keep_flat) if period else None
         self.downsampler = measurer or (Downsampler(downsample, columns) if downsample > 1 else None)
+        self.replay = Replay(counter, bool(period)) if time and restarts and not self.downsampler else None
 
     @property
     def stages(self) -> dict[str, Stage]:
@@ -96,5 +100,7 @@ def evenly_spaced(recording: Recording, notify: Notify) -> tuple[Array, Array, A
     values = np.concatenate([block.values for block in blocks])
     row_of_step = np.concatenate([block.rows for block in blocks])
     for kind, row, text in given.notes:
+        if kind == "irregular":  # The durations are dropped here.
+            text = "comes at an irregular time. Intervals are rounded to whole steps, at least one."
         notify(kind, f"{recording.place(order[row])} {text}")
     return values, np.searchsorted(row_of_step, rows, "right") - 1, given.times

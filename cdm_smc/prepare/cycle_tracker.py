@@ -21,7 +21,7 @@ from cdm_smc.support.arrays import HUGE, Array
 #: The interval between steps is estimated from this many steps.
 _FIRST_STEPS = 8
 #: This many steps are kept, for the filter to go over again when a cycle is found.
-_REPLAYED_STEPS = 1024
+REPLAYED_STEPS = 1024
 #: The log-likelihood ratio that it takes to switch between an additive and a relative shape.
 _SWITCH_MARGIN = 4.0
 
@@ -166,9 +166,9 @@ class CycleTracker(Checkpointable):
         """Keep the last steps while a cycle may yet be found, but not those that the next refit will not need."""
         if len(self.shape) - 1 >= self._bins.periods()[-1]:
             return
-        joined = _appended(self.recent, clock[-_REPLAYED_STEPS:], values[-_REPLAYED_STEPS:])[-_REPLAYED_STEPS:]
+        joined = _appended(self.recent, clock[-REPLAYED_STEPS:], values[-REPLAYED_STEPS:])[-REPLAYED_STEPS:]
         # Steps may come more slowly than the first did, and the clocks may go forward.
-        needed = joined[:, 0] > self._refit_clock() - 4 * _REPLAYED_STEPS * self.interval - 2 * HOUR
+        needed = joined[:, 0] > self._refit_clock() - 4 * REPLAYED_STEPS * self.interval - 2 * HOUR
         needed[-1] = True
         self.recent = joined[needed]
 

@@ -25,7 +25,7 @@ class Cycles(Stage):
         """With `keep_flat`, values that repeat stay equal when the cycle is removed."""
         self._period = period
         self.count = 0
-        #: The clock at the last step, and how far it moved in that step.
+        #: The clock at the last step, and how far it will move in a step.
         self.clock = self.pace = 0.0
         periods = (DAILY_OR_WEEKLY, YEARLY) if period == AUTO else (period,)
         self._trackers = [[CycleTracker(period) for period in periods] for _ in range(columns)]
@@ -45,6 +45,8 @@ class Cycles(Stage):
             yield steps
             return
         self.pace = clock[-1] - (clock[-2] if len(clock) > 1 else self.clock)
+        if steps.durations is not None and not isinstance(self._period, int):
+            self.pace = steps.interval
         self.clock = clock[-1]
         values, restarts = steps.values.copy(), []
         last_of_row = run_ends(steps.rows)

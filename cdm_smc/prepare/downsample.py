@@ -28,6 +28,13 @@ class Downsampler(WindowedStage):
         middle = max((position + 1) * self._hop - 1 - self._delay - half, 0)
         return max(middle + side * half, 0)
 
+    def _lags(self, durations: Array, windows: Array) -> Array:
+        """The filter is linear, so what it makes of the inputs' ages is the age of its output on a ramp."""
+        times = durations.cumsum(axis=1)
+        ages = times[:, -1:] - times
+        of_known = self._reduce(np.where(np.isnan(windows).all(axis=1), np.nan, ages))
+        return np.where(np.isnan(of_known), self._reduce(ages), of_known) - self._delay
+
     def _reduce(self, windows: Array) -> Array:
         windows = np.ascontiguousarray(windows)
         known = ~np.isnan(windows)

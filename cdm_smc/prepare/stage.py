@@ -50,8 +50,14 @@ class Steps(NamedTuple):
     factor: Array
     notes: list[Note]
     restarts: Sequence[Restart] = ()
-    #: [step]: the time since the step before, in usual intervals. It is None if that is 1 for all.
+    #: [step]: the time since the step before, in usual intervals. It is None while the times have been regular.
     durations: Array | None = None
+    #: The usual interval that `durations` count.
+    interval: float = np.nan
+    #: If that has changed with this block: the durations of all earlier steps, measured anew.
+    earlier_durations: Array | None = None
+    #: Whether a later block may yet bring `earlier_durations`.
+    provisional: bool = False
 
     @classmethod
     def of(
@@ -71,6 +77,10 @@ class Steps(NamedTuple):
             notes=[],
         )
 
+    def part(self, steps: slice) -> "Steps":
+        """Return some of the steps of a block that has no durations or restarts yet."""
+        return self._replace(values=self.values[steps], times=self.times[steps], rows=self.rows[steps])
+
 
 class DeferralLimit(NamedTuple):
     """How long pushing rows may be put off, because the steps that they will give can be computed without the stages.
@@ -87,6 +97,8 @@ class DeferralLimit(NamedTuple):
     latest: float = np.nan
     interval: float = np.nan
     provisional: bool = False
+    #: Whether the times have been irregular, so that each step has its own duration.
+    irregular: bool = False
 
 
 class Stage(Checkpointable):

@@ -56,7 +56,7 @@ class TrendInterpreter(Interpreter):
     ) -> tuple[list[Alarm], Array]:
         pending, done = np.zeros(len(steps), PENDING), 0
         pending["steps"] = np.arange(self.loop.t - len(steps), self.loop.t) + 1
-        for snapshot, count in self.trend.extend(steps[:, 0]):
+        for snapshot, count in self.trend.extend(steps[:, 0], durations):
             pending["snapshot"][done : done + count] = snapshot
             done += count
         due = self.loop.t in (self.loop.stopped + 1, self._announced.due)
@@ -69,8 +69,8 @@ class TrendInterpreter(Interpreter):
         due = trend.steps == self.loop.stopped + 1 or trend.steps == self._announced.due
         return self._review(raised, cautious=False) if due else []
 
-    def take_unchanged(self, steps: Array, summaries: Array) -> None:
-        self.trend.take(steps[:, 0])
+    def take_unchanged(self, steps: Array, summaries: Array, durations: Array | None = None) -> None:
+        self.trend.take(steps[:, 0], durations)
 
     def current(self) -> Alarm:
         announced, mixture = self._announced, self.trend.mixture()

@@ -31,7 +31,8 @@ class Mixture:
     The regimes are steady, rising and falling, so a direction of 0, 1 or -1 is an index.
     """
 
-    def __init__(self, state: fit.State, estimate: Array) -> None:
+    def __init__(self, state: fit.State, estimate: Array, extra_time: Array | None = None) -> None:
+        """On irregular times, `extra_time` has some numbers of steps, and by how much their duration exceeds each."""
         scalars, used = state.scalars[0], state.mixtures[0, :, :-1]
         #: The summary of this posterior, with the columns that `fit` names.
         self.estimate, self.steps = estimate, int(scalars["steps"])
@@ -48,10 +49,11 @@ class Mixture:
         self.onset, self.regime_onset = fields[step.ONSET], fields[step.REGIME_ONSET]
         #: How far that jump has moved the level, and how far the present slope has.
         moved = self._unit * (level - fields[step.BEFORE])
-        self.jump = moved - self.rate * (self.steps - self.onset)
+        self.jump = moved - self.rate * self._time_since(self.onset, extra_time)
         # The level before the first step is known only from the line itself, if that is straight.
         straight = self.jumped | ((self.onset == 0) & (noise[model.BENDING] == 0))
-        self.drift = np.where(straight, self.rate * (self.steps - self.regime_onset), moved) * (kinds >= step.GENTLE)
+        along_line = self.rate * self._time_since(self.regime_onset, extra_time)
+        self.drift = np.where(straight, along_line, moved) * (kinds >= step.GENTLE)
         #: How far a steady level has moved as a random walk since its last change.
         self.walk = moved * (self._walks & (kinds == step.ENDED))
         weight = fields[step.WEIGHT] * np.exp(noise[model.LOG_WEIGHT] - noise[model.LOG_WEIGHT].max())
@@ -60,6 +62,12 @@ class Mixture:
         self.steepness = np.select([kinds == step.MODERATE, kinds == step.STEEP], [moderate, steep], gentle) / gentle
         moving, z = kinds >= step.GENTLE, self.rate / self.rate_sd
         self.weights = weight / weight.sum() * np.array([~moving, moving * ndtr(z), moving * ndtr(-z)])
+
+    def _time_since(self, onsets: Array, extra_time: Array | None) -> Array:
+        """Return the usual intervals that have passed since these steps began."""
+        if extra_time is None:
+            return self.steps - onsets
+        return self.steps - onsets + extra_time[1, -1] - np.interp(onsets, *extra_time)
 
     def describe_change(
         self, weights: Array, jumps: bool, alternatives: Array | None = None, alternative_jumps: Array | None = None

@@ -7,6 +7,7 @@ gives is a function of the values alone, whenever and however often it is asked.
 import math
 import threading
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from cdm_smc.detection.trend.mixture import Mixture
 from cdm_smc.kernel.compiler import Entry
 from cdm_smc.kernel.trend import fit, model, summary
-from cdm_smc.kernel.trend.summary import CHUNK, KEPT, PERIOD, SUMMARY
+from cdm_smc.kernel.trend.summary import CHUNK, KEPT, PERIOD, SUMMARY, TIMING
 from cdm_smc.model.records import fill
 from cdm_smc.support.arrays import HUGE, Array
 
@@ -24,6 +25,8 @@ _RECENT = SUMMARY.fields["recent"][1] // 8 + CHUNK  # type: ignore[index]
 _EVERY_STEP = 8
 #: From so many steps on, the summary is compressed at each fit.
 _FIRST_BLOCKS = 128
+#: The timing of every series whose steps have all taken one interval. Nothing writes to it.
+_REGULAR = np.zeros(1, TIMING)
 
 
 def _spacing(steps: int) -> int:
@@ -42,11 +45,14 @@ class Snapshot:
     Values are only added to it, so it gives the estimates of its steps however far the series has gone on since.
     """
 
-    __slots__ = ("alarm", "memory", "start")
+    __slots__ = ("alarm", "memory", "start", "timing")
 
-    def __init__(self, memory: Array, alarm: int = -1, start: int = 0) -> None:
-        """`alarm` is the step of the last alarm. Frequent fits begin anew at the step `start`."""
-        self.memory, self.alarm, self.start = memory, alarm, start
+    def __init__(self, memory: Array, timing: Array | None = None, alarm: int = -1, start: int = 0) -> None:
+        """`alarm` is the step of the last alarm. Frequent fits begin anew at the step `start`.
+
+        `timing` is a record of `TIMING`, or None while each step has taken one interval.
+        """
+        self.memory, self.timing, self.alarm, self.start = memory, timing, alarm, start
 
     def estimates(self, first: int, end: int) -> Array:
         """Return the estimates [step, column] after the steps from `first` up to `end`. `fit` names the columns."""
@@ -58,7 +64,17 @@ class Snapshot:
     def mixture(self, steps: int) -> Mixture:
         """Return the posterior after so many steps."""
         _FILTER.run(self, self._fits(steps - 1, steps)[-1], steps, estimate := np.empty((1, fit.COLUMNS)))
-        return Mixture(_FILTER.state, estimate[0])
+        return Mixture(_FILTER.state, estimate[0], self._extra_time(steps))
+
+    def _extra_time(self, steps: int) -> Array | None:
+        """Return [2, edge]: the steps at the edges of blocks and values, and by how much the time exceeds each."""
+        if self.timing is None:
+            return None
+        record, timing = self.memory.view(SUMMARY)[0], self.timing[0]
+        used, recent = int(record["used"]), steps - int(record["compressed"])
+        lengths = [[0.0], record["blocks"][:used, summary.LENGTH], np.ones(recent)]
+        extras = [[0.0], timing["blocks"][:used, summary.EXTRA_LENGTH], timing["recent"][CHUNK : CHUNK + recent]]
+        return np.cumsum([np.concatenate(lengths), np.concatenate(extras)], axis=1)
 
     def _fits(self, first: int, end: int) -> list[int]:
         """Return the steps at which the fits are made that serve the steps from `first` up to `end`."""
@@ -100,12 +116,12 @@ class Trend:
         if self.steps == self._next_compression:
             self._compress()
 
-    def take(self, values: Array) -> None:
+    def take(self, values: Array, durations: Array | None = None) -> None:
         """Take values whose own estimates will not be asked for."""
-        for _ in self.extend(values):
+        for _ in self.extend(values, durations):
             pass
 
-    def extend(self, values: Array) -> Iterator[tuple[Snapshot, int]]:
+    def extend(self, values: Array, durations: Array | None = None) -> Iterator[tuple[Snapshot, int]]:
         """Take values as this is iterated over. Yield each snapshot, with how many of the steps it serves."""
         done, values = 0, values.clip(-HUGE, HUGE)
         while done < len(values):
@@ -115,6 +131,8 @@ class Trend:
                 if new[0]:
                     self._restart_fits(float(values[done]))
                 count = 1 if new[0] else int(new.argmax()) or count
+            if durations is not None:
+                count = self._take_durations(durations[done : done + count])
             self.snapshot.memory[place : place + count] = values[done : done + count]
             done, self.steps = done + count, self.steps + count
             yield self.snapshot, count - (self.steps == self._next_compression)
@@ -124,7 +142,7 @@ class Trend:
 
     def note_alarm(self) -> None:
         """Record an alarm at the last step. Earlier jumps then no longer count in the probability of a jump."""
-        self.snapshot = Snapshot(self.snapshot.memory, self.steps - 1, self.snapshot.start)
+        self.snapshot = Snapshot(self.snapshot.memory, self.snapshot.timing, self.steps - 1, self.snapshot.start)
 
     def mixture(self) -> Mixture:
         """Return the posterior after the last step."""
@@ -132,7 +150,8 @@ class Trend:
 
     def state(self) -> dict[str, Array]:
         counts = np.array([self.steps, self.snapshot.alarm, self.snapshot.start, self._restarts_left])
-        return {"summary": self.snapshot.memory.view(SUMMARY), "counts": counts, "value": np.array(self._last_value)}
+        state = {"summary": self.snapshot.memory.view(SUMMARY), "counts": counts, "value": np.array(self._last_value)}
+        return state | {"timing": np.empty(0) if self.snapshot.timing is None else self.snapshot.timing.view(float)}
 
     def restore(self, stored: dict[str, Array]) -> None:
         """Set the state from a checkpoint. Raise ValueError for an index out of range, which the kernel would trust."""
@@ -145,18 +164,34 @@ class Trend:
         lengths = record["blocks"][0, : int(used), summary.LENGTH] if used in range(summary.BLOCKS + 1) else np.zeros(1)
         if not (self.steps >= 0 and record["compressed"][0] == compressed == lengths.sum() and (lengths >= 1).all()):
             raise ValueError("its trend is inconsistent")
-        self._use(Snapshot(record.view(float), alarm, start))
+        timing = np.zeros(1, TIMING) if np.size(stored.get("timing", ())) else None
+        if timing is not None:
+            fill({"timing": timing.view(float)}, stored)
+        self._use(Snapshot(record.view(float), timing, alarm, start))
+
+    def _take_durations(self, durations: Array) -> int:
+        """Write down the next steps' durations. Return how many of those steps the snapshot then serves."""
+        snapshot, timing = self.snapshot, self.snapshot.timing
+        if timing is None:
+            if durations[0] == 1:
+                return int((durations != 1).argmax()) or len(durations)
+            timing = np.zeros(1, TIMING)
+            timing["irregular"] = 1
+            self.snapshot = Snapshot(snapshot.memory, timing, snapshot.alarm, snapshot.start)
+        place = self._origin - _RECENT + CHUNK + self.steps
+        timing["recent"][0, place : place + len(durations)] = durations - 1
+        return len(durations)
 
     def _restart_fits(self, value: float) -> None:
         """Make the fits as frequent as at the first steps, since a series' first few moves set its scale."""
         self._restarts_left, self._last_value = self._restarts_left - 1, value
-        self.snapshot = Snapshot(self.snapshot.memory, self.snapshot.alarm, self.steps)
+        self.snapshot = Snapshot(self.snapshot.memory, self.snapshot.timing, self.snapshot.alarm, self.steps)
 
     def _compress(self) -> None:
         """Compress a copy of the summary. Earlier snapshots keep the old one, to answer for their own steps."""
-        memory = self.snapshot.memory.copy()
-        _machine_code(summary.compress)(memory.view(SUMMARY), self.steps, _FILTER.state.scratch)
-        self._use(Snapshot(memory, self.snapshot.alarm, self.snapshot.start))
+        memory, timing = self.snapshot.memory.copy(), copy(self.snapshot.timing)
+        _machine_code(summary.compress)(memory.view(SUMMARY), _record_of(timing), self.steps, _FILTER.state.scratch)
+        self._use(Snapshot(memory, timing, self.snapshot.alarm, self.snapshot.start))
 
 
 class _Filter(threading.local):
@@ -165,22 +200,26 @@ class _Filter(threading.local):
     def __init__(self) -> None:
         self.state = fit.make_state()
         self._memory: Array | None = None
+        self._timing: Array | None = None
         self._fit_at = self._steps = 0
 
     def run(self, snapshot: Snapshot, fit_at: int, end: int, estimates: Array) -> None:
         """Filter up to `end` steps, and write the estimates of the last ones."""
-        continues = (
-            self._memory is snapshot.memory and self._fit_at == fit_at and self._steps <= end - len(estimates) + 1
-        )
+        same_summary = self._memory is snapshot.memory and self._timing is snapshot.timing
+        continues = same_summary and self._fit_at == fit_at and self._steps <= end - len(estimates) + 1
         self._memory = None
         if not continues:
             self.state.noise[:] = model.noise_hypotheses(fit_at)
-        record = snapshot.memory.view(SUMMARY)
-        _machine_code(fit.run)(record, self.state, 0 if continues else fit_at, end, snapshot.alarm, estimates)
-        self._memory, self._fit_at, self._steps = snapshot.memory, fit_at, end
+        record, timing = snapshot.memory.view(SUMMARY), _record_of(snapshot.timing)
+        _machine_code(fit.run)(record, timing, self.state, 0 if continues else fit_at, end, snapshot.alarm, estimates)
+        self._memory, self._timing, self._fit_at, self._steps = snapshot.memory, snapshot.timing, fit_at, end
 
 
 _FILTER = _Filter()
+
+
+def _record_of(timing: Array | None) -> Array:
+    return _REGULAR if timing is None else timing
 
 
 @cache
@@ -188,5 +227,5 @@ def _machine_code(entry: Entry) -> Callable[..., None]:
     """Return `summary.compress` or `fit.run`, bound to the types of its arguments."""
     record, state = summary.empty_summary(), _FILTER.state
     if entry is summary.compress:
-        return entry.bind(record, 0, state.scratch)
-    return entry.bind(record, state, 0, 0, 0, np.empty((0, 0)))
+        return entry.bind(record, _REGULAR, 0, state.scratch)
+    return entry.bind(record, _REGULAR, state, 0, 0, 0, np.empty((0, 0)))

@@ -52,6 +52,7 @@ _SCALARS = layout(
     "centre",
     "unit",
     "spread",  # The spread of the series, in that unit.
+    "pace",  # The mean duration of its steps.
     "resolution",
     "count",  # The values that the fit has seen.
     "roughness",  # That of the latest values, in that unit.
@@ -78,73 +79,92 @@ def make_state() -> State:
 
 
 @entry
-def run(summaries: Array, state: State, fit_at: int, end: int, alarm: float, estimates: Array) -> None:
+def run(summaries: Array, timings: Array, state: State, fit_at: int, end: int, alarm: float, estimates: Array) -> None:
     """Filter up to `end` steps, after a new fit at `fit_at` steps unless that is 0. A fit needs the prior in `noise`.
 
     summaries: one record of `summary.SUMMARY`
+    timings:   one record of `summary.TIMING`
     estimates: [step, column], which this fills for the last steps
 
     An estimate's probability of a jump counts the jumps after the step `alarm`.
     """
-    summary, scalars = summaries[0], state.scalars[0]
+    summary, timing, scalars = summaries[0], timings[0], state.scalars[0]
     first = end - len(estimates)
     if fit_at:
-        _fit(summary, state, fit_at)
+        _fit(summary, timing, state, fit_at)
     while True:
         row = int(scalars.steps) - 1 - first
         if row >= 0:
             _read(state, alarm, estimates[row])
         if scalars.steps >= end:
             break
-        _filter_value(summary, state, 1)
+        _filter_value(summary, timing, state, 1)
 
 
 @inlined
-def _fit(summary: Record, state: State, steps: int) -> None:
+def _fit(summary: Record, timing: Record, state: State, steps: int) -> None:
     """Scale the priors by the first `steps` values, and filter the blocks under all the noise hypotheses."""
     scalars = state.scalars[0]
-    first_value = _set_scales(summary, state, steps)
+    first_value = _set_scales(summary, timing, state, steps)
+    scalars.pace = _mean_duration(summary, timing, steps)
     for group in range(GROUPS):
         _start(state.mixtures[group], state.noise[group], (first_value - scalars.centre) / scalars.unit, scalars)
     for i in range(int(summary.used)):
         block = summary.blocks[i]
         length, count, mean = block[blocks.LENGTH], block[blocks.COUNT], block[blocks.MEAN]
         roughness = _relative(block[blocks.ROUGHNESS], scalars)
-        _filter_block(state, GROUPS, length, count, mean, block[blocks.POSITION], roughness)
+        duration = length + timing.blocks[i, blocks.EXTRA_LENGTH]
+        position = block[blocks.POSITION] + timing.blocks[i, blocks.EXTRA_POSITION]
+        _filter_block(state, GROUPS, Block(scalars.steps, length, duration, count, mean, position, roughness))
     while scalars.steps < steps and not summary.used:
-        _filter_value(summary, state, GROUPS)
+        _filter_value(summary, timing, state, GROUPS)
     _keep_likeliest(state)
 
 
 @compiled
-def _filter_value(summary: Record, state: State, groups: int) -> None:
+def _filter_value(summary: Record, timing: Record, state: State, groups: int) -> None:
     """Filter the next of the recent values. Its noise is that of the window around it, as far as that was known."""
     scalars = state.scalars[0]
     place = CHUNK + int(scalars.steps - summary.compressed)
     if place % CHUNK == 0:
         known = max(CHUNK + int(scalars.fitted - summary.compressed), place)
-        measured = blocks.measure(summary.recent, min(place + 2 * CHUNK, known), scalars.resolution, state.scratch)
+        end = min(place + 2 * CHUNK, known)
+        measured = blocks.measure(summary.recent, timing, end, scalars.resolution, state.scratch)
         scalars.roughness = _relative(measured[2], scalars)
     recent, roughness = summary.recent, scalars.roughness
     last, earlier = recent[place - 1] - recent[place - 2], recent[place - 2] - recent[place - 3]
     if not math.isnan(last + earlier):
         # Two large and unlike moves show more noise, sooner than a window can. And noise often grows with a vast jump.
-        unlike, largest_move = min(abs(last), abs(earlier), abs(last - earlier)), max(abs(last), abs(earlier))
+        bend = last - earlier
+        if timing.irregular:
+            bend = blocks.bend(earlier, last, 1 + timing.recent[place - 2], 1 + timing.recent[place - 1])
+        unlike, largest_move = min(abs(last), abs(earlier), abs(bend)), max(abs(last), abs(earlier))
         roughness = max(_relative(max(unlike / 3, largest_move / 12) ** 2, scalars), roughness)
-    _filter_block(state, groups, 1.0, 1.0 - math.isnan(recent[place]), recent[place], 1.0, roughness)
+    duration, count = 1 + timing.recent[place], 1.0 - math.isnan(recent[place])
+    _filter_block(state, groups, Block(scalars.steps, 1.0, duration, count, recent[place], duration, roughness))
 
 
 @compiled
-def _filter_block(
-    state: State, groups: int, length: float, count: float, mean: float, position: float, roughness: float
-) -> None:
+def _filter_block(state: State, groups: int, given: Block) -> None:
     """Standardise a block's mean, and filter it under the first so many `groups` of hypotheses."""
     scalars = state.scalars[0]
-    scaled = min(max((mean - scalars.centre) / scalars.unit, -1e30), 1e30) if count else 0.0
-    block = Block(scalars.steps, length, count, scaled, position, roughness)
+    scaled = min(max((given.mean - scalars.centre) / scalars.unit, -1e30), 1e30) if given.values else 0.0
+    block = Block(given.start, given.length, given.duration, given.values, scaled, given.position, given.roughness)
     for group in range(groups):
-        step(state.mixtures[group], state.noise[group], block, Scales(scalars.fitted, scalars.spread))
-    scalars.steps += length
+        step(state.mixtures[group], state.noise[group], block, Scales(scalars.fitted, scalars.spread, scalars.pace))
+    scalars.steps += block.length
+
+
+@inlined
+def _mean_duration(summary: Record, timing: Record, steps: int) -> float:
+    """Return the mean duration of the first `steps` steps."""
+    extra = 0.0
+    if timing.irregular:
+        for i in range(int(summary.used)):
+            extra += timing.blocks[i, blocks.EXTRA_LENGTH]
+        for i in range(CHUNK, CHUNK + steps - int(summary.compressed)):
+            extra += timing.recent[i]
+    return max(1 + extra / steps, 1e-4)
 
 
 @inlined
@@ -154,12 +174,12 @@ def _relative(roughness: float, scalars: Record) -> float:
 
 
 @inlined
-def _set_scales(summary: Record, state: State, steps: int) -> float:
+def _set_scales(summary: Record, timing: Record, state: State, steps: int) -> float:
     """Take the centre, the unit and the spread from the first `steps` values. Return about the first of these."""
     scalars, table, end = state.scalars[0], summary.blocks, CHUNK + steps - int(summary.compressed)
     finest, moves = blocks.finest_move(summary, end)
     scalars.resolution, scalars.fitted, scalars.steps = blocks.resolution(finest, moves), steps, 0
-    low, high, latest, _ = blocks.measure(summary.recent, end, scalars.resolution, state.scratch)
+    low, high, latest, _ = blocks.measure(summary.recent, timing, end, scalars.resolution, state.scratch)
     usual = latest
     if summary.used:
         # A series that often swings over tens of steps counts as that rough. One change touches too few blocks.
@@ -216,7 +236,8 @@ def _start(mixture: Array, noise: Array, level: float, scalars: Record) -> None:
             current[P_DD] = where(rho < 1.0, lanes(noise)[INNOVATION] / (1 - rho * rho), 0.0)
     component(mixture, ENDED, 0)[WEIGHT] = 1 - model.MOVING_AT_FIRST
     moving, steps = component(mixture, GENTLE, 0), max(scalars.fitted, 64.0)
-    moving[WEIGHT], moving[P_SS] = (model.MOVING_AT_FIRST, model.slope_sds(scalars.spread, steps, steps)[0] ** 2)
+    gentle_sd = model.slope_sds(scalars.spread / scalars.pace, steps, steps)[0]
+    moving[WEIGHT], moving[P_SS] = model.MOVING_AT_FIRST, gentle_sd**2
 
 
 @inlined

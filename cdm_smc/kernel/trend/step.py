@@ -32,11 +32,13 @@ NEGLIGIBLE = 1e-60
 class Block(NamedTuple):
     """A run of `length` steps from `start`, in which so many `values` are present, with this `mean`.
 
-    `position` is the mean position of those values, counted from 1. `roughness` scales the variances of the noise.
+    It takes the time `duration`, and `position` is the mean time of those values since its start. Both count usual
+    intervals, as the slope does. `roughness` scales the variances of the noise, which goes by steps.
     """
 
     start: float
     length: float
+    duration: float
     values: float
     mean: float
     position: float
@@ -44,10 +46,11 @@ class Block(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """What the priors are scaled by: the steps of the series at the fit, and its spread."""
+    """What the priors are scaled by: the steps of the series at the fit, its spread, and their mean duration."""
 
     steps: float
     spread: float
+    pace: float
 
 
 @inlined
@@ -75,8 +78,8 @@ def step(mixture: Array, noise: Array, block: Block, scales: Scales) -> None:
 @inlined
 def _add_changes(mixture: Array, noise: Array, block: Block, scales: Scales) -> None:
     """Fill the spare components with the changes at the start of the block, and take their weight from the others."""
-    spare = mixture.shape[1] - 1
-    gentle_sd, moderate_sd, steep_sd = model.slope_sds(scales.spread, scales.steps, scales.steps - block.start)
+    spare, age = mixture.shape[1] - 1, scales.steps - block.start
+    gentle_sd, moderate_sd, steep_sd = model.slope_sds(scales.spread / scales.pace, scales.steps, age)
     moderates, steeps = model.relative_hazard(gentle_sd, moderate_sd), model.relative_hazard(gentle_sd, steep_sd)
     kinds = 1 + moderates + steeps + model.JUMPS
     chance = min(model.HAZARD / (scales.steps + model.EXTRA_STEPS) * block.length, 0.5 / (kinds + model.ENDS))
@@ -122,7 +125,7 @@ def _allow_for_kink(new: Pointer, block: Block, move: Lanes) -> None:
 
     That matters only where it is far more than the noise.
     """
-    variance = minimum(move * move * (1 / 3) + new[SLOPE] * new[SLOPE] * (block.length**2 / 12), 1e10)
+    variance = minimum(move * move * (1 / 3) + new[SLOPE] * new[SLOPE] * (block.duration**2 / 12), 1e10)
     new[P_LL] += where(variance > 25 * block.roughness, variance, 0.0)
 
 
@@ -138,9 +141,10 @@ def _renew_slope(new: Pointer, chance: float, sd: float) -> None:
 def _widen_tails(new: Pointer, block: Block, sd: float) -> None:
     """Give a new slope the tails of a Cauchy distribution, where the block asks for more than its Gaussian allows."""
     if block.values:
-        slope = (block.mean - new[LEVEL] - new[DEVIATION]) * (1 / block.position)
+        position = max(block.position, 0.1)  # No slope explains a move that takes no time.
+        slope = (block.mean - new[LEVEL] - new[DEVIATION]) * (1 / position)
         square = slope * slope
-        far = square > 16 * (sd * sd + (new[P_LL] + block.roughness) * (1 / block.position**2))
+        far = square > 16 * (sd * sd + (new[P_LL] + block.roughness) * (1 / position**2))
         variance = minimum(square, 1e8)
         new[WEIGHT] *= where(far, sqrt(variance * (2 / math.pi)) * sd / (square + sd * sd), 1.0)
         new[SLOPE], new[P_SS] = where(far, slope, 0.0), where(far, variance, sd * sd)
@@ -166,10 +170,10 @@ def _observe(mixture: Array, noise: Array, block: Block) -> Lanes:
     """Take each component to the end of the block, given the block's mean. Return the sum of the weights.
 
     With the state (μ, ν, a) at the start, the mean is μ + position·ν + carried·a + u, and the state at the end is
-    (μ + length·ν, ν, decay·a + e). The errors u and e are correlated. With a small chance the mean is an outlier, with
-    a Cauchy density, and says nothing of the state. The two cases are merged into one Gaussian.
+    (μ + duration·ν, ν, decay·a + e). The errors u and e are correlated. With a small chance the mean is an outlier,
+    with a Cauchy density, and says nothing of the state. The two cases are merged into one Gaussian.
     """
-    hypotheses, length, position = lanes(noise), block.length, block.position
+    hypotheses, length, duration, position = lanes(noise), block.length, block.duration, block.position
     decay, carried, var_e, cov_eu, var_u = _autoregression(hypotheses[CORRELATION], int(length))
     innovation = hypotheses[INNOVATION] * block.roughness
     carried, var_e, cov_eu = carried * (1 / length), var_e * innovation, cov_eu * innovation * (1 / length)
@@ -196,12 +200,12 @@ def _observe(mixture: Array, noise: Array, block: Block) -> Lanes:
             move = inlier_probability * precision * error
             shrink = inlier_probability * precision * (1 - (1 - inlier_probability) * square)
         mass += weight
-        c_l, c_d = c_l + c_s * length, c_d * decay + cov_eu
-        current[WEIGHT], current[LEVEL] = weight, level + slope * length + c_l * move
+        c_l, c_d = c_l + c_s * duration, c_d * decay + cov_eu
+        current[WEIGHT], current[LEVEL] = weight, level + slope * duration + c_l * move
         current[SLOPE], current[DEVIATION] = slope + c_s * move, deviation * decay + c_d * move
-        current[P_LL] = ll + (2 * ls + ss * length) * length - c_l * shrink * c_l
-        current[P_LS] = ls + ss * length - c_l * shrink * c_s
-        current[P_LD] = (ld + sd * length) * decay - c_l * shrink * c_d
+        current[P_LL] = ll + (2 * ls + ss * duration) * duration - c_l * shrink * c_l
+        current[P_LS] = ls + ss * duration - c_l * shrink * c_s
+        current[P_LD] = (ld + sd * duration) * decay - c_l * shrink * c_d
         current[P_SS] = ss + minimum(slope * slope, 1e10) * bending - c_s * shrink * c_s
         current[P_SD] = sd * decay - c_s * shrink * c_d
         current[P_DD] = dd * decay * decay + var_e - c_d * shrink * c_d

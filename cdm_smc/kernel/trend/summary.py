@@ -37,6 +37,15 @@ SUMMARY = layout(
     blocks=(BLOCKS + CHUNK // _SHORTEST, 6),
 )
 
+#: The columns of a block's timing: by how much its duration exceeds its LENGTH, and its values' mean time its POSITION.
+EXTRA_LENGTH, EXTRA_POSITION = range(2)
+#: What irregular times add to a summary, in usual intervals. It is all 0 for regular ones, which share one record.
+TIMING = layout(
+    "irregular",
+    recent=SUMMARY["recent"].shape,  # By how much the duration of each recent step exceeds 1.
+    blocks=(SUMMARY["blocks"].shape[0], 2),
+)
+
 
 def empty_summary() -> Array:
     """Return the summary of no values, as one record of SUMMARY."""
@@ -46,14 +55,14 @@ def empty_summary() -> Array:
 
 
 @entry
-def compress(summaries: Array, steps: int, scratch: Array) -> None:
+def compress(summaries: Array, timings: Array, steps: int, scratch: Array) -> None:
     """Move all but the last `KEPT` of `steps` values into the blocks. `steps` is a multiple of `CHUNK`."""
-    summary = summaries[0]
+    summary, timing = summaries[0], timings[0]
     recent, moved = summary.recent, steps - KEPT - int(summary.compressed)
     summary.finest, summary.moves = finest_move(summary, CHUNK + moved)
     for chunk in range(CHUNK, CHUNK + moved, CHUNK):
         low, high, roughness, coarse = measure(
-            recent, chunk + 2 * CHUNK, resolution(summary.finest, summary.moves), scratch
+            recent, timing, chunk + 2 * CHUNK, resolution(summary.finest, summary.moves), scratch
         )
         for first in range(chunk, chunk + CHUNK, _SHORTEST):
             count = total = position = 0.0
@@ -66,16 +75,33 @@ def compress(summaries: Array, steps: int, scratch: Array) -> None:
             block = summary.blocks[int(summary.used)]
             block[LENGTH], block[COUNT], block[ROUGHNESS], block[COARSE_ROUGHNESS] = _SHORTEST, count, roughness, coarse
             block[MEAN], block[POSITION] = total / max(count, 1.0), position / max(count, 1.0)
+            if timing.irregular:
+                _time_block(summary, timing, first)
             summary.used += 1
         while summary.used > BLOCKS:
-            _merge_blocks(summary, KEPT + moved - chunk)
+            _merge_blocks(summary, timing, KEPT + moved - chunk)
     for i in range(len(recent)):
         recent[i] = recent[i + moved] if i < CHUNK + KEPT else math.nan
+    if timing.irregular:
+        for i in range(len(recent)):
+            timing.recent[i] = timing.recent[i + moved] if i < CHUNK + KEPT else 0.0
     summary.compressed += moved
 
 
+@inlined
+def _time_block(summary: Record, timing: Record, first: int) -> None:
+    """Write the timing of the new block, which begins at the index `first` of the recent values."""
+    extra = total = 0.0
+    for i in range(first, first + _SHORTEST):
+        extra += timing.recent[i]
+        total += 0.0 if math.isnan(summary.recent[i]) else extra
+    new = int(summary.used)
+    timing.blocks[new, EXTRA_LENGTH] = extra
+    timing.blocks[new, EXTRA_POSITION] = total / max(summary.blocks[new, COUNT], 1.0)
+
+
 @compiled
-def _merge_blocks(summary: Record, age: float) -> None:
+def _merge_blocks(summary: Record, timing: Record, age: float) -> None:
     """Join the two neighbours that are shortest for their age. The last block ended `age` steps ago."""
     blocks, used = summary.blocks, int(summary.used)
     at, best_length, best_age = 0, 1.0, 0.0
@@ -94,7 +120,20 @@ def _merge_blocks(summary: Record, age: float) -> None:
     for i in range(at + 1, used - 1):
         for column in range(COARSE_ROUGHNESS + 1):
             blocks[i, column] = blocks[i + 1, column]
+    if timing.irregular:
+        _merge_timings(timing.blocks, at, used, share)
     summary.used -= 1
+
+
+@inlined
+def _merge_timings(blocks: Array, at: int, used: int, share: float) -> None:
+    """Join the timing of the block `at` with the next one's, which has this `share` of their values."""
+    older, newer = blocks[at], blocks[at + 1]
+    older[EXTRA_POSITION] += share * (older[EXTRA_LENGTH] + newer[EXTRA_POSITION] - older[EXTRA_POSITION])
+    older[EXTRA_LENGTH] += newer[EXTRA_LENGTH]
+    for i in range(at + 1, used - 1):
+        for column in range(EXTRA_POSITION + 1):
+            blocks[i, column] = blocks[i + 1, column]
 
 
 @compiled
@@ -117,12 +156,13 @@ def resolution(finest: float, moves: float) -> float:
 
 
 @compiled
-def measure(recent: Array, end: int, step: float, scratch: Array) -> tuple[float, float, float, float]:
+def measure(recent: Array, timing: Record, end: int, step: float, scratch: Array) -> tuple[float, float, float, float]:
     """Return both fences of the window before `end`, and its roughness at the scales of one and eight steps.
 
     The roughness at the scale L is the mean of L·(a - 2b + c)²/6, where a, b and c are the means of L clipped values in
     a row. It ignores a level and a slope, and is σ² in white noise. At one step the two largest terms are lowered to
-    the third, so that a jump does not count as noise. `step` is the resolution of the readings.
+    the third, so that a jump does not count as noise. `step` is the resolution of the readings. On irregular times,
+    `bend` takes the place of a - 2b + c.
     """
     values, count = scratch[0], 0
     for i in range(max(end - WINDOW, 0), end):
@@ -133,7 +173,9 @@ def measure(recent: Array, end: int, step: float, scratch: Array) -> tuple[float
     for i in range(count, WINDOW):
         values[i] = math.inf
     low, high = _quartiles(scratch, count)
-    reach = max(_FENCE * (high - low), 2 * step)
+    reach, times = max(_FENCE * (high - low), 2 * step), scratch[1]
+    if timing.irregular:
+        reach *= _place_in_time(recent, timing, end, times)
     low, high = low - reach, high + reach
     for i in range(count):
         values[i] = min(max(values[i], low), high)
@@ -144,16 +186,56 @@ def measure(recent: Array, end: int, step: float, scratch: Array) -> tuple[float
         return low, high, total / max(2 * (count - 1), 1), 0.0
     for i in range(count - 2):
         term = (values[i] - 2 * values[i + 1] + values[i + 2]) ** 2
+        if timing.irregular:
+            before, after = times[i + 1] - times[i], times[i + 2] - times[i + 1]
+            term = bend(values[i + 1] - values[i], values[i + 2] - values[i + 1], before, after) ** 2
         total += min(term, third)
         first, second, third = max(term, first), max(min(term, first), second), max(min(term, second), third)
     total += 3 * third if count > 8 else first + second + third
     coarse = 0.0
     for start in range(0, WINDOW - 16, 8):
-        bend = 0.0
+        turn = 0.0
         for i in range(start, start + 8):
-            bend += values[i] - 2 * values[i + 8] + values[i + 16]
-        coarse += bend * bend / 48 / 4
+            turn += values[i] - 2 * values[i + 8] + values[i + 16]
+        if timing.irregular and count == WINDOW:
+            turn = _coarse_bend(values, times, start)
+        coarse += turn * turn / 48 / 4
     return low, high, total / (6 * (count - 2)), coarse if count == WINDOW else 0.0
+
+
+@inlined
+def bend(first_move: float, second_move: float, first_time: float, second_time: float) -> float:
+    """Return a - 2b + c, for three values whose two moves take unequal times.
+
+    That is the distance of b from the line through a and c, scaled to the same variance in white noise.
+    """
+    share = first_time / (first_time + second_time) if first_time + second_time > 0 else 0.5
+    return (share * second_move - (1 - share) * first_move) * math.sqrt(3 / (1 - share * (1 - share)))
+
+
+@inlined
+def _coarse_bend(values: Array, times: Array, start: int) -> float:
+    """Return the `bend` of the sums of three runs of eight values from `start`."""
+    first_move = second_move = first_time = second_time = 0.0
+    for i in range(start, start + 8):
+        first_move, second_move = first_move + values[i + 8] - values[i], second_move + values[i + 16] - values[i + 8]
+        first_time, second_time = first_time + times[i + 8] - times[i], second_time + times[i + 16] - times[i + 8]
+    return bend(first_move, second_move, first_time, second_time)
+
+
+@inlined
+def _place_in_time(recent: Array, timing: Record, end: int, times: Array) -> float:
+    """Write the `times` of the values in the window before `end`. Return by what factor its fences are to be widened.
+
+    On a ramp, values that lie far in time from the rest also lie far from their quartiles, and yet are no outliers.
+    """
+    now, count = 0.0, 0
+    for i in range(max(end - WINDOW, 0), end):
+        now += 1 + timing.recent[i]
+        if not math.isnan(recent[i]):
+            times[count], count = now, count + 1
+    whole, middle = times[count - 1] - times[0], times[count - 1 - count // 4] - times[count // 4]
+    return max(whole / max(_FENCE * middle, 1e-3), 1.0)
 
 
 @inlined
