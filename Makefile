@@ -35,6 +35,7 @@ lint: $(VENV)/.has-dev
 bench: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.efficiency
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.own_parts
 	$(BIN)/python -m benchmarks.anatomy
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.reading
@@ -47,6 +48,7 @@ bench-detection: $(VENV)/.has-peers
 	if [ -f $(DATA)/../cases/more_shapes.py ]; then $(BIN)/python $(DATA)/../cases/more_shapes.py; fi
 	if [ -f $(DATA)/../answers.py ]; then $(BIN)/python -m benchmarks.left_out $(DATA); fi
 	$(BIN)/python -m benchmarks.estimates
+	$(BIN)/python -m benchmarks.recurring
 	$(BIN)/python -m benchmarks.families
 	$(BIN)/python -m benchmarks.delay docs/delay.png
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi

@@ -54,7 +54,11 @@ def three(dynamic):
 
 @pytest.mark.parametrize("filter", ["marginal", "guided"])
 @pytest.mark.parametrize("moved", [0, 1, 2])
-@pytest.mark.parametrize("dynamic", [Drift(Normal(0, 0.1)), Drift((0.005, 0.15)), Jump(by=Normal(0, 3))], ids=repr)
+@pytest.mark.parametrize(
+    "dynamic",
+    [Drift(Normal(0, 0.1)), Drift((0.005, 0.15)), Jump(by=Normal(0, 3))],
+    ids=["either way", "upwards", "jump"],
+)
 def test_an_alarm_names_the_channel_that_moved(dynamic, moved, filter):
     x = noise(330, moved).reshape(-1, 3)
     x[60:, moved] += 4 if isinstance(dynamic, Jump) else 0.12 * np.arange(50)
