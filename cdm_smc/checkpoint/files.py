@@ -21,6 +21,7 @@ from cdm_smc.model.loading import ModelLike, load_model
 from cdm_smc.model.loading.files import build, upgraded
 from cdm_smc.support.arrays import Array, under
 from cdm_smc.support.errors import Error, InputError
+from cdm_smc.support.notes import log_note
 
 FORMAT, VERSION = "cdm-smc checkpoint", 4
 #: What reading a damaged file may raise.
@@ -91,6 +92,10 @@ def _model(described: Any, model: ChangeDynamicModel | None) -> ChangeDynamicMod
                 f"its model {stored['name']} has code of its own ({', '.join(parts)}). Pass the model again."
             )
         return build(stored)
+    # A model of the gallery that has changed keeps its earlier declaration, since the saved state fits only that.
+    if hasattr(model, "predecessor") and describe(earlier := model.predecessor()) == stored:
+        log_note(f"the checkpoint has an earlier {model.name}, and goes on with it. A new one gets the current model.")
+        return earlier
     given = describe(model)
     if differences := [key for key in sorted({*stored, *given} - {"name"}) if given.get(key) != stored.get(key)]:
         raise InputError(

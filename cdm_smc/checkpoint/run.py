@@ -47,8 +47,9 @@ class RunCheckpoint:
     """
 
     def __init__(self, path: str, model: ChangeDynamicModel, settings: Settings, false_alarm_every: int | None) -> None:
-        self._path, self._model, self._false_alarm_every = path, model, false_alarm_every
+        self._path, self._false_alarm_every = path, false_alarm_every
         self.stored = load_checkpoint(path, model, settings.filter) if os.path.exists(path) else None
+        self._model = self.stored.model if self.stored else model
         self._first_release = bool(self.stored and self.stored.extra.get("first_release"))
         self._seen: dict[int, SeenRows] = {}
         #: The rows that `_seen` lacks, their number, and the rows that the journal lacks.

@@ -1,13 +1,15 @@
 """The gallery's model of a raw EEG signal."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter, resample_poly
 
-from cdm_smc import detect, load_model
-from tests.conftest import alarms_of, noise
+from cdm_smc import Detector, InputError, detect, load_model
+from tests.conftest import ROOT, alarms_of, noise
 
 
 def eeg(seed=0, frequency=5):
@@ -55,3 +57,18 @@ def test_a_flat_or_missing_stretch_raises_no_alarm():
     x = eeg()
     x[30 * 64 : 60 * 64], x[130 * 64 : 150 * 64] = 0, np.nan
     assert 200 < detect(x, load_model("ScalpSeizure", hertz=64)).alarms[0].index / 64 < 212
+
+
+def test_a_checkpoint_of_the_earlier_model_goes_on_with_it(here, caplog):
+    """The fixture has the first 150 s, and the alarms are those of an unbroken run of the release that saved it."""
+    shutil.copy(ROOT / "tests/fixtures/checkpoint-v4-scalp-seizure.zip", "state")
+    with pytest.raises(InputError, match="differs"):
+        Detector.load("state", load_model("ScalpSeizure", hertz=128))
+    assert Detector.load("state", load_model("ScalpSeizure", hertz=64)).model.window == (224, 32)
+    assert "an earlier ScalpSeizure" in caplog.text
+    alarms = []
+    for seconds in (203, 300):
+        pd.DataFrame({"F8": eeg().round(3)[: seconds * 64]}).to_csv("a.csv", index=False)
+        alarms += alarms_of("a.csv", "--model", "ScalpSeizure", "--set", "hertz=64", "--checkpoint", "state")
+    assert [(alarm["index"], alarm["regime"]) for alarm in alarms] == [(13151, "rising"), (13375, "steady")]
+    assert alarms[0]["rate"] == pytest.approx(0.30639365)
