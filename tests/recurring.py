@@ -1,7 +1,9 @@
-"""An independent filter for a Gaussian mean whose changes recur, written without the package.
+"""An independent filter and smoother for a Gaussian mean whose changes recur, written without the package.
 
-It is a particle filter whose particles sample the regime, ν and γ, and carry a Kalman filter of the mean.
+The filter is a particle filter whose particles sample the regime, ν and γ, and carry a Kalman filter of the mean.
 """
+
+import itertools
 
 import numpy as np
 
@@ -37,3 +39,20 @@ def recurring_filter(x, regimes, start=0.0, sigma=1.0, count=100_000, seed=0):
             regime, age, rate, noise, mean, variance = (a[kept] for a in (regime, age, rate, noise, mean, variance))
             weight = np.full(count, 1 / count)
     return np.cumsum(evidence), np.array(second)
+
+
+def exact_smoother(x, hazard, rate, rate_sd, noise):
+    """Return each step's probability of the moving regime, given all of a short series with σ = 1 that starts at 0.
+
+    It sums over every sequence of regimes. ν is Gaussian, so the values are jointly Gaussian given that sequence.
+    """
+    count = len(x)
+    moving = np.array(list(itertools.product([0, 1], repeat=count)))
+    changes = np.abs(np.diff(moving, prepend=0))
+    spell = changes.cumsum(axis=1)
+    steps = moving[:, :, None] * (spell[:, :, None] == spell[:, None, :]) * rate_sd**2 + noise**2 * np.eye(count)
+    covariance = steps.cumsum(axis=1).cumsum(axis=2) + np.eye(count)
+    gap = x - rate * moving.cumsum(axis=1)
+    fit = (gap * np.linalg.solve(covariance, gap[..., None])[..., 0]).sum(axis=1) + np.linalg.slogdet(covariance)[1]
+    weight = np.exp(-fit / 2) * (hazard / (1 - hazard)) ** changes.sum(axis=1)
+    return weight @ moving / weight.sum()

@@ -94,7 +94,9 @@ def _restore_stages(detector: SeriesDetector, steps: int, stored: dict[str, Arra
 
 def _restore_loop(loop: Loop, arrays: dict[str, Array]) -> None:
     if not isinstance(loop, CompiledLoop):
-        x = arrays["x"].reshape(loop.count, loop.process.width) if "x" in arrays else None
+        x = arrays["x"].reshape(loop.count, loop.process.width - 1) if "x" in arrays else None
+        if x is not None:  # Its particles lack the last of the plain columns, which is the duration of a step.
+            x = np.insert(x, loop.process.plain.width - 1, 0.0, axis=1)
         loop.restore(arrays | ({} if x is None else loop.process.quantities(x)))
         return
     with loop.opened() as mixture:

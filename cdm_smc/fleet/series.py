@@ -66,9 +66,7 @@ class SourceSeries:
         """Return an alarm in JSON values. With a `limit`, it says when the level will reach that."""
         record = self.identity() | vars(self._relabelled(alarm))
         record |= {name: list(record[name]) for name in ("onset_interval", "rate_interval")}
-        # Only a series of several channels has this field, and it has their columns' names.
-        if moved := record.pop("channels"):
-            record["channels"] = [self.channel_names[channel] for channel in moved]
+        record["channels"] = [self.channel_names[channel] for channel in alarm.channels]
         record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
         if limit is not None:
             outlook = outlook_from_alarm(alarm, limit, self.detector.settings.downsample)

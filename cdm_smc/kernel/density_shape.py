@@ -41,7 +41,7 @@ def why_not_gaussian(process: StateSampler) -> str | None:
             past = np.zeros((len(grid), observation.order))
             try:
                 curves = [observation.log_density(value, arguments, past) + np.zeros(len(grid)) for value in drawn[0]]
-                if not faults:
+                if not faults:  # `trial_sample` hides any use of the global generator, which this call shows.
                     observation.sample(trial_parameters(observation, 1, drawn[1]), past[:1], np.random.default_rng(0))
             except Exception as error:
                 return f"{subject} raises {type(error).__name__} for some values of {name}"

@@ -31,7 +31,10 @@ PLAIN = [field.name for field in fields(Alarm) if field.name not in ("time", "on
 
 def plain(alarms):
     records = [asdict(alarm) if isinstance(alarm, Alarm) else alarm for alarm in alarms]
-    return [[tuple(one[name]) if "interval" in name else one[name] for name in PLAIN] for one in records]
+    return [
+        [tuple(one[name]) if "interval" in name or name == "channels" else one[name] for name in PLAIN]
+        for one in records
+    ]
 
 
 def write(times, rows):

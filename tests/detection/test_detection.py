@@ -19,6 +19,10 @@ SETUPS = [{"model": MEAN_RAMP, "filter": f, "n_particles": 16 if f == "marginal"
     {"model": MEAN_RAMP, "train": 20, "downsample": 2},
 ]
 
+_STEADY, _FALLING = model("mean_ramp.py").regimes
+#: `MeanRamp` with a fall that never ends, so that the paper's rule leaves nothing out.
+ONE_CHANGE = model("mean_ramp.py").replace(regimes=(_STEADY, Regime("falling", 0.0, **_FALLING.dynamics)))
+
 
 @pytest.mark.parametrize("options", SETUPS)
 def test_update_equals_detect_and_is_causal(options):
@@ -62,7 +66,7 @@ def test_an_alarm_has_the_exact_onset_and_odds():
 
 @pytest.mark.parametrize("threshold", [4, 19])
 def test_alarms_are_calibrated_under_the_prior(threshold):
-    table = cdm_smc.check_model(MEAN_RAMP, runs=2000, threshold=threshold).table
+    table = cdm_smc.check_model(ONE_CHANGE, runs=2000, threshold=threshold).table
     assert table["ok"].all()
     # Whole steps make the onset interval a little wider than 90%.
     assert table.loc["onset is in its 90% interval", "measured"] < 0.95
@@ -128,7 +132,7 @@ def test_smoothing_gives_the_exact_law_of_the_onset(filter, count):
     x = paper_ramp(0, 70)
     exact = exact_filter(x)
     changed = np.cumsum(exact["onset"]) / (1 + np.exp(-exact["log_z"][-1]))
-    smoothed = detect(x, MEAN_RAMP, np.inf, filter, count).smooth(4000)
+    smoothed = detect(x, ONE_CHANGE, np.inf, filter, count).smooth(4000)
     assert smoothed.to_frame()["p_falling"].to_numpy() == pytest.approx(changed, abs=0.05)
     assert smoothed.at(35).probabilities["falling"] == pytest.approx(changed[35], abs=0.05)
     assert smoothed.to_frame("falling")["mean_rate"].iloc[-1] == pytest.approx(exact["rate"][-1], abs=3e-5)
@@ -137,11 +141,11 @@ def test_smoothing_gives_the_exact_law_of_the_onset(filter, count):
 @pytest.mark.slow
 def test_both_smoothers_agree_over_several_changes():
     x = paper_ramp(0)
-    backwards, ancestry = (
+    marginal, sampled = (
         detect(x, MEAN_RAMP, 99, *filter).smooth(3000).to_frame() for filter in ((), ("guided", 20_000))
     )
-    assert backwards["p_falling"].to_numpy() == pytest.approx(ancestry["p_falling"].to_numpy(), abs=0.12)
-    assert backwards["mean_noise"].to_numpy() == pytest.approx(ancestry["mean_noise"].to_numpy(), abs=1e-4)
+    assert marginal["p_falling"].to_numpy() == pytest.approx(sampled["p_falling"].to_numpy(), abs=0.12)
+    assert marginal["mean_noise"].to_numpy() == pytest.approx(sampled["mean_noise"].to_numpy(), abs=1e-4)
 
 
 def test_downsampling_filters_out_what_would_alias_and_keeps_positions():

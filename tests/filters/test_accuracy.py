@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from particles.distributions import Normal
 
 import cdm_smc
 from cdm_smc import ChangeDynamicModel, Drift, Gaussian, Regime, detect
@@ -126,3 +127,16 @@ def test_a_users_dynamic_equals_the_built_in_that_it_copies():
     assert detect(x, own, np.inf, n_particles=30_000).log_z == pytest.approx(
         detect(x, built_in, np.inf).log_z, abs=0.15
     )
+
+
+@pytest.mark.parametrize("seed", [1, 9])
+def test_a_level_and_a_noise_that_merges_have_tied_together_stay_finite(seed):
+    rng = np.random.default_rng(seed)
+    x = 0.3 * rng.standard_t(3, 1500) + 3 * (rng.random(1500) < 0.03) + np.repeat(rng.normal(-5, 1.5, 15), 100)
+    steep = [Regime(name, 1 / 30, mean=Drift(rate, 0.003)) for name, rate in (("up", (0.2, 3)), ("down", (-3, -0.2)))]
+    declared = ChangeDynamicModel(
+        observation=cdm_smc.StudentT(Normal(0, 100), cdm_smc.LogNormal(-1.5, 0.5), ar=[0.15], dof=12),
+        regimes=[Regime("steady", 1 / 600, mean=Drift(noise=0.003)), *steep],
+    )
+    frame = detect(x, declared).to_frame()[2:]
+    assert frame["mean_sd"].max() < 10 and frame["mean"].abs().max() < 20 and frame["log_sigma"].notna().all()

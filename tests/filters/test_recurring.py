@@ -8,13 +8,14 @@ import particles
 import pytest
 from particles import state_space_models
 from particles.collectors import Moments
+from particles.distributions import Normal
 
 import cdm_smc
 from benchmarks.recurring import MODELS, build, claims
 from cdm_smc import ChangeDynamicModel, Detector, Drift, Gaussian, InputError, ModelError, Regime, detect
 from cdm_smc.support.randomness import Stream
 from tests.conftest import FILTERS, alarms_of, noise, refusal
-from tests.recurring import recurring_filter
+from tests.recurring import exact_smoother, recurring_filter
 
 UP = build(*MODELS["steady and up"])
 #: Changes come so often that 120 values hold several. The second model's hazards depend on the age.
@@ -154,6 +155,16 @@ def test_smooth_finds_the_changes_that_no_alarm_told(filter):
     model, x, _, _ = busy("constant")
     paths = detect(x, model, np.inf, filter).smooth(300).to_frame()
     assert np.mean((paths["p_moving"] > 0.5) == (model.simulate(120, seed=1).regime == "moving")) > 0.8
+
+
+@pytest.mark.parametrize(("filter", "count"), [("marginal", 60), ("bootstrap", 20_000)])
+def test_smooth_gives_the_exact_probabilities_over_several_changes(filter, count):
+    """Without what the later values say about the level, it is off by 0.08 here. Its Monte Carlo error is 0.008."""
+    regimes = [Regime("steady", 0.15, mean=Drift(noise=0.1)), Regime("moving", 0.15, mean=Drift(Normal(0.8, 0.3), 0.1))]
+    model = ChangeDynamicModel(observation=Gaussian(), regimes=regimes)
+    x = model.simulate(14, seed=5).x
+    found = detect(x, model, filter=filter, n_particles=count).smooth(8000).to_frame()["p_moving"]
+    assert found.to_numpy() == pytest.approx(exact_smoother(x, 0.15, 0.8, 0.3, 0.1), abs=0.035)
 
 
 @pytest.mark.slow

@@ -57,7 +57,7 @@ def test_moments_have_names_under_every_filter(name):
             fk=kind(model, x), N=32 if name == "marginal" else 4000, collect=[Moments()]
         )
         smc.run()
-    last, expected = smc.summaries.moments[-1], detect(x, model, threshold=np.inf).to_frame().iloc[-1]
+    last, expected = smc.summaries.moments[-1], detect(x, model, recurring=True).to_frame().iloc[-1]
     assert last["mean"]["mean"] == pytest.approx(expected["mean"], abs=0.003)
     assert np.sqrt(last["var"]["mean_rate"]) == pytest.approx(expected["mean_rate_sd"], rel=0.3)
     falling = last["regimes"]["falling"]
@@ -67,7 +67,7 @@ def test_moments_have_names_under_every_filter(name):
 
 def test_the_guided_filter_and_backward_sampling_of_particles():
     model, x = load_model("MeanRamp"), paper_ramp(0, 60)
-    exact = detect(x, model, threshold=np.inf)
+    exact = detect(x, model, recurring=True)
     with Stream(0).as_global():
         smc = particles.SMC(fk=state_space_models.GuidedPF(model, x), N=2000, store_history=True)
         smc.run()

@@ -69,6 +69,8 @@ def test_a_checkpoint_of_the_earlier_model_goes_on_with_it(here, caplog):
     alarms = []
     for seconds in (203, 300):
         pd.DataFrame({"F8": eeg().round(3)[: seconds * 64]}).to_csv("a.csv", index=False)
-        alarms += alarms_of("a.csv", "--model", "ScalpSeizure", "--set", "hertz=64", "--checkpoint", "state")
+        alarms += alarms_of(
+            "a.csv", "--model", "ScalpSeizure", "--set", "hertz=64", "--checkpoint", "state", "--output", "o.csv"
+        )
     assert [(alarm["index"], alarm["regime"]) for alarm in alarms] == [(13151, "rising"), (13375, "steady")]
     assert alarms[0]["rate"] == pytest.approx(0.30639365)

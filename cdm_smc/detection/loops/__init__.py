@@ -2,5 +2,5 @@
 
 `base` is the interface. `compiled` implements it for the `marginal` filter and `sampled` for all others, and `choice`
 picks between them. `collector` reads Z and alarms from a `particles.SMC`, by way of `particle_table`. `paths` smooths
-with any loop.
+with any loop, helped by `later_evidence`.
 """

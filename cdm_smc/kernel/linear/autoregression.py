@@ -109,6 +109,13 @@ def _update(
     if model.scaled:
         fit, factor, slope, curvature, noise = _laplace(variance, squared, location_variance, noise, tail)
         correct(z, model.dim, gain + model.dim, slope, curvature)
+        # The location is updated next, as if log σ had not been. Where a merge has tied the two closely, that would
+        # take more variance than is left, unless the noise counts as at least this large.
+        tie = broadcast(0.0)
+        for which in (_LOG_SIGMA, _AR + model.lags):
+            if model.states[which] >= 0:
+                tie += gain[model.states[which]]
+        noise = maximum(noise, (2 + 2 * tail) * curvature * tie * tie / maximum(1 - curvature * variance, 1e-12))
         precision = 1 / (location_variance + noise)
     else:
         precision = 1 / (location_variance + noise)

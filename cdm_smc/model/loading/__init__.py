@@ -26,7 +26,7 @@ def load_model(source: ModelLike = None, **keywords: Any) -> ChangeDynamicModel:
     class or a model. `keywords` go to its constructor. A Python file is run, so name only files that you trust.
 
     >>> load_model("ScalpSeizure", hertz=256).window
-    (896, 128)
+    (384, 256)
     """
     named = find_model(source)
     if not isinstance(named, type):
