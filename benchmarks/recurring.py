@@ -49,12 +49,12 @@ def claims(model, series, smooth=True, **options):
         for alarm in result.alarms:
             onset = max((change for change in truth.changes if change <= alarm.index), default=-1)
             onsets.append(alarm.onset_interval[0] <= onset <= alarm.onset_interval[1])
-        for row in [row for row in (LENGTH // 3, 2 * LENGTH // 3, LENGTH - 1) if moves[row]]:
-            if (posterior := result.posterior(row)).probabilities["moving"]:
+        for row in [row for row in range(LENGTH - 1, 0, -100) if moves[row]]:
+            if (posterior := result.posterior(row, 1000)).probabilities["moving"]:
                 low, high = posterior.given("moving").summary().loc["mean_rate", ["5%", "95%"]]
                 rates.append(low <= nu[row] <= high)
         if smooth:
-            frame = result.smooth(300).to_frame()
+            frame = result.smooth(200).to_frame()
             smoothed.append(frame["p_moving"].to_numpy())
             bands += list(((frame["mean_rate_5%"] <= nu) & (nu <= frame["mean_rate_95%"]))[moves])
     figures = {"error of p": calibration_error(np.concatenate(said), np.concatenate(moving))}
@@ -77,7 +77,7 @@ def evidence_errors(name, series, filter, n_particles=None):
     return np.array(errors)
 
 
-def main(series=300):
+def main(series=200):
     table = {}
     for name, declaration in MODELS.items():
         table[name, "paper's rule"] = claims(build(*declaration), series, smooth=False)

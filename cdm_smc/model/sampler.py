@@ -221,7 +221,7 @@ class StateSampler:
         result, duration = x[:, p.theta].copy(), 1.0 if ahead else self.duration(x)
         for index, regime in enumerate(self.regimes):
             if p.name in regime.dynamics and len(rows := np.flatnonzero(x[:, REGIME] == index)):
-                result[rows] = _move(regime.dynamics[p.name], x[rows], p, draws, int(ahead), duration)
+                result[rows] = _move(regime.dynamics[p.name], x, rows, p, draws, int(ahead), duration)
         return np.clip(result, -HUGE, HUGE)
 
     def noise(self, x: Array, p: Tracked) -> Array:
@@ -304,19 +304,23 @@ class StateSampler:
                     x[chosen, p.theta : p.rate] += dynamic.shift.quantile(draws.uniform(p.start, chosen))[:, None]
 
 
-def _move(dynamic: Dynamic, x: Array, p: Tracked, draws: Draws | None, ahead: int, duration: float) -> Array:
+def _move(
+    dynamic: Dynamic, x: Array, rows: Array, p: Tracked, draws: Draws | None, ahead: int, duration: float
+) -> Array:
     """Call a dynamic's `move` with the arguments that it names, for a step that is so many `ahead` of the particles."""
-    now, rate = x[:, p.theta], x[:, p.rate]
+    now, rate = x[rows, p.theta], x[rows, p.rate]
     if "rng" in dynamic.supplied and draws is None:
         return now + duration * rate
-    arguments: dict[str, Any] = {name: x[:, p.others[name]] for name in dynamic.other_priors}
+    arguments: dict[str, Any] = {name: x[rows, p.others[name]] for name in dynamic.other_priors}
     if "age" in dynamic.supplied:
-        arguments["age"] = x[:, RUN_LENGTH] + ahead
+        arguments["age"] = x[rows, RUN_LENGTH] + ahead
     if "duration" in dynamic.supplied:
         arguments["duration"] = duration
     if "rng" in dynamic.supplied and draws:
         arguments["rng"] = draws.new_generator()
-    moved = dynamic.move(now if dynamic.depth == 1 else x[:, p.theta : p.theta + dynamic.depth], rate, **arguments)
+    moved = dynamic.move(
+        now.copy() if dynamic.depth == 1 else x[rows, p.theta : p.theta + dynamic.depth], rate, **arguments
+    )
     if duration == 1 or "duration" in arguments or not dynamic.follows_time():
         return moved
     return now + duration * (moved - now)
