@@ -79,9 +79,13 @@ class _CumulativeSums:
         return total + (levels_at_knot[0] - levels_at_knot[1]) ** 2 / variance
 
 
-def partition(times: Array, values: Array, onsets: Sequence[int]) -> list[Stretch]:
-    """Return stretches that cover `values`, none of which is missing. `times` count steps, and `onsets` are indices."""
-    values, count = _replace_outliers(np.clip(values, -HUGE, HUGE)), len(values)
+def partition(times: Array, values: Array, onsets: Sequence[int], irregular: bool = False) -> list[Stretch]:
+    """Return stretches that cover `values`, none of which is missing. `times` count steps, and `onsets` are indices.
+
+    On `irregular` times, two stretches meet anywhere between two values, so each gets a line of its own.
+    """
+    values, count = np.clip(values, -HUGE, HUGE), len(values)
+    values = _replace_outliers(values, _medians_in_time(times, values) if irregular else _medians(values))
     centre, scale = np.median(values), np.ptp(values)
     if count < 2 * _MIN_LENGTH or not scale:
         return [Stretch(0, count, float(values.mean()), 0.0, 0.0, False)]
@@ -94,15 +98,30 @@ def partition(times: Array, values: Array, onsets: Sequence[int]) -> list[Stretc
     slope_penalty = _SLOPE_PENALTY * max(unit, penalty / _CHANGE_PENALTY)
     edges = _find_edges(sums, onsets, penalty, onset_penalty, slope_penalty)
     sloped, joined = _choose_slopes_and_joins(sums, edges, slope_penalty, _JUMP_PENALTY * unit)
+    fits = _fit_lines(sums, y, edges, sloped, [False] * len(joined) if irregular else joined)
     return [
-        fit._replace(level=centre + scale * fit.level, rate=scale * fit.rate, rate_sd=scale * fit.rate_sd)
-        for fit in _fit_lines(sums, y, edges, sloped, joined)
+        Stretch(fit.start, fit.end, centre + scale * fit.level, scale * fit.rate, scale * fit.rate_sd, is_joined)
+        for fit, is_joined in zip(fits, joined, strict=True)
     ]
 
 
-def _replace_outliers(values: Array) -> Array:
+def _medians(values: Array) -> Array:
+    return median_filter(values, 2 * _MIN_LENGTH + 1, mode="mirror")
+
+
+def _medians_in_time(times: Array, values: Array) -> Array:
+    """Return running medians that also follow a ramp at both ends, where all neighbours lie to one side in time."""
+    medians, inner = _medians(values), _MIN_LENGTH
+    if len(values) > 4 * inner:
+        for outer, near, far in ((slice(inner), inner, 3 * inner), (slice(-inner, None), -inner - 1, -3 * inner - 1)):
+            if span := times[near] - times[far]:
+                line = medians[near] + (medians[near] - medians[far]) * (times[outer] - times[near]) / span
+                medians[outer] = np.median([medians[outer], line, values[outer]], axis=0)
+    return medians
+
+
+def _replace_outliers(values: Array, medians: Array) -> Array:
     """Replace values that stand far from their neighbours by a running median, so that they make no stretch."""
-    medians = median_filter(values, 2 * _MIN_LENGTH + 1, mode="mirror")
     distances = np.abs(values - medians)
     return np.where(distances > 5 * np.quantile(distances, 0.9), medians, values)
 

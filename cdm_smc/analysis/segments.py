@@ -21,24 +21,27 @@ _COLUMNS = {
 _REGIME_BY_SIGN = {1: "rising", -1: "falling"}
 
 
-def segments(values: Array, steps: Array, alarms: Sequence[Alarm]) -> pd.DataFrame:
+def segments(values: Array, steps: Array, alarms: Sequence[Alarm], irregular: bool = False) -> pd.DataFrame:
     """Return a row for each stretch and for each jump between two stretches.
 
     `values` are in the order of time, with NaN for missing ones. `steps` has the position of each when gaps are
-    counted. A change is favoured at the onset of each alarm that no later one has revised.
+    counted, which on `irregular` times is no whole number. A change is favoured at the onset of each alarm that no
+    later one has revised.
     """
     rows = np.flatnonzero(~np.isnan(values))
     times = steps[rows].astype(float)
     revised = {alarm.revises for alarm in alarms}
     onsets = np.searchsorted(rows, [alarm.onset for alarm in alarms if alarm.index not in revised]).tolist()
     table, end_level = [], 0.0
-    for stretch in partition(times, values[rows], onsets) if len(rows) else ():
+    for stretch in partition(times, values[rows], onsets, irregular) if len(rows) else ():
         start, start_level = 0, stretch.level
         if stretch.start:  # Its change counts from the last value before it.
             start = rows[stretch.start]
             start_level -= stretch.rate * (times[stretch.start] - times[stretch.start - 1])
             if not stretch.joined:
                 table.append((start, start, "jump", start_level, start_level - end_level, 0.0, 0.0))
+            elif irregular and stretch.rate:
+                start_level = end_level
         end = rows[stretch.end] if stretch.end < len(rows) else len(values)
         end_level = stretch.level + stretch.rate * (times[stretch.end - 1] - times[stretch.start])
         regime = _REGIME_BY_SIGN.get(np.sign(stretch.rate), "steady")

@@ -152,8 +152,8 @@ class WholeSeries:
     def segments(self) -> pd.DataFrame:
         if self.detector.channels > 1:
             raise InputError("Segments are found for one series. Take each channel alone.")
-        values, steps, pace = self.levels()
-        table = segments(values, steps, self.alarms_in_time_order())
+        (values, steps, pace), timeline = self.levels(), self.detector.stages.timeline
+        table = segments(values, steps, self.alarms_in_time_order(), bool(timeline and timeline.irregular))
         if not isinstance(self.index, pd.RangeIndex):
             labels = self.in_time_order(self.index)
             table["start_time"] = labels[table["start"]]

@@ -39,7 +39,24 @@ def test_the_blocks_hold_the_exact_means_and_grow_with_their_age():
     assert blocks[0, summary.ROUGHNESS] == pytest.approx(0.93 / 12, rel=0.05)
 
 
-def test_without_changes_and_outliers_the_filter_is_generalised_least_squares(monkeypatch):
+def test_the_blocks_hold_the_exact_times_and_their_roughness_ignores_a_slope():
+    rng, trend = np.random.default_rng(0), Trend()
+    durations = rng.uniform(0, 1.5, 20_000)
+    times = durations.cumsum()
+    x = np.where(rng.random(len(times)) < 0.3, np.nan, rng.normal(50 * times))
+    trend.take(x, durations)
+    blocks, extra = trend.state()["summary"]["blocks"][0], trend.snapshot.timing["blocks"][0]
+    blocks, extra = blocks[: summary.BLOCKS], extra[: summary.BLOCKS]
+    ends = np.cumsum(blocks[:, summary.LENGTH]).astype(int)
+    assert np.cumsum(blocks[:, summary.LENGTH] + extra[:, summary.EXTRA_LENGTH]) == pytest.approx(times[ends - 1])
+    mean_times = np.append(0, times[ends[:-1] - 1]) + blocks[:, summary.POSITION] + extra[:, summary.EXTRA_POSITION]
+    parts = np.split((times + 0 * x)[: ends[-1]], ends[:-1])
+    assert mean_times == pytest.approx([np.nanmean(part) for part in parts], abs=1e-8)
+    assert blocks[0, summary.ROUGHNESS] == pytest.approx(0.9, abs=0.15)
+
+
+@pytest.mark.parametrize("unevenness", [0, 0.9])
+def test_without_changes_and_outliers_the_filter_is_generalised_least_squares(unevenness, monkeypatch):
     """The series is so long, by its scales, that no change has any weight. The step runs as plain Python here."""
     monkeypatch.setattr(model, "OUTLIERS", 1e-30)
     lengths, rhos = np.array([37.0, 20, 12, 7, 4, 4, 1, 1, 1]), np.array([0, 0.3, 0.6, 0.9, 0.97, 0.999, 1, 1])
@@ -50,10 +67,12 @@ def test_without_changes_and_outliers_the_filter_is_generalised_least_squares(mo
     hypotheses[[model.WHITE, model.INNOVATION, model.CORRELATION]] = np.full(WIDTH, 0.7), innovations, rhos
     mixture[:, :, step.WEIGHT] = step.NEGLIGIBLE
     mixture[step.GENTLE, 0, [step.WEIGHT, step.P_LL, step.P_SS]] = [[1.0], [9.0], [0.01]]
-    for start, length, mean in zip(lengths.cumsum() - lengths, lengths, means, strict=True):
-        block = step.Block(start, length, length, mean, (length + 1) / 2, 1.0)
-        step.step(mixture, hypotheses, block, step.Scales(1e15, 1.0))
-    times = averaging @ (T[:n] + 1.0)
+    elapsed = np.append(0, np.cumsum(1 + unevenness * np.sin(T[:n])))
+    times = averaging @ elapsed[1:]
+    for start, length, mean, time in zip(lengths.cumsum() - lengths, lengths, means, times, strict=True):
+        began, ended = elapsed[[int(start), int(start + length)]]
+        block = step.Block(start, length, ended - began, length, mean, time - began, 1.0)
+        step.step(mixture, hypotheses, block, step.Scales(1e15, 1.0, 1.0))
     for lane, (rho, innovation) in enumerate(zip(rhos, innovations, strict=True)):
         response = np.tril(toeplitz(rho ** T[:n]))
         noisy = averaging @ (innovation * response @ response.T + 0.7 * np.eye(n)) @ averaging.T

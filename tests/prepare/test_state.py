@@ -5,16 +5,17 @@ import pytest
 
 from cdm_smc.prepare.chain import StageChain
 from cdm_smc.prepare.regression import Regression
+from cdm_smc.prepare.replay import Replay
 
 STORED_NAMES = {
     "hint": "opening done",
-    "timeline": "held turns rows steps intervals tail corners",
-    "counter": "count last opening",
+    "timeline": "held turns rows steps intervals tail corners units",
+    "counter": "count last opening waited interval ratio",
     "regression": "first unit mean covariance noise misfit seen base",
     "cycle": "count clock pace",
     "cycle/0.repeats": "value adjusted run longest resting",
     "cycle/0.0": "recent width zero means bin sum count review interval shape older renewed faded first found",
-    "downsampler": "count recent",
+    "downsampler": "count recent durations lag",
 }
 
 
@@ -33,3 +34,7 @@ def test_the_stored_names_are_those_of_released_checkpoints():
 def test_an_array_of_another_shape_is_refused_by_its_stored_name():
     with pytest.raises(ValueError, match="its misfit has another shape"):
         all_stages().restore({"regression/misfit": np.zeros(7)})
+
+
+def test_the_stored_names_of_the_replay():
+    assert set(Replay(gains=False, cycles=False).state()) == {"count", "first_values", "durations"}

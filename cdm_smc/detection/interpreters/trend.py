@@ -28,6 +28,9 @@ from cdm_smc.support.arrays import Array, prefixed, under
 
 #: The odds that news needs in a review: while the filter has an unannounced alarm or drift, and otherwise.
 _ODDS_WITH_FILTER, _ODDS_ALONE = 6.0, 19.0
+#: The filter takes each step for one interval, so a steep drift on irregular times seems to it to speed up and slow
+#: down. Beyond so much `Trend.jitter` its word does not count, and beyond so much it is also wrong about the noise.
+_JITTER_MISLEADS, _JITTER_IS_NOISE = 0.05, 0.5
 
 
 class TrendInterpreter(Interpreter):
@@ -111,15 +114,16 @@ class TrendInterpreter(Interpreter):
             announced.filter_direction = DIRECTIONS[KINDS.index(raised.regime)]
         elif raised and raised.revises is not None:
             announced.filter_direction = rate_sign(raised)
+        jitter = self.trend.jitter() if announced.direction else 0.0
         if stuck == 1 and not past.gap:
             alarms = self._announce_stuck(past.repeats)
         elif history.has_halted(past) and not announced.direction:
             alarms = self._announce_halted_cycle(past.sides, float(past.centre))
         elif stuck:  # Nothing happens in a series that is stuck, but a drift that was announced still has to end.
             alarms = self._announce_news(None, _ODDS_ALONE) if announced.direction else []
-        elif raised and (raised.noise or self._takes_back_noise(raised)):
+        elif raised and (raised.noise or self._takes_back_noise(raised)) and jitter < _JITTER_IS_NOISE:
             alarms = self._announce_noise(raised, math.exp(history.log_sigma(past)[0]))
-        elif cautious and announced.index >= 0:
+        elif (cautious and announced.index >= 0) or jitter > _JITTER_MISLEADS:
             alarms = self._announce_news(raised, _ODDS_ALONE)
         elif raised:
             trusted = agreed and raised.revises is None

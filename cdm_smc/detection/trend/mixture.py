@@ -63,6 +63,11 @@ class Mixture:
         moving, z = kinds >= step.GENTLE, self.rate / self.rate_sd
         self.weights = weight / weight.sum() * np.array([~moving, moving * ndtr(z), moving * ndtr(-z)])
 
+    @property
+    def noise_sd(self) -> float:
+        """The root of the latest values' roughness."""
+        return self._unit * self._roughness**0.5
+
     def _time_since(self, onsets: Array, extra_time: Array | None) -> Array:
         """Return the usual intervals that have passed since these steps began."""
         if extra_time is None:

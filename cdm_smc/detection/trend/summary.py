@@ -148,6 +148,17 @@ class Trend:
         """Return the posterior after the last step."""
         return self.snapshot.mixture(self.steps)
 
+    def jitter(self) -> float:
+        """Return how far the last steps' uneven durations move the level off a line by steps, in sd of the noise."""
+        if self.snapshot.timing is None:
+            return 0.0
+        end = self._place()
+        extra = self.snapshot.timing["recent"][0, max(end - summary.WINDOW, CHUNK) : end]
+        if not extra.any():
+            return 0.0
+        mixture = self.mixture()
+        return float(abs(mixture.estimate[fit.RATE]) * np.sqrt(np.mean(extra**2)) / mixture.noise_sd)
+
     def state(self) -> dict[str, Array]:
         counts = np.array([self.steps, self.snapshot.alarm, self.snapshot.start, self._restarts_left])
         state = {"summary": self.snapshot.memory.view(SUMMARY), "counts": counts, "value": np.array(self._last_value)}
@@ -169,6 +180,10 @@ class Trend:
             fill({"timing": timing.view(float)}, stored)
         self._use(Snapshot(record.view(float), timing, alarm, start))
 
+    def _place(self) -> int:
+        """Return the index of the next step among the recent ones."""
+        return self._origin - _RECENT + CHUNK + self.steps
+
     def _take_durations(self, durations: Array) -> int:
         """Write down the next steps' durations. Return how many of those steps the snapshot then serves."""
         snapshot, timing = self.snapshot, self.snapshot.timing
@@ -178,7 +193,7 @@ class Trend:
             timing = np.zeros(1, TIMING)
             timing["irregular"] = 1
             self.snapshot = Snapshot(snapshot.memory, timing, snapshot.alarm, snapshot.start)
-        place = self._origin - _RECENT + CHUNK + self.steps
+        place = self._place()
         timing["recent"][0, place : place + len(durations)] = durations - 1
         return len(durations)
 
