@@ -61,6 +61,6 @@ def measure(intervals, long, slope, runs):
 
 if __name__ == "__main__":
     logging.getLogger("cdm_smc").setLevel(logging.ERROR)
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 300
     table = {(name, kind): measure(kind, *shape, runs) for name, shape in RAMPS.items() for kind in INTERVALS}
     print(pd.DataFrame(table).T.to_string(float_format="{:.3f}".format))
