@@ -115,7 +115,10 @@ def _medians_in_time(times: Array, values: Array) -> Array:
     if len(values) > 4 * inner:
         for outer, near, far in ((slice(inner), inner, 3 * inner), (slice(-inner, None), -inner - 1, -3 * inner - 1)):
             if span := times[near] - times[far]:
-                line = medians[near] + (medians[near] - medians[far]) * (times[outer] - times[near]) / span
+                rise = medians[near] - medians[far]
+                line = medians[near] + rise * (times[outer] - times[near]) / span
+                # Like the values further in, these are their own medians within a usual move of the line.
+                line = np.where(np.abs(values[outer] - line) < abs(rise) / (2 * inner), values[outer], line)
                 medians[outer] = np.median([medians[outer], line, values[outer]], axis=0)
     return medians
 
