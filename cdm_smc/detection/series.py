@@ -68,6 +68,8 @@ class SeriesDetector:
         self.rows, self.last_alarm = 0, -1
         #: The steps of training so far. It is None once the filter runs.
         self.training: list[Array] | None = [np.empty((0, self._step_width))] if settings.train else None
+        #: The durations of the last of those steps. The steps before them took one interval each.
+        self._training_durations: list[Array] = [np.empty(0)]
         self.gaps = Gaps()
         selective = settings.min_change is not None or settings.only
         self.relevance = Relevance(self.model.process, settings.min_change, settings.only) if selective else None
@@ -179,6 +181,7 @@ class SeriesDetector:
         summaries, pending, alarms = np.zeros((len(steps), len(self.columns))), [], []
         if self.training is not None:
             self.training.append(steps)
+            self._training_durations += [] if durations is None else [durations]
             summaries[:] = self.last_summary
             return summaries, interpreter.pending(len(steps)), []
         # Until a whole day has been seen, a swing may be part of a daily cycle, so one change gets only one alarm.
@@ -229,12 +232,13 @@ class SeriesDetector:
         if self.training is not None:
             if not restart.as_noise:
                 self.training = [np.full((max(sum(map(len, self.training)) - len(past), 0), 1), np.nan), past]
+                self._training_durations = [np.empty(0) if restart.durations is None else restart.durations]
             return []
         now, direction = self.steps, self.interpreter.direction
         last_alarm = self.first_step + self.interpreter.last_alarm
         self._start_filter(now - len(past))
         if restart.as_noise:
-            summaries = self._learn_as_unchanged(past, initial=self.model.regime_names[0])
+            summaries = self._learn_as_unchanged(past, restart.durations, initial=self.model.regime_names[0])
             return [self._end_of_drift(now, summaries[-1])] if direction else []
         summaries, _, alarms = self._filter(past, restart.durations, None)
         if self.interpreter.direction == direction:
@@ -248,11 +252,11 @@ class SeriesDetector:
         level = float(summary[self.columns.index("mean")])
         return steady_alarm(onset, onset, self.model.regime_names[0], float(summary[PROBABILITIES]), "mean", level)
 
-    def _learn_as_unchanged(self, steps: Array, **declaration: str) -> Array:
+    def _learn_as_unchanged(self, steps: Array, durations: Array | None, **declaration: str) -> Array:
         """Filter steps under the model without its hazards, and return their summaries."""
         regimes = [r if r.passing else Regime(r.name, 0.0, **r.dynamics) for r in self.model.regimes]
         summaries = self.loop.train(steps, self.model.replace(regimes=regimes, **declaration))
-        self.interpreter.take_unchanged(steps, summaries)
+        self.interpreter.take_unchanged(steps, summaries, durations)
         return summaries
 
     def _end_training(self, calibrate: Calibration | None) -> None:
@@ -264,7 +268,9 @@ class SeriesDetector:
         starts = [dict(observation.estimate(steps[:, index], *sizes)) for observation, index in pairs]
         self.start_monitoring(starts, 0 if self.adaptive else len(steps))
         if self.adaptive:  # It has no starting values to estimate, and learns by filtering the steps.
-            self._learn_as_unchanged(steps)
+            known = np.concatenate(self._training_durations)
+            self._learn_as_unchanged(steps, np.append(np.ones(len(steps)), known)[len(known) :])
+        self._training_durations = [np.empty(0)]
 
     def start_monitoring(self, starts: list[dict[str, float]], first_step: int) -> None:
         """Start the filter at `first_step`, from the starting values that training has found for each channel."""
@@ -277,6 +283,7 @@ class SeriesDetector:
         state = {"rows": np.array(self.rows), "alarmed": np.array(self.last_alarm), "held": self.last_summary}
         state |= self.stages.state() | prefixed("gaps/", self.gaps.state())
         if self.training is not None:
+            state["training_durations"] = np.concatenate(self._training_durations)
             return state | {"training": np.concatenate(self.training)}
         state |= {"skipped": np.array(self.first_step), "latest_alarm": self.loop.rule.latest}
         state |= {"relevance": self.relevance.state()} if self.relevance else {}
@@ -290,6 +297,7 @@ class SeriesDetector:
         self.gaps.restore(under("gaps/", stored))
         if "training" in stored:
             self.training = [stored["training"].reshape(-1, self._step_width)]
+            self._training_durations = [stored.get("training_durations", np.empty(0))]
             return
         if self.training is not None:
             self.start_monitoring(starts, 0)

@@ -43,7 +43,7 @@ class Interpreter(ABC):
         """Do what `take` does, but faster, for one step."""
 
     @abstractmethod
-    def take_unchanged(self, steps: Array, summaries: Array) -> None:
+    def take_unchanged(self, steps: Array, summaries: Array, durations: Array | None = None) -> None:
         """Take the loop's first steps, which it has filtered as a stretch without change."""
 
     @abstractmethod

@@ -56,7 +56,7 @@ class ParticleInterpreter(Interpreter):
         self._history.add_summary(step, summary)
         return alarms
 
-    def take_unchanged(self, steps: Array, summaries: Array) -> None:
+    def take_unchanged(self, steps: Array, summaries: Array, durations: Array | None = None) -> None:
         self._history.add_summaries(0, summaries)
 
     def _announce(self, raised: Alarm) -> Alarm:
