@@ -3,6 +3,7 @@
 python -m benchmarks.irregular [RUNS]. The noise is white with σ = 1, and rows come once a minute on average. A long
 series has 600 rows and rises from halfway through its time. A short one has 20 to 60 rows and rises from the start.
 The interval is the rate ± 1.645 sd, in each `rising` alarm, and in the status and the last segment if they are rising.
+`auto` gives those, and "declared" is the status of a declared model with a wide Gaussian prior for the slope.
 """
 
 import logging
@@ -10,8 +11,10 @@ import sys
 
 import numpy as np
 import pandas as pd
+from particles.distributions import Normal
 
 import cdm_smc
+from cdm_smc import Drift, Regime
 
 #: Each draws intervals between rows with a mean of 1.
 INTERVALS = {
@@ -35,6 +38,20 @@ def ramp(rng, intervals, long, slope):
     times = INTERVALS[intervals](rng, 600 if long else rng.integers(20, 61)).cumsum()
     level = slope * np.maximum(times - (times[-1] / 2 if long else 0), 0)
     return pd.Series(level + rng.normal(size=len(times)), times)
+
+
+def declared_model(long, slope):
+    regimes = Regime("steady", 0.005), Regime("rising", 0.0, mean=Drift(Normal(0, 2 * slope)))
+    return cdm_smc.ChangeDynamicModel(
+        observation=cdm_smc.Gaussian(Normal(0, 10 * slope)), regimes=regimes, initial=regimes[not long].name
+    )
+
+
+def declared_coverage(intervals, long, slope, runs):
+    rng, model = np.random.default_rng(0), declared_model(long, slope)
+    series = (ramp(rng, intervals, long, slope) for _ in range(runs))
+    statuses = [cdm_smc.detect(x, model, time=True).status() for x in series]
+    return np.mean([abs(now.rate_per_time - slope) <= 1.645 * now.rate_per_time_sd for now in statuses])
 
 
 def rising_rates(result):
@@ -62,5 +79,9 @@ def measure(intervals, long, slope, runs):
 if __name__ == "__main__":
     logging.getLogger("cdm_smc").setLevel(logging.ERROR)
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-    table = {(name, kind): measure(kind, *shape, runs) for name, shape in RAMPS.items() for kind in INTERVALS}
+    table = {
+        (name, kind): measure(kind, *shape, runs) | {"declared": declared_coverage(kind, *shape, runs)}
+        for name, shape in RAMPS.items()
+        for kind in INTERVALS
+    }
     print(pd.DataFrame(table).T.to_string(float_format="{:.3f}".format))

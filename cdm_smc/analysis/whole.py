@@ -184,9 +184,12 @@ class WholeSeries:
             given = prepared.durations
             durations = np.append(durations, np.ones(len(prepared.values)) if given is None else given)
             # Once a cycle is found, the filter has the last steps again without it, and forgets those before them.
-            for restart in prepared.restarts if detector.adaptive else ():
-                end = first + restart.position
-                steps[:end, restart.column] = np.append(np.full(end, np.nan), restart.past)[len(restart.past) :]
+            # And while the usual interval is being learnt, it has them again with other durations.
+            for restart in detector.restarts_in(prepared):
+                end, past = first + restart.position, restart.past.reshape(-1, steps.shape[1])
+                steps[:end] = np.vstack([np.full_like(steps[:end], np.nan), past])[len(past) :]
+                if restart.durations is not None:
+                    durations[:end] = np.append(durations[:end], restart.durations)[len(restart.durations) :]
         if not len(steps):
             raise InputError("The filter has taken no step, so there is nothing to smooth.")
         ranks = self.as_given(np.arange(len(self.index)))

@@ -4,7 +4,8 @@ A *row* is what the user gives. A *step* is what the filter takes, after the sta
 and downsampled.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -70,6 +71,8 @@ class SeriesDetector:
         self.training: list[Array] | None = [np.empty((0, self._step_width))] if settings.train else None
         #: The durations of the last of those steps. The steps before them took one interval each.
         self._training_durations: list[Array] = [np.empty(0)]
+        #: The loop's steps at which a declared model has raised alarms, while it may have to filter them again.
+        self._early_alarms: list[int] = []
         self.gaps = Gaps()
         selective = settings.min_change is not None or settings.only
         self.relevance = Relevance(self.model.process, settings.min_change, settings.only) if selective else None
@@ -131,6 +134,10 @@ class SeriesDetector:
         self.rows += len(values)
         return rows, self.stages.push(rows)
 
+    def restarts_in(self, steps: Steps) -> Sequence[Restart]:
+        """Return the restarts that the filter heeds. A declared model heeds only those for a new usual interval."""
+        return steps.restarts if self.adaptive or self.stages.replay else ()
+
     def utc_offset(self, times: Array | None) -> Array | None:
         """Return how far the local clock, which cycles follow, is ahead of these times, if that matters."""
         period, time_format = self.settings.period, self.time_format
@@ -156,12 +163,14 @@ class SeriesDetector:
         for steps in prepared:
             self.gaps.take(steps.values[:, : self.channels])
             first_step, start, raised = self.steps, 0, []
-            for restart in [*(steps.restarts if self.adaptive else ()), None]:
+            for restart in [*self.restarts_in(steps), None]:
                 part = slice(start, start := restart.position if restart else len(steps.rows))
                 taken, durations = np.ascontiguousarray(steps.values[part]), part_of(steps.durations, part)
                 summaries, pending, found = self._filter(taken, durations, self.relevance)
                 collected.add(steps.rows[part], summaries, pending)
                 raised += found + (self._relevant(self._restart(restart), self.relevance) if restart else [])
+            if not steps.provisional:
+                self._early_alarms.clear()
             alarms += [self._raised_at(first + int(steps.rows[alarm.index - first_step]), alarm) for alarm in raised]
         summaries, pending = collected.by_row()
         if len(values):
@@ -190,6 +199,8 @@ class SeriesDetector:
             had_alarm, direction = loop.rule.latest[0] >= 0, interpreter.direction
             end = done + min(len(steps) - done, self.steps_until_review())
             raised = loop.run(steps[done:end], summaries[done:end], part_of(durations, slice(done, end)))
+            if raised and self.stages.replay and not self.adaptive:
+                self._early_alarms.append(raised.index)
             part = slice(done, loop.t - start)
             taken = summaries[part]
             if relevance and not interpreter.defers_estimates:
@@ -228,11 +239,17 @@ class SeriesDetector:
         The steps are filtered again, or are learnt as mere noise if `restart.as_noise`. There is an alarm only if that
         changes whether the series drifts.
         """
-        past = restart.past[:, None]
+        past = restart.past.reshape(len(restart.past), self._step_width)
         if self.training is not None:
             if not restart.as_noise:
-                self.training = [np.full((max(sum(map(len, self.training)) - len(past), 0), 1), np.nan), past]
+                self.training = [
+                    np.full((max(sum(map(len, self.training)) - len(past), 0), past.shape[1]), np.nan),
+                    past,
+                ]
                 self._training_durations = [np.empty(0) if restart.durations is None else restart.durations]
+            return []
+        if not self.adaptive:
+            self._filter_again(past[self.first_step :], part_of(restart.durations, slice(self.first_step, None)))
             return []
         now, direction = self.steps, self.interpreter.direction
         last_alarm = self.first_step + self.interpreter.last_alarm
@@ -246,6 +263,17 @@ class SeriesDetector:
         drifts = [alarm for alarm in alarms if motion_of(alarm, self.model.process) == "drifts"]
         alarm = drifts[-1] if self.interpreter.direction else self._end_of_drift(last_alarm, summaries[-1])
         return [amended(alarm, index=now, revises=last_alarm if direction else None)]
+
+    def _filter_again(self, steps: Array, durations: Array | None) -> None:
+        """Filter all steps anew, with an alarm at each step that has had one, and at no other."""
+        told, self._early_alarms = self._early_alarms, []
+        self._start_filter(self.first_step)
+        rule, log_threshold = self.loop.rule, self.loop.rule.log_threshold
+        ends = [(step + forced, -math.inf if forced else math.inf) for step in told for forced in (0, 1)]
+        for end, rule.log_threshold in [*ends, (len(steps), math.inf)]:
+            part = slice(self.loop.t, end)
+            self._filter(steps[part], part_of(durations, part), None)
+        rule.log_threshold, self._early_alarms = log_threshold, told
 
     def _end_of_drift(self, onset: int, summary: Array) -> Alarm:
         summary = with_estimates(self.model.process, summary[None], self.interpreter.pending())[0]
@@ -286,6 +314,7 @@ class SeriesDetector:
             state["training_durations"] = np.concatenate(self._training_durations)
             return state | {"training": np.concatenate(self.training)}
         state |= {"skipped": np.array(self.first_step), "latest_alarm": self.loop.rule.latest}
+        state |= {"early_alarms": np.array(self._early_alarms, int)}
         state |= {"relevance": self.relevance.state()} if self.relevance else {}
         return state | self.interpreter.state() | prefixed("filter/", self.loop.state())
 
@@ -302,6 +331,7 @@ class SeriesDetector:
         if self.training is not None:
             self.start_monitoring(starts, 0)
         self.first_step = self.loop.skipped = int(stored["skipped"])
+        self._early_alarms = list(map(int, stored.get("early_alarms", ())))
         self.loop.rule.latest[:] = stored["latest_alarm"]
         self.loop.restore(under("filter/", stored))
         self.interpreter.restore(stored)

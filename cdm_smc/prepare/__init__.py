@@ -12,7 +12,7 @@ Read `stage.py` first, for the interface of a stage, and then `chain.py`, which 
    parses the option `period`.
 6. `downsample.py` filters and thins the steps, or `measure.py` applies a model's own measure. Both build on
    `windowed.py`.
-7. `replay.py` has `auto` go over past steps again with the right durations.
+7. `replay.py` has the filter go over past steps again with the right durations.
 
 `state.py` saves a stage's attributes in checkpoints.
 """

@@ -40,14 +40,14 @@ class StageChain(Stage):
         keep_flat: bool = False,
         restarts: bool = False,
     ) -> None:
-        """`restarts` says whether the filter heeds a `Restart`."""
+        """`restarts` says whether the filter starts again once a cycle is found."""
         self.hint = HoldHint() if time and not hold else None
         self.timeline = Timeline(period, hold) if time else None
         self.counter = Counter(columns) if counter else None
         self.regression = regression
         self.cycle = Cycles(period, columns, keep_flat) if period else None
         self.downsampler = measurer or (Downsampler(downsample, columns) if downsample > 1 else None)
-        self.replay = Replay(counter, bool(period)) if time and restarts and not self.downsampler else None
+        self.replay = Replay(counter * columns, restarts and bool(period)) if time and not self.downsampler else None
 
     @property
     def stages(self) -> dict[str, Stage]:

@@ -22,7 +22,7 @@ class Restart(NamedTuple):
 
     column: int
     position: int
-    #: The steps before that position, prepared as later ones will be.
+    #: The steps before that position, prepared as later ones will be. A `Replay` gives all their columns.
     past: Array
     #: Whether the filter should learn those steps as noise, instead of searching them for changes again.
     as_noise: bool = False

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.irregular import INTERVALS, measure
+from benchmarks.irregular import INTERVALS, declared_coverage, declared_model, measure
 from cdm_smc import Detector, detect
 from cdm_smc.prepare.chain import StageChain
 from cdm_smc.prepare.stage import Steps
@@ -222,3 +222,33 @@ def test_batching_changes_nothing(flags, small_blocks, here):
     assert sum(small_blocks) > 100
     visited = alarms_of("long.csv", "--by", "host", *flags, "--checkpoint", "visited", "--output", "rows.csv")
     assert len(visited) > 5 and together == visited and same_checkpoints("together", "visited")
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_a_declared_models_interval_covers_the_slope(long):
+    """The share among 50 series has a standard error of 0.042."""
+    assert declared_coverage("exponential", long, 2.0, 50) > 0.9 - 3 * 0.042
+
+
+@pytest.mark.parametrize("filter", ["marginal", "guided"])
+def test_an_alarm_stands_while_the_interval_is_learnt_also_through_restarts(filter, here):
+    times, model = times_of("uniform", 40), declared_model(True, 1.0)
+    x = noisy(1.5 * np.maximum(times - times[6], 0), times)
+    options = {"time": True, "filter": filter, "n_particles": None if filter == "marginal" else 300}
+    result, detector, log_z = detect(x, model, **options), Detector(model, **options), []
+    assert [alarm.index < 14 for alarm in result.alarms] == [True]
+    for time, value in x.items():
+        detector.save("state")
+        detector = Detector.load("state")
+        log_z.append(detector.update(value, time).log_z)
+    assert log_z == list(result.log_z)
+    if filter == "marginal":
+        now = result.status()
+        assert now.rate_per_time == pytest.approx(1.5, abs=0.05)
+        assert result.smooth(200).to_frame()["mean_rate"].iloc[-1] == pytest.approx(now.rate, rel=0.01)
+
+
+def test_auto_trains_on_the_durations_too():
+    times = times_of("exponential", 200)
+    now = detect(noisy(2 * times, times), time=True, train=150).status()
+    assert now.rate_per_time == pytest.approx(2, abs=0.03) and now.rate_per_time_sd < 0.03

@@ -37,4 +37,4 @@ def test_an_array_of_another_shape_is_refused_by_its_stored_name():
 
 
 def test_the_stored_names_of_the_replay():
-    assert set(Replay(gains=False, cycles=False).state()) == {"count", "first_values", "durations"}
+    assert set(Replay(gains=0, cycles=False).state()) == {"count", "first_values", "durations"}
