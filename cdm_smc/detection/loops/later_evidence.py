@@ -42,7 +42,7 @@ class LaterEvidence:
         self._slope, self._precision = np.zeros((2, len(self._numbers), paths))
         shifts = [regime.dynamic(process.moving[0]).shift.strata(1) for regime in process.regimes]
         #: By regime: the mean and the variance of θ's jump at a change.
-        self._shifts = np.array(shifts)[..., 0]
+        self._shifts: Array = np.array(shifts)[..., 0]
 
     def weights(self, t: int, paths: Array, candidates: Array) -> Array:
         """Return how well each of the particles of step `t` suits each of these paths: [path, candidate]."""
