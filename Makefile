@@ -49,12 +49,14 @@ bench-detection: $(VENV)/.has-peers
 	if [ -f $(DATA)/../answers.py ]; then $(BIN)/python -m benchmarks.left_out $(DATA); fi
 	$(BIN)/python -m benchmarks.estimates
 	$(BIN)/python -m benchmarks.recurring
+	$(BIN)/python -m benchmarks.irregular
 	$(BIN)/python -m benchmarks.families
 	$(BIN)/python -m benchmarks.delay docs/delay.png
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.hindsight $(DATA); fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.outlook $(DATA); fi
 	if [ -f $(DATA)/../seizures.py ]; then $(BIN)/python $(DATA)/../seizures.py; fi
+	if [ -f $(DATA)/../seizures.py ]; then $(BIN)/python -m benchmarks.scalp $(DATA); fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.seizure $(DATA)/eeg/seizure.csv; fi
 
 notebooks: $(VENV)/.has-dev

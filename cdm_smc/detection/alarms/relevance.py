@@ -176,7 +176,7 @@ class Relevance:
         held, self._old_level, self._parts, self._last_alarm, self._growing, *rest = json.loads(str(stored))
         self._announced_drift, self._last_passed, self.due = [*rest, 0][:3]  # Format 2 has no `due`.
         if held:
-            held |= {name: tuple(held[name]) for name in ("onset_interval", "rate_interval")}
+            held |= {name: tuple(held.get(name, ())) for name in ("onset_interval", "rate_interval", "channels")}
             self._held = Alarm(**held | {"rates": {name: Estimate(*pair) for name, pair in held["rates"].items()}})
 
 
