@@ -14,7 +14,7 @@ class Sensor(ChangeDynamicModel):
         super().__init__(observation=Gaussian(0.0, sigma), regimes=regimes)
 
 
-#: It has four changes or more. The posterior of σ has the sd 0.065, and with one change allowed its mean is over 1.5.
+#: It has four changes or more, and its noise has the sd 0.88. With one change allowed, PMMH would find 1.18.
 TRUTH = Sensor().simulate(120, seed=1)
 PRIOR = distributions.StructDist({"sigma": distributions.Uniform(0.05, 3.0)})
 
