@@ -80,7 +80,8 @@ def compare(
 
     By default all filters that suit the model run, each with its usual number of particles. The error of
     log Z is taken up to the first alarm, against `reference`: by default `marginal` with 128 particles,
-    or where that cannot serve, `guided` with ten times the most that are compared.
+    or where that cannot serve, `guided` with ten times the most that are compared. For a density of your own, numbers
+    of particles mean sampled ones, so `marginal` then runs only if it is named.
 
     >>> x = 1 - 0.002 * np.arange(30)
     >>> compare(x, "models/mean_ramp.py:MeanRamp", ["bootstrap"], [100, 1000], seeds=3).runs.shape

@@ -35,7 +35,9 @@ def choose_filter(
     """
     own = has_own_density(model.process)
     if wanted is None:
-        if why_unsupported(model.process) or (own and (n_particles or "PY" in model.overridden_methods())):
+        # Only a sampling filter calls a model's own PY, and can draw the missing lags of a user's autoregression.
+        needs_samples = n_particles or model.process.order or "PY" in model.overridden_methods()
+        if why_unsupported(model.process) or (own and needs_samples):
             return Guided
         if (reason := why_inaccurate(model.process)) and notify:
             notify("filter", f"{model.name} runs under the slower guided filter, not under marginal, since {reason}.")

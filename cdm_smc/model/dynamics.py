@@ -26,7 +26,8 @@ class Dynamic(Declared):
     """Base of all dynamics. For one of your own, write `move(theta, rate)`, which returns each particle's next θ.
 
     `rate` is the prior of ν and `noise` the prior of γ. Each further keyword is the prior of another parameter, which
-    is drawn at the change too. `move` gets it by that name, and it also gets any of these that it names:
+    is drawn at the change too. `move` gets it by that name, and it also gets any of these that it names,
+    unless it gives them a default other than None:
 
     age
         The steps since the change, from 0.
@@ -75,8 +76,11 @@ class Dynamic(Declared):
 
     @cached_property
     def supplied(self) -> tuple[str, ...]:
-        """Those of "age", "rng" and "duration" that `move` names."""
-        named = list(inspect.signature(self.move).parameters)[2:]
+        """Those of "age", "rng" and "duration" that `move` names. One with a default of its own is a constant."""
+        arguments = list(inspect.signature(self.move).parameters.values())[2:]
+        named = [
+            argument.name for argument in arguments if argument.default is None or argument.default is argument.empty
+        ]
         return tuple(name for name in _SUPPLIED if name in named)
 
     def is_linear(self) -> bool:
@@ -90,6 +94,10 @@ class Dynamic(Declared):
     def follows_time(self) -> bool:
         """Tell whether a longer step moves θ further. Lags and jumps count steps, whatever time those take."""
         return self.depth == 1
+
+    def persistence(self, **others: Array) -> Array | float:
+        """Return the share of θ's distance from where it tends that is left after a step, if that is known, or 1."""
+        return 1.0
 
 
 class Linear(Dynamic):
@@ -107,6 +115,15 @@ class Linear(Dynamic):
 
     def follows_time(self) -> bool:
         return self.depth == 1 and self.lags[0] > 0
+
+    def persistence(self, **others: Array) -> Array | float:
+        return self.lags[0] if self.is_linear() else 1.0
+
+
+def steps_worth(persistence: Array | float, duration: float) -> Array:
+    """Return 1 + a + a² + … with `duration` terms, which need not be whole. For a = 1 that is the duration."""
+    decays = np.abs(1 - persistence) > 1e-9
+    return np.where(decays, (1 - np.power(persistence, duration)) / np.where(decays, 1 - persistence, 1.0), duration)
 
 
 @storable
@@ -156,6 +173,9 @@ class Approach(Linear):
 
     def move(self, theta: Array, rate: Array, speed: Array | None = None) -> Array:
         return super().move(theta, rate) if speed is None else theta + speed * (rate - theta)
+
+    def persistence(self, **others: Array) -> Array | float:
+        return 1 - others["speed"] if "speed" in others else super().persistence()
 
 
 @storable

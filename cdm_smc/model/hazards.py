@@ -30,7 +30,8 @@ class AgeingHazard:
         except Exception as error:
             raise ModelError(
                 f"{name} must take an array of run lengths and give an array of probabilities, but raised "
-                f"{type(error).__name__}: {error} In place of `if`, use np.where."
+                f"{type(error).__name__}: {str(error).rstrip('.')}. It gets floats, up to {AGES[-1]:.0e}. "
+                "In place of `if`, use np.where; to look up a table, use np.interp."
             ) from error
         #: The hazard at each of `AGES`.
         self.table = _as_probability(declared)

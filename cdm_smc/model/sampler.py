@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.model.dynamics import Drift, Dynamic
+from cdm_smc.model.dynamics import Drift, Dynamic, steps_worth
 from cdm_smc.model.inputs import Exogenous
 from cdm_smc.model.observations import Observation, Parameters, Theta
 from cdm_smc.model.records import fill
@@ -225,11 +225,15 @@ class StateSampler:
         return np.clip(result, -HUGE, HUGE)
 
     def noise(self, x: Array, p: Tracked) -> Array:
-        """Return the standard deviation of θ's noise in this step: γ, or γ·√duration."""
+        """Return the standard deviation of θ's noise in this step, which is γ if it takes one interval."""
         if (duration := self.duration(x)) == 1:
             return x[:, p.noise]
-        factors = np.array([duration**0.5 if r.dynamic(p.name).follows_time() else 1.0 for r in self.regimes])
-        return x[:, p.noise] * factors[x[:, REGIME].astype(np.intp)]
+        noise = x[:, p.noise].copy()
+        for index, regime in enumerate(self.regimes):
+            if (dynamic := regime.dynamic(p.name)).follows_time():
+                rows = np.flatnonzero(x[:, REGIME] == index)
+                noise[rows] *= steps_worth(dynamic.persistence(**_others(dynamic, x, rows, p)) ** 2, duration) ** 0.5
+        return noise
 
     def diffuse(self, x: Array, draws: Draws, tracked: Sequence[Tracked] | None = None) -> None:
         """Add the noise γ·ω to θ, for the given parameters or else for all."""
@@ -311,7 +315,7 @@ def _move(
     now, rate = x[rows, p.theta], x[rows, p.rate]
     if "rng" in dynamic.supplied and draws is None:
         return now + duration * rate
-    arguments: dict[str, Any] = {name: x[rows, p.others[name]] for name in dynamic.other_priors}
+    arguments: dict[str, Any] = _others(dynamic, x, rows, p)
     if "age" in dynamic.supplied:
         arguments["age"] = x[rows, RUN_LENGTH] + ahead
     if "duration" in dynamic.supplied:
@@ -321,9 +325,16 @@ def _move(
     moved = dynamic.move(
         now.copy() if dynamic.depth == 1 else x[rows, p.theta : p.theta + dynamic.depth], rate, **arguments
     )
+    if moved is None or np.shape(moved) not in ((), (1,), now.shape):
+        raise ModelError(f"{type(dynamic).__name__}.move must return the next θ, with a number for each particle.")
     if duration == 1 or "duration" in arguments or not dynamic.follows_time():
         return moved
-    return now + duration * (moved - now)
+    return now + steps_worth(dynamic.persistence(**_others(dynamic, x, rows, p)), duration) * (moved - now)
+
+
+def _others(dynamic: Dynamic, x: Array, rows: Array, p: Tracked) -> dict[str, Array]:
+    """Return a dynamic's further parameters in some rows, by name."""
+    return {name: x[rows, p.others[name]] for name in dynamic.other_priors}
 
 
 def category(probabilities: Array, u: Array) -> Array:

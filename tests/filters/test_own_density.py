@@ -38,6 +38,24 @@ class TwoModes:
         return random_state.normal(random_state.choice([-3, 3], size))
 
 
+class Outliers:
+    def __init__(self, share):
+        self.share = share
+
+    def logpdf(self, x):
+        return np.logaddexp(stats.norm.logpdf(x, 0, 0.02), np.log(self.share) + stats.norm.logpdf(x, 0, 5))
+
+    def rvs(self, size, random_state):
+        return random_state.normal(0, np.where(random_state.random(size) < self.share, 5, 0.02))
+
+
+class Squared(Gaussian):
+    """It is flat in θ at step 0, and has two modes later."""
+
+    def location(self, theta, past):
+        return theta["mean"] ** 2 * np.sin(theta["step"] / 3)
+
+
 def drifting(observation, dynamic=None):
     regimes = (
         Regime("steady", 0.02, mean=Drift(noise=0.02)),
@@ -78,7 +96,9 @@ def test_a_poisson_of_ones_own_equals_its_twin_even_far_from_the_prior(level):
 )
 def test_lags_jumps_and_channels_equal_their_twins(own, twin, dynamic):
     x = drifting(twin, dynamic).simulate(150, seed=1).x
-    ours, theirs = (detect(x, drifting(observation, dynamic), recurring=True) for observation in (own, twin))
+    ours, theirs = (
+        detect(x, drifting(observation, dynamic), 99, "marginal", recurring=True) for observation in (own, twin)
+    )
     assert ours.filter == "marginal" and ours.alarms
     assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, abs=0.05)
     assert [alarm.index for alarm in ours.alarms] == [alarm.index for alarm in theirs.alarms]
@@ -102,6 +122,9 @@ class Global(Noise):
     ("observation", "reason"),
     [
         (Noise(TwoModes()), "two modes"),
+        (Squared(0.0, 0.3), "two modes"),
+        (Noise(Outliers(0.1), (-5, 5)), "too narrow a peak"),
+        (Noise(Outliers(1e-6), (-5, 5)), "too narrow a peak"),
         (Noise(stats.uniform(-2, 4)), "sharp edge"),
         (Global(stats.norm()), "np.random"),
     ],
@@ -114,7 +137,8 @@ def test_a_density_that_no_gaussian_fits_goes_to_guided_with_a_note(observation,
         detect([0.5], model, filter="marginal")
 
 
-def test_a_number_of_particles_alone_still_means_sampled_ones():
+def test_a_number_of_particles_or_lags_still_mean_sampled_particles():
+    assert detect([1, 2], drifting(Noise(stats.norm(), ar=0.5))).filter == "guided"
     assert detect([1, 2], OWN_COUNTS, n_particles=30_000).filter == "guided"
     assert detect([1, 2], OWN_COUNTS, filter="marginal", n_particles=40).filter == "marginal"
 

@@ -75,10 +75,24 @@ class Power(Dynamic):
         return theta + rate**power
 
 
+class InPlace(Dynamic):
+    def move(self, theta, rate):
+        theta += rate
+
+
+def test_an_argument_with_a_default_stays_a_constant():
+    class Slow(Dynamic):
+        def move(self, theta, rate, duration=10):
+            return theta + rate / duration
+
+    assert only(Slow(rate=1.0)).simulate(3).theta["mean"] == pytest.approx([0.1, 0.2, 0.3])
+
+
 @pytest.mark.parametrize(
     ("declare", "message"),
     [
         (lambda: Power(rate=0.1), "missing a required argument: 'power'"),
+        (lambda: only(InPlace(0.1)).simulate(2), "must return the next θ"),
         (lambda: Drift(nosie=0.1), "unexpected keyword argument 'nosie'"),
         (lambda: Power(power=1, age=2), 'called "age"'),
         (lambda: Approach(1.0, speed=(0.5, 2)), "at most 1"),
@@ -126,3 +140,15 @@ def test_a_hazard_follows_the_time_that_has_passed(filter):
     model = ChangeDynamicModel(observation=Gaussian(), regimes=[Regime("a", 0.02), Regime("b", 0.0)])
     log_z = detect(pd.Series(0.0, times), model, filter=filter, time=True).log_z
     assert log_z[-1] == pytest.approx(np.log(0.98 ** -times[-1] - 1), abs=1e-9 if filter == "marginal" else 0.1)
+
+
+@pytest.mark.parametrize(("speed", "filter"), [(0.8, "marginal"), (0.8, "guided"), ((0.7999, 0.8001), "bootstrap")])
+def test_an_approach_over_uneven_times_is_the_ornstein_uhlenbeck_process(speed, filter):
+    rng = np.random.default_rng(0)
+    times = np.cumsum(np.r_[np.ones(26), rng.uniform(0.05, 2.4, 30)])
+    apart, together = np.abs(np.subtract.outer(times, times)), np.add.outer(times, times)
+    covariance = (0.2**apart - 0.2**together) / (1 - 0.2**2) + np.eye(56)
+    law = stats.multivariate_normal(3 * (1 - 0.2**times), covariance)
+    x, count = pd.Series(law.rvs(random_state=rng), times), None if filter == "marginal" else 10_000
+    result = detect(x, only(Approach(3.0, speed, 1.0)), filter=filter, n_particles=count, time=True)
+    assert result.log_likelihood == pytest.approx(law.logpdf(x), abs=1e-6 if filter == "marginal" else 0.25)

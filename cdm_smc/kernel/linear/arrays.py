@@ -40,7 +40,7 @@ class Operation(NamedTuple):
     b: Value = 0.0
     c: Value = 0.0
     q: Value = 0.0
-    #: Whether a step of the duration d moves z_i by d times as much, and adds d times the variance.
+    #: Whether a step of the duration d does as much as d such operations in a row.
     timed: bool = False
 
 

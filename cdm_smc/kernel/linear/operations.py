@@ -4,7 +4,7 @@ import numpy as np
 
 from cdm_smc.kernel.clock import COUNT
 from cdm_smc.kernel.elementary import exp, log
-from cdm_smc.kernel.lanes import WIDTH, broadcast, lanes, largest, maximum, total
+from cdm_smc.kernel.lanes import WIDTH, Lanes, absolute, broadcast, lanes, largest, maximum, total, where
 from cdm_smc.kernel.linear.gaussians import MIN_WEIGHT, combine
 from cdm_smc.kernel.linear.layout import FACTOR, FIT, NODE_WEIGHT, ModelArrays, State, block, coefficients
 from cdm_smc.kernel.table import LOG_WEIGHT, row
@@ -56,6 +56,13 @@ def weigh_nodes(model: ModelArrays, state: State, channel: int) -> None:
         row(state.table, LOG_WEIGHT)[i] += log(lanes(state.scalars)[i])
 
 
+@compiled
+def _steps_worth(persistence: Lanes, duration: float) -> Lanes:
+    """As `dynamics.steps_worth`."""
+    decays = absolute(1 - persistence) > 1e-9
+    return where(decays, (1 - exp(duration * log(persistence))) / where(decays, 1 - persistence, 1.0), duration)
+
+
 @inlined
 def _operate(model: ModelArrays, state: State, particle: int, first: int, last: int, duration: float) -> None:
     """Run a range of the model's operations on each of a particle's nodes."""
@@ -66,5 +73,6 @@ def _operate(model: ModelArrays, state: State, particle: int, first: int, last: 
                 k = table + 4 * op
                 kept, gain, variance = k[0], k[1], k[3]
                 if duration != 1 and model.operations[op, 2]:
-                    kept, gain, variance = 1 + duration * (kept - 1), duration * gain, duration * variance
+                    moves, squares = _steps_worth(kept, duration), _steps_worth(kept * kept, duration)
+                    kept, gain, variance = 1 + moves * (kept - 1), moves * gain, squares * variance
                 combine(z, model.dim, model.operations[op, 0], model.operations[op, 1], kept, gain, k[2], variance)

@@ -112,7 +112,7 @@ class _Channel:
         """Return the mean and variance of the value, over equally likely values of θ."""
         if self._has_moments:
             means, variances = self._observation.moments(*self._arguments(theta, exogenous))
-            within = _EVEN @ variances
+            within = _EVEN @ np.broadcast_to(variances, np.shape(means))
         else:
             # The draws follow from the step's number, so they are the same however the rows are cut into blocks.
             self._rng_state["state"]["state"] = (exogenous.step + 1) * _SPREAD % 2**128
