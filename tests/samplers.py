@@ -14,7 +14,7 @@ class Sensor(ChangeDynamicModel):
         super().__init__(observation=Gaussian(0.0, sigma), regimes=regimes)
 
 
-#: It has four changes or more, and its noise has the sd 0.88. With one change allowed, PMMH would find 1.18.
+#: It has a ramp that ends, and its noise has the sd 0.88. With one change allowed, PMMH would find 1.18.
 TRUTH = Sensor().simulate(120, seed=1)
 PRIOR = distributions.StructDist({"sigma": distributions.Uniform(0.05, 3.0)})
 

@@ -25,6 +25,9 @@ from cdm_smc.prepare.timeline import LONGEST_GAP, exact_spans
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError, whole_number
 
+#: `marginal` merges old onsets, which a filter can spare and a smoother cannot. So small models are smoothed with more.
+_SMOOTHING_PARTICLES = 48
+
 
 class Levels(NamedTuple):
     """A series without its cycles, in the order of time."""
@@ -175,7 +178,15 @@ class WholeSeries:
         return detector
 
     def smooth(self, size: int) -> Smoothed:
-        detector, train = self._new_detector(recurring=not self.detector.adaptive), self.detector.settings.train
+        filtered, settings = self.detector, self.detector.settings
+        count, train = settings.n_particles, settings.train
+        if (
+            not (count or filtered.adaptive)
+            and filtered.loop.filter == "marginal"
+            and len(filtered.model.process.tracked) == 1
+        ):
+            count = max(filtered.loop.count, _SMOOTHING_PARTICLES)
+        detector = self._new_detector(recurring=not filtered.adaptive, n_particles=count)
         detector.advance(*self._rows(slice(train)))
         steps = np.empty((0, detector.channels if detector.stages.regression else self.recording.values.shape[1]))
         durations = np.empty(0)

@@ -127,7 +127,7 @@ def test_the_posterior_of_the_rate_is_the_conjugate_one(filter):
     )
 
 
-@pytest.mark.parametrize(("filter", "count"), [("marginal", 24), ("guided", 20_000)])
+@pytest.mark.parametrize(("filter", "count"), [("marginal", None), ("guided", 20_000)])
 def test_smoothing_gives_the_exact_law_of_the_onset(filter, count):
     x = paper_ramp(0, 70)
     exact = exact_filter(x)

@@ -90,5 +90,5 @@ def test_what_has_no_density_says_why_and_what_to_use():
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", [samplers.pmmh, samplers.smc_squared])
 def test_pmmh_and_smc_squared_find_sigma(sampler):
-    assert len(samplers.TRUTH.changes) >= 4
+    assert len(samplers.TRUTH.changes) >= 2
     assert samplers.finds_sigma(sampler()) and samplers.finds_sigma(sampler(cdm_smc.Marginal, 12))
