@@ -133,7 +133,7 @@ class Detector(_RiverBase):
         self._stamps: StampReader | None = None
         self._last_stamp: Any = None
         if self.model.channels is not None:
-            self._settings = replace(self._settings, covariates=int(self.model.has_size_by_row()))
+            self._settings = replace(self._settings, covariates=1 if self.model.process.count_by_row else 0)
             self._use(SeriesDetector(self.model, self._settings, self.model.process.channels))
 
     #: As in river: whether the last value raised an alarm, and a milder signal, which this detector does not give.

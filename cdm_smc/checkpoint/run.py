@@ -49,7 +49,8 @@ class RunCheckpoint:
     def __init__(self, path: str, model: ChangeDynamicModel, settings: Settings, false_alarm_every: int | None) -> None:
         self._path, self._false_alarm_every = path, false_alarm_every
         self.stored = load_checkpoint(path, model, settings.filter) if os.path.exists(path) else None
-        self._model = self.stored.model if self.stored else model
+        #: The model to go on with, which may be the predecessor of the one that was given.
+        self.model = self.stored.model if self.stored else model
         self._first_release = bool(self.stored and self.stored.extra.get("first_release"))
         self._seen: dict[int, SeenRows] = {}
         #: The rows that `_seen` lacks, their number, and the rows that the journal lacks.
@@ -188,7 +189,7 @@ class RunCheckpoint:
             **archive.stacked("seen/", [self._seen[key].state() for key in detectors]),
         }
         every_series = [detector for own in detectors.values() for detector in own]
-        save_checkpoint(self._path, Checkpoint(self._model, self._settings, every_series, extra))
+        save_checkpoint(self._path, Checkpoint(self.model, self._settings, every_series, extra))
         self._journal = journal.Journal(self._path, os.path.getsize(self._path))
         self._keys_written, self._columns_written = len(source.keys.known) if stream else 0, None
 
@@ -211,7 +212,7 @@ class RunCheckpoint:
         self._unwritten = []
 
     def _compare_options(self, stored: Checkpoint) -> None:
-        now, then = plain_settings(self._settings, self._model), plain_settings(stored.settings, self._model)
+        now, then = plain_settings(self._settings, self.model), plain_settings(stored.settings, self.model)
         now["columns"], then["columns"] = self._source.columns, stored.extra["columns"]
         now["--by"], then["--by"] = self._source.keys.names, stored.extra["by"]
         if now["time"] != then.pop("time"):

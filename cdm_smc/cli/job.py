@@ -73,8 +73,7 @@ class Job:
             source.notify("hertz", f"its times give {hertz:g} values a second.")
         if flags["checkpoint"]:
             checkpoint = RunCheckpoint(flags["checkpoint"], model, self.settings, self._every)
-            options = checkpoint.read_options(options)
-            model = checkpoint.stored.model if checkpoint.stored else model  # It may be the model's predecessor.
+            options, model = checkpoint.read_options(options), checkpoint.model
         source = source or Source(path, options, notify, stack, name)
         settings = self.settings.for_series(bool(source.parser.times), None)
         calibrator = Calibrator(model, self._every, flags["jobs"], source.notify) if self._every else None

@@ -3,7 +3,6 @@
 import numpy as np
 
 from cdm_smc.model.base import ChangeDynamicModel
-from cdm_smc.model.discrete import Count
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
@@ -24,8 +23,8 @@ def first_invalid_value(model: ChangeDynamicModel, values: Array) -> tuple[int, 
             row, expected = invalid
             shown = ", ".join(f"{value:g}" for value in np.ravel(values[row, index]))
             return row, channel, f"{shown} is not {expected}, as {model.name} expects."
-        sized = isinstance(observation, Count) and observation.by_row and values.shape[1] > process.channels
-        if sized and (invalid := observation.first_invalid_size(values[:, index], values[:, process.channels])):  # type: ignore[attr-defined]
+        count = process.count_by_row if values.shape[1] > process.channels else None
+        if count and (invalid := count.first_invalid_size(values[:, index], values[:, process.channels])):
             return invalid[0], channel, f"{invalid[1]}."
     return None
 

@@ -8,7 +8,6 @@ from cdm_smc.kernel.linear.own_density import OwnDensityParticles
 from cdm_smc.kernel.linear.particles import LinearParticles
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.model.auto.sampler import AdaptiveSampler
-from cdm_smc.model.discrete import Count
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.support.errors import ModelError
 
@@ -29,8 +28,7 @@ def has_own_density(process: StateSampler) -> bool:
 
 def may_read_covariates(process: StateSampler) -> bool:
     """Tell whether a model's observation can read covariates itself: it is a user's, or has a size for each row."""
-    observation = process.observations[0]
-    return has_own_density(process) or (isinstance(observation, Count) and observation.by_row)
+    return has_own_density(process) or process.count_by_row is not None
 
 
 def why_unsupported(process: StateSampler) -> str | None:

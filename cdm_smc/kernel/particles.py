@@ -11,6 +11,7 @@ from cdm_smc.kernel import table
 from cdm_smc.kernel.clock import ALARMED, COUNT, TIME
 from cdm_smc.kernel.compiler import Entry
 from cdm_smc.kernel.streams import ALL
+from cdm_smc.model.inputs import Exogenous
 from cdm_smc.model.laws import INSTEAD, NoDensity
 from cdm_smc.model.records import fill
 from cdm_smc.model.sampler import StateSampler
@@ -103,8 +104,11 @@ class MarginalParticles(ABC):
         """Return, for each regime, the probability of starting a track at a step."""
 
     @abstractmethod
-    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        """Yield draws of the particles and of the value for each coming step, given that no change occurs."""
+    def futures(self, size: int, rng: np.random.Generator, start: Exogenous) -> Iterator[tuple[Array, Array]]:
+        """Yield draws of the particles and of the value for each coming step, given that no change occurs.
+
+        `start` has the number of the first of those steps, and the covariates of all.
+        """
 
     @staticmethod
     def _check_indices(indices: Array, count: int) -> None:

@@ -71,7 +71,7 @@ _SHARED: WeakValueDictionary[tuple[int, int | None, bool], Workspace] = WeakValu
 _LATEST: deque[Workspace] = deque(maxlen=4)
 
 
-def workspace_for(process: StateSampler, count: int | None, recurring: bool = False) -> Workspace:
+def workspace_for(process: StateSampler, count: int | None, recurring: bool) -> Workspace:
     """Return the workspace that the streams of a model with so many particles share."""
     # A workspace keeps its process alive, so no other can have that id meanwhile.
     if not (workspace := _SHARED.get(key := (id(process), count, recurring))):

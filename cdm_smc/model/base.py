@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from particles.state_space_models import StateSpaceModel
@@ -174,16 +174,10 @@ class ChangeDynamicModel(StateSpaceModel):
         with Stream(seed).as_global() if self.runs_user_code() else nullcontext():
             return simulate_many(self.process, count, length, seed, max_changes, covariates)
 
-    def has_size_by_row(self) -> bool:
-        """Tell whether the values are counts whose trials or exposure come with each row, as its covariate."""
-        observation = self.process.observations[0]
-        return isinstance(observation, Count) and observation.by_row
-
     def check_covariates(self, count: int, covariates: Array | None = None, values: Array | None = None) -> None:
         """Refuse so many `covariates` unless they can be the trials or the exposure, of these `values` if given."""
-        if not self.has_size_by_row():
+        if not (observation := self.process.count_by_row):
             return
-        observation = cast(Count, self.process.observations[0])
         if count > 1 or (not count and observation.declared_covariates is None):
             raise InputError(
                 f"{self.name} takes its {observation.size_name} by row, as one covariate, and there are {count}. "

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cdm_smc.model.discrete import Count
 from cdm_smc.model.dynamics import Drift, Dynamic, steps_worth
 from cdm_smc.model.inputs import Exogenous
 from cdm_smc.model.observations import Observation, Parameters, Theta
@@ -65,6 +66,8 @@ class StateSampler:
         #: By regime. For a hazard that is a function, it is the constant that gives the same mean duration.
         self.hazards = np.array([regime.ageing.usual if regime.ageing else regime.hazard for regime in regimes])
         self.order = observations[0].order
+        #: The observation, if it is a count whose trials or exposure come with each row, as its covariate.
+        self.count_by_row = first if isinstance(first := observations[0], Count) and first.by_row else None
         length = values_per_step(observations[0])
         if length > 1 and (len(observations) > 1 or self.order):
             raise ModelError("an observation of a vector stands alone for all its channels, and has the order 0.")
@@ -315,7 +318,8 @@ def _move(
     now, rate = x[rows, p.theta], x[rows, p.rate]
     if "rng" in dynamic.supplied and draws is None:
         return now + duration * rate
-    arguments: dict[str, Any] = _others(dynamic, x, rows, p)
+    others = _others(dynamic, x, rows, p)
+    arguments: dict[str, Any] = dict(others)
     if "age" in dynamic.supplied:
         arguments["age"] = x[rows, RUN_LENGTH] + ahead
     if "duration" in dynamic.supplied:
@@ -329,7 +333,7 @@ def _move(
         raise ModelError(f"{type(dynamic).__name__}.move must return the next θ, with a number for each particle.")
     if duration == 1 or "duration" in arguments or not dynamic.follows_time():
         return moved
-    return now + steps_worth(dynamic.persistence(**_others(dynamic, x, rows, p)), duration) * (moved - now)
+    return now + steps_worth(dynamic.persistence(**others), duration) * (moved - now)
 
 
 def _others(dynamic: Dynamic, x: Array, rows: Array, p: Tracked) -> dict[str, Array]:

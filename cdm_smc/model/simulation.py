@@ -63,10 +63,8 @@ def simulate_many(
             rate[i, :, t] = process.increment(x, p)
     if covariates is not None:
         values[:, np.isnan(covariates).any(axis=1)] = np.nan
-    names, tracked = (
-        np.array([r.name for r in process.regimes]),
-        dict(zip(process.labels, process.tracked, strict=True)),
-    )
+    names = np.array([regime.name for regime in process.regimes])
+    tracked = dict(zip(process.labels, process.tracked, strict=True))
     kept = dict(zip(columns, states, strict=True))
     return [
         Simulation(

@@ -14,7 +14,6 @@ from cdm_smc.kernel import table
 from cdm_smc.kernel.choice import has_own_density, particles_for
 from cdm_smc.kernel.clock import ALARMED, TIME
 from cdm_smc.kernel.inputs import with_inputs
-from cdm_smc.kernel.linear.particles import LinearParticles
 from cdm_smc.kernel.particles import MarginalParticles
 from cdm_smc.kernel.streams import ADDRESS, ALL
 from cdm_smc.kernel.workspace import workspace_for
@@ -155,10 +154,7 @@ class CompiledLoop(Loop):
             return mixture.draw(mixture.weights(), size, rng)[0], np.full(size, 1 / size)
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        mixture = self.mixture()
-        if isinstance(mixture, LinearParticles):
-            return mixture.futures(size, rng, Exogenous(self.skipped + self.t, self._covariates))
-        return mixture.futures(size, rng)
+        return self.mixture().futures(size, rng, Exogenous(self.skipped + self.t, self._covariates))
 
     def draw_before(self, change: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         with self.opened() as mixture:

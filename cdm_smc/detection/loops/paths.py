@@ -25,17 +25,17 @@ def sample_paths(
     Return for each segment the number of its path, its first step, and a particle that lived in it. The first segment
     of a path has the step -1.
     """
-    first_step, process, replay = loop.t, loop.process, _Replay(loop, values, durations)
+    first_step, process, rewinder = loop.t, loop.process, _Rewinder(loop, values, durations)
     later = None
     if can_look_back(process):
-        later = LaterEvidence(process, values, replay.summaries, loop.skipped + first_step, size)
+        later = LaterEvidence(process, values, rewinder.summaries, loop.skipped + first_step, size)
     segments, current = [], np.zeros((size, process.plain.width))
     # For each path: the step whose particles give its next segment, and the change that follows, or -1 for none.
     due, following = np.full(size, len(values) - 1), np.full(size, -1)
     t = len(values) - 1
     while due.max() >= 0:
         for change in np.unique(following[due == t]).tolist():
-            replay.go_to(t)
+            rewinder.go_to(t)
             paths = np.flatnonzero((due == t) & (following == change))
             if later and change >= 0:
                 x, kinds = loop.draw_before(change, min(_CANDIDATES + 4 * len(paths), 8 * _CANDIDATES), rng)
@@ -55,7 +55,7 @@ def sample_paths(
     return path, begin, particles
 
 
-class _Replay:
+class _Rewinder:
     """Filters a series, and then puts the loop back to ever earlier steps.
 
     Only some states are kept on the way forward. The steps between two of them are filtered again on the way back.

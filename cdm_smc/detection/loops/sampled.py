@@ -137,7 +137,8 @@ class SampledLoop(Loop):
         return self.smc.X, self.smc.W
 
     def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        x = self._draw(self._may_change(), size, rng)
+        # Those that are not locked are all particles if changes recur, and otherwise the unchanged ones.
+        x = self._draw(np.where(self.smc.X[:, CHANGED] == LOCKED, 0.0, 1.0), size, rng)
         return coast(self.process, x, rng, self.skipped + self.t, self._inputs.covariates)
 
     def draw_before(self, change: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -147,13 +148,11 @@ class SampledLoop(Loop):
         x = self._draw(factors, size, rng)
         return x, self.process.last_change(x)[0].astype(int)
 
-    def _may_change(self) -> Array:
-        """Return which particles are not locked: all if changes recur, and otherwise the unchanged ones."""
-        return self.smc.X[:, CHANGED] != LOCKED
-
     def _draw(self, factors: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw particles by their weights times these factors, or by their weights if all factors are 0."""
-        rows = np.flatnonzero(factors := 1.0 * factors if factors.any() else np.ones(self.count))
+        if not factors.any():
+            factors = np.ones(self.count)
+        rows = np.flatnonzero(factors)
         return self.smc.X[rng.choice(rows, size, p=Weights(self.smc.wgts.lw[rows] + np.log(factors[rows])).W)]
 
     def snapshot(self) -> dict[str, Array]:

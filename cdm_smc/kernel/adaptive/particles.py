@@ -15,6 +15,7 @@ from cdm_smc.kernel.lanes import WIDTH
 from cdm_smc.kernel.particles import MAX_PARTICLES, MarginalParticles, pick
 from cdm_smc.model.auto import history
 from cdm_smc.model.auto.sampler import AdaptiveSampler
+from cdm_smc.model.inputs import Exogenous
 from cdm_smc.model.sampler import REGIME, RUN_LENGTH
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
@@ -117,7 +118,7 @@ class AdaptiveParticles(MarginalParticles):
     def entering(self, track: int) -> Array:
         return np.exp(self.arrays.flow[:-1, track])
 
-    def futures(self, size: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    def futures(self, size: int, rng: np.random.Generator, start: Exogenous) -> Iterator[tuple[Array, Array]]:
         ahead = self.copy()
         while True:
             ((*_, mean, sd),) = ahead.advance(np.full((1, 1), np.nan))

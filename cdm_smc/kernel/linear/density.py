@@ -18,7 +18,6 @@ from cdm_smc.kernel.elementary import copy, exp
 from cdm_smc.kernel.inputs import duration_of
 from cdm_smc.kernel.lanes import Lanes, Pointer, absolute, broadcast, lanes, largest, maximum, minimum, sqrt, where
 from cdm_smc.kernel.linear.gaussians import correct, covariances
-from cdm_smc.kernel.linear.hazards import POINTS, WEIGHTS
 from cdm_smc.kernel.linear.layout import (
     EXTRA,
     FACTOR,
@@ -31,6 +30,7 @@ from cdm_smc.kernel.linear.layout import (
     block,
 )
 from cdm_smc.kernel.linear.operations import weigh_nodes
+from cdm_smc.kernel.linear.quadrature import POINTS, WEIGHTS
 from cdm_smc.kernel.linear.step import begin_step, end_step, record_forecast
 from cdm_smc.kernel.streams import each_stream
 from cdm_smc.kernel.table import LOG_Z, summarise_forecast

@@ -2,17 +2,12 @@
 
 import math
 
-import numpy as np
-
 from cdm_smc.kernel.clock import TIME
 from cdm_smc.kernel.linear.layout import ModelArrays, State
+from cdm_smc.kernel.linear.quadrature import POINTS, WEIGHTS
 from cdm_smc.kernel.table import ONSET, ONSET_VARIANCE, REGIME
 from cdm_smc.model.hazards import AGES_PER_DOUBLING
 from cdm_smc.support.compilable import compiled, inlined
-
-#: The Gauss-Hermite rule for a standard normal number.
-POINTS, _MASSES = (tuple(part.tolist()) for part in np.polynomial.hermite_e.hermegauss(7))
-WEIGHTS = tuple(mass / sum(_MASSES) for mass in _MASSES)
 
 
 @inlined

@@ -22,7 +22,10 @@ _SPREAD = 0x9E3779B97F4A7C15F39CC0605CEDC835
 
 
 class OwnDensityParticles(LinearParticles):
-    """Its `step` is called as a compiled one is. It runs `density.run`, and gives that the densities it asks for."""
+    """Its `step` is called as a compiled one is. It runs `density.run`, and gives that the densities it asks for.
+
+    Its rows must have all the columns of `inputs.with_inputs`.
+    """
 
     kernel = density.run
     #: Forecasts cost about as much as the rest, so a caller that reads none may turn them off.
@@ -50,8 +53,6 @@ class OwnDensityParticles(LinearParticles):
         if not (self._channels and self._channels[0] is state):
             self._channels = state, [_Channel(self.process, arrays, state, i) for i in range(arrays.channels)]
         count, channels, compiled = self.process.channels, self._channels[1], super().step
-        if rows.shape[1] == count:
-            rows = inputs.with_inputs(rows, None, None, 0)
         rows = np.clip(rows, -HUGE, HUGE)
         # The kernel reads only whether a vector is missing, so it gets the sum.
         given = rows if count == len(channels) else np.column_stack([rows[:, :count].sum(axis=1), rows[:, count:]])

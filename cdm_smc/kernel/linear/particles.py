@@ -84,12 +84,9 @@ class LinearParticles(MarginalParticles):
             weights *= [relative_hazard(self.arrays, self.state, particle, 1.0) for particle in range(len(weights))]
         return weights if weights.any() else self.weights()
 
-    def futures(
-        self, size: int, rng: np.random.Generator, start: Exogenous | None = None
-    ) -> Iterator[tuple[Array, Array]]:
-        """Where changes recur, the present may follow one that no alarm has told yet."""
+    def futures(self, size: int, rng: np.random.Generator, start: Exogenous) -> Iterator[tuple[Array, Array]]:
         weights = self.weights(unchanged=not self.arrays.recurring)
-        return coast(self.process, self.draw(weights, size, rng)[0], rng, *start or ())
+        return coast(self.process, self.draw(weights, size, rng)[0], rng, *start)
 
     def _pick(self, weights: Array, size: int, rng: np.random.Generator) -> tuple[Array, list[Array], list[Array]]:
         """Draw particles by `weights`. Return them, and for each channel a node's number and fields."""

@@ -1,4 +1,4 @@
-"""Spreading a particle's nodes over the priors that a change draws from."""
+"""Quadrature rules: one for a Gaussian, and one that spreads a particle's nodes over the priors of a change."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +7,10 @@ import numpy as np
 
 from cdm_smc.model.priors import Prior
 from cdm_smc.support.arrays import Array
+
+#: The Gauss-Hermite rule for a standard normal number.
+POINTS, _MASSES = (tuple(part.tolist()) for part in np.polynomial.hermite_e.hermegauss(7))
+WEIGHTS = tuple(mass / sum(_MASSES) for mass in _MASSES)
 
 
 class Grid(NamedTuple):
