@@ -1,10 +1,11 @@
-from .analysis.outlook import Outlook as Outlook
+from .analysis.outlook.answer import Outlook as Outlook
 from .analysis.posterior import Posterior as Posterior
 from .analysis.smoothing import Smoothed as Smoothed
 from .analysis.status import Status as Status
 from .api.detect import detect as detect
 from .api.detector import Detector as Detector
 from .api.diagnosis import Diagnosis as Diagnosis
+from .api.lifetimes import Lifetimes as Lifetimes
 from .api.many import Results as Results
 from .api.many import detect_many as detect_many
 from .api.result import Result as Result

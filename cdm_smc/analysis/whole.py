@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cdm_smc.analysis.outlook import Outlook, outlook_of, with_times
+from cdm_smc.analysis.outlook.answer import Clock, Prospect
+from cdm_smc.analysis.outlook.ask import prospect_of
+from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.segments import segments
 from cdm_smc.analysis.smoothing import Smoothed
 from cdm_smc.analysis.status import Status, status_of
@@ -118,20 +120,23 @@ class WholeSeries:
 
         return status_of(self.detector, relabel, self.input_end)
 
-    def time_to(self, limit: float) -> Outlook:
-        outlook, times, time_format = outlook_of(self.detector, limit), self.recording.times, self.recording.time_format
-        if times is None or len(times) < 2:
-            return outlook
+    def prospect(self, limit: Limit, fan: bool = False) -> Prospect:
+        """Return when the level reaches a limit, and the `fan` of futures if that is wanted."""
+        return prospect_of(self.detector, limit, self._clock(), fan)
+
+    def _clock(self) -> Clock | None:
+        times, time_format = self.recording.times, self.recording.time_format
+        if times is None or len(times) < 2 or not time_format:
+            return None
         if self.detector.settings.time:
             pace = recent_pace(self.detector.stages, self.detector.rows - 1)
         else:
             pace = float(np.median(np.diff(times[-100:])))
-        last = self.in_time_order(self.index)[-1]
+        last, now, dated = self.in_time_order(self.index)[-1], self.in_time_order(times)[-1], time_format.kind == "date"
         last = last.to_timestamp() if isinstance(last, pd.Period) else last
         if not isinstance(last, pd.Timestamp | pd.Timedelta):
-            last = self.in_time_order(times)[-1]
-            last = add_duration(pd.Timestamp(0), last) if time_format and time_format.kind == "date" else last
-        return with_times(outlook, pace, lambda duration: add_duration(last, duration))
+            last = add_duration(pd.Timestamp(0), now) if dated else now
+        return Clock(pace, time_format.in_seconds, partial(add_duration, last), dated * now) if pace > 0 else None
 
     def levels(self) -> Levels:
         """Return the first channel without its cycles. Those are also taken from the rows before they were found."""

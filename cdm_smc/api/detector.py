@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cdm_smc.analysis.outlook import LONGEST_OUTLOOK, Outlook, outlook_of, with_times
+from cdm_smc.analysis.outlook.answer import LONGEST_OUTLOOK, Clock, Outlook
+from cdm_smc.analysis.outlook.ask import prospect_of
 from cdm_smc.analysis.status import Status, status_of
+from cdm_smc.api.lifetimes import Lifetimes, limit_of
 from cdm_smc.api.step import Step
 from cdm_smc.checkpoint.files import Checkpoint, load_checkpoint, save_checkpoint
 from cdm_smc.checkpoint.recovery import only_detector
@@ -215,17 +217,20 @@ class Detector(_RiverBase):
         """Return what the series is doing now, whether or not an alarm has said so."""
         return status_of(self._series, self._with_stamps)
 
-    def time_to(self, limit: float) -> Outlook:
-        """Return when the level reaches `limit`, if the present regime goes on."""
-        series, stamps, outlook = self._series, self._stamps, outlook_of(self._series, limit)
-        if not (series and stamps and series.stages.timeline):
-            return outlook
+    def time_to(self, limit: float, side: str | None = None, like: Lifetimes | None = None) -> Outlook:
+        """Return when the level reaches `limit`, as `Result.time_to` does."""
+        return prospect_of(self._series, limit_of(limit, side, like), self._clock()).outlook
+
+    def _clock(self) -> Clock | None:
+        series, stamps = self._series, self._stamps
+        if not (series and stamps and stamps.format and series.stages.timeline):
+            return None
         now, pace = series.stages.timeline.latest, recent_pace(series.stages, series.rows - 1)
 
-        def time_after(duration: float) -> Any:
+        def label(duration: float) -> Any:
             return stamps.earlier(self._last_stamp, now, now + duration) if duration < LONGEST_OUTLOOK else None
 
-        return with_times(outlook, pace, time_after) if pace > 0 else outlook
+        return Clock(pace, stamps.format.in_seconds, label) if pace > 0 else None
 
     def posterior(self, size: int = 4000) -> "Posterior":
         """Return the posterior now: a sampling filter's own particles, or `size` draws from `marginal`'s."""

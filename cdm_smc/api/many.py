@@ -12,6 +12,7 @@ import pandas as pd
 
 from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.api.detect import as_recording, as_result, detect_whole
+from cdm_smc.api.lifetimes import Lifetimes, Limits, limits_of
 from cdm_smc.api.result import Result, alarm_table
 from cdm_smc.api.views import write_report
 from cdm_smc.detection.series import channels_per_series
@@ -52,10 +53,21 @@ class Results(Mapping[Hashable, Result]):
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>{self.alarm_frame().to_html(index=False, max_rows=20)}"
 
-    def report(self, path: str | os.PathLike[str], limit: float | None = None) -> None:
-        """Write one HTML page: an overview with what is changing now at the top, and then each series."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        limit: Limits = None,
+        *,
+        side: str | None = None,
+        like: Lifetimes | None = None,
+    ) -> None:
+        """Write one HTML page: an overview with what is changing now at the top, and then each series.
+
+        The other arguments are those of `Result.plot`. With a limit, the series that reach it soonest come first.
+        """
         failures = [f"{name}: {error}" for name, error in self.errors.items()]
-        write_report(path, [(str(name), result.series) for name, result in self.items()], limit, failures)
+        named = [(str(name), result.series) for name, result in self.items()]
+        write_report(path, named, limits_of(limit, side, like), failures)
 
     def alarm_frame(self) -> pd.DataFrame:
         """Return all alarms as one table, with the name of each one's series."""

@@ -10,12 +10,13 @@ import pandas as pd
 
 from cdm_smc.analysis.diagnosis import simulated_errors
 from cdm_smc.analysis.forecast_errors import forecast_errors
-from cdm_smc.analysis.outlook import Outlook
+from cdm_smc.analysis.outlook.answer import Outlook
 from cdm_smc.analysis.posterior import Posterior, forecast_of, posterior_of
 from cdm_smc.analysis.smoothing import Smoothed
 from cdm_smc.analysis.status import Status
 from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.api.diagnosis import Diagnosis
+from cdm_smc.api.lifetimes import Lifetimes, Limits, limit_of, limits_of
 from cdm_smc.api.views import detection_plot, write_report
 from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.kernel.table import LOG_LIKELIHOOD, LOG_Z
@@ -78,13 +79,27 @@ class Result:
         """Return the alarms as a table."""
         return alarm_table(self.alarms)
 
-    def plot(self, limit: float | None = None) -> "Figure":
-        """Draw the data with regimes and alarms, the rate with its band, Z against the threshold, and any `time_to`."""
-        return detection_plot([self.series], limit)
+    def plot(self, limit: Limits = None, *, side: str | None = None, like: Lifetimes | None = None) -> "Figure":
+        """Draw the data with regimes and alarms, the rate with its band, and Z against the threshold.
 
-    def report(self, path: str | os.PathLike[str], limit: float | None = None) -> None:
-        """Write one HTML page with the plot, and the segments and alarms in sentences. It needs no other file."""
-        write_report(path, [(self.series.title, self.series)], limit)
+        With the arguments of `time_to`, it also draws the futures up to the limit. `limit` may be a pair as well: a
+        lower and an upper one.
+        """
+        return detection_plot([self.series], limits_of(limit, side, like))
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        limit: Limits = None,
+        *,
+        side: str | None = None,
+        like: Lifetimes | None = None,
+    ) -> None:
+        """Write one HTML page with the plot, and the segments and alarms in sentences. It needs no other file.
+
+        The other arguments are those of `plot`.
+        """
+        write_report(path, [(self.series.title, self.series)], limits_of(limit, side, like))
 
     def diagnose(self) -> Diagnosis:
         """Check the one-step forecasts for bias, spread, autocorrelation and tails, and say what to change."""
@@ -107,8 +122,12 @@ class Result:
         """
         return self.series.status()
 
-    def time_to(self, limit: float) -> Outlook:
-        """Return when the level reaches `limit`, if the regime at the last row goes on.
+    def time_to(self, limit: float, side: str | None = None, like: Lifetimes | None = None) -> Outlook:
+        """Return when the level reaches `limit`. Its rate may speed up, slow down or wander, as its past has shown.
+
+        `side` is "upper" or "lower", and a level beyond that side has passed the limit. Without it, the side is that on
+        which the limit lies from the first values. `like` has the paths of earlier units to learn from. A declared
+        model follows its own dynamics instead.
 
         >>> import cdm_smc, numpy as np
         >>> noise = np.random.default_rng(0).normal(size=400)
@@ -116,7 +135,7 @@ class Result:
         >>> found.interval[0] < 301 < found.interval[1]
         True
         """
-        return self.series.time_to(limit)
+        return self.series.prospect(limit_of(limit, side, like)).outlook
 
     def segments(self) -> pd.DataFrame:
         """Return what happened, in hindsight: a row for each steady stretch, ramp and jump, in the order of time.

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cdm_smc.analysis.outlook import check_limit
+from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
-from cdm_smc.plots.data import DetectionPlot, SegmentPlot, WayToLimit
+from cdm_smc.plots.data import DetectionPlot, SegmentPlot
 from cdm_smc.prepare.period import AUTO
 from cdm_smc.report.data import ReportEntry
 from cdm_smc.support.errors import InputError
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def detection_plot(all_series: Sequence[WholeSeries], limit: float | None) -> "Figure":
+def detection_plot(all_series: Sequence[WholeSeries], limits: Sequence[Limit]) -> "Figure":
     from cdm_smc.plots.detection import plot_detection
 
-    return plot_detection([_detection_data(series, limit) for series in all_series])
+    return plot_detection([_detection_data(series, limits) for series in all_series])
 
 
 def segment_plot(all_series: Sequence[WholeSeries]) -> "Figure":
@@ -37,16 +37,15 @@ def segment_plot(all_series: Sequence[WholeSeries]) -> "Figure":
 def write_report(
     path: str | os.PathLike[str],
     named: Sequence[tuple[str, WholeSeries]],
-    limit: float | None,
+    limits: Sequence[Limit],
     failures: Sequence[str] = (),
 ) -> None:
     from cdm_smc.report.page import write_page
 
-    limit = None if limit is None else check_limit(limit)
-    write_page(path, (_report_data(name, series, limit) for name, series in named), limit, failures)
+    write_page(path, (_report_data(name, series, limits) for name, series in named), limits, failures)
 
 
-def _detection_data(series: WholeSeries, limit: float | None) -> DetectionPlot:
+def _detection_data(series: WholeSeries, limits: Sequence[Limit]) -> DetectionPlot:
     model, settings = series.detector.model, series.detector.settings
     parameter, first_monitored = next(iter(model.process.names), None), settings.train
     if settings.period not in (None, AUTO) and len(series.index):  # A given cycle is learnt first.
@@ -54,11 +53,7 @@ def _detection_data(series: WholeSeries, limit: float | None) -> DetectionPlot:
     labels = [
         label for label, p in zip(model.process.labels, model.process.tracked, strict=True) if p.name == parameter
     ]
-    frame, way = series.to_frame().take(series.in_time_order(np.arange(len(series.index)))), None
-    if limit is not None:
-        outlook = series.time_to(limit)
-        level = series.status().level if outlook.probability >= 0.5 else np.nan
-        way = WayToLimit(outlook, level, series.levels().steps[-1])
+    frame = series.to_frame().take(series.in_time_order(np.arange(len(series.index))))
     return DetectionPlot(
         index=frame.index,
         values=series.trace.watched,
@@ -73,7 +68,8 @@ def _detection_data(series: WholeSeries, limit: float | None) -> DetectionPlot:
         model_name=model.name,
         regimes=model.regime_names,
         passing_regimes={regime.name for regime in model.regimes if regime.passing},
-        way_to_limit=way,
+        prospects=[series.prospect(limit, fan=True) for limit in limits],
+        steps_so_far=series.levels().steps[-1] if limits else 0.0,
     )
 
 
@@ -82,13 +78,17 @@ def _segment_data(series: WholeSeries) -> SegmentPlot:
     return SegmentPlot(index, series.levels().values, series.segments(), series.title, series.recording.unit)
 
 
-def _report_data(name: str, series: WholeSeries, limit: float | None) -> ReportEntry:
+def _report_data(name: str, series: WholeSeries, limits: Sequence[Limit]) -> ReportEntry:
     index, alarms = series.in_time_order(series.index), series.alarms_in_time_order()
     entry = ReportEntry(name, index, series.recording.unit, alarms, series.notes)
     with suppress(InputError):
         entry.status = series.status()
-    with suppress(InputError):
-        entry.outlook = None if limit is None else series.time_to(limit)
+    for limit in limits:
+        try:
+            entry.prospects.append(series.prospect(limit, fan=True))
+        except InputError as error:
+            entry.prospects.append(None)
+            entry.notes = [*entry.notes, f"There is no time to the limit {limit.value:g}. {error}"]
     if series.detector.channels == 1 and len(index):
         entry.segments, entry.levels = series.segments(), series.levels()[:2]
     return entry

@@ -1,7 +1,12 @@
 """The sentences with which `detect` ends."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
+from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, TOO_FEW, Prospect
+from cdm_smc.analysis.outlook.answer import sentence as outlook_sentence
+from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.status import Status, is_moving, is_surely_calm, sentence
 from cdm_smc.fleet.runner import Runner
 from cdm_smc.fleet.series import SourceSeries
@@ -12,8 +17,29 @@ from cdm_smc.support.text import counted
 _FEWEST_ROWS = 10
 
 
-def closing_lines(runner: Runner, limit: float | None) -> list[str]:
-    """Return the summary, the status of each series that is moving, stuck or silent, and the times to any `limit`."""
+class Closing(NamedTuple):
+    """What there is to say of some sources once they have ended."""
+
+    #: For each source: its summary, and the status of each series that is moving, stuck or silent.
+    statuses: list[str]
+    #: For each limit: what to call each series, and when it gets there.
+    prospects: list[list[tuple[str, Prospect]]]
+
+    @classmethod
+    def of(cls, runner: Runner, limits: Sequence[Limit], name_file: bool) -> "Closing":
+        return cls(_status_lines(runner), _prospects(runner, limits, name_file))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Closing"]) -> "Closing":
+        by_limit = zip(*(part.prospects for part in parts), strict=True)
+        prospects = [[pair for of_source in of_limit for pair in of_source] for of_limit in by_limit]
+        return cls([line for part in parts for line in part.statuses], prospects)
+
+    def lines(self) -> list[str]:
+        return self.statuses + _limit_lines(self.prospects)
+
+
+def _status_lines(runner: Runner) -> list[str]:
     statuses, input_end, several = list[tuple[SourceSeries, Status]](), runner.input_end(), len(runner.series) > 1
     for series in runner.usable_series():
         if not (several and is_surely_calm(series.detector, input_end)):
@@ -25,7 +51,7 @@ def closing_lines(runner: Runner, limit: float | None) -> list[str]:
         summary += f" {short} too few to tell a change."
     elif statuses and not (several or notable) and runner.rows and (now := statuses[0][1]).probability > 0.7:
         summary += f" At the last row it is probably {'wandering without a drift' if now.change else now.regime}."
-    return [summary, *notable, *([] if limit is None else _outlooks(runner, limit))]
+    return [summary, *notable]
 
 
 def _subject(series: SourceSeries) -> str:
@@ -53,12 +79,25 @@ def _short_series(runner: Runner) -> str:
     return "That is" if len(by_key) == 1 else f"For {counted(short, 'key')} that is"
 
 
-def _outlooks(runner: Runner, limit: float) -> list[str]:
-    """Return when each series that heads for the limit gets there, the soonest first."""
-    outlooks = [(series.outlook(limit), series) for series in runner.usable_series() if series.detector.monitoring]
-    listed = outlooks if len(outlooks) == 1 else [pair for pair in outlooks if pair[0].probability >= 0.5]
-    listed.sort(key=lambda pair: pair[0].steps)
-    lines = [f"If {_subject(series)} goes on as now, {outlook}." for outlook, series in listed]
-    if rest := len(outlooks) - len(listed):
-        lines.append(f"{rest:,} series {'is' if rest == 1 else 'are'} not heading for {limit:g}.")
-    return lines
+def _prospects(runner: Runner, limits: Sequence[Limit], name_file: bool) -> list[list[tuple[str, Prospect]]]:
+    file = f"{runner.source.name}: " if name_file else ""
+    watched = [series for series in runner.usable_series() if series.detector.monitoring]
+    return [[(file + _subject(series), series.prospect(limit)) for series in watched] for limit in limits]
+
+
+def _limit_lines(prospects: Sequence[Sequence[tuple[str, Prospect]]]) -> list[str]:
+    """Return when the series get to their limits, the soonest first. Of many, those that do not are only counted."""
+    listed, counts = [], []
+    for of_limit in filter(None, prospects):
+        near = [pair for pair in of_limit if len(of_limit) == 1 or pair[1].outlook.verdict in (PASSED, HEADING)]
+        listed += near
+        verdicts, limit = [prospect.outlook.verdict for _, prospect in of_limit], of_limit[0][1].outlook.limit
+        if len(near) < len(of_limit):
+            if count := verdicts.count(TOO_FEW):
+                counts.append(
+                    f"{count:,} series {'has' if count == 1 else 'have'} too few values to say for {limit:g}."
+                )
+            if count := verdicts.count(NOT_HEADING):
+                counts.append(f"{count:,} series {'is' if count == 1 else 'are'} not heading for {limit:g}.")
+    listed.sort(key=lambda pair: pair[1].urgency)
+    return [" ".join([outlook_sentence(one.outlook, subject), *one.outlook.notes]) for subject, one in listed] + counts

@@ -115,7 +115,13 @@ _reading = _together(
 @_covariate
 @option("--min-change", metavar="X|X%", help="Report a change only once it is this large, such as 2.5 or 5%.")
 @option("--only", type=click.Choice(["up", "down"]), help="Report changes in one direction.")
-@option("--limit", type=float, metavar="X", help="Say when the level will reach X, if it goes on as now.")
+@option("--upper-limit", type=float, metavar="X", help="Say when the level will rise to X, or that it is above.")
+@option("--lower-limit", type=float, metavar="X", help="Say when the level will fall to X, or that it is below.")
+@option("--limit", type=float, metavar="X", help="The same, on the side where X lies from the first values.")
+@option(
+    "--like", metavar="FILE", multiple=True, help="Learn from earlier units that reached the limit. Repeat it for more."
+)
+@option("--fail-within", metavar="TIME", help="Exit with status 1 if a limit is this near, such as 30d or 500 (rows).")
 @option("--fail-on-alarm", is_flag=True, help="Exit with status 1 if there is an alarm.")
 @option("--report", metavar="OUT.html", help="Write one page with all series, their segments and their alarms.")
 @_threshold

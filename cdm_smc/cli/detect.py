@@ -26,9 +26,9 @@ def run(flags: Flags) -> None:
     in_workers = len(files) > 1 or flags["scheduler"]
     if in_workers and (flags["checkpoint"] or "-" in files):
         raise InputError("A stream or a --checkpoint goes with one input, on this machine. Run one command for each.")
-    check_outputs(flags, files)
+    check_outputs(flags, [*files, *flags["like"]])
     job, console, live = Job(flags), Console(flags["as_json"], files), not in_workers and is_live(files[0])
-    errors: list[Exception] = []
+    errors, too_near = list[Exception](), False
     resumed = bool(flags["checkpoint"]) and os.path.exists(flags["checkpoint"])
     try:
         with Signals().installed() as signals, ExitStack() as stack:
@@ -43,11 +43,13 @@ def run(flags: Flags) -> None:
                 closing, drawn, errors = run_files(job, console, output)
             else:
                 closing, drawn = run_source(job, files[0], files[0], console, output, signals)
-            for line in closing:
+            for line in closing.lines():
                 console.closing_line(line)
+            if deadline := job.deadline:
+                too_near = any(deadline.is_broken_by(one) for of_limit in closing.prospects for _, one in of_limit)
             if len(errors) == len(files):
                 raise _first_crash(errors) or InputError(f"None of the {counted(len(files), 'file')} could be used.")
-            write_pictures(drawn, flags, console.failures)
+            write_pictures(drawn, flags, job.limits, console.failures)
     except NoDataError as error:
         if not resumed:
             raise
@@ -60,7 +62,7 @@ def run(flags: Flags) -> None:
         raise _first_crash(errors) or InputError(message)
     if console.failures:
         raise InputError(f"{len(console.failures):,} series could not be used. Any others are reported above.")
-    if flags["fail_on_alarm"] and console.has_alarms:
+    if too_near or (flags["fail_on_alarm"] and console.has_alarms):
         raise click.exceptions.Exit(ALARM)
 
 

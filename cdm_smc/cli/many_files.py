@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING
 
+from cdm_smc.cli.closing import Closing
 from cdm_smc.cli.console import Console, Transcript
 from cdm_smc.cli.csv_output import CsvOutput
 from cdm_smc.cli.flags import cluster
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 def run_files(
     job: Job, console: Console, output: CsvOutput | None
-) -> tuple[list[str], list["WholeSeries"], list[Exception]]:
+) -> tuple[Closing, list["WholeSeries"], list[Exception]]:
     """Return what `run_source` does for all files together, and the error of each file that could not be used."""
     files, closing, drawn, errors = job.flags["files"], [], [], []
     with cluster(job.flags) as client, ExitStack() as stack:
@@ -35,18 +36,18 @@ def run_files(
                 errors.append(outcome)
                 console.failure(why if name in (why := cause(outcome)) else f"{name}: {why}")
                 continue
-            transcript, table, lines, series = outcome
+            transcript, table, said, series = outcome
             transcript.play(console)
             if output:
                 output.add_table(table)
-            closing += lines
+            closing.append(said)
             drawn += series
-    return closing, drawn, errors
+    return Closing.joined(closing), drawn, errors
 
 
-def _run_in_worker(job: Job, task: tuple[str, str]) -> tuple[Transcript, bytes, list[str], list["WholeSeries"]]:
+def _run_in_worker(job: Job, task: tuple[str, str]) -> tuple[Transcript, bytes, Closing, list["WholeSeries"]]:
     with tempfile.TemporaryFile(buffering=0) as table:
         output = CsvOutput(table, job.several_files) if job.flags["output"] else None
-        lines, series = run_source(job, *task, transcript := Transcript(), output, Signals())
+        closing, series = run_source(job, *task, transcript := Transcript(), output, Signals())
         table.seek(0)
-        return transcript, table.read(), lines, series
+        return transcript, table.read(), closing, series

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from cdm_smc.cli.closing import closing_lines
+from cdm_smc.cli.closing import Closing
 from cdm_smc.cli.console import Console, Transcript
 from cdm_smc.cli.csv_output import CsvOutput
 from cdm_smc.cli.job import Job
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 def run_source(
     job: Job, name: str, path: str, console: Console | Transcript, output: CsvOutput | None, signals: Signals
-) -> tuple[list[str], list["WholeSeries"]]:
-    """Report on one source to its end. Return the closing lines, and the series that are to be drawn."""
+) -> tuple[Closing, list["WholeSeries"]]:
+    """Report on one source to its end. Return what there is to say then, and the series that are to be drawn."""
     drawn = bool(job.flags["plot"] or job.flags["report"])
     with ExitStack() as stack:
         runner = job.open(name, path, Notes(console.note), stack, keep_rows=drawn)
@@ -38,7 +38,7 @@ def run_source(
             count = len(runner.series)
             runner.series.clear()  # This makes room for the message.
             raise InputError(f"{runner.source.name}: out of memory with {count:,} series. {MEMORY_ADVICE}") from None
-    return closing_lines(runner, job.flags["limit"]), runner.whole_series(job.several_files) if drawn else []
+    return Closing.of(runner, job.limits, job.several_files), runner.whole_series(job.several_files) if drawn else []
 
 
 def _run(job: Job, runner: Runner, console: Console | Transcript, output: CsvOutput | None, signals: Signals) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.cli.flags import Flags
 from cdm_smc.cli.terminal import note
 from cdm_smc.support.errors import InputError
@@ -18,7 +19,9 @@ def check_plottable(count: int) -> None:
         raise InputError(f"--plot draws at most {_MOST_PLOTTED} series, and there are {count}. Pick fewer.")
 
 
-def write_pictures(all_series: Sequence["WholeSeries"], flags: Flags, failures: Sequence[str]) -> None:
+def write_pictures(
+    all_series: Sequence["WholeSeries"], flags: Flags, limits: Sequence[Limit], failures: Sequence[str]
+) -> None:
     """Write the report and the plot, if they are wanted."""
     if not all_series:
         for flag in ("report", "plot"):
@@ -28,7 +31,7 @@ def write_pictures(all_series: Sequence["WholeSeries"], flags: Flags, failures: 
     from cdm_smc.api.views import detection_plot, write_report
 
     if flags["report"]:
-        write_report(flags["report"], [(series.title, series) for series in all_series], flags["limit"], failures)
+        write_report(flags["report"], [(series.title, series) for series in all_series], limits, failures)
     if flags["plot"]:
         from cdm_smc.plots.style import save
 
@@ -36,4 +39,4 @@ def write_pictures(all_series: Sequence["WholeSeries"], flags: Flags, failures: 
             note(f"--plot draws {_MOST_PLOTTED} of the {len(all_series):,} series, first those with alarms.")
             all_series = sorted(all_series, key=lambda series: not series.trace.alarms)[:_MOST_PLOTTED]
         check_plottable(len(all_series))
-        save(detection_plot(all_series, flags["limit"]), flags["plot"])
+        save(detection_plot(all_series, limits), flags["plot"])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.checkpoint.resumption import Resumption
 from cdm_smc.checkpoint.run import AlarmRecord, Detectors, RunCheckpoint
 from cdm_smc.detection.loops.compiled import CompiledLoop
@@ -65,7 +66,7 @@ class Runner:
         checkpoint: RunCheckpoint | None = None,
         calibrator: Calibrator | None = None,
         map_series: Callable[..., Any] = map,
-        limit: float | None = None,
+        limits: Sequence[Limit] = (),
         every_row: bool = False,
         keep_rows: bool = False,
     ) -> None:
@@ -81,8 +82,8 @@ class Runner:
         self.series: dict[int, SourceSeries] = {}
         #: Copies of the series that filter a file from its first row, where the output is to have old rows too.
         self._copies: dict[int, SourceSeries] = {}
-        #: The alarms that have yet to be delivered. With a `limit`, each says when the level will reach it.
-        self._alarms, self._limit = list[AlarmRecord](), limit
+        #: The alarms that have yet to be delivered. With `limits`, each says when the level will reach one.
+        self._alarms, self._limits = list[AlarmRecord](), limits
         #: The rows of earlier runs, and the rows and the delivered alarms of this one.
         self.earlier_rows = self.rows = self.delivered = 0
         #: The number of series, from the first, that are never stepped in a batch.
@@ -135,7 +136,7 @@ class Runner:
         if self._checkpoint:
             self._checkpoint.add(new, time.monotonic() - start)
         placed = [
-            (places[alarm.index - trace.first], series.record(alarm, self._limit))
+            (places[alarm.index - trace.first], series.record(alarm, trace, self._limits))
             for series, _, places, trace in done
             for alarm in trace.alarms
         ]

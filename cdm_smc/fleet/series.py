@@ -1,12 +1,15 @@
 """One series of a source: its detector, and what it says in the source's own names, times and units."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cdm_smc.analysis.outlook import LONGEST_OUTLOOK, Outlook, outlook_from_alarm, outlook_of, with_times
+from cdm_smc.analysis.outlook.answer import LONGEST_OUTLOOK, Clock, Prospect
+from cdm_smc.analysis.outlook.ask import prospect_at_alarm, prospect_of
+from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.status import Status, status_of
 from cdm_smc.checkpoint.run import AlarmRecord
 from cdm_smc.detection.alarms.alarm import Alarm, amended, renumbered, shifted
@@ -62,23 +65,24 @@ class SourceSeries:
         """Return a time as the source writes it, or None."""
         return self._source.time_format and self._source.time_format.label(math.nan if time is None else time)
 
-    def record(self, alarm: Alarm, limit: float | None) -> AlarmRecord:
-        """Return an alarm in JSON values. With a `limit`, it says when the level will reach that."""
+    def record(self, alarm: Alarm, trace: Trace, limits: Sequence[Limit]) -> AlarmRecord:
+        """Return an alarm of a `trace` in JSON values. With `limits`, it says when its drift will reach one."""
         record = self.identity() | vars(self._relabelled(alarm))
         record |= {name: list(record[name]) for name in ("onset_interval", "rate_interval")}
         record["channels"] = [self.channel_names[channel] for channel in alarm.channels]
         record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
-        if limit is not None:
-            outlook = outlook_from_alarm(alarm, limit, self.detector.settings.downsample)
-            record["time_to"] = outlook and vars(self._with_times(outlook, alarm.index))
+        if limits:
+            at = None if trace.pending is None else trace.pending[alarm.index - trace.first].item()
+            prospect = prospect_at_alarm(self.detector, alarm, at, limits, self._clock(alarm.index))
+            record["time_to"] = prospect and vars(prospect.outlook)
         return record
 
     def status(self, input_end: float) -> Status:
         self.detector.time_format = self._source.time_format
         return status_of(self.detector, self._relabelled, input_end)
 
-    def outlook(self, limit: float) -> Outlook:
-        return self._with_times(outlook_of(self.detector, limit), self.detector.rows - 1)
+    def prospect(self, limit: Limit) -> Prospect:
+        return prospect_of(self.detector, limit, self._clock(self.detector.rows - 1))
 
     def whole(self, input_end: float, name_file: bool) -> "WholeSeries":
         """Return the rows that were kept. With `name_file`, the name of the series begins with that of the file."""
@@ -102,12 +106,14 @@ class SourceSeries:
         times = {"time": self.label(alarm.time), "onset_time": self.label(alarm.onset_time)}
         return amended(renumbered(alarm, self.positions), unit=self.unit, **times)
 
-    def _with_times(self, outlook: Outlook, row: int) -> Outlook:
-        """Return an outlook from a row with its times."""
+    def _clock(self, row: int) -> Clock | None:
+        """Return how the times after a row are found, if the series has any."""
         timeline, pace = self.detector.stages.timeline, recent_pace(self.detector.stages, row)
-        if not (timeline and self._source.time_format and pace > 0):
-            return outlook
-        now, digits = timeline.time_of(row, row), 0 if pace >= 1 else 6
-        return with_times(
-            outlook, pace, lambda later: self.label(round(now + later, digits)) if later < LONGEST_OUTLOOK else None
-        )
+        if not (timeline and (time_format := self._source.time_format) and pace > 0):
+            return None
+        now, digits = timeline.time_of(row, row), 0 if pace >= 10 else 6
+
+        def label(later: float) -> Any:
+            return self.label(round(now + later, digits)) if later < LONGEST_OUTLOOK else None
+
+        return Clock(pace, time_format.in_seconds, label, now if time_format.kind == "date" else 0.0)

@@ -5,16 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cdm_smc.analysis.outlook import Outlook
+from cdm_smc.analysis.outlook.answer import Prospect
 from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.support.arrays import Array
-
-
-class WayToLimit(NamedTuple):
-    outlook: Outlook
-    #: The level at the last row, and the number of steps from the first row to that one.
-    level: float
-    steps_so_far: float
 
 
 class DetectionPlot(NamedTuple):
@@ -37,7 +30,10 @@ class DetectionPlot(NamedTuple):
     regimes: Sequence[str]
     #: The regimes that are over within one step, such as a jump.
     passing_regimes: set[str]
-    way_to_limit: WayToLimit | None
+    #: One for each limit.
+    prospects: Sequence[Prospect]
+    #: The number of steps from the first row to the last, if there is a limit.
+    steps_so_far: float
 
 
 class SegmentPlot(NamedTuple):

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from cdm_smc.analysis.outlook.answer import Prospect, brief
 from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.plots.curves import curve, envelope, fit_y_axis, time_axis, with_unit
-from cdm_smc.plots.data import DetectionPlot, WayToLimit
+from cdm_smc.plots.data import DetectionPlot
 from cdm_smc.plots.style import INK, LEGEND_ABOVE, PALETTE, REGIME_COLOURS, Picture, literal, styled
 from cdm_smc.support.arrays import Array
 
@@ -30,8 +31,8 @@ def plot_detection(all_series: Sequence[DetectionPlot]) -> Picture:
             _draw_rate(middle, x, data)
             _draw_odds(bottom, x, data)
             _draw_alarms((top, middle, bottom), x, data)
-            if data.way_to_limit:
-                _draw_way_to_limit(top, x, data.way_to_limit)
+            for prospect in data.prospects:
+                _draw_limit(top, x, prospect, data.steps_so_far)
             part.align_ylabels()
     return figure
 
@@ -69,21 +70,17 @@ def _draw_rate(axes: Axes, x: Array, data: DetectionPlot) -> None:
     axes.set_ylabel(f"rate ν of {with_unit(name, data.unit if name == 'mean' else None)}\nper step, ± 1 sd")
 
 
-def _draw_way_to_limit(axes: Axes, x: Array, way: WayToLimit) -> None:
-    """Draw the limit, and the way there with its 90% interval. The axis grows by at most twice the series' length."""
-    outlook, limit, (low, high) = way.outlook, way.outlook.limit, axes.get_ylim()
+def _draw_limit(axes: Axes, x: Array, prospect: Prospect, steps_so_far: float) -> None:
+    """Draw a limit, and the fan of futures up to it. The axis grows by at most twice the series' length."""
+    outlook, limit, (low, high) = prospect.outlook, prospect.outlook.limit, axes.get_ylim()
     axes.set_ylim(min(low, limit - 0.08 * (high - limit)), max(high, limit + 0.2 * (limit - low)))
-    if outlook.probability < 0.5:
-        when = "not heading there"
-    else:
-        when = (outlook.time or f"{outlook.steps:,.0f} steps on") if outlook.steps else "reached"
-    _draw_mark(axes, limit, f"limit {limit:g}: {literal(when)}")
-    if outlook.probability >= 0.5:
-        pace = (x[-1] - x[0]) / max(way.steps_so_far, 1)
-        median, early, late = (x[-1] + pace * steps for steps in (outlook.steps, *outlook.interval))
-        axes.fill([x[-1], early, late], [way.level, limit, limit], color=PALETTE[3], alpha=0.2, linewidth=0)
-        axes.plot([x[-1], median], [way.level, limit], color=PALETTE[3], linewidth=1.2)
-        axes.set_xlim(x[0], min(late + 0.02 * (late - x[0]), x[-1] + 2 * (x[-1] - x[0])))
+    course = f", {outlook.course}" if outlook.course else ""
+    _draw_mark(axes, limit, f"limit {limit:g}: {literal(brief(outlook))}{course}")
+    if fan := prospect.fan:
+        early, median, late = x[-1] + fan.steps * (x[-1] - x[0]) / max(steps_so_far, 1)
+        axes.fill_betweenx(fan.levels, early, late, color=PALETTE[3], alpha=0.2, linewidth=0)
+        axes.plot(median, fan.levels, color=PALETTE[3], linewidth=1.2)
+        axes.set_xlim(x[0], min(late[-1] + 0.02 * (late[-1] - x[0]), x[-1] + 2 * (x[-1] - x[0])))
 
 
 def _draw_mark(axes: Axes, height: float, text: str) -> None:

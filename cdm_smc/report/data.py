@@ -1,11 +1,11 @@
 """What the report says about one series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from cdm_smc.analysis.outlook import Outlook
+from cdm_smc.analysis.outlook.answer import Prospect
 from cdm_smc.analysis.status import Status
 from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.support.arrays import Array
@@ -22,7 +22,8 @@ class ReportEntry:
     alarms: Sequence[Alarm]
     notes: Sequence[str]
     status: Status | None = None
-    outlook: Outlook | None = None
+    #: One for each limit.
+    prospects: list[Prospect | None] = field(default_factory=list)
     #: As `Result.segments` gives them.
     segments: pd.DataFrame | None = None
     #: Each row's value without its cycles, and its step once gaps are counted.

@@ -1,5 +1,6 @@
 """A series as a small SVG. It stretches to any width, so its labels are HTML around it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,25 +12,32 @@ from cdm_smc.support.text import amount, moment
 _WIDTH, _HEIGHT = 700, 300
 #: No more segments and alarms are drawn than can be told apart.
 _MOST_MARKS = 60
+#: The futures are drawn for at most so many times the series' length.
+_FURTHEST_AHEAD = 2
 
 
 class Drawing(NamedTuple):
-    """An SVG, which holds nothing of the user's text, and the labels of its four edges."""
+    """An SVG, which holds nothing of the user's text, and the labels of its edges."""
 
     svg: str
     top: str
     bottom: str
     left: str
     right: str
+    #: The percentage of the width that lies after the last row, whose label is `right`.
+    ahead: int
 
 
-def draw(entry: ReportEntry, limit: float | None) -> Drawing | None:
-    """Draw a series with its segments, its alarms and any limit that is near enough."""
+def draw(entry: ReportEntry, limits: Sequence[float]) -> Drawing | None:
+    """Draw a series with its segments, its alarms, any limits that are near enough, and the futures up to those."""
     if entry.levels is None or entry.segments is None or not np.isfinite(entry.levels[0]).any():
         return None
     values, steps = entry.levels
-    low, high = _range(values, limit)
-    x = np.round(_WIDTH * steps / max(steps[-1], 1)).astype(int)
+    fans = [prospect.fan for prospect in entry.prospects if prospect and prospect.fan]
+    low, high = _range(values, limits, [fan.levels[-1] for fan in fans])
+    past = max(steps[-1], 1)
+    ahead = min(max((1.05 * fan.steps[-1, -1] for fan in fans), default=0), _FURTHEST_AHEAD * past)
+    x = np.round(_WIDTH * steps / (past + ahead)).astype(int)
 
     def y(value: Array | float) -> Array:
         from_top = (high - np.clip(value, -HUGE, HUGE)) / (high - low or 1)
@@ -44,27 +52,39 @@ def draw(entry: ReportEntry, limit: float | None) -> Drawing | None:
         lines += f'<path class="fit" d="M{left} {y(start):.0f}L{right} {y(segment.level):.0f}"/>'
     alarms = "".join(f"M{x[alarm.index]} 0V{_HEIGHT}" for alarm in entry.alarms[-_MOST_MARKS:])
     body = f'<path class="data" d="{_curve(x, y(values))}"/>{ramps}{lines}<path class="alarm" d="{alarms}"/>'
-    if limit is not None and low <= limit <= high:
-        body += f'<path class="limit" d="M0 {y(limit):.0f}H{_WIDTH}"/>'
+    body += "".join(f'<path class="limit" d="M0 {y(at):.0f}H{_WIDTH}"/>' for at in limits if low <= at <= high)
+    for fan in fans:
+        early, median, late = np.minimum(_WIDTH * (past + fan.steps) / (past + ahead), 10 * _WIDTH)
+        heights = y(fan.levels)
+        outline = _line(np.append(early, late[::-1]), np.append(heights, heights[::-1]))
+        body += f'<path class="fan" d="{outline}Z"/><path class="median" d="{_line(median, heights)}"/>'
     return Drawing(
         f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" preserveAspectRatio="none" role="img" aria-label="plot">{body}</svg>',
         top=amount(high, entry.unit, digits=4),
         bottom=amount(low, entry.unit, digits=4),
         left=moment(entry.index[0], 0),
         right=moment(entry.index[-1], len(entry.index) - 1),
+        ahead=round(100 * ahead / (past + ahead)),
     )
 
 
-def _range(values: Array, limit: float | None) -> tuple[float, float]:
-    """Return the values at the lower and the upper edge. Far outliers are left out, and so is a far limit."""
+def _range(values: Array, limits: Sequence[float], reached: Sequence[float]) -> tuple[float, float]:
+    """Return the values at the lower and the upper edge.
+
+    Far outliers are left out, and so is a far limit unless it will be `reached`.
+    """
     values = np.clip(values[np.isfinite(values)], -HUGE, HUGE)
     low, high = np.quantile(values, [0.01, 0.99], method="nearest")
     if high > low:
         values = values[(values >= low - 10 * (high - low)) & (values <= high + 10 * (high - low))]
     low, high = float(values.min()), float(values.max())
-    if limit is not None and low - 3 * (high - low) <= limit <= high + 3 * (high - low):
-        return min(low, limit), max(high, limit)
-    return low, high
+    near = [limit for limit in limits if low - 3 * (high - low) <= limit <= high + 3 * (high - low)]
+    shown = [low, high, *near, *reached]
+    return min(shown), max(shown)
+
+
+def _line(x: Array, y: Array) -> str:
+    return "M" + "L".join(f"{across:.0f} {down:.0f}" for across, down in zip(x, y, strict=True))
 
 
 def _curve(x: Array, y: Array) -> str:

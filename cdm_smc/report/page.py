@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from cdm_smc.analysis.outlook import Outlook
+from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, Prospect, brief, sentence
+from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.status import Status, is_moving
 from cdm_smc.report.data import ReportEntry
 from cdm_smc.report.drawing import Drawing, draw
@@ -20,6 +21,8 @@ from cdm_smc.support.text import amount, counted, moment, printable
 
 #: Of a series' sentences of each kind, this many of the latest are written, each with at most this many characters.
 _MOST_SENTENCES, _LONGEST_TEXT = 40, 500
+#: The urgency of a series that is heading for no limit.
+_NEVER = (math.inf, 0.0)
 
 
 class _Cell(NamedTuple):
@@ -30,7 +33,7 @@ class _Cell(NamedTuple):
 
     @property
     def sort_key(self) -> str | None:
-        return f"{self.number:.9g}" if self.number is not None and math.isfinite(self.number) else None
+        return f"{self.number:.12g}" if self.number is not None and math.isfinite(self.number) else None
 
 
 class _Section(NamedTuple):
@@ -40,19 +43,22 @@ class _Section(NamedTuple):
     moving: bool
     #: How far through the series its last alarm came, from 0 to 1.
     recency: float
+    #: As a `Prospect` has it, for the limit that comes first.
+    urgency: tuple[float, float]
     cells: dict[str, _Cell]
     plot: Drawing | None
     segments: list[str]
-    outlook: str
+    outlooks: list[str]
     alarms: list[str]
     notes: Sequence[str]
 
 
 def write_page(
-    path: str | os.PathLike[str], entries: Iterable[ReportEntry], limit: float | None, failures: Sequence[str]
+    path: str | os.PathLike[str], entries: Iterable[ReportEntry], limits: Sequence[Limit], failures: Sequence[str]
 ) -> None:
-    """Write the page. The series that are changing now come first, and then those that have changed most lately."""
-    sections = sorted((_section(entry, limit) for entry in entries), key=lambda one: (not one.moving, -one.recency))
+    """Write the page. The series nearest to a limit come first, then those changing now, then the latest to change."""
+    sections = [_section(entry, limits) for entry in entries]
+    sections.sort(key=lambda one: (one.urgency, not one.moving, -one.recency))
     template, style, script = (
         files(__package__).joinpath(f"page.{end}").read_text(encoding="utf-8") for end in ("html", "css", "js")
     )
@@ -73,11 +79,12 @@ def _shortened(value: Any) -> Any:
     return value if hasattr(value, "__html__") else printable(str(value)[:_LONGEST_TEXT])
 
 
-def _section(entry: ReportEntry, limit: float | None) -> _Section:
+def _section(entry: ReportEntry, limits: Sequence[Limit]) -> _Section:
     rows, last = len(entry.index), entry.alarms[-1] if entry.alarms else None
     cells = _status_cells(entry.status, rows)
-    if limit is not None:
-        cells[f"reaches {limit:g}"] = _outlook_cell(entry.outlook)
+    for limit, prospect in zip(limits, entry.prospects, strict=True):
+        cells[f"reaches {limit.value:g}"] = _outlook_cell(prospect)
+    prospects = [prospect for prospect in entry.prospects if prospect]
     cells["alarms"] = _Cell(f"{len(entry.alarms):,}", len(entry.alarms))
     cells["last alarm"] = (
         _Cell(f"{last.regime}, {moment(last.time, last.index)}", last.index / rows) if last else _Cell()
@@ -87,10 +94,11 @@ def _section(entry: ReportEntry, limit: float | None) -> _Section:
         name=entry.name,
         moving=bool(entry.status and is_moving(entry.status)),
         recency=(last.index + 1) / rows if last else 0.0,
+        urgency=min((one.urgency for one in prospects if one.outlook.verdict in (PASSED, HEADING)), default=_NEVER),
         cells=cells,
-        plot=draw(entry, limit),
+        plot=draw(entry, [limit.value for limit in limits]),
         segments=[segment_sentence(segment, entry.unit) for segment in segments],
-        outlook=str(entry.outlook or ""),
+        outlooks=[text for one in prospects for text in (sentence(one.outlook, "the level"), *one.outlook.notes)],
         alarms=[alarm_sentence(alarm) for alarm in entry.alarms],
         notes=entry.notes,
     )
@@ -110,8 +118,8 @@ def _status_cells(now: Status | None, rows: int) -> dict[str, _Cell]:
     return cells
 
 
-def _outlook_cell(outlook: Outlook | None) -> _Cell:
-    if outlook is None or outlook.probability < 0.5:
+def _outlook_cell(prospect: Prospect | None) -> _Cell:
+    if prospect is None or prospect.outlook.verdict == NOT_HEADING:
         return _Cell()
-    when = moment(outlook.time or f"in {outlook.steps:,.0f} steps", 0) if outlook.steps else "reached"
-    return _Cell(when, outlook.steps)
+    order = {PASSED: 0.0, HEADING: prospect.urgency[1]}.get(prospect.outlook.verdict)
+    return _Cell(moment(brief(prospect.outlook), 0), order)

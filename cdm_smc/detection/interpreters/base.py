@@ -9,7 +9,6 @@ from cdm_smc.detection.alarms.alarm import NEVER, Alarm
 from cdm_smc.detection.loops.base import Loop
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.trend.summary import Snapshot
-from cdm_smc.model.sampler import Tracked
 from cdm_smc.support.arrays import Array
 
 
@@ -49,10 +48,6 @@ class Interpreter(ABC):
     @abstractmethod
     def current(self) -> Alarm:
         """Return the likeliest regime at the last step and its course, in the form of an alarm."""
-
-    @abstractmethod
-    def present_drift(self, x: Array, weights: Array, parameter: Tracked) -> tuple[Array, bool, float | None]:
-        """Return the particles' weights given the present regime, whether it is a drift, and its first level."""
 
     @abstractmethod
     def state(self) -> dict[str, Array]: ...

@@ -31,6 +31,8 @@ class LevelHistory:
         self._values = np.full(_VALUES, np.nan)
         #: [slot, column]: a step, and then θ and its rate for each parameter. A step of 0 marks an empty slot.
         self._slots = np.zeros((0, 1 + 2 * len(process.tracked)))
+        #: The first of all summaries that were kept, as a slot has it.
+        self._first = np.full(self._slots.shape[1], np.nan)
 
     def add_value(self, step: int, value: float) -> None:
         self._values[step % _VALUES] = value
@@ -47,16 +49,26 @@ class LevelHistory:
             doublings = (number & -number).bit_length()
             slot = self._make_room(doublings) - _PER_DOUBLING + (number >> doublings) % _PER_DOUBLING
             self._slots[slot, 0], self._slots[slot, 1:] = step, summary[0, self.columns]
+            if step == SUMMARY_SPACING:
+                self._first[:] = self._slots[slot]
 
     def add_summaries(self, first: int, summaries: Array) -> None:
         """Take the summaries of the steps from `first` on. Each slot gets the last one that is meant for it."""
         last, before = first + len(summaries) - 1, max(first - 1, 0)
+        if first <= SUMMARY_SPACING <= last:
+            self._first[0], self._first[1:] = SUMMARY_SPACING, summaries[SUMMARY_SPACING - first, self.columns]
         if last // SUMMARY_SPACING > before // SUMMARY_SPACING:
             count = self._make_room((last // SUMMARY_SPACING ^ before // SUMMARY_SPACING).bit_length())
             steps = last - (last - _FIRSTS[:count]) % _PERIODS[:count]
             (slots,) = (steps > before).nonzero()
             steps = steps[slots]
             self._slots[slots, 0], self._slots[slots, 1:] = steps, summaries[steps - first, self.columns]
+
+    def first_theta(self, number: int) -> float:
+        """Return the earliest estimate of a tracked parameter, or NaN. An older checkpoint has only its slots."""
+        kept = np.vstack([self._first, self._slots])
+        kept = kept[kept[:, 0] > 0]
+        return float(kept[kept[:, 0].argmin(), 1 + 2 * number]) if len(kept) else math.nan
 
     def _make_room(self, doublings: int) -> int:
         """Add the slots that are lacking for this many doublings of age, and return how many those take."""
@@ -95,8 +107,9 @@ class LevelHistory:
         return self._slots[steps.argmax()] if steps.max(initial=0) > 2 * SUMMARY_SPACING else None
 
     def state(self) -> dict[str, Array]:
-        return {"levels": self._slots, "latest_values": self._values}
+        return {"levels": self._slots, "latest_values": self._values, "first_levels": self._first}
 
     def restore(self, stored: Mapping[str, Array]) -> None:
         self._slots = np.array(stored["levels"], float).reshape(-1, self._slots.shape[1])
         self._values[:] = stored["latest_values"]
+        self._first[:] = stored.get("first_levels", np.nan)

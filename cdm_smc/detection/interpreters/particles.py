@@ -97,11 +97,16 @@ class ParticleInterpreter(Interpreter):
         alarm = amended(alarm, level=theta, rate=rate, rate_sd=math.sqrt(weights @ (increments - rate) ** 2))
         return self._history.sized(alarm, drifting=False)
 
-    def present_drift(self, x: Array, weights: Array, parameter: Tracked) -> tuple[Array, bool, float | None]:
+    def present_drift(self, x: Array, weights: Array, parameter: Tracked) -> tuple[Array, bool]:
+        """Return the particles' weights given the present regime, and whether that is a drift."""
         direction = 0 if self._drift_start is None else self.direction
         going_on = weights * (self.loop.process.increment(x, parameter) * direction > 0)
         drifting = bool(going_on.sum() > _DOUBTFUL)
-        return going_on / going_on.sum() if drifting else weights, drifting, self._drift_start
+        return going_on / going_on.sum() if drifting else weights, drifting
+
+    def first_theta(self, parameter: Tracked) -> float:
+        """Return a parameter as it was estimated after the first few steps, or NaN before them."""
+        return self._history.first_theta(self.loop.process.tracked.index(parameter))
 
     def state(self) -> dict[str, Array]:
         drift = {"direction": np.array(self.direction), "drifting_from": np.array(self._drift_start, dtype=float)}

@@ -23,7 +23,7 @@ from cdm_smc.detection.trend.summary import Trend
 from cdm_smc.kernel.trend import fit
 from cdm_smc.model.auto import history, runs
 from cdm_smc.model.records import Record
-from cdm_smc.model.sampler import REGIME, Tracked
+from cdm_smc.model.sampler import REGIME
 from cdm_smc.support.arrays import Array, prefixed, under
 
 #: The odds that news needs in a review: while the filter has an unannounced alarm or drift, and otherwise.
@@ -77,8 +77,7 @@ class TrendInterpreter(Interpreter):
 
     def current(self) -> Alarm:
         announced, mixture = self._announced, self.trend.mixture()
-        regime = int(mixture.estimate[: fit.JUMP].argmax())
-        estimate = mixture.describe_change(mixture.weights * (np.arange(3)[:, None] == regime), jumps=False)
+        regime, estimate = mixture.present_regime()
         if regime == STEADY:
             steady, walks = mixture.weights[STEADY], mixture.walk != 0
             if steady @ walks > steady.sum() / 2:
@@ -87,10 +86,6 @@ class TrendInterpreter(Interpreter):
             if announced.kind == JUMP and abs(estimate.onset - announced.onset) < (mixture.steps - announced.onset) / 4:
                 estimate = estimate._replace(onset=announced.onset)
         return self._alarm(KINDS[regime], float(mixture.estimate[regime]), estimate)
-
-    def present_drift(self, x: Array, weights: Array, parameter: Tracked) -> tuple[Array, bool, float | None]:
-        now = self.current()
-        return weights, now.rate != 0, (now.level or 0.0) - (now.change or 0.0) if now.rate else None
 
     def particles(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the filter's particles with the regime, level, ν and γ of the trend estimate."""

@@ -1,7 +1,7 @@
 """The trend estimate's posterior at one step, as a table of Gaussian components in the series' own units."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -36,6 +36,7 @@ class Mixture:
         scalars, used = state.scalars[0], state.mixtures[0, :, :-1]
         #: The summary of this posterior, with the columns that `fit` names.
         self.estimate, self.steps = estimate, int(scalars["steps"])
+        self._extra_time = extra_time
         self._centre, self._unit, self._roughness = (float(scalars[name]) for name in ("centre", "unit", "roughness"))
         self._fields = fields = np.moveaxis(used, 2, 0).reshape(step.FIELDS, -1).copy()
         self._noise = noise = np.tile(state.noise[0], fields.shape[1] // state.noise.shape[2])
@@ -49,10 +50,10 @@ class Mixture:
         self.onset, self.regime_onset = fields[step.ONSET], fields[step.REGIME_ONSET]
         #: How far that jump has moved the level, and how far the present slope has.
         moved = self._unit * (level - fields[step.BEFORE])
-        self.jump = moved - self.rate * self._time_since(self.onset, extra_time)
+        self.jump = moved - self.rate * self.time_since(self.onset)
         # The level before the first step is known only from the line itself, if that is straight.
         straight = self.jumped | ((self.onset == 0) & (noise[model.BENDING] == 0))
-        along_line = self.rate * self._time_since(self.regime_onset, extra_time)
+        along_line = self.rate * self.time_since(self.regime_onset)
         self.drift = np.where(straight, along_line, moved) * (kinds >= step.GENTLE)
         #: How far a steady level has moved as a random walk since its last change.
         self.walk = moved * (self._walks & (kinds == step.ENDED))
@@ -68,11 +69,16 @@ class Mixture:
         """The root of the latest values' roughness."""
         return self._unit * self._roughness**0.5
 
-    def _time_since(self, onsets: Array, extra_time: Array | None) -> Array:
+    def time_since(self, onsets: Any) -> Any:
         """Return the usual intervals that have passed since these steps began."""
-        if extra_time is None:
+        if (extra_time := self._extra_time) is None:
             return self.steps - onsets
         return self.steps - onsets + extra_time[1, -1] - np.interp(onsets, *extra_time)
+
+    def present_regime(self) -> tuple[int, ChangeEstimate]:
+        """Return the likeliest regime, and the estimate of the change to it."""
+        regime = int(self.estimate[: fit.JUMP].argmax())
+        return regime, self.describe_change(self.weights * (np.arange(3)[:, None] == regime), jumps=False)
 
     def describe_change(
         self, weights: Array, jumps: bool, alternatives: Array | None = None, alternative_jumps: Array | None = None

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -45,14 +46,45 @@ class Snapshot:
     Values are only added to it, so it gives the estimates of its steps however far the series has gone on since.
     """
 
-    __slots__ = ("alarm", "memory", "start", "timing")
+    __slots__ = ("alarm", "first", "memory", "start", "timing")
 
-    def __init__(self, memory: Array, timing: Array | None = None, alarm: int = -1, start: int = 0) -> None:
+    def __init__(
+        self, memory: Array, timing: Array | None = None, alarm: int = -1, start: int = 0, first: float = math.nan
+    ) -> None:
         """`alarm` is the step of the last alarm. Frequent fits begin anew at the step `start`.
 
-        `timing` is a record of `TIMING`, or None while each step has taken one interval.
+        `timing` is a record of `TIMING`, or None while each step has taken one interval. `first` is the level of the
+        series' first values, once those have gone into blocks.
         """
-        self.memory, self.timing, self.alarm, self.start = memory, timing, alarm, start
+        self.memory, self.timing, self.alarm, self.start, self.first = memory, timing, alarm, start, first
+
+    def changed(self, **changes: Any) -> "Snapshot":
+        """Return a snapshot that differs from this one in the given attributes."""
+        return Snapshot(**{name: getattr(self, name) for name in self.__slots__} | changes)
+
+    def contents(self, steps: int) -> tuple[Array, Array, Array, Array, Array]:
+        """Return the blocks with their mean times and durations, and then the later values with their times.
+
+        The times are in usual intervals, and that of the last of `steps` steps is 0.
+        """
+        record, timing = self.memory.view(SUMMARY)[0], _record_of(self.timing)[0]
+        used, recent = int(record["used"]), slice(CHUNK, CHUNK + steps - int(record["compressed"]))
+        blocks, extra = record["blocks"][:used], timing["blocks"][:used]
+        durations = blocks[:, summary.LENGTH] + extra[:, summary.EXTRA_LENGTH]
+        ends = np.cumsum(np.append(durations, 1 + timing["recent"][recent]))
+        ends -= ends[-1]
+        block_times = ends[:used] - durations + blocks[:, summary.POSITION] + extra[:, summary.EXTRA_POSITION]
+        return blocks, block_times, durations, record["recent"][recent], ends[used:]
+
+    def first_level(self, steps: int) -> float:
+        """Return the median of the series' first few values, or NaN if its first `steps` steps had none."""
+        if not math.isnan(self.first):
+            return self.first
+        blocks, _, _, values, _ = self.contents(steps)
+        if len(means := blocks[blocks[:, summary.COUNT] > 0, summary.MEAN]):  # An older checkpoint has no `first`.
+            return float(means[0])
+        values = values[~np.isnan(values)]
+        return float(np.median(values[: min(max(len(values) // 4, 1), 5)])) if len(values) else math.nan
 
     def estimates(self, first: int, end: int) -> Array:
         """Return the estimates [step, column] after the steps from `first` up to `end`. `fit` names the columns."""
@@ -142,7 +174,7 @@ class Trend:
 
     def note_alarm(self) -> None:
         """Record an alarm at the last step. Earlier jumps then no longer count in the probability of a jump."""
-        self.snapshot = Snapshot(self.snapshot.memory, self.snapshot.timing, self.steps - 1, self.snapshot.start)
+        self.snapshot = self.snapshot.changed(alarm=self.steps - 1)
 
     def mixture(self) -> Mixture:
         """Return the posterior after the last step."""
@@ -162,6 +194,7 @@ class Trend:
     def state(self) -> dict[str, Array]:
         counts = np.array([self.steps, self.snapshot.alarm, self.snapshot.start, self._restarts_left])
         state = {"summary": self.snapshot.memory.view(SUMMARY), "counts": counts, "value": np.array(self._last_value)}
+        state["first"] = np.array(self.snapshot.first)
         return state | {"timing": np.empty(0) if self.snapshot.timing is None else self.snapshot.timing.view(float)}
 
     def restore(self, stored: dict[str, Array]) -> None:
@@ -178,7 +211,7 @@ class Trend:
         timing = np.zeros(1, TIMING) if np.size(stored.get("timing", ())) else None
         if timing is not None:
             fill({"timing": timing.view(float)}, stored)
-        self._use(Snapshot(record.view(float), timing, alarm, start))
+        self._use(Snapshot(record.view(float), timing, alarm, start, float(stored.get("first", math.nan))))
 
     def _place(self) -> int:
         """Return the index of the next step among the recent ones."""
@@ -192,7 +225,7 @@ class Trend:
                 return int((durations != 1).argmax()) or len(durations)
             timing = np.zeros(1, TIMING)
             timing["irregular"] = 1
-            self.snapshot = Snapshot(snapshot.memory, timing, snapshot.alarm, snapshot.start)
+            self.snapshot = snapshot.changed(timing=timing)
         place = self._place()
         timing["recent"][0, place : place + len(durations)] = durations - 1
         return len(durations)
@@ -200,13 +233,13 @@ class Trend:
     def _restart_fits(self, value: float) -> None:
         """Make the fits as frequent as at the first steps, since a series' first few moves set its scale."""
         self._restarts_left, self._last_value = self._restarts_left - 1, value
-        self.snapshot = Snapshot(self.snapshot.memory, self.snapshot.timing, self.snapshot.alarm, self.steps)
+        self.snapshot = self.snapshot.changed(start=self.steps)
 
     def _compress(self) -> None:
         """Compress a copy of the summary. Earlier snapshots keep the old one, to answer for their own steps."""
         memory, timing = self.snapshot.memory.copy(), copy(self.snapshot.timing)
         _machine_code(summary.compress)(memory.view(SUMMARY), _record_of(timing), self.steps, _FILTER.state.scratch)
-        self._use(Snapshot(memory, timing, self.snapshot.alarm, self.snapshot.start))
+        self._use(self.snapshot.changed(memory=memory, timing=timing, first=self.snapshot.first_level(self.steps)))
 
 
 class _Filter(threading.local):

@@ -1,0 +1,153 @@
+"""The records of earlier units, from which the time to a limit is learnt."""
+
+import numbers
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from cdm_smc.analysis.outlook.examples import Path, example_of
+from cdm_smc.analysis.outlook.question import SIGNS, Limit, check_limit, check_side, sided_limits
+from cdm_smc.analysis.outlook.taught import Teacher
+from cdm_smc.io.sequences import as_rows
+from cdm_smc.support.errors import InputError
+from cdm_smc.support.text import counted, quoted
+
+#: What `plot` and `report` take as a limit: none, one, or a lower and an upper one.
+Limits = float | tuple[float | None, float | None] | None
+#: What has been learnt is kept for so many different limits.
+_MOST_LIMITS = 8
+
+
+class Lifetimes:
+    """The whole paths of earlier units that ran to their limit, to be given to `time_to` as `like`.
+
+    paths
+        A list or a mapping with a series for each unit, or a DataFrame with a column for each. Each begins when its
+        unit was new. It may go on beyond the limit, or end a little short of it. NaN is a missing value.
+    limit
+        One limit for all, or a list with one for each.
+    time
+        Take each pandas index as time even if it holds plain numbers, such as cycles. Dates and durations always are.
+        Where the examples and a series both have times, their rows need not be equally far apart.
+
+    `lives` has how long each unit took to reach its limit, in its rows, or else in seconds or the index's unit.
+    `side` is "upper" if they rose to it, and "lower" if they fell.
+
+    >>> import cdm_smc
+    >>> worn = [(np.arange(life + 1) / life) ** 3 for life in (90, 95, 100, 105, 110, 120)]
+    >>> like = Lifetimes(worn, limit=1.0)
+    >>> found = cdm_smc.detect((np.arange(70) / 102) ** 3).time_to(1.0, like=like)
+    >>> found.interval[0] < 102 - 69 < found.interval[1]
+    True
+    """
+
+    def __init__(self, paths: Any, limit: Any, *, time: bool = False) -> None:
+        named = list(_named(paths))
+        if not named:
+            raise InputError("There are no examples. Give the path of at least one unit that reached its limit.")
+        self._paths, self._in_seconds = _in_common_time(named, time)
+        self._limits = _one_for_each(limit, paths, len(named))
+        self._teachers: dict[float | None, Teacher] = {}
+        self.lives, self._teachers[None] = self._learn(self._limits)
+        self.side = "upper" if self._teachers[None].sign > 0 else "lower"
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __repr__(self) -> str:
+        lives = f"lives of {self.lives.min():,.4g} to {self.lives.max():,.4g}"
+        return f"<Lifetimes: {counted(len(self), 'unit')} with {lives}>"
+
+    def _teacher(self, limit: float) -> Teacher:
+        """Return what the examples say of a limit. Those with limits of their own count by their distance from them."""
+        if len(set(self._limits)) > 1 or limit == self._limits[0]:
+            return self._teachers[None]
+        if limit not in self._teachers:
+            if len(self._teachers) > _MOST_LIMITS:
+                self._teachers = {None: self._teachers[None]}
+            self._teachers[limit] = self._learn([limit] * len(self))[1]
+        return self._teachers[limit]
+
+    def _learn(self, limits: list[float]) -> tuple[np.ndarray, Teacher]:
+        examples = [example_of(path, limit) for path, limit in zip(self._paths, limits, strict=True)]
+        by_sign = {example.sign: path.name for example, path in zip(examples, self._paths, strict=True)}
+        if len(by_sign) > 1:
+            raise InputError(f"The examples head both ways. {by_sign[1]} rises to its limit, and {by_sign[-1]} falls.")
+        pace = float(np.median([np.median(np.diff(np.unique(path.times))) for path in self._paths]))
+        return np.array([example.life for example in examples]), Teacher(examples, pace, self._in_seconds)
+
+
+def limit_of(limit: Any, side: Any, like: Any) -> Limit:
+    """Check the arguments of `time_to`."""
+    limit, side = check_limit(limit), check_side(side)
+    if like is not None and not isinstance(like, Lifetimes):
+        raise InputError(f"like takes Lifetimes(paths, limit=...), not {type(like).__name__}.")
+    return Limit(limit, side, None if like is None else like._teacher(limit))  # noqa: SLF001
+
+
+def limits_of(limit: Any, side: Any, like: Any) -> list[Limit]:
+    """Check the arguments of `plot` and `report`, whose `limit` may also be None, or a lower and an upper one."""
+    if limit is None:
+        if side is not None or like is not None:
+            raise InputError("side and like go with a limit.")
+        return []
+    if not (isinstance(limit, tuple | list) and len(limit) == 2):
+        return [limit_of(limit, side, like)]
+    if side is not None:
+        raise InputError("A pair of limits is the lower and the upper one, and takes no side.")
+    limits, taught = sided_limits(*limit), getattr(like, "side", None)
+    if len(limits) == 1 or taught not in SIGNS:
+        return [limit_of(one.value, one.side, like) for one in limits]
+    return [limit_of(one.value, one.side, like if one.side == taught else None) for one in limits]
+
+
+def _named(paths: Any) -> Iterator[tuple[str, Any]]:
+    """Yield what messages call each unit, and its series."""
+    if isinstance(paths, Mapping) or hasattr(paths, "columns"):
+        yield from ((f"The example {quoted(str(name))}", series) for name, series in paths.items())
+        return
+    if isinstance(paths, str | os.PathLike) or not hasattr(paths, "__iter__"):
+        hint = " Read a file with cdm_smc.read." if isinstance(paths, str | os.PathLike) else ""
+        raise InputError(f"The examples must be a list of series or a DataFrame, not {type(paths).__name__}.{hint}")
+    for number, series in enumerate(paths):
+        if isinstance(series, numbers.Number):
+            raise InputError("The examples must be a list of series, one for each unit. For one unit, give [series].")
+        yield f"Example {number}", series
+
+
+def _in_common_time(named: list[tuple[str, Any]], numbers_are_time: bool) -> tuple[list[Path], bool | None]:
+    """Return the paths, and whether their times are seconds. That is None if they count the rows instead."""
+    from cdm_smc.io.frames import times_of  # It imports pandas, which takes a while.
+
+    paths, kinds = [], {}
+    for name, series in named:
+        try:
+            values, index = as_rows(series), getattr(series, "index", None)
+            timed = hasattr(index, "dtype") and (numbers_are_time or index.dtype.kind in "mM" or hasattr(index, "freq"))  # type: ignore[union-attr]
+            times, time_format = times_of(index) if timed else (None, None)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if values.shape[1] != 1:
+            raise InputError(f"{name} has {values.shape[1]} columns, and an example is one series.")
+        times = np.arange(len(values), dtype=float) if times is None else times
+        order = np.argsort(times, kind="stable")
+        paths.append(Path(name, times[order], values[order, 0]))
+        kinds[time_format.in_seconds if time_format else None] = name
+    if len(kinds) > 1:
+        first, second, *_ = kinds.values()
+        raise InputError(f"{first} has other times than {second[0].lower()}{second[1:]}. Give all of them like times.")
+    return paths, next(iter(kinds))
+
+
+def _one_for_each(limit: Any, paths: Any, count: int) -> list[float]:
+    if isinstance(limit, str) or not hasattr(limit, "__iter__"):
+        return [check_limit(limit)] * count
+    if hasattr(limit, "keys") and (isinstance(paths, Mapping) or hasattr(paths, "columns")):
+        if missing := [name for name in paths if name not in limit]:
+            raise InputError(f"There is no limit for the example {quoted(str(missing[0]))}.")
+        limit = [limit[name] for name in paths]
+    if len(limits := list(map(check_limit, limit))) != count:
+        raise InputError(f"There are {counted(len(limits), 'limit')} for {counted(count, 'example')}.")
+    return limits
