@@ -16,6 +16,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.signal import lfilter
 
 import cdm_smc
 from benchmarks import wear
@@ -23,7 +24,7 @@ from cdm_smc.analysis.outlook import prior
 
 LEVELS = np.array([0.05, 0.5, 0.95])
 #: The constants that the scores depend on most, and the values that --left-out chooses from.
-CHOICES = {"STRAIGHT": (0.1, 0.2, 0.5), "USUAL_GROWTH": (2, 3.5, 6), "GROWTH_DOUBT": (0.35, 0.7, 1.05)}
+CHOICES = {"STRAIGHT": (0.1, 0.25, 0.5), "USUAL_GROWTH": (2, 3.5, 6), "GROWTH_DOUBT": (0.4, 0.8, 1.2)}
 
 
 def ours(result, limit, like=None):
@@ -110,16 +111,21 @@ def going_nowhere(answers, folder):
         )
 
 
-def calibration(count=600):
-    """Half of the series are noise. The others drift faintly to a limit, which lies one to three lengths ahead."""
+def calibration(count=1200):
+    """Half of the series drift faintly towards an upper limit, which lies one to three lengths ahead.
+
+    The others are white noise, correlated noise, or such a drift that has ended or goes the other way.
+    """
     rng, said = np.random.default_rng(0), []
-    for drifts in rng.random(count) < 0.5:
-        length = int(10 ** rng.uniform(1.3, 3))
-        rate = 10 ** rng.uniform(0.5, 1.5) / length**1.5
-        result = cdm_smc.detect(rng.normal(size=length) + drifts * rng.choice([-1, 1]) * rate * np.arange(length))
-        slope = np.sign(np.polyfit(np.arange(length), result.series.recording.values[:, 0], 1)[0])
-        said.append((result.time_to(slope * rate * length * rng.uniform(2, 4), ("lower", "upper")[slope > 0]), drifts))
-    table = pd.DataFrame([(o.probability, drifts) for o, drifts in said if o.steps], columns=["said", "true"])
+    for kind in rng.integers(8, size=count):
+        t, noise = np.arange(length := int(10 ** rng.uniform(1.3, 3))), rng.normal(size=length)
+        rate = 10 ** rng.uniform(0.7, 1.7) / length**1.5
+        others = [0 * t, lfilter([0.3], [1, -0.8], rng.normal(size=length)), rate * t.clip(0, length / 2), -rate * t]
+        found = cdm_smc.detect(noise + [*others, *[rate * t] * 4][kind]).time_to(
+            rate * length * rng.uniform(2, 4), "upper"
+        )
+        said += [(found.probability, kind >= 4)] if found.verdict != "passed" else []
+    table = pd.DataFrame(said, columns=["said", "true"])
     bins = pd.cut(table["said"], [-1, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
     print(table.groupby(bins, observed=True).agg(said=("said", "mean"), true=("true", "mean"), cases=("true", "size")))
 

@@ -74,7 +74,8 @@ class Lifetimes:
         examples = [example_of(path, limit) for path, limit in zip(self._paths, limits, strict=True)]
         by_sign = {example.sign: path.name for example, path in zip(examples, self._paths, strict=True)}
         if len(by_sign) > 1:
-            raise InputError(f"The examples head both ways. {by_sign[1]} rises to its limit, and {by_sign[-1]} falls.")
+            falling = _in_a_sentence(by_sign[-1])
+            raise InputError(f"The examples head both ways. {by_sign[1]} rises to its limit, and {falling} falls.")
         pace = float(np.median([np.median(np.diff(np.unique(path.times))) for path in self._paths]))
         return np.array([example.life for example in examples]), Teacher(examples, pace, self._in_seconds)
 
@@ -137,8 +138,12 @@ def _in_common_time(named: list[tuple[str, Any]], numbers_are_time: bool) -> tup
         kinds[time_format.in_seconds if time_format else None] = name
     if len(kinds) > 1:
         first, second, *_ = kinds.values()
-        raise InputError(f"{first} has other times than {second[0].lower()}{second[1:]}. Give all of them like times.")
+        raise InputError(f"{first} has other times than {_in_a_sentence(second)}. Give all of them like times.")
     return paths, next(iter(kinds))
+
+
+def _in_a_sentence(name: str) -> str:
+    return name[0].lower() + name[1:]
 
 
 def _one_for_each(limit: Any, paths: Any, count: int) -> list[float]:

@@ -143,5 +143,5 @@ def test_no_alarm_claims_a_change_that_the_values_never_made():
 def test_more_troublesome_shapes(data, monkeypatch):
     monkeypatch.syspath_prepend(data.parent / "cases")
     shapes = runpy.run_path(str(data.parent / "cases/more_shapes.py"))
-    right = {case.__name__: shapes["seeds_right"](case) for case in shapes["CASES"] if case.__name__ != "stepwise_leak"}
+    right = {case.__name__: shapes["seeds_right"](case) for case in shapes["CASES"]}
     assert min(right.values()) >= 16, right

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.analysis.test_lifetimes import PATHS, knee
 from tests.conftest import ROOT, command, noise, ramp
 
 CODE = dict(
@@ -48,6 +49,20 @@ def test_a_disk(here):
     assert int(steps) == pytest.approx(300, rel=0.1) and Path("disk.png").exists()
 
 
+@pytest.mark.parametrize(("oldest", "status"), [(190, 1), (120, 0)])
+def test_wearing_parts(oldest, status, here):
+    def table(units):
+        days = pd.date_range(end="2025-06-30", periods=max(map(len, units.values())), name="date")
+        parts = [pd.DataFrame({"part": name, "wear": 0.3 * x}, days[-len(x) :]) for name, x in units.items()]
+        return pd.concat(parts)
+
+    table({f"old{number}": path for number, path in enumerate(PATHS)}).to_csv("retired.csv")
+    table({"a": knee(200, 1)[:60], "b": knee(200, 2)[:oldest], "c": knee(200, 3)[:90]}).to_csv("in_service.csv")
+    done = run("A fleet of wearing parts")
+    assert re.findall(r"If part=(\w)", done.stdout) == ["b", "c", "a"] and done.exit_code == status
+    assert Path("parts.html").read_text().count('class="fan"') == 3
+
+
 def test_a_fleet(here):
     gains = {"a:80": 100 + noise(600), "b:80": 100 + 3 * ramp(seed=1), "c:80": 100 + 0.5 * ramp(seed=2)}
     result = [
@@ -67,4 +82,4 @@ def test_a_cron_job(here):
     for rows in (100, 350, 350, 600):
         pd.Series(ramp(), TIMES, name="v")[:rows].to_csv("sensor.csv")
         regimes.append([json.loads(line)["regime"] for line in run("A cron job with a checkpoint").stdout.splitlines()])
-    assert regimes == [[], ["rising"], [], ["steady"]] and len(CODE) == 5
+    assert regimes == [[], ["rising"], [], ["steady"]] and len(CODE) == 6

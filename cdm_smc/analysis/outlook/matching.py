@@ -5,7 +5,7 @@ life. It deviates from that curve by its noise, by a factor, and by a random wal
 prior for its own. The result is the centre and the spread of the logarithm of the time left.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,14 @@ _BINS = 24
 _DEVIATIONS, _FACTOR_SD = (0.04, 0.12), 0.25
 #: The logarithms of the factor by which a curve is stretched beyond the series' own life, and their prior sd.
 _STRETCHES, _STRETCH_SD = np.array([-0.8, -0.45, -0.2, 0, 0.2, 0.45, 0.8]), 0.25
-#: The probability that a record begins when its unit is no longer new; and the lives then tried, in sd from the usual.
-_LATE_START, _LATE_LIVES = 0.05, np.array([-1.5, -0.5, 0.5, 1.5])
+#: The odds that a record begins when its unit is no longer new; and the lives then tried, in sd from the usual.
+_LATE_START, _LATE_LIVES = 0.2, np.array([-1.5, -0.5, 0.5, 1.5])
 #: The sd of the logarithm of a life that is assumed without examples. It weighs as much as one of them.
 _LIFE_SD = 0.15
-#: The degrees of freedom of the Student's t laws of a life, and of a deviation.
-_LIFE_FREEDOM, _DEVIATION_FREEDOM = 4, 10
+#: The same for a new unit's distance from the limit, as a share of it.
+_START_SD = 0.06
+#: The degrees of freedom of a deviation's Student's t law.
+_DEVIATION_FREEDOM = 10
 
 
 class Match(NamedTuple):
@@ -51,9 +53,9 @@ def match(readings: Readings, curves: Array, lives: Array) -> Match:
     stretched = np.hstack([(age + left) * np.exp(_STRETCHES), late_lives])
     log_own = np.log(np.hstack([age + left + 0 * _STRETCHES, late_lives]))
     chances = np.exp(-0.5 * (_STRETCHES / _STRETCH_SD) ** 2)
-    late = _LATE_START / len(_LATE_LIVES) * (late_lives > age + left) * (age / late_lives)
+    late = _odds_of_late_start(bins, curves) / len(_LATE_LIVES) * (late_lives > age + left)
     z = (log_own[:, : len(_STRETCHES)] - (usual + log_lives[:, None, None]) / 2) / spread
-    life_density = 0.375 / spread * (1 + z**2 / _LIFE_FREEDOM) ** (-(_LIFE_FREEDOM + 1) / 2)
+    life_density = _student_density(z) / spread
     prior = np.concatenate(
         [life_density * chances / chances.sum(), np.broadcast_to(late, (len(lives), *late.shape))], 2
     )
@@ -83,3 +85,19 @@ def match(readings: Readings, curves: Array, lives: Array) -> Match:
     low, median, high = np.transpose([np.interp([0.16, 0.5, 0.84], p.cumsum(), ends) for p in posterior.sum(axis=1).T])
     surprise = (np.sum(log_own * posterior[..., 0]) - usual) / max(spread, _LIFE_SD)
     return Match(median, (high - low) / 2, float(surprise), float(squares.mean(axis=-1).min()))
+
+
+def _odds_of_late_start(bins: Readings, curves: Array) -> float:
+    """Return the odds that a record began part-way, from how much nearer to the limit it began than the examples did."""
+    start = np.median(curves[:, -1])
+    # The first bin is a mean over some of the life, so it is held against the examples' first stretch.
+    first_stretch = round(len(SHARES_LEFT) / len(bins.times) / 2) if bins.counts[0] > 1 else 0
+    starts = curves[:, -1 - first_stretch]
+    sd = np.sqrt(starts.var() + bins.variances[0] + (_START_SD * start) ** 2 / len(starts))
+    nearer = max(starts.mean() - bins.means[0], 0) / sd
+    return float(_LATE_START / _student_density(nearer) * min(sd / start / _FACTOR_SD, 1) * _student_density(0.0))
+
+
+def _student_density(z: Any) -> Any:
+    """Return the density of Student's t with four degrees of freedom."""
+    return 0.375 * (1 + z**2 / 4) ** -2.5

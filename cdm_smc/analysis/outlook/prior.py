@@ -10,11 +10,11 @@ import numpy as np
 from cdm_smc.support.arrays import Array
 
 #: The probability that the level is steady now; and if it is, that it has always been.
-STEADY, ALWAYS_STEADY = 0.5, 0.7
+STEADY, ALWAYS_STEADY = 0.45, 0.94
 #: The probability that a drift is as old as the series; and if it is not, that another slope came before it.
 FROM_THE_START, EARLIER_SLOPE = 0.4, 0.5
 #: The probability that a drift is straight; and if it is not, that it slows down.
-STRAIGHT, SLOWING = 0.3, 0.1
+STRAIGHT, SLOWING = 0.25, 0.1
 #: The growth of a drift that speeds up is log-normal, with this median, and this factor for one standard deviation.
 USUAL_GROWTH, GROWTH_SPREAD = 3.5, 1.6
 #: The growths that are tried.
@@ -22,18 +22,18 @@ GROWTHS = np.array([-6, -3, -1.5, -0.75, 0, 0.4, 0.8, 1.3, 1.8, 2.4, 3, 3.8, 4.8
 
 #: The probability that the deviations from the curve are correlated; that they are a random walk, as repeated steps
 #: are; and that the rate itself is a random walk. Otherwise they are white noise.
-CORRELATED, LEVEL_WALKS, RATE_WALKS = 0.15, 0.15, 0.35
+CORRELATED, LEVEL_WALKS, RATE_WALKS = 0.1, 0.1, 0.35
 #: The probability that the series began with a running-in or a warm-up, which says nothing of its later course.
 RUNS_IN = 0.15
 
 #: The growth from now on differs from the one that fits the past, by this share of it as a standard deviation.
-GROWTH_DOUBT = 0.75
+GROWTH_DOUBT = 0.8
 #: How often a new growth is drawn in one length of the series: for a straight drift, and for one that bends.
 STRAIGHT_RENEWALS, BENT_RENEWALS = 0.05, 2.0
 #: And how often while the rate grows by the factor e, since nothing speeds up for ever.
 RENEWALS_BY_GROWTH = 0.4
 #: The least and the greatest standard deviation by which the logarithm of the rate wanders in one length.
-LEAST_WANDER, MOST_WANDER = 0.15, 1.0
+LEAST_WANDER, MOST_WANDER = 0.2, 1.0
 
 
 def growth_probabilities(straight: float) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cdm_smc.detection.trend.summary import Snapshot
-from cdm_smc.kernel.trend.summary import COUNT, MEAN, ROUGHNESS, WINDOW
+from cdm_smc.kernel.trend.summary import COUNT, FIRST_MOVES, MEAN, ROUGHNESS, WINDOW
 from cdm_smc.support.arrays import HUGE, Array
 
 #: With no more values than this, their noise cannot be told from their course.
@@ -34,8 +34,11 @@ class Readings(NamedTuple):
         times, values = times[present], values[present].clip(-HUGE, HUGE)
         noise = np.zeros(len(values))
         if len(values) > TOO_FEW_FOR_NOISE:
-            noise = _local_noise(times, values)
-            values = _without_outliers(times, values, np.sqrt(noise))
+            moves = np.abs(np.diff(values))
+            # The step of a count or of a rounded reading. A few moves may be jumps or outliers instead.
+            resolution = moves[moves > 0].min() if np.count_nonzero(moves) > FIRST_MOVES else 0.0
+            noise = _local_noise(times, values, resolution)
+            values = _without_outliers(times, values, np.maximum(_FENCE * np.sqrt(noise), 2 * resolution))
         return cls(times, values, np.ones(len(values)), noise, np.zeros(len(values)))
 
     @classmethod
@@ -89,7 +92,7 @@ def running(statistic: Callable[..., Array], values: Array, width: int) -> Array
     return statistic(sliding_window_view(np.pad(values, width // 2, "reflect"), width), axis=1)
 
 
-def _local_noise(times: Array, values: Array) -> Array:
+def _local_noise(times: Array, values: Array, resolution: float) -> Array:
     """Return the noise's variance around each value, from the values' distances to the line through their neighbours.
 
     The largest distances are lowered, so that a jump or an outlier does not count as noise.
@@ -97,15 +100,14 @@ def _local_noise(times: Array, values: Array) -> Array:
     before, after = np.diff(times)[:-1], np.diff(times)[1:]
     share, moves = (before + 1e-12) / (before + after + 2e-12), np.diff(values)
     squares = (share * moves[1:] - (1 - share) * moves[:-1]) ** 2 / (2 - 2 * share * (1 - share))
-    usual = np.maximum(20 * running(np.median, squares, 31), np.quantile(squares, 0.6))
+    usual = np.maximum(20 * running(np.median, squares, 31), resolution**2)
     return np.pad(running(np.mean, np.minimum(squares, usual), WINDOW + 1), 1, "edge")
 
 
-def _without_outliers(times: Array, values: Array, sds: Array) -> Array:
-    """Clip each value to a range around the median of five. A step, a ramp and a curve stay as they are."""
+def _without_outliers(times: Array, values: Array, reach: Array) -> Array:
+    """Clip each value to within `reach` of the median of five. A step, a ramp and a curve stay as they are."""
     moves = np.abs(np.diff(values))
-    resolution = moves[moves > 0].min() if np.count_nonzero(moves) > 5 else 0.0
-    medians, reach = running(np.median, values, 5), np.maximum(_FENCE * sds, 2 * resolution)
+    medians, reach = running(np.median, values, 5), reach.copy()
     # At the ends, the median lags behind a ramp.
     durations = np.maximum(np.diff(times), 1e-12)
     for end, nearby in ((slice(2), slice(5)), (slice(-2, None), slice(-5, None))):
