@@ -55,6 +55,7 @@ bench-detection: $(VENV)/.has-peers
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.hindsight $(DATA); fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.outlook $(DATA); fi
+	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.outlook $(DATA) --left-out; fi
 	if [ -f $(DATA)/../seizures.py ]; then $(BIN)/python $(DATA)/../seizures.py; fi
 	if [ -f $(DATA)/../seizures.py ]; then $(BIN)/python -m benchmarks.scalp $(DATA); fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.seizure $(DATA)/eeg/seizure.csv; fi

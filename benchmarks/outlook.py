@@ -106,9 +106,7 @@ def going_nowhere(answers, folder):
             for x in series
             for sign in (1, -1)
         ]
-        print(
-            f"{family}: not heading for a limit three spreads away in {verdicts.count('not heading')} of {len(verdicts)}"
-        )
+        print(f"{family}: not heading three spreads away in {verdicts.count('not heading')} of {len(verdicts)}")
 
 
 def calibration(count=1200):

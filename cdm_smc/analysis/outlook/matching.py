@@ -31,9 +31,11 @@ _DEVIATION_FREEDOM = 10
 
 
 class Match(NamedTuple):
-    #: For each of `HISTORY_WEIGHTS`: the median of the logarithm of the time left, and the sd that its middle 68% imply.
+    #: For each of `HISTORY_WEIGHTS`: the median of the log of the time left, and the sd that its middle 68% imply.
     median: Array
     sd: Array
+    #: For each of them too: the probability that the record began when its unit was no longer new.
+    late: Array
     #: By how many sd the logarithm of the series' life would exceed the examples' mean.
     life_surprise: float
     #: The mean squared deviation from the closest curve, in units of the largest that is allowed for.
@@ -84,11 +86,17 @@ def match(readings: Readings, curves: Array, lives: Array) -> Match:
     ends = log_left + (log_left[1] - log_left[0]) / 2
     low, median, high = np.transpose([np.interp([0.16, 0.5, 0.84], p.cumsum(), ends) for p in posterior.sum(axis=1).T])
     surprise = (np.sum(log_own * posterior[..., 0]) - usual) / max(spread, _LIFE_SD)
-    return Match(median, (high - low) / 2, float(surprise), float(squares.mean(axis=-1).min()))
+    return Match(
+        median,
+        (high - low) / 2,
+        posterior[:, len(_STRETCHES) :].sum(axis=(0, 1)),
+        float(surprise),
+        float(squares.mean(axis=-1).min()),
+    )
 
 
 def _odds_of_late_start(bins: Readings, curves: Array) -> float:
-    """Return the odds that a record began part-way, from how much nearer to the limit it began than the examples did."""
+    """Return the odds that a record began part-way, from how much nearer to the limit it began than the examples."""
     start = np.median(curves[:, -1])
     # The first bin is a mean over some of the life, so it is held against the examples' first stretch.
     first_stretch = round(len(SHARES_LEFT) / len(bins.times) / 2) if bins.counts[0] > 1 else 0

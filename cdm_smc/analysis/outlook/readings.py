@@ -39,7 +39,7 @@ class Readings(NamedTuple):
             resolution = moves[moves > 0].min() if np.count_nonzero(moves) > FIRST_MOVES else 0.0
             noise = _local_noise(times, values, resolution)
             values = _without_outliers(times, values, np.maximum(_FENCE * np.sqrt(noise), 2 * resolution))
-        return cls(times, values, np.ones(len(values)), noise, np.zeros(len(values)))
+        return cls(times, values, np.ones(len(values)), noise, np.zeros(len(values))).where(~np.isnan(values))
 
     @classmethod
     def of_snapshot(cls, snapshot: Snapshot, steps: int) -> "Readings":
@@ -105,11 +105,17 @@ def _local_noise(times: Array, values: Array, resolution: float) -> Array:
 
 
 def _without_outliers(times: Array, values: Array, reach: Array) -> Array:
-    """Clip each value to within `reach` of the median of five. A step, a ramp and a curve stay as they are."""
+    """Clip each value to within `reach` of the median of five. A step, a ramp and a curve stay as they are.
+
+    An outlier at either end becomes NaN instead, since even clipped it would bend the course there.
+    """
     moves = np.abs(np.diff(values))
     medians, reach = running(np.median, values, 5), reach.copy()
     # At the ends, the median lags behind a ramp.
     durations = np.maximum(np.diff(times), 1e-12)
     for end, nearby in ((slice(2), slice(5)), (slice(-2, None), slice(-5, None))):
         reach[end] += 3 * np.median(moves[nearby] / durations[nearby]) * durations[end].max()
-    return np.clip(values, medians - reach, medians + reach)
+    clipped = np.clip(values, medians - reach, medians + reach)
+    ends = [0, 1, -2, -1]
+    clipped[ends] = np.where(np.abs(values - medians)[ends] > 2 * reach[ends], np.nan, clipped[ends])
+    return clipped

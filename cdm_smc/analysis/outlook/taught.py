@@ -82,6 +82,9 @@ class Teacher:
         if unlike:
             scale = np.hypot(2 * scale, 0.4)
             notes.append(f"It is unlike all the earlier units, since {unlike}. So the interval is wider.")
+        elif self._weights @ found.late[_CORRECTIONS[0].astype(int)] > 0.4:
+            scale = np.hypot(1.3 * scale, 0.2)  # The corrections were learnt on records from new.
+            notes.append("Its record seems to begin when it was no longer new. So the interval is wider.")
         elif own.probability >= 0.5:
             mean, scale = _pooled(mean, scale, own)
         size = len(own.steps)
