@@ -147,12 +147,15 @@ def _in_a_sentence(name: str) -> str:
 
 
 def _one_for_each(limit: Any, paths: Any, count: int) -> list[float]:
+    limit = limit.tolist() if isinstance(limit, np.ndarray) else limit
     if isinstance(limit, str) or not hasattr(limit, "__iter__"):
         return [check_limit(limit)] * count
     if hasattr(limit, "keys") and (isinstance(paths, Mapping) or hasattr(paths, "columns")):
         if missing := [name for name in paths if name not in limit]:
             raise InputError(f"There is no limit for the example {quoted(str(missing[0]))}.")
         limit = [limit[name] for name in paths]
+    elif isinstance(limit, Mapping):
+        raise InputError("Limits by name go with examples by name. Give a list of limits instead.")
     if len(limits := list(map(check_limit, limit))) != count:
         raise InputError(f"There are {counted(len(limits), 'limit')} for {counted(count, 'example')}.")
     return limits

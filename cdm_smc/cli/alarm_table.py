@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from cdm_smc.analysis.outlook.answer import limit_text, steps_text
 from cdm_smc.checkpoint.run import AlarmRecord
 from cdm_smc.support.text import amount, printable, size_text
 
@@ -30,8 +31,8 @@ class AlarmTable:
         if record.get("channels"):
             remarks.append(printable(f"in {', '.join(record['channels'])}"))
         if outlook := record.get("time_to"):
-            when = f"at {outlook['time']}" if outlook["time"] else f"in {outlook['steps']:,.0f} steps"
-            remarks.append(f"reaches {outlook['limit']:g} {when}")
+            when = f"at {outlook['time']}" if outlook["time"] else f"in {steps_text(outlook['steps'])} steps"
+            remarks.append(f"reaches {limit_text(outlook['limit'])} {when}")
         return [*lines, self._line(cells, "; ".join(remarks))]
 
     def _cells(self, record: AlarmRecord) -> dict[str, str]:

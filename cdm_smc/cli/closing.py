@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, TOO_FEW, Prospect
+from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, TOO_FEW, Prospect, limit_text
 from cdm_smc.analysis.outlook.answer import sentence as outlook_sentence
 from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.status import Status, is_moving, is_surely_calm, sentence
@@ -80,9 +80,9 @@ def _short_series(runner: Runner) -> str:
 
 
 def _prospects(runner: Runner, limits: Sequence[Limit], name_file: bool) -> list[list[tuple[str, Prospect]]]:
-    file = f"{runner.source.name}: " if name_file else ""
+    file, input_end = f"{runner.source.name}: " if name_file else "", runner.input_end()
     watched = [series for series in runner.usable_series() if series.detector.monitoring]
-    return [[(file + _subject(series), series.prospect(limit)) for series in watched] for limit in limits]
+    return [[(file + _subject(series), series.prospect(limit, input_end)) for series in watched] for limit in limits]
 
 
 def _limit_lines(prospects: Sequence[Sequence[tuple[str, Prospect]]]) -> list[str]:
@@ -91,13 +91,14 @@ def _limit_lines(prospects: Sequence[Sequence[tuple[str, Prospect]]]) -> list[st
     for of_limit in filter(None, prospects):
         near = [pair for pair in of_limit if len(of_limit) == 1 or pair[1].outlook.verdict in (PASSED, HEADING)]
         listed += near
-        verdicts, limit = [prospect.outlook.verdict for _, prospect in of_limit], of_limit[0][1].outlook.limit
+        verdicts, limit = (
+            [prospect.outlook.verdict for _, prospect in of_limit],
+            limit_text(of_limit[0][1].outlook.limit),
+        )
         if len(near) < len(of_limit):
             if count := verdicts.count(TOO_FEW):
-                counts.append(
-                    f"{count:,} series {'has' if count == 1 else 'have'} too few values to say for {limit:g}."
-                )
+                counts.append(f"{count:,} series {'has' if count == 1 else 'have'} too few values to say for {limit}.")
             if count := verdicts.count(NOT_HEADING):
-                counts.append(f"{count:,} series {'is' if count == 1 else 'are'} not heading for {limit:g}.")
+                counts.append(f"{count:,} series {'is' if count == 1 else 'are'} not heading for {limit}.")
     listed.sort(key=lambda pair: pair[1].urgency)
     return [" ".join([outlook_sentence(one.outlook, subject), *one.outlook.notes]) for subject, one in listed] + counts

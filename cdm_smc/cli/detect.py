@@ -45,14 +45,15 @@ def run(flags: Flags) -> None:
                 closing, drawn = run_source(job, files[0], files[0], console, output, signals)
             for line in closing.lines():
                 console.closing_line(line)
-            if deadline := job.deadline:
-                too_near = any(deadline.is_broken_by(one) for of_limit in closing.prospects for _, one in of_limit)
+            too_near = any(job.watch.is_too_near(one) for of_limit in closing.prospects for _, one in of_limit)
             if len(errors) == len(files):
                 raise _first_crash(errors) or InputError(f"None of the {counted(len(files), 'file')} could be used.")
-            write_pictures(drawn, flags, job.limits, console.failures)
+            write_pictures(drawn, flags, job.watch.limits, console.failures)
     except NoDataError as error:
         if not resumed:
             raise
+        if flags["fail_within"]:
+            raise InputError(f"{error} So --fail-within cannot be checked. The checkpoint is unchanged.") from None
         note(f"{error} The checkpoint waits for the next run.")
     except Stopped as stop:
         if not live:

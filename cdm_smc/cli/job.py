@@ -8,7 +8,7 @@ from cdm_smc.analysis.outlook.ask import check_model
 from cdm_smc.checkpoint.files import stored_filter
 from cdm_smc.checkpoint.run import RunCheckpoint
 from cdm_smc.cli.flags import Flags, keywords, size_columns
-from cdm_smc.cli.limits import deadline_of, limits_of
+from cdm_smc.cli.limits import LimitWatch
 from cdm_smc.cli.terminal import note
 from cdm_smc.detection.series import channels_per_series
 from cdm_smc.detection.settings import Settings
@@ -33,7 +33,7 @@ class Job:
     def __init__(self, flags: Flags) -> None:
         self.flags, self.several_files = flags, len(flags["files"]) > 1
         workers(flags["jobs"])
-        self.deadline, self.limits = deadline_of(flags), limits_of(flags)
+        self.watch = LimitWatch(flags)
         self._every = flags["false_alarm_every"]
         if flags["threshold"] is not None and self._every is not None:
             raise InputError("Give either --threshold or --false-alarm-every.")
@@ -77,12 +77,9 @@ class Job:
         source = source or Source(path, options, notify, stack, name)
         settings = self.settings.for_series(bool(source.parser.times), None)
         channels = channels_per_series(model, len(source.columns) - settings.covariates)
-        if self.limits:
-            check_model(model.for_channels(channels), channels, self.limits)
-        if self.deadline and self.deadline.in_seconds and not (source.time_format and source.time_format.in_seconds):
-            raise InputError(
-                f"{source.name} has neither dates nor seconds as its times, so give --fail-within in rows."
-            )
+        if self.watch.limits:
+            check_model(model.for_channels(channels), channels, self.watch.limits)
+            self.watch.check(source)
         calibrator = Calibrator(model, self._every, flags["jobs"], source.notify) if self._every else None
         if calibrator and not settings.train and not (checkpoint and checkpoint.stored):
             settings = replace(settings, threshold=calibrator.simulated(settings, channels))
@@ -93,7 +90,7 @@ class Job:
             checkpoint=checkpoint,
             calibrator=calibrator,
             map_series=stack.enter_context(threaded_map(settings.filter, 1 if self.several_files else flags["jobs"])),
-            limits=self.limits,
+            limits=self.watch.limits,
             every_row=bool(flags["output"]),
             keep_rows=keep_rows,
         )

@@ -81,8 +81,12 @@ class SourceSeries:
         self.detector.time_format = self._source.time_format
         return status_of(self.detector, self._relabelled, input_end)
 
-    def prospect(self, limit: Limit) -> Prospect:
-        return prospect_of(self.detector, limit, self._clock(self.detector.rows - 1))
+    def prospect(self, limit: Limit, input_end: float) -> Prospect:
+        """Return when it reaches a limit. With dates, its `seconds` count from the last one in the whole input."""
+        prospect = prospect_of(self.detector, limit, clock := self._clock(self.detector.rows - 1))
+        if clock and clock.date and prospect.seconds is not None:
+            return prospect._replace(seconds=prospect.seconds - max(input_end - clock.date, 0))
+        return prospect
 
     def whole(self, input_end: float, name_file: bool) -> "WholeSeries":
         """Return the rows that were kept. With `name_file`, the name of the series begins with that of the file."""

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cdm_smc.analysis.outlook.answer import Prospect, brief
+from cdm_smc.analysis.outlook.answer import Prospect, brief, limit_text
 from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.plots.curves import curve, envelope, fit_y_axis, time_axis, with_unit
 from cdm_smc.plots.data import DetectionPlot
@@ -71,21 +71,24 @@ def _draw_rate(axes: Axes, x: Array, data: DetectionPlot) -> None:
 
 
 def _draw_limit(axes: Axes, x: Array, prospect: Prospect, steps_so_far: float) -> None:
-    """Draw a limit, and the fan of futures up to it. The axis grows by at most twice the series' length."""
+    """Draw a limit, and the fan of futures up to it."""
     outlook, limit, (low, high) = prospect.outlook, prospect.outlook.limit, axes.get_ylim()
     axes.set_ylim(min(low, limit - 0.08 * (high - limit)), max(high, limit + 0.2 * (limit - low)))
     course = f", {outlook.course}" if outlook.course else ""
-    _draw_mark(axes, limit, f"limit {limit:g}: {literal(brief(outlook))}{course}")
+    text = f"limit {limit_text(limit)}: {literal(brief(outlook))}{course}"
+    _draw_mark(axes, limit, text, under=outlook.side == "upper")  # The alarms' marks are at the top.
     if fan := prospect.fan:
-        early, median, late = x[-1] + fan.steps * (x[-1] - x[0]) / max(steps_so_far, 1)
+        pace = (x[-1] - x[0]) / (past := max(steps_so_far, 1))
+        early, median, late = x[-1] + pace * fan.steps
         axes.fill_betweenx(fan.levels, early, late, color=PALETTE[3], alpha=0.2, linewidth=0)
         axes.plot(median, fan.levels, color=PALETTE[3], linewidth=1.2)
-        axes.set_xlim(x[0], min(late[-1] + 0.02 * (late[-1] - x[0]), x[-1] + 2 * (x[-1] - x[0])))
+        axes.set_xlim(x[0], x[-1] + pace * fan.reach(past))
 
 
-def _draw_mark(axes: Axes, height: float, text: str) -> None:
+def _draw_mark(axes: Axes, height: float, text: str, under: bool = False) -> None:
     axes.axhline(height, color=PALETTE[3], linewidth=0.9, linestyle="--")
-    axes.annotate(f" {text}", (0, height), xycoords=("axes fraction", "data"), va="bottom", color=PALETTE[3])
+    place: Any = {"xytext": (0, -3 * under), "textcoords": "offset points", "va": "top" if under else "bottom"}
+    axes.annotate(f" {text}", (0, height), xycoords=("axes fraction", "data"), color=PALETTE[3], **place)
 
 
 def _draw_odds(axes: Axes, x: Array, data: DetectionPlot) -> None:

@@ -12,8 +12,6 @@ from cdm_smc.support.text import amount, moment
 _WIDTH, _HEIGHT = 700, 300
 #: No more segments and alarms are drawn than can be told apart.
 _MOST_MARKS = 60
-#: The futures are drawn for at most so many times the series' length.
-_FURTHEST_AHEAD = 2
 
 
 class Drawing(NamedTuple):
@@ -36,7 +34,7 @@ def draw(entry: ReportEntry, limits: Sequence[float]) -> Drawing | None:
     fans = [prospect.fan for prospect in entry.prospects if prospect and prospect.fan]
     low, high = _range(values, limits, [fan.levels[-1] for fan in fans])
     past = max(steps[-1], 1)
-    ahead = min(max((1.05 * fan.steps[-1, -1] for fan in fans), default=0), _FURTHEST_AHEAD * past)
+    ahead = max((fan.reach(past) for fan in fans), default=0)
     x = np.round(_WIDTH * steps / (past + ahead)).astype(int)
 
     def y(value: Array | float) -> Array:

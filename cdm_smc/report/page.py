@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, Prospect, brief, sentence
+from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, Prospect, brief, limit_text, sentence
 from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.status import Status, is_moving
 from cdm_smc.report.data import ReportEntry
@@ -83,7 +83,7 @@ def _section(entry: ReportEntry, limits: Sequence[Limit]) -> _Section:
     rows, last = len(entry.index), entry.alarms[-1] if entry.alarms else None
     cells = _status_cells(entry.status, rows)
     for limit, prospect in zip(limits, entry.prospects, strict=True):
-        cells[f"reaches {limit.value:g}"] = _outlook_cell(prospect)
+        cells[f"reaches {limit_text(limit.value)}"] = _outlook_cell(prospect)
     prospects = [prospect for prospect in entry.prospects if prospect]
     cells["alarms"] = _Cell(f"{len(entry.alarms):,}", len(entry.alarms))
     cells["last alarm"] = (

@@ -33,6 +33,20 @@ def test_the_lives_are_found(like):
     assert (*beyond.lives, *short.lives) == pytest.approx((200, 200), rel=0.02) and beyond.side == "lower"
 
 
+@pytest.mark.parametrize(
+    "path",
+    [
+        np.exp((np.arange(101) - 100) / 2),
+        np.r_[np.arange(101), np.arange(30)] / 100,
+        np.r_[np.arange(101), np.zeros(3)] / 100,
+        np.tile(np.arange(105), 3) / 100,
+    ],
+    ids=["sudden", "replaced", "switched off", "three lives"],
+)
+def test_a_life_ends_where_the_limit_is_first_reached(path):
+    assert Lifetimes([path], np.array(1.0)).lives == pytest.approx([100], abs=1.5)
+
+
 def test_examples_foretell_a_turn_that_the_series_has_not_shown(like):
     rng, cases = np.random.default_rng(1), []
     for seed in range(60):
@@ -107,6 +121,8 @@ def test_examples_with_times_need_not_have_the_rows_of_the_series(like):
         ([[0, "x", 1]], 1, "Example 0: Position 1"),
         ([np.ones((9, 2))], 1, "has 2 columns"),
         (PATHS, [1, 1], "2 limits for 12 examples"),
+        ([np.arange(99)], 1, "within its first values"),
+        (PATHS[:2], {0: 1, 1: 1}, "Give a list of limits"),
         (PATHS, np.nan, "finite number"),
     ],
 )

@@ -60,7 +60,7 @@ def test_the_fit_finds_the_level_the_rate_and_its_growth():
     t, truth, errors = np.arange(-199.0, 1), np.array([30, 30 * 3 / 200, 3 / 200]), []
     for seed in range(40):
         readings = Readings.of_values(t, 30 * np.exp(3 * t / 200) + 0.3 * noise(200, seed))
-        draws = np.array(fit_course(readings, [], 500, np.random.default_rng(seed))[:3])
+        draws = np.array(fit_course(readings, [], 199, 500, np.random.default_rng(seed))[:3])
         errors.append((draws.mean(axis=1) - truth)[:2] / draws[:2].std(axis=1))
         assert np.median(draws, axis=1) == pytest.approx(truth, rel=0.3)
     assert np.mean(np.abs(errors) < 1.645, axis=0).min() >= 0.9 - 2 * 0.047
@@ -130,6 +130,31 @@ def test_without_a_side_the_sentence_gives_the_level():
     assert detect(np.minimum(90 + T[:300] / 25, 100)).time_to(100, "upper").verdict == "passed"
     with pytest.raises(InputError, match='"upper" or "lower", not \'up\''):
         full.time_to(95, side="up")
+
+
+def test_a_young_drift_gets_later_answers_for_further_limits():
+    young = [detect(np.append(np.zeros(100), 0.1 * T[:10]) + 0.1 * noise(110, seed)) for seed in range(12)]
+    medians = np.array([[result.time_to(limit).steps for limit in (5, 20, 120)] for result in young])
+    assert (np.diff(medians) > 0).all() and np.median(medians, axis=0) == pytest.approx([41, 191, 1191], rel=0.4)
+
+
+def test_a_cycle_that_has_not_been_found_heads_nowhere():
+    cycles = [50 + 10 * np.sin(T[:length] * np.pi / 12) + 0.3 * noise(length) for length in range(72, 168, 3)]
+    assert np.mean([detect(x).time_to(70).verdict == "heading" for x in cycles]) <= 0.1
+
+
+def test_a_level_that_lags_or_is_old_is_allowed_for_and_noted():
+    found = detect(1.0 * T[:510], downsample=20).time_to(700)
+    assert found.steps == pytest.approx(191, rel=0.05) and found.notes == ("That level is the one of 90 steps ago.",)
+    silent = detect(np.append(0.1 * T[:200], np.full(50, np.nan))).time_to(30)
+    assert silent.steps == pytest.approx(51, rel=0.1) and "50 steps ago" in str(silent)
+
+
+def test_a_runaway_is_no_outlier_and_an_impossible_level_is_never_reached():
+    assert detect([1, 1.1, 1.2, 1.4, 1.6, 2, 2.6, 3.5, 5, 8, 14, 30]).time_to(25).verdict == "passed"
+    counts = np.random.default_rng(0).poisson(14, 200)
+    assert detect(counts, model("event_rate.py")).time_to(0, "lower").verdict == "not heading"
+    assert "reaches 1000000200 in" in str(detect(1e9 + T[:100]).time_to(1e9 + 200))
 
 
 def test_the_first_values_are_remembered_through_a_checkpoint(here):

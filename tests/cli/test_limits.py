@@ -8,7 +8,7 @@ import pytest
 
 from cdm_smc import Lifetimes, detect
 from tests.analysis.test_lifetimes import PATHS, knee
-from tests.conftest import MEAN_RAMP, command, noise, refusal
+from tests.conftest import MEAN_RAMP, command, noise, piped, refusal
 
 T, DAYS = np.arange(200), pd.date_range("2025-01-01", periods=200, name="date")
 #: The limits are 0 and 100. `soon` gets to the upper one in 20 days, `low` to the lower in 50, and `late` in 300.
@@ -44,6 +44,27 @@ def test_the_deadline_sets_the_status(column, within, status, here):
     FLEET.to_csv("x.csv")
     done = command("detect", "x.csv", "--column", column, "--upper-limit", 100, "--fail-within", within, "--json")
     assert done.exit_code == status and "100" in done.stderr
+
+
+def test_the_deadline_holds_for_a_stream_a_silent_key_and_an_empty_run(here):
+    lines, flags = FLEET["soon"].to_csv().splitlines(keepends=True), ["--upper-limit", 100, "--fail-within"]
+    assert [piped(lines, *flags, within, "--checkpoint", within).exit_code for within in ("30d", "2w")] == [1, 0]
+    assert "cannot be checked" in piped([], *flags, "30d", "--checkpoint", "30d").stderr
+    assert "in rows" in piped(["step,x\n", *(f"{t},{t / 3}\n" for t in T)], "--time", "step", *flags, "30d").stderr
+    pd.concat([FLEET[["soon"]][:150].assign(part="a"), FLEET[["soon"]].div(9).assign(part="b")]).to_csv("x.csv")
+    assert [command("detect", "x.csv", "--by", "part", *flags, d).exit_code for d in ("30d", "1w")] == [1, 0]
+
+
+def test_earlier_units_with_other_columns_or_another_unit_are_refused(here):
+    pd.DataFrame({"wear": [f"{x:.3f} s" for x in knee(200)[:140]]}).to_csv("x.csv", index=False)
+    pd.DataFrame({"wear": [f"{x:.3f} ms" for x in PATHS[0]]}).to_csv("ms.csv", index=False)
+    assert 'values in "ms" and "s"' in refusal("detect", "x.csv", "--limit", 1, "--like", "ms.csv")
+    tables = [pd.DataFrame({"battery": n, "load": 0.01 * np.arange(len(x)), "wear": x}) for n, x in enumerate(PATHS)]
+    pd.concat(tables).to_csv("old.csv", index=False)
+    assert "with --column" in refusal("detect", "x.csv", "--limit", 1, "--like", "old.csv")
+    assert (
+        "12 earlier units" in command("detect", "x.csv", "--limit", 1, "--like", "old.csv", "--column", "wear").stderr
+    )
 
 
 def test_a_duration_counts_time_and_a_bare_number_rows(here):

@@ -61,6 +61,11 @@ class Fan(NamedTuple):
     #: [3, level]: the 5%, 50% and 95% points of the steps until each is reached.
     steps: Array
 
+    def reach(self, past: float) -> float:
+        """Return how many steps ahead to draw it after so many `past` ones, so that both can be seen."""
+        median, late = self.steps[1:, -1]
+        return float(min(1.05 * late, max(2 * past, min(1.15 * median, 20 * past))))
+
 
 class Clock(NamedTuple):
     """How the rows after a series' last one are to be given times."""
@@ -102,6 +107,11 @@ def sentence(outlook: Outlook, subject: str) -> str:
     return f"If {subject} goes on as it has, {_clauses(outlook, 'it')}."
 
 
+def limit_text(limit: float) -> str:
+    """Return a limit with the digits that the user gave, up to ten."""
+    return f"{limit:g}" if float(f"{limit:g}") == limit else f"{limit:.10g}"
+
+
 def steps_text(steps: float) -> str:
     return f"{_rounded(steps):,.1f}".removesuffix(".0")
 
@@ -118,7 +128,7 @@ def _rounded(steps: float) -> float:
 
 
 def _clauses(outlook: Outlook, subject: str) -> str:
-    limit, (early, late) = f"{outlook.limit:g}", outlook.interval
+    limit, (early, late) = limit_text(outlook.limit), outlook.interval
     if outlook.verdict == PASSED:
         said = f"has reached {limit}"
     elif outlook.verdict == TOO_FEW:

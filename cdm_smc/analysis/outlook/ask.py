@@ -15,11 +15,14 @@ from cdm_smc.detection.interpreters.particles import ParticleInterpreter
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.trend.summary import Snapshot
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.prepare.downsample import Downsampler
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
 #: With fewer values than this, a course that does not show may well be there.
 _ENOUGH_VALUES = 12
+#: A note says how old the level is, from so many rows on.
+_STALE = 10
 #: The levels of a fan, as shares of the way to the limit. They are closer at first, where wear is slow.
 _FAN = np.linspace(0, 1, 25) ** 2
 #: A point of a series' history: what `auto` had kept by then, and the number of steps.
@@ -57,7 +60,7 @@ def prospect_of(
     sign, rows_per_step = SIGNS[side], detector.settings.downsample
     limit.check_teacher(side)
     if sign * (level - limit.value) >= 0:
-        assumed = f"The limit is taken as {'an' if sign > 0 else 'a'} {side} one, by where the first values lay."
+        assumed = f"No side was given, so the limit is {'an' if sign > 0 else 'a'} {side} one, as at the first values."
         notes = () if limit.side else (assumed,)
         passed = Outlook(limit.value, 0.0, (0.0, 0.0), 1.0, verdict=PASSED, side=side, level=level, notes=notes)
         return Prospect.timed(passed, None, clock)
@@ -67,7 +70,12 @@ def prospect_of(
     if limit.teacher and isinstance(series, OwnPast):
         step = limit.teacher.duration_of_row(clock) * rows_per_step
         futures = limit.teacher.futures(series.readings, step, futures, levels, level)
-    return Prospect.timed(*_summary(futures, levels, level, side, few, rows_per_step), clock)
+    delay = _delay(detector, at)
+    futures = futures._replace(steps=futures.steps * rows_per_step - delay)
+    gap = -series.readings.times[-1] if isinstance(series, OwnPast) else 0.0
+    if (age := delay + gap * rows_per_step) >= _STALE:
+        futures = futures._replace(notes=(*futures.notes, f"That level is the one of {age:,.0f} steps ago."))
+    return Prospect.timed(*_summary(futures, levels, level, side, few), clock)
 
 
 def prospect_at_alarm(
@@ -85,13 +93,18 @@ def prospect_at_alarm(
     return None
 
 
-def _summary(
-    futures: Futures, levels: Array, level: float, side: str, few: bool, rows_per_step: int
-) -> tuple[Outlook, Fan | None]:
+def _delay(detector: SeriesDetector, at: Moment | None) -> int:
+    """Return how many rows ago the level was as the last step has it. Downsampling makes that more than 0."""
+    if not isinstance(downsampler := detector.stages.downsampler, Downsampler):
+        return 0
+    return downsampler.delay + (0 if at else detector.rows % detector.settings.downsample)
+
+
+def _summary(futures: Futures, levels: Array, level: float, side: str, few: bool) -> tuple[Outlook, Fan | None]:
     probability = futures.probability
     verdict = HEADING if probability >= 0.5 else TOO_FEW if few else NOT_HEADING
     # So few futures would say nothing of when. And 0 steps are kept for a limit that has been passed.
-    steps = np.maximum(futures.quantiles() * rows_per_step, 1e-3) if probability >= 0.005 else np.full((3, 1), np.inf)
+    steps = np.maximum(futures.quantiles(), 1e-3) if probability >= 0.005 else np.full((3, 1), np.inf)
     early, median, late = steps[:, -1].tolist()
     course = futures.course if verdict == HEADING else None
     outlook = Outlook(

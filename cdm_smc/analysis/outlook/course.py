@@ -8,7 +8,7 @@ A steady level has b = 0, and may follow a ramp that has ended. Given the onset,
 linear regression, so every combination on a grid is fitted and weighted by its evidence. The regression is on the
 differences between neighbouring bins. That removes a, and a lone jump is left out with the difference that holds it.
 
-Inside this file, times are in lengths of the series, and values in its range.
+Inside this file, times are in lengths of the readings, and values in its range.
 """
 
 from collections.abc import Sequence
@@ -28,6 +28,8 @@ _NODES = np.array([-1, 0, 1]) / np.sqrt(8)
 #: a variance and a time constant, and a random walk the variance that it gains from one bin to the next.
 _CORRELATED = [(variance, time) for variance in (1, 8) for time in (0.02, 0.06)]
 _LEVEL_WALKS, _RATE_WALKS = (0.1, 1, 30), (1e-4, 1e-3, 1e-2, 0.1, 1, 10, 300)
+#: The time scales and the sd of smooth swings, such as those of a cycle that has not been found.
+_SWINGS, _SWING_SD = (0.02, 0.04, 0.08), 0.35
 #: The time constants and the sd of a running-in, which is a fast change at the start that fades.
 _RUNNING_IN, _RUNNING_IN_SD = np.array([0.03, 0.1]), 0.5
 
@@ -41,7 +43,7 @@ class Course(NamedTuple):
     #: The variance that the level gains in a step as a random walk, and the same for the logarithm of the rate.
     level_walk: Array
     rate_walk: Array
-    #: The length of the past that they were drawn from.
+    #: The length of the series.
     span: float
 
 
@@ -63,18 +65,23 @@ class _Deviations(NamedTuple):
     probability: Array
 
 
-def fit_course(readings: Readings, changes: Sequence[float], size: int, rng: np.random.Generator) -> Course:
-    """Return `size` draws from the posterior. `changes` are times at which the level may have jumped or turned."""
+def fit_course(
+    readings: Readings, changes: Sequence[float], length: float, size: int, rng: np.random.Generator
+) -> Course:
+    """Return `size` draws from the posterior, given the `readings` at the end of a series of this `length`.
+
+    `changes` are times at which the level may have jumped or turned.
+    """
     bins, span = readings.binned(_BINS, changes), readings.span
     last, scale = bins.means[-1], np.ptp(bins.means)
     if not scale > 0:
         none = np.zeros(size)
-        return Course(last + none, none, none, none, none, span)
+        return Course(last + none, none, none, none, none, length)
     times, values, variances = bins.times / span, (bins.means - last) / scale, bins.variances
     noise = np.median(variances) / scale**2
     variances = variances / np.median(variances) if noise > 0 else bins.counts.mean() / bins.counts
     differences = np.diff(np.eye(len(times)), axis=0)[~_jumps(times, values, variances)]
-    curves = _curves(times, bins.widths / span, np.divide(changes, span))
+    curves = _curves(times, bins.widths / span, np.divide(changes, span), length / span)
     deviations = _deviations(times, variances, noise)
 
     # The rows of `root` are the differences, the present level less the last bin, and the present rate.
@@ -106,7 +113,7 @@ def fit_course(readings: Readings, changes: Sequence[float], size: int, rng: np.
         growth=curves.growth[curve] / span,
         level_walk=(sd * scale) ** 2 * deviations.level_walk[kind] / span,
         rate_walk=sd**2 * deviations.rate_walk[kind] / (rate**2 + 1e-30) / span,
-        span=span,
+        span=length,
     )
 
 
@@ -121,7 +128,7 @@ def _jumps(times: Array, values: Array, variances: Array) -> Array:
     return (sizes > max(3 * np.sort(sizes)[-5], 8 * np.median(sizes))) & (surprise > 2 * np.abs(expected))
 
 
-def _curves(times: Array, widths: Array, changes: Array) -> _Curves:
+def _curves(times: Array, widths: Array, changes: Array, length: float) -> _Curves:
     """Return the curves on the grid of onsets and growths. Each term moves by 1 from its start to its end."""
     nodes, edges = times[:, None] + widths[:, None] * _NODES, (times[1:] + times[:-1]) / 2
     onsets = np.unique([-1.0, *edges[-3:1:-2], *changes[(changes > -1) & (changes < times[-2])]])
@@ -136,7 +143,8 @@ def _curves(times: Array, widths: Array, changes: Array) -> _Curves:
     progress = np.maximum(1 - nodes / onset[:, None, None], 0)
     drift = (progress * exprel(growth[:, None, None] * progress)).mean(axis=2) / exprel(growth)[:, None] - 1
     rate = np.exp(growth) / exprel(growth) / -onset
-    probability = (1 - prior.STEADY) * np.outer(chances, prior.growth_probabilities(prior.STRAIGHT)).ravel()
+    by_growth = np.array([prior.growth_probabilities(prior.straight(-start / length)) for start in onsets])
+    probability = (1 - prior.STEADY) * (chances[:, None] * by_growth).ravel()
     later = onset > -1
     slope = np.repeat(ramps(-np.ones(len(onsets) - 1), onsets[1:]), len(prior.GROWTHS), axis=0)
 
@@ -165,10 +173,16 @@ def _deviations(times: Array, variances: Array, noise: float) -> _Deviations:
     rate_walk[:-1, :-1] = shorter**2 * (3 * longer - shorter) / 6
     rate_walk[-1, :-1] = rate_walk[:-1, -1] = ages**2 / 2
     rate_walk[-1, -1] += 1e-3  # It keeps the matrix positive definite under rounding.
-    lags, white_share = np.abs(times[:, None] - times), 1 - prior.CORRELATED - prior.LEVEL_WALKS - prior.RATE_WALKS
+    lags, white_share = (
+        np.abs(times[:, None] - times),
+        1 - prior.CORRELATED - prior.SWINGS - prior.LEVEL_WALKS - prior.RATE_WALKS,
+    )
     kinds = [(0 * white, 0.0, 0.0, white_share)]
     for variance, time in _CORRELATED:
         kinds.append((np.pad(variance * np.exp(-lags / time), (0, 2)), 0, 0, prior.CORRELATED / len(_CORRELATED)))
+    for time in _SWINGS if noise > 0 else ():
+        swings = _SWING_SD**2 / max(noise, 1e-6) * np.exp(-0.5 * (lags / time) ** 2)
+        kinds.append((np.pad(swings, (0, 2)), 0, 0, prior.SWINGS / len(_SWINGS)))
     for size in np.multiply(_LEVEL_WALKS, count):
         kinds.append((size * level_walk, size, 0, prior.LEVEL_WALKS / len(_LEVEL_WALKS)))
     for size in np.multiply(_RATE_WALKS, count**3):

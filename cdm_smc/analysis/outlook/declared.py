@@ -42,10 +42,13 @@ class DeclaredFutures:
         return Futures(np.where(steps[:, -1:] < self._horizon, steps, np.inf))
 
     def _by_formula(self, theta: float, sign: int) -> Array:
-        """Draw each particle's steps to a value of θ. For a drift with noise, their law is the inverse Gaussian."""
+        """Draw each particle's steps to a value of θ. For a drift with noise, their law is the inverse Gaussian.
+
+        θ is NaN for a level that the parameter cannot take, such as a rate of 0. That is never reached.
+        """
         x, parameter = self._x, self._parameter
         gap, rate, noise = sign * (theta - x[:, parameter.theta]), sign * x[:, parameter.rate], x[:, parameter.noise]
-        steps, towards = np.where(gap > 0, np.inf, 0.0), (gap > 0) & (rate > 0)
+        steps, towards = np.where(gap <= 0, 0.0, np.inf), (gap > 0) & (rate > 0)
         steps[towards] = gap[towards] / rate[towards]
         noisy = towards & (noise > 1e-6 * gap)
         steps[noisy] = self._rng.wald(steps[noisy], (gap[noisy] / noise[noisy]) ** 2)

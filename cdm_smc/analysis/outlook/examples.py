@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm_smc.analysis.outlook.readings import TOO_FEW_FOR_NOISE, Readings
+from cdm_smc.analysis.outlook.readings import TOO_FEW_FOR_NOISE, Readings, running
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
@@ -15,6 +15,7 @@ _BINS, _GRID = 80, 400
 _BANDWIDTHS = (0.035, 0.06, 0.1, 0.15)
 #: A path that ends short of its limit is carried on to it, if no more than this share of its way is left.
 _MOST_LEFT = 0.25
+_ADVICE = "An example is the whole path of a unit that reached its limit."
 
 
 class Path(NamedTuple):
@@ -43,6 +44,8 @@ def example_of(path: Path, limit: float) -> Example:
     if (count := int(present.sum())) < 3:
         raise InputError(f"{path.name} {'is empty' if not count else 'is too short'}: an example needs 3 values.")
     times, values = path.times[present], path.values[present]
+    end = _end_of_first_life(values, limit)
+    times, values = times[:end], values[:end]
     if not (length := float(times[-1] - times[0])) > 0:
         raise InputError(f"{path.name} has all its values at one time.")
     readings = Readings.of_values(times - times[-1], values)
@@ -50,14 +53,16 @@ def example_of(path: Path, limit: float) -> Example:
     smooth, end_sd = _smoothed(readings.binned(_BINS), grid)
     sign = 1 if limit >= smooth[0] else -1
     gaps = sign * (limit - smooth)
+    # A record that ends at its limit, within its noise or by its last value, most likely ends because it got there.
+    if abs(gaps[-1]) < 2 * end_sd:
+        gaps = gaps - gaps[-1] * np.exp(10 * grid / length)
+    elif sign * (limit - values[-1]) <= 0 < gaps[-1] < gaps[0]:
+        gaps[-1] = 0
     if not gaps[0] > 0 or (gaps[-1] > _MOST_LEFT * gaps[0] and gaps.min() > 0):
         how = "heads away from" if gaps[-1] > gaps[0] > 0 else "never comes near" if gaps[0] > 0 else "begins at"
         raise InputError(
-            f"{path.name} {how} the limit {limit:g}: it goes from {smooth[0]:.4g} to {smooth[-1]:.4g}. "
-            "An example is the whole path of a unit that reached its limit."
+            f"{path.name} {how} the limit {limit:g}: it goes from {values[0]:.4g} to {values[-1]:.4g}. {_ADVICE}"
         )
-    if abs(gaps[-1]) < 2 * end_sd:  # Such a record most likely ends because the unit had reached its limit.
-        gaps = gaps - gaps[-1] * np.exp(10 * grid / length)
     if (gaps <= 0).any():
         end = int(np.argmax(gaps <= 0))
         reached = np.interp(0, gaps[[end, end - 1]], grid[[end, end - 1]])
@@ -66,9 +71,23 @@ def example_of(path: Path, limit: float) -> Example:
         slope = max((gaps[-1 - lately] - gaps[-1]) / -grid[-1 - lately], (gaps[0] - gaps[-1]) / length / 4)
         reached = gaps[-1] / slope
     life = float(length + reached)
+    if life < times[1] - times[0] + (times[2] - times[1]) / 2:
+        raise InputError(f"{path.name} is at the limit {limit:g} within its first values. {_ADVICE}")
     curve = np.interp(reached - life * SHARES_LEFT, np.append(grid[:end], reached), np.append(gaps[:end], 0))
     readings = readings._replace(times=readings.times + length, means=sign * (limit - readings.means))
     return Example(sign, life, curve, readings)
+
+
+def _end_of_first_life(values: Array, limit: float) -> int:
+    """Return how many values come before the unit is replaced or switched off, which takes it half the way back."""
+    if len(values) <= TOO_FEW_FOR_NOISE or not (way := limit - (start := np.median(values[:3]))):
+        return len(values)
+    progress = (values - start) / way
+    steady = running(np.median, progress, 5)
+    back = (np.maximum.accumulate(steady) > 0.9) & (steady < 0.5)
+    if not back.any():
+        return len(values)
+    return max(int(np.flatnonzero(progress[: back.argmax()] > 0.75)[-1]) + 1, 3)
 
 
 def _smoothed(bins: Readings, grid: Array) -> tuple[Array, float]:

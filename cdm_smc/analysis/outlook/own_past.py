@@ -76,7 +76,7 @@ class OwnPast:
 
     def _fit(self, readings: Readings) -> Course:
         changes = [self._onset] if self._jump is None else [self._onset, self._jump]
-        return fit_course(readings, changes, DRAWS, self._rng)
+        return fit_course(readings, changes, self.readings.span, DRAWS, self._rng)
 
     def _has_come_far(self, sign: int) -> bool:
         """Return whether the long course is a drift beyond doubt, and has moved further than the noise does."""
@@ -88,7 +88,7 @@ class OwnPast:
         age, readings = -self._onset, self.readings
         if self._jump is not None and not long_is_heading:  # Such as a disk that fills between clean-ups.
             level, rate, walk = self._mixture.draw(DRAWS, self._rng)
-            return Course(level, rate, 0 * rate, walk**2, 0 * rate, max(age, 1.0))
+            return Course(level, rate, 0 * rate, walk**2, 0 * rate, readings.span)
         if _YOUNG * age >= readings.span and long_is_heading:
             return None
         recent = readings.where(readings.times >= min(1.5 * self._onset, readings.times[-12:][0]))

@@ -13,16 +13,16 @@ from cdm_smc.support.arrays import Array
 STEADY, ALWAYS_STEADY = 0.45, 0.94
 #: The probability that a drift is as old as the series; and if it is not, that another slope came before it.
 FROM_THE_START, EARLIER_SLOPE = 0.4, 0.5
-#: The probability that a drift is straight; and if it is not, that it slows down.
+#: The probability that an old drift is straight; and if it is not, that it slows down.
 STRAIGHT, SLOWING = 0.25, 0.1
 #: The growth of a drift that speeds up is log-normal, with this median, and this factor for one standard deviation.
 USUAL_GROWTH, GROWTH_SPREAD = 3.5, 1.6
 #: The growths that are tried.
 GROWTHS = np.array([-6, -3, -1.5, -0.75, 0, 0.4, 0.8, 1.3, 1.8, 2.4, 3, 3.8, 4.8, 6, 8, 11])
 
-#: The probability that the deviations from the curve are correlated; that they are a random walk, as repeated steps
-#: are; and that the rate itself is a random walk. Otherwise they are white noise.
-CORRELATED, LEVEL_WALKS, RATE_WALKS = 0.1, 0.1, 0.35
+#: The probability that the deviations from the curve are correlated; that they swing smoothly; that they are a random
+#: walk, as repeated steps are; and that the rate itself is a random walk. Otherwise they are white noise.
+CORRELATED, SWINGS, LEVEL_WALKS, RATE_WALKS = 0.1, 0.03, 0.1, 0.35
 #: The probability that the series began with a running-in or a warm-up, which says nothing of its later course.
 RUNS_IN = 0.15
 
@@ -36,11 +36,16 @@ RENEWALS_BY_GROWTH = 0.4
 LEAST_WANDER, MOST_WANDER = 0.2, 1.0
 
 
-def growth_probabilities(straight: float) -> Array:
-    """Return the probability of each of `GROWTHS`, if that of 0 is `straight`."""
-    speeding, slowing, probabilities = GROWTHS > 0, GROWTHS < 0, np.full(len(GROWTHS), straight)
+def straight(age: float) -> float:
+    """Return the probability that a drift of this age is straight. A young one has had less time to bend."""
+    return 1 - (1 - STRAIGHT) * min(2 * age, 1.0)
+
+
+def growth_probabilities(of_zero: float) -> Array:
+    """Return the probability of each of `GROWTHS`, if that of 0 is `of_zero`."""
+    speeding, slowing, probabilities = GROWTHS > 0, GROWTHS < 0, np.full(len(GROWTHS), of_zero)
     logs = np.log(GROWTHS[speeding] / USUAL_GROWTH)
     density = np.exp(-0.5 * (logs / np.log(GROWTH_SPREAD)) ** 2) * np.gradient(logs)
-    probabilities[speeding] = (1 - straight) * (1 - SLOWING) * density / density.sum()
-    probabilities[slowing] = (1 - straight) * SLOWING / slowing.sum()
+    probabilities[speeding] = (1 - of_zero) * (1 - SLOWING) * density / density.sum()
+    probabilities[slowing] = (1 - of_zero) * SLOWING / slowing.sum()
     return probabilities

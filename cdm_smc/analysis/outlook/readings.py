@@ -115,6 +115,7 @@ def _without_outliers(times: Array, values: Array, reach: Array) -> Array:
     durations = np.maximum(np.diff(times), 1e-12)
     for end, nearby in ((slice(2), slice(5)), (slice(-2, None), slice(-5, None))):
         reach[end] += 3 * np.median(moves[nearby] / durations[nearby]) * durations[end].max()
+    reach[-1] += 2 * moves[-2]  # A rate may grow fast enough to outrun that median.
     clipped = np.clip(values, medians - reach, medians + reach)
     ends = [0, 1, -2, -1]
     clipped[ends] = np.where(np.abs(values - medians)[ends] > 2 * reach[ends], np.nan, clipped[ends])

@@ -4,6 +4,7 @@
 there tell how far such a match is to be shifted and widened, and how much a unit's history counts.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,9 +23,9 @@ _MOST_EXAMPLES = 24
 #: Fewer examples than this cannot show how units differ. The sd of the logarithm of the time left is then at least so
 #: much, over their number.
 _ENOUGH_EXAMPLES, _SD_OF_ONE = 5, 0.45
-#: The shares of its life at which each example is tried. They lie late, which is when people ask. One example's trials
-#: err alike, so each counts for less than a whole one.
-_TRIALS, _TRIAL_WEIGHT = (0.6, 0.7, 0.8, 0.9), 0.8
+#: The shares of its life at which each example is tried. Matches err otherwise when young than when old, so each half
+#: of life has its own corrections. One example's trials err alike, so each counts for less than a whole one.
+_EARLY_TRIALS, _LATE_TRIALS, _TRIAL_WEIGHT = (0.2, 0.4), (0.6, 0.7, 0.8, 0.9), 0.8
 #: The corrections that are weighed, with these rows: which of `HISTORY_WEIGHTS`, a factor for the sd of a match, an sd
 #: that is added, and a shift in units of the resulting sd.
 _CORRECTIONS = np.reshape(
@@ -56,7 +57,9 @@ class Teacher:
         self.sign, self._pace, self._in_seconds = used[0].sign, pace, in_seconds
         self._curves, self._lives = np.array([one.gaps for one in used]), np.array([one.life for one in used])
         self._noise = float(np.median([np.median(one.readings.noise) for one in used]))
-        self._weights, self._usual_misfit = self._calibrate(used)
+        self._early, early_misfit = self._calibrate(used, _EARLY_TRIALS)
+        self._late, late_misfit = self._calibrate(used, _LATE_TRIALS)
+        self._usual_misfit = max(early_misfit, late_misfit)
 
     def duration_of_row(self, clock: Clock | None) -> float:
         """Return how long a series' row is in the examples' time. Unless both have like times, rows count alike."""
@@ -72,18 +75,21 @@ class Teacher:
             self._lives,
         )
         means, scales = _corrected(found.median, found.sd)
-        mean = float(self._weights @ means)
-        scale = np.sqrt(self._weights @ (scales**2 + (means - mean) ** 2 / _T_VARIANCE))
+        age = readings.span * step
+        old = np.interp(age / (age + np.exp(self._late @ means)), [_EARLY_TRIALS[-1], _LATE_TRIALS[0]], [0, 1])
+        weights = old * self._late + (1 - old) * self._early
+        mean = float(weights @ means)
+        scale = math.sqrt(weights @ (scales**2 + (means - mean) ** 2 / _T_VARIANCE))
         mean, count, notes = mean - float(np.log(step)), len(self._lives), []
         if count < _ENOUGH_EXAMPLES:
             scale = max(scale, _SD_OF_ONE / count)
             notes.append(f"With only {counted(count, 'earlier unit')} to go by, the interval is wider.")
         unlike = self._how_unlike(found.life_surprise, found.misfit)
         if unlike:
-            scale = np.hypot(2 * scale, 0.4)
+            scale = math.hypot(2 * scale, 0.4)
             notes.append(f"It is unlike all the earlier units, since {unlike}. So the interval is wider.")
-        elif self._weights @ found.late[_CORRECTIONS[0].astype(int)] > 0.4:
-            scale = np.hypot(1.3 * scale, 0.2)  # The corrections were learnt on records from new.
+        elif weights @ found.late[_CORRECTIONS[0].astype(int)] > 0.4:
+            scale = math.hypot(1.3 * scale, 0.2)  # The corrections were learnt on records from new.
             notes.append("Its record seems to begin when it was no longer new. So the interval is wider.")
         elif own.probability >= 0.5:
             mean, scale = _pooled(mean, scale, own)
@@ -95,14 +101,14 @@ class Teacher:
             steps = np.vstack([own.steps, steps[::2]])
         return Futures(steps, own.course, tuple(notes))
 
-    def _calibrate(self, examples: Sequence[Example]) -> tuple[Array, float]:
+    def _calibrate(self, examples: Sequence[Example], shares: Sequence[float]) -> tuple[Array, float]:
         """Return the posterior of `_CORRECTIONS`, and the worst misfit of an example to the others."""
         _, factor, _, shift = _CORRECTIONS
         # The priors are log-normal for the factor, and normal for the shift.
         log_weights, misfit = -2 * np.log(factor) ** 2 - 0.7 * shift**2, 0.5
         for number, example in enumerate(examples if len(examples) > 1 else []):
             others, whole = np.arange(len(examples)) != number, example.readings
-            for share in _TRIALS:
+            for share in shares:
                 past = whole.where(whole.times <= max(share * example.life, whole.times[0]))
                 now = past.times[-1]
                 found = match(past._replace(times=past.times - now), self._curves[others], self._lives[others])
