@@ -45,6 +45,8 @@ class Course(NamedTuple):
     rate_walk: Array
     #: The length of the series.
     span: float
+    #: The probability that it swings smoothly about its course.
+    swings: float = 0.0
 
 
 class _Curves(NamedTuple):
@@ -63,6 +65,8 @@ class _Deviations(NamedTuple):
     level_walk: Array
     rate_walk: Array
     probability: Array
+    #: [kind]: whether it is a smooth swing.
+    swings: Array
 
 
 def fit_course(
@@ -114,6 +118,7 @@ def fit_course(
         level_walk=(sd * scale) ** 2 * deviations.level_walk[kind] / span,
         rate_walk=sd**2 * deviations.rate_walk[kind] / (rate**2 + 1e-30) / span,
         span=length,
+        swings=float(deviations.swings[kind].mean()),
     )
 
 
@@ -180,20 +185,23 @@ def _deviations(times: Array, variances: Array, noise: float) -> _Deviations:
     kinds = [(0 * white, 0.0, 0.0, white_share)]
     for variance, time in _CORRELATED:
         kinds.append((np.pad(variance * np.exp(-lags / time), (0, 2)), 0, 0, prior.CORRELATED / len(_CORRELATED)))
-    for time in _SWINGS if noise > 0 else ():
-        swings = _SWING_SD**2 / max(noise, 1e-6) * np.exp(-0.5 * (lags / time) ** 2)
-        kinds.append((np.pad(swings, (0, 2)), 0, 0, prior.SWINGS / len(_SWINGS)))
     for size in np.multiply(_LEVEL_WALKS, count):
         kinds.append((size * level_walk, size, 0, prior.LEVEL_WALKS / len(_LEVEL_WALKS)))
     for size in np.multiply(_RATE_WALKS, count**3):
         kinds.append((size * rate_walk, 0, size, prior.RATE_WALKS / len(_RATE_WALKS)))
-    if noise > 0:  # Each may come with a running-in, whose size is of the order of the series' range.
+    swinging = [False] * len(kinds)
+    if noise > 0:  # The rest is sized by the series' range, which needs the noise to compare it with.
+        for time in _SWINGS:
+            swings = _SWING_SD**2 / max(noise, 1e-6) * np.exp(-0.5 * (lags / time) ** 2)
+            kinds.append((np.pad(swings, (0, 2)), 0, 0, prior.SWINGS / len(_SWINGS)))
+        # Each kind may come with a running-in.
+        swinging = (swinging + [True] * len(_SWINGS)) * 2
         fading = np.pad(np.exp(-ages[:-1, None] / _RUNNING_IN), ((0, 2), (0, 0)))
         start = fading @ fading.T * _RUNNING_IN_SD**2 / max(noise, 1e-8)
         shares = ((0, 1 - prior.RUNS_IN), (start, prior.RUNS_IN))
         kinds = [(kind[0] + extra, *kind[1:3], kind[3] * share) for extra, share in shares for kind in kinds]
-    added, *rest = map(np.array, zip(*kinds, strict=True))
-    return _Deviations(white + added, *rest)
+    added, level_walks, rate_walks, probabilities = map(np.array, zip(*kinds, strict=True))
+    return _Deviations(white + added, level_walks, rate_walks, probabilities, np.array(swinging))
 
 
 class _Regressions:

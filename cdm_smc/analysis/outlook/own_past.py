@@ -58,6 +58,7 @@ class OwnPast:
             return Futures(np.full((DRAWS, len(levels)), np.inf))
         moving = sign * self._now.rate > 0
         long = self._carried_on(self._long_course, levels, sign, moving or self._has_come_far(sign))
+        moving = moving and not self._is_swing(levels[-1])
         if not moving or (course := self._present_course(long.probability >= 0.5)) is None:
             return long
         present = self._carried_on(course, levels, sign, drifting=True)
@@ -82,6 +83,14 @@ class OwnPast:
         """Return whether the long course is a drift beyond doubt, and has moved further than the noise does."""
         course, noise = self._long_course, math.sqrt(np.median(self.readings.noise))
         return bool(np.quantile(sign * course.rate, 0.2) * course.span > 3 * noise)
+
+    def _is_swing(self, limit: float) -> bool:
+        """Return whether the present drift is one more swing like earlier ones, which all turned short of the limit."""
+        earlier = self.readings.means[self.readings.times < self._onset]
+        if self._long_course.swings < 0.5 or not len(earlier):
+            return False
+        low, high = earlier.min(), earlier.max()
+        return bool(abs(self.level - (low + high) / 2) < 0.65 * (high - low) and not low <= limit <= high)
 
     def _present_course(self, long_is_heading: bool) -> Course | None:
         """Return the course of the present drift by itself, unless the long course shows that well enough."""
