@@ -93,10 +93,14 @@ def left_out(families):
     for values in itertools.product(*CHOICES.values()):
         with patch.multiple(prior, **dict(zip(CHOICES, values, strict=True))):
             scores[values] = {name: score(own) for name, own in asked.items()}
-    losses = pd.DataFrame({values: {name: s["loss"] for name, s in row.items()} for values, row in scores.items()})
-    best = {name: np.log(losses.drop(name)).sum().idxmin() for name in families}
+    losses, covered = (
+        pd.DataFrame({values: {name: s[figure] for name, s in row.items()} for values, row in scores.items()})
+        for figure in ("loss", "covered")
+    )
+    costs = {"least loss": np.log(losses), "coverage first": np.log(losses) + 10 * (0.9 - covered).clip(0)}
+    best = {name: {rule: cost.drop(name).sum().idxmin() for rule, cost in costs.items()} for name in families}
     print(f"The others' best {', '.join(CHOICES)}: {best}")
-    show("Left out", [(name, {"by itself": scores[values][name]}) for name, values in best.items()])
+    show("Left out", [(name, {rule: scores[v][name] for rule, v in chosen.items()}) for name, chosen in best.items()])
 
 
 def going_nowhere(answers, folder):

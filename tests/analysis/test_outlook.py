@@ -46,8 +46,8 @@ def test_the_real_families_meet_their_targets(data, monkeypatch):
     targets = {
         "straight": [0.85, 0.95, 2],
         "engines": [0.82, 0.5, 7, 0.85, 0.8, 3.5],
-        "filters": [0.75, 0.5, 5, 0.85, 0.72, 3.3],
-        "batteries": [0.8, 0.58, 4, 0.85, 0.93, 2.5],
+        "filters": [0.75, 0.5, 5, 0.85, 0.72, 3.1],
+        "batteries": [0.8, 0.58, 4, 0.85, 0.95, 2.5],
         "cracks": [0.85, 0.9, 4, 0.85, 0.95, 1.5],
     }
     for family, bounds in targets.items():

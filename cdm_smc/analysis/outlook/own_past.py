@@ -20,6 +20,8 @@ _SHORT = 32
 _LATEST = 8
 #: A regime is young if the series is so many times as long. The bins of the long course are then too coarse for it.
 _YOUNG = 5
+#: So many sd of the noise are too far for a drift that is hidden in it.
+_FAR = 100
 #: The probability from which a rate is said to be speeding up or slowing down.
 _CLEAR = 0.85
 
@@ -54,9 +56,9 @@ class OwnPast:
 
     def futures(self, levels: Array, sign: int) -> Futures:
         """Return the futures of the long course, or those of the present regime if that gets there clearly sooner."""
-        if self.readings.total < FEWEST_VALUES:
-            return Futures(np.full((DRAWS, len(levels)), np.inf))
         moving = sign * self._now.rate > 0
+        if self.readings.total < FEWEST_VALUES or (not moving and self._is_flat_and_far_from(levels[-1])):
+            return Futures(np.full((DRAWS, len(levels)), np.inf))
         long = self._carried_on(self._long_course, levels, sign, moving or self._has_come_far(sign))
         moving = moving and not self._is_swing(levels[-1])
         if not moving or (course := self._present_course(long.probability >= 0.5)) is None:
@@ -78,6 +80,11 @@ class OwnPast:
     def _fit(self, readings: Readings) -> Course:
         changes = [self._onset] if self._jump is None else [self._onset, self._jump]
         return fit_course(readings, changes, self.readings.span, DRAWS, self._rng)
+
+    def _is_flat_and_far_from(self, limit: float) -> bool:
+        """Return whether the level has stayed within its noise, far from the limit. No fit is needed then."""
+        noise = math.sqrt(np.median(self.readings.noise))
+        return bool(abs(limit - self.level) > _FAR * noise and np.ptp(self.readings.binned(10).means) < noise)
 
     def _has_come_far(self, sign: int) -> bool:
         """Return whether the long course is a drift beyond doubt, and has moved further than the noise does."""
