@@ -13,7 +13,7 @@ from cdm_smc.cli.terminal import note
 from cdm_smc.io.formats.choice import copy_pipe, is_live
 from cdm_smc.io.frames import as_index
 from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.source import Source
+from cdm_smc.io.source import NoDataError, Source
 from cdm_smc.io.table.columns import find_column
 from cdm_smc.io.table.keys import KEY_NAME
 from cdm_smc.io.table.rows import Block
@@ -61,18 +61,21 @@ def _options(path: str, name: str, flags: Flags, stack: ExitStack) -> ReadOption
     """
     given = ReadOptions.of(flags)
     plain = replace(given, columns=(), all_columns=True, time=(), by=("none",))
-    with suppress(InputError):  # Other columns may hold what cannot be read. The names are then taken as given.
+    try:
         source = Source(path, plain, Notes(None), stack, name, whole=True)
-        columns, time, keys = (_found(names, source.header) for names in (given.columns, given.time, given.by))
-        others = [name for name in source.header if name not in (*columns, *time, source.parser.time_name)]
-        likely = [
-            name
-            for name in others
-            if (name not in source.columns and KEY_NAME.fullmatch(name.lower()))
-            or (_PART_NAME.fullmatch(name.lower()) and [name] != source.columns)
-        ]
-        return replace(given, columns=columns, all_columns=not columns, time=time, by=keys or tuple(likely[:1]))
-    return replace(given, all_columns=not given.columns)
+    except NoDataError as error:
+        raise InputError(str(error)) from None
+    except InputError:  # Other columns may hold what cannot be read. The names are then taken as given.
+        return replace(given, all_columns=not given.columns)
+    columns, time, keys = (_found(names, source.header) for names in (given.columns, given.time, given.by))
+    others = [name for name in source.header if name not in (*columns, *time, source.parser.time_name)]
+    likely = [
+        name
+        for name in others
+        if (name not in source.columns and KEY_NAME.fullmatch(name.lower()))
+        or (_PART_NAME.fullmatch(name.lower()) and [name] != source.columns)
+    ]
+    return replace(given, columns=columns, all_columns=not columns, time=time, by=keys or tuple(likely[:1]))
 
 
 def _found(names: Sequence[str], header: Sequence[str]) -> tuple[str, ...]:

@@ -19,14 +19,18 @@ class Downsampler(WindowedStage):
     def __init__(self, factor: int, columns: int) -> None:
         from scipy.signal import firwin
 
-        #: By so many inputs its output lags.
-        self.delay = _HALF_WIDTH * factor
-        self._taps = firwin(2 * self.delay + 1, 1 / factor)
+        self._delay = _HALF_WIDTH * factor
+        self._taps = firwin(2 * self._delay + 1, 1 / factor)
         super().__init__(len(self._taps), factor, columns)
+
+    @property
+    def delay(self) -> int:
+        """By so many inputs its output lags."""
+        return self._delay
 
     def origin(self, position: int, now: int, side: int = 0) -> int:
         half = self._hop // 2
-        middle = max((position + 1) * self._hop - 1 - self.delay - half, 0)
+        middle = max((position + 1) * self._hop - 1 - self._delay - half, 0)
         return max(middle + side * half, 0)
 
     def _lags(self, durations: Array, windows: Array) -> Array:
@@ -34,7 +38,7 @@ class Downsampler(WindowedStage):
         times = durations.cumsum(axis=1)
         ages = times[:, -1:] - times
         of_known = self._reduce(np.where(np.isnan(windows).all(axis=1), np.nan, ages))
-        return np.where(np.isnan(of_known), self._reduce(ages), of_known) - self.delay
+        return np.where(np.isnan(of_known), self._reduce(ages), of_known) - self._delay
 
     def _reduce(self, windows: Array) -> Array:
         windows = np.ascontiguousarray(windows)

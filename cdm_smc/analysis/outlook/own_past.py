@@ -39,9 +39,8 @@ class OwnPast:
         self._onset = -mixture.time_since(now.onset) + 0.5
         self._jump = None
         if jumped.sum() > 0.5:
-            self._jump = (
-                -mixture.time_since(mixture.describe_change(mixture.weights * mixture.jumped, True).onset) + 0.5
-            )
+            jump = mixture.describe_change(mixture.weights * mixture.jumped, jumps=True)
+            self._jump = -mixture.time_since(jump.onset) + 0.5
 
     @cached_property
     def level(self) -> float:

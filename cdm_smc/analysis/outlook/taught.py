@@ -81,9 +81,6 @@ class Teacher:
         mean = float(weights @ means)
         scale = math.sqrt(weights @ (scales**2 + (means - mean) ** 2 / _T_VARIANCE))
         mean, count, notes = mean - float(np.log(step)), len(self._lives), []
-        if count < _ENOUGH_EXAMPLES:
-            scale = max(scale, _SD_OF_ONE / count)
-            notes.append(f"With only {counted(count, 'earlier unit')} to go by, the interval is wider.")
         unlike = self._how_unlike(found.life_surprise, found.misfit)
         if unlike:
             scale = math.hypot(2 * scale, 0.4)
@@ -93,6 +90,9 @@ class Teacher:
             notes.append("Its record seems to begin when it was no longer new. So the interval is wider.")
         elif own.probability >= 0.5:
             mean, scale = _pooled(mean, scale, own)
+        if count < _ENOUGH_EXAMPLES:
+            scale = max(scale, _SD_OF_ONE / count)
+            notes.append(f"With only {counted(count, 'earlier unit')} to go by, the interval is wider.")
         size = len(own.steps)
         quantiles = stdtrit(min(count + 1, _FREEDOM), (np.arange(size) + 0.5) / size)
         left = np.exp(mean + scale * np.clip(quantiles, -12, 12))
