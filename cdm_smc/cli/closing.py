@@ -91,10 +91,8 @@ def _limit_lines(prospects: Sequence[Sequence[tuple[str, Prospect]]]) -> list[st
     for of_limit in filter(None, prospects):
         near = [pair for pair in of_limit if len(of_limit) == 1 or pair[1].outlook.verdict in (PASSED, HEADING)]
         listed += near
-        verdicts, limit = (
-            [prospect.outlook.verdict for _, prospect in of_limit],
-            limit_text(of_limit[0][1].outlook.limit),
-        )
+        verdicts = [prospect.outlook.verdict for _, prospect in of_limit]
+        limit = limit_text(of_limit[0][1].outlook.limit)
         if len(near) < len(of_limit):
             if count := verdicts.count(TOO_FEW):
                 counts.append(f"{count:,} series {'has' if count == 1 else 'have'} too few values to say for {limit}.")

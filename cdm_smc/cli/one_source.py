@@ -38,9 +38,8 @@ def run_source(
             count = len(runner.series)
             runner.series.clear()  # This makes room for the message.
             raise InputError(f"{runner.source.name}: out of memory with {count:,} series. {MEMORY_ADVICE}") from None
-    return Closing.of(runner, job.watch.limits, job.several_files), runner.whole_series(
-        job.several_files
-    ) if drawn else []
+    closing = Closing.of(runner, job.watch.limits, job.several_files)
+    return closing, runner.whole_series(job.several_files) if drawn else []
 
 
 def _run(job: Job, runner: Runner, console: Console | Transcript, output: CsvOutput | None, signals: Signals) -> None:

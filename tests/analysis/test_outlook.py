@@ -132,6 +132,13 @@ def test_without_a_side_the_sentence_gives_the_level():
         full.time_to(95, side="up")
 
 
+def test_a_drain_after_a_recharge_goes_by_its_own_rate():
+    rounds = [np.append(100 - 0.1 * T[:rows], np.linspace(100 - 0.1 * rows, 100, 20)) for rows in (640, 770, 700)]
+    x = np.concatenate([*rounds, 100 - 0.1 * T[:150]])
+    found = [detect((x + 0.3 * noise(len(x), seed)).round()).time_to(0) for seed in range(8)]
+    assert min(coverage([(one, 851) for one in found])[:2]) >= 0.85
+
+
 def test_a_young_drift_gets_later_answers_for_further_limits():
     young = [detect(np.append(np.zeros(100), 0.1 * T[:10]) + 0.1 * noise(110, seed)) for seed in range(12)]
     medians = np.array([[result.time_to(limit).steps for limit in (5, 20, 120)] for result in young])

@@ -178,10 +178,8 @@ def _deviations(times: Array, variances: Array, noise: float) -> _Deviations:
     rate_walk[:-1, :-1] = shorter**2 * (3 * longer - shorter) / 6
     rate_walk[-1, :-1] = rate_walk[:-1, -1] = ages**2 / 2
     rate_walk[-1, -1] += 1e-3  # It keeps the matrix positive definite under rounding.
-    lags, white_share = (
-        np.abs(times[:, None] - times),
-        1 - prior.CORRELATED - prior.SWINGS - prior.LEVEL_WALKS - prior.RATE_WALKS,
-    )
+    lags = np.abs(times[:, None] - times)
+    white_share = 1 - prior.CORRELATED - prior.SWINGS - prior.LEVEL_WALKS - prior.RATE_WALKS
     kinds = [(0 * white, 0.0, 0.0, white_share)]
     for variance, time in _CORRELATED:
         kinds.append((np.pad(variance * np.exp(-lags / time), (0, 2)), 0, 0, prior.CORRELATED / len(_CORRELATED)))

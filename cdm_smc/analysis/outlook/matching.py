@@ -69,14 +69,16 @@ def match(readings: Readings, curves: Array, lives: Array) -> Match:
     below, scaled = np.minimum(places.astype(int), len(SHARES_LEFT) - 2), (curves / start).astype(np.float32)
     errors = scaled[:, below] + np.diff(scaled)[:, below] * np.float32(places - below) - np.float32(gaps)
 
+    # [bin, history weight]: how much each bin counts.
     weights = np.vstack([np.ones(len(HISTORY_WEIGHTS)), np.tile(HISTORY_WEIGHTS, (len(times) - 1, 1))])
     # The walk goes back in time from the limit, where the series and the curve meet.
     sizes, walked = np.maximum(np.maximum.accumulate(gaps), 0.02), max(gaps[0], 0) + 0.05 - 0.5 * times / age
     shape = np.minimum.outer(walked, walked) + 0.05**2 * np.eye(len(times))
     factor = _FACTOR_SD**2 * np.outer(sizes, sizes)
-    log_likelihoods = []
+    # The noise gets a margin, since neighbouring values may share some of it.
+    noise, log_likelihoods = np.diag(1.5 * bins.variances[::-1] / start**2), []
     for deviation in _DEVIATIONS:
-        root = np.linalg.cholesky(np.diag(1.5 * bins.variances[::-1] / start**2) + deviation**2 * shape + factor)
+        root = np.linalg.cholesky(noise + deviation**2 * shape + factor)
         squares = np.minimum(np.abs(errors @ np.linalg.inv(root).T.astype(np.float32)), 1e15) ** 2
         costs = np.log1p(squares / _DEVIATION_FREEDOM) @ np.float32((_DEVIATION_FREEDOM + 1) / 2 * weights)
         log_likelihoods.append(-costs - np.log(np.diag(root)) @ weights)
@@ -86,13 +88,8 @@ def match(readings: Readings, curves: Array, lives: Array) -> Match:
     ends = log_left + (log_left[1] - log_left[0]) / 2
     low, median, high = np.transpose([np.interp([0.16, 0.5, 0.84], p.cumsum(), ends) for p in posterior.sum(axis=1).T])
     surprise = (np.sum(log_own * posterior[..., 0]) - usual) / max(spread, _LIFE_SD)
-    return Match(
-        median,
-        (high - low) / 2,
-        posterior[:, len(_STRETCHES) :].sum(axis=(0, 1)),
-        float(surprise),
-        float(squares.mean(axis=-1).min()),
-    )
+    began_late = posterior[:, len(_STRETCHES) :].sum(axis=(0, 1))
+    return Match(median, (high - low) / 2, began_late, float(surprise), float(squares.mean(axis=-1).min()))
 
 
 def _odds_of_late_start(bins: Readings, curves: Array) -> float:

@@ -20,6 +20,8 @@ _SHORT = 32
 _LATEST = 8
 #: A regime is young if the series is so many times as long. The bins of the long course are then too coarse for it.
 _YOUNG = 5
+#: A long course that is less likely than this to reach the limit gives way to any sooner present drift.
+_SURE = 0.8
 #: So many sd of the noise are too far for a drift that is hidden in it.
 _FAR = 100
 #: The probability from which a rate is said to be speeding up or slowing down.
@@ -60,14 +62,14 @@ class OwnPast:
             return Futures(np.full((DRAWS, len(levels)), np.inf))
         long = self._carried_on(self._long_course, levels, sign, moving or self._has_come_far(sign))
         moving = moving and not self._is_swing(levels[-1])
-        if not moving or (course := self._present_course(long.probability >= 0.5)) is None:
+        if not moving or (course := self._present_course(long.probability >= _SURE)) is None:
             return long
         present = self._carried_on(course, levels, sign, drifting=True)
         if present.probability < 0.5:
             return long
         if long.probability < 0.5:
             return present
-        if present.quantiles()[1, -1] >= long.quantiles()[0, -1]:
+        if present.quantiles()[1, -1] >= long.quantiles()[0 if long.probability >= _SURE else 1, -1]:
             return long
         # The present regime may end, and leave the long course. So the interval reaches to that.
         return present._replace(steps=np.vstack([present.steps, long.steps[::4]]))
@@ -93,20 +95,20 @@ class OwnPast:
     def _is_swing(self, limit: float) -> bool:
         """Return whether the present drift is one more swing like earlier ones, which all turned short of the limit."""
         earlier = self.readings.means[self.readings.times < self._onset]
-        if self._long_course.swings < 0.5 or not len(earlier):
+        if self._long_course.swings < 0.9 or not len(earlier):
             return False
         low, high = earlier.min(), earlier.max()
         return bool(abs(self.level - (low + high) / 2) < 0.65 * (high - low) and not low <= limit <= high)
 
-    def _present_course(self, long_is_heading: bool) -> Course | None:
+    def _present_course(self, long_is_sure: bool) -> Course | None:
         """Return the course of the present drift by itself, unless the long course shows that well enough."""
         age, readings = -self._onset, self.readings
-        if self._jump is not None and not long_is_heading:  # Such as a disk that fills between clean-ups.
+        if self._jump is not None and not long_is_sure:  # Such as a disk that fills between clean-ups.
             level, rate, walk = self._mixture.draw(DRAWS, self._rng)
             return Course(level, rate, 0 * rate, walk**2, 0 * rate, readings.span)
-        if _YOUNG * age >= readings.span and long_is_heading:
+        if _YOUNG * age >= readings.span and long_is_sure:
             return None
-        recent = readings.where(readings.times >= min(1.5 * self._onset, readings.times[-12:][0]))
+        recent = readings.where(readings.times >= min(self._onset, readings.times[-12:][0]))
         return self._fit(recent) if len(recent.times) < len(readings.times) else None
 
     def _carried_on(self, course: Course, levels: Array, sign: int, drifting: bool) -> Futures:
