@@ -138,7 +138,7 @@ def _in_common_time(named: list[tuple[str, Any]], numbers_are_time: bool) -> tup
         kinds[time_format.in_seconds if time_format else None] = name
     if len(kinds) > 1:
         first, second, *_ = kinds.values()
-        raise InputError(f"{first} has other times than {_in_a_sentence(second)}. Give all of them like times.")
+        raise InputError(f"{first} has other times than {_in_a_sentence(second)}. Give all the same kind.")
     return paths, next(iter(kinds))
 
 

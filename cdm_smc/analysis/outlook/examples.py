@@ -110,7 +110,7 @@ def _smoothed(bins: Readings, grid: Array) -> tuple[Array, float]:
 
     def error(bandwidth: float) -> float:
         matrix = smoother(bins.times, bandwidth)
-        # The factor 1.4 is Kim and Gu's (2004) guard against smoothing too little.
+        # The factor 1.4 guards against smoothing too little, which plain cross-validation tends to do.
         return weights @ (values - matrix @ values) ** 2 / max(1 - 1.4 * np.trace(matrix) / len(values), 0.01) ** 2
 
     matrix = smoother(grid, min(_BANDWIDTHS, key=error))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cdm_smc.detection.trend.summary import Snapshot
-from cdm_smc.kernel.trend.summary import COUNT, FIRST_MOVES, MEAN, ROUGHNESS, WINDOW
+from cdm_smc.kernel.trend.summary import COUNT, MEAN, ROUGHNESS, WINDOW, resolution
 from cdm_smc.support.arrays import HUGE, Array
 
 #: With no more values than this, their noise cannot be told from their course.
@@ -35,10 +35,9 @@ class Readings(NamedTuple):
         noise = np.zeros(len(values))
         if len(values) > TOO_FEW_FOR_NOISE:
             moves = np.abs(np.diff(values))
-            # The step of a count or of a rounded reading. A few moves may be jumps or outliers instead.
-            resolution = moves[moves > 0].min() if np.count_nonzero(moves) > FIRST_MOVES else 0.0
-            noise = _local_noise(times, values, resolution)
-            values = _without_outliers(times, values, np.maximum(_FENCE * np.sqrt(noise), 2 * resolution))
+            step = resolution(moves.min(initial=np.inf, where=moves > 0), np.count_nonzero(moves))
+            noise = _local_noise(times, values, step)
+            values = _without_outliers(times, values, np.maximum(_FENCE * np.sqrt(noise), 2 * step))
         return cls(times, values, np.ones(len(values)), noise, np.zeros(len(values))).where(~np.isnan(values))
 
     @classmethod
@@ -92,15 +91,16 @@ def running(statistic: Callable[..., Array], values: Array, width: int) -> Array
     return statistic(sliding_window_view(np.pad(values, width // 2, "reflect"), width), axis=1)
 
 
-def _local_noise(times: Array, values: Array, resolution: float) -> Array:
+def _local_noise(times: Array, values: Array, step: float) -> Array:
     """Return the noise's variance around each value, from the values' distances to the line through their neighbours.
 
-    The largest distances are lowered, so that a jump or an outlier does not count as noise.
+    The largest distances are lowered, so that a jump or an outlier does not count as noise. `step` is the resolution
+    of the readings.
     """
     before, after = np.diff(times)[:-1], np.diff(times)[1:]
     share, moves = (before + 1e-12) / (before + after + 2e-12), np.diff(values)
     squares = (share * moves[1:] - (1 - share) * moves[:-1]) ** 2 / (2 - 2 * share * (1 - share))
-    usual = np.maximum(20 * running(np.median, squares, 31), resolution**2)
+    usual = np.maximum(20 * running(np.median, squares, 31), step**2)
     return np.pad(running(np.mean, np.minimum(squares, usual), WINDOW + 1), 1, "edge")
 
 

@@ -62,7 +62,7 @@ class Teacher:
         self._usual_misfit = max(early_misfit, late_misfit)
 
     def duration_of_row(self, clock: Clock | None) -> float:
-        """Return how long a series' row is in the examples' time. Unless both have like times, rows count alike."""
+        """Return how long a series' row is in the examples' time. Without times of one kind, rows count alike."""
         return clock.pace if clock and clock.in_seconds == self._in_seconds else self._pace
 
     def futures(self, readings: Readings, step: float, own: Futures, levels: Array, level: float) -> Futures:
