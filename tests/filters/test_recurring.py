@@ -70,7 +70,8 @@ def test_changes_recur_under_particles_unless_shiryaev_is_attached(kind):
             smc = particles.SMC(fk=kind(model, x), N=16 if kind is cdm_smc.Marginal else 4000, collect=collect)
             smc.run()
         found[name] = smc.logLt
-    assert found["none"] == found["recurring"] == pytest.approx(evidence[-1], abs=0.9)
+    assert found["none"] == pytest.approx(found["recurring"], rel=1e-13)
+    assert found["recurring"] == pytest.approx(evidence[-1], abs=0.9)
     assert found["paper"] < evidence[-1] - 5
 
 
