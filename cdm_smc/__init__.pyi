@@ -1,3 +1,4 @@
+from .analysis.incidents.incident import Incident as Incident
 from .analysis.outlook.answer import Outlook as Outlook
 from .analysis.posterior import Posterior as Posterior
 from .analysis.smoothing import Smoothed as Smoothed

@@ -47,3 +47,18 @@ def segments(values: Array, steps: Array, alarms: Sequence[Alarm], irregular: bo
         regime = _REGIME_BY_SIGN.get(np.sign(stretch.rate), "steady")
         table.append((start, end, regime, end_level, end_level - start_level, stretch.rate, stretch.rate_sd))
     return pd.DataFrame(table, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def whole_change(table: pd.DataFrame, values: Array) -> tuple[float | None, float | None]:
+    """Return how far the segments of some values lead from the first level to the last, and that over the first.
+
+    A change that is smaller than the noise from one value to the next counts as none.
+    """
+    if not len(table):
+        return None, None
+    first = float(table["level"].iloc[0] - table["change"].iloc[0])
+    change, moves = float(table["level"].iloc[-1]) - first, np.abs(np.diff(values[~np.isnan(values)]))
+    if not len(moves) or abs(change) <= max(np.median(moves), 1e-12 * abs(first)):
+        return 0.0, 0.0
+    # A share of a level that is itself lost in the noise would say nothing.
+    return change, change / abs(first) if abs(first) > np.median(moves) else None

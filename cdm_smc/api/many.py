@@ -10,11 +10,12 @@ from typing import Any
 
 import pandas as pd
 
+from cdm_smc.analysis.incidents.incident import Incident
 from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.api.detect import as_recording, as_result, detect_whole
 from cdm_smc.api.lifetimes import Lifetimes, Limits, limits_of
 from cdm_smc.api.result import Result, alarm_table
-from cdm_smc.api.views import write_report
+from cdm_smc.api.views import incidents_among, write_report
 from cdm_smc.detection.series import channels_per_series
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import choose_filter
@@ -61,13 +62,26 @@ class Results(Mapping[Hashable, Result]):
         side: str | None = None,
         like: Lifetimes | None = None,
     ) -> None:
-        """Write one HTML page: an overview with what is changing now at the top, and then each series.
+        """Write one HTML page: the incidents and what needs attention now, an overview, and then each series.
 
         The other arguments are those of `Result.plot`. With a limit, the series that reach it soonest come first.
         """
         failures = [f"{name}: {error}" for name, error in self.errors.items()]
         named = [(str(name), result.series) for name, result in self.items()]
         write_report(path, named, limits_of(limit, side, like), failures)
+
+    def incidents(self) -> list[Incident]:
+        """Group the alarms that belong together in time, and return the groups in the order of their onsets.
+
+        It uses hindsight. An alarm that a later one has taken back makes no incident.
+
+        >>> import numpy as np
+        >>> noise, step = np.random.default_rng(0).normal(size=(2, 300)), np.arange(300) >= 200
+        >>> (incident,) = detect_many({"a": noise[0] + 6 * step, "b": noise[1] - 20 * step}).incidents()
+        >>> incident.onset, incident.series
+        (200, ['b', 'a'])
+        """
+        return incidents_among({name: result.series for name, result in self.items()})
 
     def alarm_frame(self) -> pd.DataFrame:
         """Return all alarms as one table, with the name of each one's series."""

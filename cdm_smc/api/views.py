@@ -4,18 +4,23 @@ matplotlib and Jinja are imported only when something is drawn, since that takes
 """
 
 import os
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cdm_smc.analysis.incidents.incident import Incident, incidents_of
+from cdm_smc.analysis.incidents.recorder import moves_of
 from cdm_smc.analysis.outlook.question import Limit
+from cdm_smc.analysis.segments import whole_change
 from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
 from cdm_smc.plots.data import DetectionPlot, SegmentPlot
 from cdm_smc.prepare.period import AUTO
 from cdm_smc.report.data import ReportEntry
+from cdm_smc.support.atomic import replacing
 from cdm_smc.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,10 +44,32 @@ def write_report(
     named: Sequence[tuple[str, WholeSeries]],
     limits: Sequence[Limit],
     failures: Sequence[str] = (),
+    source: str = "",
 ) -> None:
-    from cdm_smc.report.page import write_page
+    """Write the report on the series of a `source`. `failures` says why each of the others could not be read."""
+    from cdm_smc.report.page import render_page
 
-    write_page(path, (_report_data(name, series, limits) for name, series in named), limits, failures)
+    by_name = dict(zip(_distinct(name for name, _ in named), (series for _, series in named), strict=True))
+    entries = [_report_data(name, series, limits) for name, series in by_name.items()]
+    page = render_page(entries, incidents_among(by_name), [f"Not read: {why}" for why in failures], source)
+    with replacing(path) as file:
+        file.write(page.encode())
+
+
+def incidents_among(by_name: Mapping[Any, WholeSeries]) -> list[Incident]:
+    return incidents_of(move for name, series in by_name.items() for move in moves_of(name, series))
+
+
+def _distinct(names: Iterable[str]) -> Iterator[str]:
+    """Yield the names, with a number after any that has come before."""
+    seen = Counter[str]()
+    for name in names:
+        unique = name
+        while unique in seen:
+            seen[name] += 1
+            unique = f"{name} ({seen[name]})"
+        seen[unique] += 1
+        yield unique
 
 
 def _detection_data(series: WholeSeries, limits: Sequence[Limit]) -> DetectionPlot:
@@ -80,15 +107,15 @@ def _segment_data(series: WholeSeries) -> SegmentPlot:
 
 def _report_data(name: str, series: WholeSeries, limits: Sequence[Limit]) -> ReportEntry:
     index, alarms = series.in_time_order(series.index), series.alarms_in_time_order()
-    entry = ReportEntry(name, index, series.recording.unit, alarms, series.notes)
+    entry = ReportEntry(name, index, series.recording.unit, alarms, series.notes, levels=(np.empty(0), np.empty(0)))
     with suppress(InputError):
         entry.status = series.status()
     for limit in limits:
         try:
             entry.prospects.append(series.prospect(limit, fan=True))
         except InputError as error:
-            entry.prospects.append(None)
             entry.notes = [*entry.notes, f"There is no time to the limit {limit.value:g}. {error}"]
     if series.detector.channels == 1 and len(index):
         entry.segments, entry.levels = series.segments(), series.levels()[:2]
+        entry.change, entry.relative_change = whole_change(entry.segments, entry.levels[0])
     return entry

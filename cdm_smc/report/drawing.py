@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cdm_smc.report.data import ReportEntry
+from cdm_smc.report.ticks import Tick, TimeAxis, value_ticks
 from cdm_smc.support.arrays import HUGE, Array
-from cdm_smc.support.text import amount, moment
 
 _WIDTH, _HEIGHT = 700, 300
 #: No more segments and alarms are drawn than can be told apart.
@@ -15,41 +15,46 @@ _MOST_MARKS = 60
 
 
 class Drawing(NamedTuple):
-    """An SVG, which holds nothing of the user's text, and the labels of its edges."""
+    """An SVG, which holds nothing of the user's text, and its ticks, placed in percent from the left and the top."""
 
     svg: str
-    top: str
-    bottom: str
-    left: str
-    right: str
-    #: The percentage of the width that lies after the last row, whose label is `right`.
-    ahead: int
+    across: list[Tick]
+    down: list[Tick]
+    #: The first and the last row's label.
+    period: str
 
 
-def draw(entry: ReportEntry, limits: Sequence[float]) -> Drawing | None:
+def draw(entry: ReportEntry) -> Drawing | None:
     """Draw a series with its segments, its alarms, any limits that are near enough, and the futures up to those."""
-    if entry.levels is None or entry.segments is None or not np.isfinite(entry.levels[0]).any():
+    if entry.levels is None or not np.isfinite(entry.levels[0]).any():
         return None
-    values, steps = entry.levels
-    fans = [prospect.fan for prospect in entry.prospects if prospect and prospect.fan]
+    values, steps = entry.levels[0], entry.levels[1] - entry.levels[1][0]
+    limits = [prospect.outlook.limit for prospect in entry.prospects]
+    fans = [prospect.fan for prospect in entry.prospects if prospect.fan]
     low, high = _range(values, limits, [fan.levels[-1] for fan in fans])
     past = max(steps[-1], 1)
     ahead = max((fan.reach(past) for fan in fans), default=0)
-    x = np.round(_WIDTH * steps / (past + ahead)).astype(int)
+    x, axis = np.round(_WIDTH * steps / (past + ahead)).astype(int), TimeAxis(entry.index, steps, ahead)
 
     def y(value: Array | float) -> Array:
-        from_top = (high - np.clip(value, -HUGE, HUGE)) / (high - low or 1)
+        from_top = (high - np.clip(value, -HUGE, HUGE)) / (high - low) if high > low else np.full(np.shape(value), 0.5)
         return np.round(10 + (_HEIGHT - 20) * np.clip(from_top, -0.03, 1.03))
 
     ramps, lines = "", ""
-    for segment in entry.segments.tail(_MOST_MARKS).itertuples():
+    for segment in () if entry.segments is None else entry.segments.tail(_MOST_MARKS).itertuples():
         left, right = x[segment.start], x[min(segment.end, len(x) - 1)]
         if segment.regime in ("rising", "falling"):
             ramps += f'<rect class="{segment.regime}" x="{left}" width="{right - left}" height="{_HEIGHT}"/>'
         start = segment.level - segment.change
         lines += f'<path class="fit" d="M{left} {y(start):.0f}L{right} {y(segment.level):.0f}"/>'
-    alarms = "".join(f"M{x[alarm.index]} 0V{_HEIGHT}" for alarm in entry.alarms[-_MOST_MARKS:])
-    body = f'<path class="data" d="{_curve(x, y(values))}"/>{ramps}{lines}<path class="alarm" d="{alarms}"/>'
+    raised = (axis.step_of(alarm) for alarm in entry.alarms[-_MOST_MARKS:])
+    alarms = "".join(f"M{_WIDTH * step / (past + ahead):.0f} 0V{_HEIGHT}" for step in raised if step is not None)
+    across = [Tick(100 * step / (past + ahead), text) for step, text in axis.ticks()]
+    down = [Tick(100 * float(y(value)) / _HEIGHT, text) for value, text in value_ticks(low, high)]
+    grid = "".join(f"M{_WIDTH * place / 100:.0f} 0V{_HEIGHT}" for place, _ in across)
+    grid += "".join(f"M0 {_HEIGHT * place / 100:.0f}H{_WIDTH}" for place, _ in down)
+    body = f'<path class="grid" d="{grid}"/><path class="data" d="{_curve(x, y(values))}"/>{ramps}{lines}'
+    body += f'<path class="alarm" d="{alarms}"/>'
     body += "".join(f'<path class="limit" d="M0 {y(at):.0f}H{_WIDTH}"/>' for at in limits if low <= at <= high)
     for fan in fans:
         early, median, late = np.minimum(_WIDTH * (past + fan.steps) / (past + ahead), 10 * _WIDTH)
@@ -58,11 +63,9 @@ def draw(entry: ReportEntry, limits: Sequence[float]) -> Drawing | None:
         body += f'<path class="fan" d="{outline}Z"/><path class="median" d="{_line(median, heights)}"/>'
     return Drawing(
         f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" preserveAspectRatio="none" role="img" aria-label="plot">{body}</svg>',
-        top=amount(high, entry.unit, digits=4),
-        bottom=amount(low, entry.unit, digits=4),
-        left=moment(entry.index[0], 0),
-        right=moment(entry.index[-1], len(entry.index) - 1),
-        ahead=round(100 * ahead / (past + ahead)),
+        across,
+        down,
+        axis.period(),
     )
 
 

@@ -1,51 +1,34 @@
-"""The page: an overview that can be sorted, and then each series."""
+"""The page: what needs attention, an overview that can be sorted, and then each series."""
 
 import base64
 import hashlib
-import math
-import os
 from collections.abc import Iterable, Sequence
+from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
 import jinja2
 
-from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, Prospect, brief, limit_text, sentence
-from cdm_smc.analysis.outlook.question import Limit
-from cdm_smc.analysis.status import Status, is_moving
+from cdm_smc.analysis.incidents.incident import Incident
+from cdm_smc.analysis.outlook.answer import sentence
 from cdm_smc.report.data import ReportEntry
 from cdm_smc.report.drawing import Drawing, draw
-from cdm_smc.report.sentences import alarm_sentence, rate_words, segment_sentence
-from cdm_smc.support.atomic import replacing
-from cdm_smc.support.text import amount, counted, moment, printable
+from cdm_smc.report.opening import headline, opening_lists
+from cdm_smc.report.overview import headings, overview
+from cdm_smc.report.sentences import alarm_sentence, segment_sentence
+from cdm_smc.support.text import counted, printable
 
 #: Of a series' sentences of each kind, this many of the latest are written, each with at most this many characters.
-_MOST_SENTENCES, _LONGEST_TEXT = 40, 500
-#: The urgency of a series that is heading for no limit.
-_NEVER = (math.inf, 0.0)
-
-
-class _Cell(NamedTuple):
-    """A cell of the overview. Its column is sorted by `number` if it has one, and else by `text`."""
-
-    text: str = ""
-    number: float | None = None
-
-    @property
-    def sort_key(self) -> str | None:
-        return f"{self.number:.12g}" if self.number is not None and math.isfinite(self.number) else None
+_MOST_SENTENCES, _LONGEST_TEXT = 40, 1000
 
 
 class _Section(NamedTuple):
     """A series as the template shows it."""
 
+    #: Its place in the overview.
+    place: int
     name: str
-    moving: bool
-    #: How far through the series its last alarm came, from 0 to 1.
-    recency: float
-    #: As a `Prospect` has it, for the limit that comes first.
-    urgency: tuple[float, float]
-    cells: dict[str, _Cell]
+    unit: str | None
     plot: Drawing | None
     segments: list[str]
     outlooks: list[str]
@@ -53,25 +36,41 @@ class _Section(NamedTuple):
     notes: Sequence[str]
 
 
-def write_page(
-    path: str | os.PathLike[str], entries: Iterable[ReportEntry], limits: Sequence[Limit], failures: Sequence[str]
-) -> None:
-    """Write the page. The series nearest to a limit come first, then those changing now, then the latest to change."""
-    sections = [_section(entry, limits) for entry in entries]
-    sections.sort(key=lambda one: (one.urgency, not one.moving, -one.recency))
-    template, style, script = (
-        files(__package__).joinpath(f"page.{end}").read_text(encoding="utf-8") for end in ("html", "css", "js")
-    )
-    environment = jinja2.Environment(autoescape=True, finalize=_shortened, trim_blocks=True)
-    page = environment.from_string(template, {"most": _MOST_SENTENCES, "counted": counted}).render(
-        sections=sections,
-        failures=[f"Not read: {why}" for why in failures],
+def render_page(
+    entries: Iterable[ReportEntry],
+    incidents: Sequence[Incident] = (),
+    failures: Sequence[str] = (),
+    source: str = "",
+    reload: int | None = None,
+) -> str:
+    """Return the page about the series of a `source`. The browser is to `reload` it after so many seconds, if given.
+
+    `incidents` are in the order of time, and name their series as the entries do. `failures` are full sentences.
+    """
+    rows = overview(entries, incidents)
+    style, script = _file("page.css"), _file("page.js")
+    return _template().render(
+        source=source,
+        headline=headline(rows, incidents, failures),
+        lists=opening_lists(rows, incidents, failures),
+        headings=headings(rows),
+        rows=rows,
+        sections=[_section(place, row.entry) for place, row in enumerate(rows) if row.has_section],
+        reload=reload,
         style=style,
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    with replacing(path) as file:
-        file.write(page.encode())
+
+
+def _file(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, finalize=_shortened, trim_blocks=True)
+    return environment.from_string(_file("page.html"), {"most": _MOST_SENTENCES, "counted": counted})
 
 
 def _shortened(value: Any) -> Any:
@@ -79,47 +78,16 @@ def _shortened(value: Any) -> Any:
     return value if hasattr(value, "__html__") else printable(str(value)[:_LONGEST_TEXT])
 
 
-def _section(entry: ReportEntry, limits: Sequence[Limit]) -> _Section:
-    rows, last = len(entry.index), entry.alarms[-1] if entry.alarms else None
-    cells = _status_cells(entry.status, rows)
-    for limit, prospect in zip(limits, entry.prospects, strict=True):
-        cells[f"reaches {limit_text(limit.value)}"] = _outlook_cell(prospect)
-    prospects = [prospect for prospect in entry.prospects if prospect]
-    cells["alarms"] = _Cell(f"{len(entry.alarms):,}", len(entry.alarms))
-    cells["last alarm"] = (
-        _Cell(f"{last.regime}, {moment(last.time, last.index)}", last.index / rows) if last else _Cell()
-    )
+def _section(place: int, entry: ReportEntry) -> _Section:
     segments = () if entry.segments is None else entry.segments.itertuples()
+    outlooks = [prospect.outlook for prospect in entry.prospects]
     return _Section(
-        name=entry.name,
-        moving=bool(entry.status and is_moving(entry.status)),
-        recency=(last.index + 1) / rows if last else 0.0,
-        urgency=min((one.urgency for one in prospects if one.outlook.verdict in (PASSED, HEADING)), default=_NEVER),
-        cells=cells,
-        plot=draw(entry, [limit.value for limit in limits]),
+        place,
+        entry.name,
+        entry.unit,
+        plot=draw(entry),
         segments=[segment_sentence(segment, entry.unit) for segment in segments],
-        outlooks=[text for one in prospects for text in (sentence(one.outlook, "the level"), *one.outlook.notes)],
+        outlooks=[text for outlook in outlooks for text in (sentence(outlook, "the level"), *outlook.notes)],
         alarms=[alarm_sentence(alarm) for alarm in entry.alarms],
         notes=entry.notes,
     )
-
-
-def _status_cells(now: Status | None, rows: int) -> dict[str, _Cell]:
-    cells = {"now": _Cell("no values"), "since": _Cell(), "level": _Cell(), "rate": _Cell("", 0.0)}
-    if now is None or (now.condition == "silent" and math.isnan(now.level)):
-        return cells
-    cells["now"] = _Cell(now.regime if now.condition == "ok" else now.condition)
-    if now.onset or is_moving(now):
-        cells["since"] = _Cell(moment(now.onset_time, now.onset), now.onset / rows)
-    cells["level"] = _Cell(amount(now.level, now.unit, digits=4), now.level)
-    if is_moving(now):
-        words = rate_words(now.rate, now.rate_per_time, now.time_unit, now.unit)
-        cells["rate"] = _Cell(words, now.rate_per_time or now.rate)
-    return cells
-
-
-def _outlook_cell(prospect: Prospect | None) -> _Cell:
-    if prospect is None or prospect.outlook.verdict == NOT_HEADING:
-        return _Cell()
-    order = {PASSED: 0.0, HEADING: prospect.urgency[1]}.get(prospect.outlook.verdict)
-    return _Cell(moment(brief(prospect.outlook), 0), order)

@@ -1,42 +1,31 @@
-import html
-import json
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from cdm_smc import detect, detect_many
+from tests.browser import probe
 from tests.conftest import command, noise, ramp
 
 NAME = '<img src=x onerror="document.title=1"></script>&'
 INDEX = pd.date_range("2025-01-01", periods=600, freq="h", name="time")
 WIDE = pd.DataFrame({"calm": 5 + noise(600), NAME: 20 + ramp(), "leak": 100 + ramp(end=999), "void": np.nan}, INDEX)
-#: Shows the report in a frame of some width, sorts by level, and writes down what it sees.
-PROBE = """<iframe src="out.html" style="width: %dpx; height: 800px; border: 0" onload="
-    const page = this.contentDocument, names = () => [...page.querySelectorAll('tbody a')].map((a) => a.textContent);
+#: Sorts by level, and says what it sees.
+PROBE = """
+    const names = () => [...page.querySelectorAll('tbody a')].map((a) => a.textContent);
     const first = names(), level = page.querySelectorAll('th button')[3];
     level.click(); const up = names(); level.click();
-    document.body.textContent = JSON.stringify({
+    return {
       first, up, down: names(), images: page.images.length, width: page.documentElement.scrollWidth,
       plot: page.querySelector('svg').getBoundingClientRect().width,
-    })"></iframe>"""
+    }"""
 
 
 @pytest.mark.parametrize("width", [1300, 360])
 def test_the_page_in_a_browser(width, here):
-    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium")
     detect_many(WIDE, time=True).report("out.html", limit=150)
-    (here / "probe.html").write_text(PROBE % width)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --allow-file-access-from-files --user-data-dir=profile --dump-dom"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    page = subprocess.run([browser, *flags.split(), (here / "probe.html").as_uri()], capture_output=True, timeout=120)
-    seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", page.stdout.decode(), re.DOTALL)[1]))
+    seen = probe(here / "out.html", PROBE, width)
     assert seen["first"][:2] == ["leak", NAME] and not seen["images"]
     assert [name for name in seen["up"] if name != "void"] == ["calm", NAME, "leak"] and seen["down"][0] == "leak"
     assert seen["width"] <= width and seen["plot"] > 0.6 * width
