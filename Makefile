@@ -9,13 +9,16 @@ DATA ?= ../shared/data
 TEST_ENV := CDM_SMC_DATA=$(abspath $(DATA)) OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
 TEST_FLAGS := -q -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-lowest lint bench bench-detection notebooks
+.PHONY: demo demo-prometheus test test-slow test-lowest lint bench bench-detection notebooks
 
 demo: $(VENV)/.has-base
 	mkdir -p build
 	$(BIN)/python examples/demo_data.py > build/demo.csv
 	$(BIN)/cdm-smc detect build/demo.csv --plot build/demo.png
 	@echo "The plot is in build/demo.png"
+
+demo-prometheus: $(VENV)/.has-serve
+	$(BIN)/python -m examples.prometheus.demo
 
 test: $(VENV)/.has-dev
 	$(TEST_ENV) $(BIN)/pytest $(TEST_FLAGS) -m "not slow"
@@ -40,6 +43,7 @@ bench: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.fleet
+	$(BIN)/python -m benchmarks.serve
 
 bench-detection: $(VENV)/.has-peers
 	if [ -f $(DATA)/../scoreboard.py ]; then $(BIN)/python $(DATA)/../scoreboard.py --peers $(DATA); fi
@@ -75,7 +79,7 @@ $(LOWEST)/.has-lowest: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install -q uv
 	$(LOWEST)/bin/uv pip compile -q --python $(LOWEST) --resolution lowest-direct pyproject.toml \
-		--extra xlsx --extra parquet --extra edf --extra dask -o $(LOWEST)/lowest.txt
+		--extra xlsx --extra parquet --extra edf --extra dask --extra serve -o $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/uv pip install -q --python $(LOWEST) -c $(LOWEST)/lowest.txt -e '.[dev]'
 	touch $@
 

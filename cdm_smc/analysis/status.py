@@ -15,7 +15,7 @@ from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import amount, moment
 
 #: A series is silent once it has had no value for this many steps more than in its longest gap before.
-_SILENT_STEPS = 10
+SILENT_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -100,14 +100,19 @@ def is_surely_calm(detector: SeriesDetector, input_end: float) -> bool:
     """Return True if a series is surely neither moving, stuck nor silent. That takes half as long as its status."""
     if not (detector.interpreter.defers_estimates and detector.monitoring) or _is_silent(detector, input_end):
         return False
+    return regime_probabilities(detector)["steady"] > 0.5 and not runs.stuck_for(detector.loop.past().repeats)
+
+
+def regime_probabilities(detector: SeriesDetector) -> dict[str, float]:
+    """Return the probabilities that a series of `auto` is steady, rising and falling at its last step."""
     summary = with_estimates(detector.model.process, detector.last_summary[None], detector.interpreter.pending())[0]
-    return bool(summary[detector.columns.index("p_steady")] > 0.5 and not runs.stuck_for(detector.loop.past().repeats))
+    return {name: float(summary[detector.columns.index(f"p_{name}")]) for name in ("steady", "rising", "falling")}
 
 
 def _with_condition(detector: SeriesDetector, now: Alarm, input_end: float) -> tuple[Alarm, str]:
     """Return what the filter says, corrected if the series is silent or stuck, and which of these it is."""
     if not detector.gaps.begun:
-        if detector.steps < _SILENT_STEPS or detector.settings.period not in (None, AUTO):
+        if detector.steps < SILENT_STEPS or detector.settings.period not in (None, AUTO):
             raise InputError("The filter has had no value yet, so there is no status.")
         return amended(now, onset=0, level=math.nan), "silent"
     if _is_silent(detector, input_end):
@@ -137,4 +142,4 @@ def _is_silent(detector: SeriesDetector, input_end: float) -> bool:
     timeline, missing = detector.stages.timeline, float(detector.gaps.missing)
     if timeline and (behind := (input_end - timeline.latest) / (timeline.interval * detector.settings.downsample)) > 0:
         missing += behind
-    return not detector.gaps.begun or missing >= _SILENT_STEPS + detector.gaps.longest
+    return not detector.gaps.begun or missing >= SILENT_STEPS + detector.gaps.longest

@@ -1,7 +1,8 @@
 """The command `cdm-smc`. It parses flags, calls the other folders, and prints.
 
 `commands.py` declares the subcommands. Each imports its work when it runs, so that `--help` is quick: `detect.py`,
-`segments.py` or `studies.py`. This file turns their errors into messages and exit statuses.
+`segments.py` or `studies.py`. `serve.py` has its subcommand whole. This file turns their errors into messages and exit
+statuses.
 
 `detect.py` makes a `Job` of the flags (`job.py`), and runs it on `one_source.py` or on `many_files.py`. Alarms go to
 `console.py`, and the other results to `closing.py`, `csv_output.py` and `pictures.py`. `terminal.py` does all printing.
@@ -16,6 +17,7 @@ import click
 
 from cdm_smc import __version__
 from cdm_smc.cli.commands import check, compare, detect, fit, models, segments
+from cdm_smc.cli.serve import serve
 from cdm_smc.cli.terminal import BAD_INPUT, CRASH, USER_ERRORS, say
 from cdm_smc.support.errors import cause
 
@@ -50,7 +52,7 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[detect, segments, fit, compare, check, models],
+    commands=[detect, segments, serve, fit, compare, check, models],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="cdm-smc")

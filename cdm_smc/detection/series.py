@@ -99,6 +99,12 @@ class SeriesDetector:
         """Whether the filter has taken a step, so that something can be said of the series."""
         return self.training is None and self.loop.t > 0
 
+    @property
+    def announced_drift(self) -> int:
+        """The direction of the drift that an alarm has told the user of, and none has ended: 1, -1, or else 0."""
+        direction = self.interpreter.direction
+        return direction if not self.relevance or self.relevance.announced_drift == direction else 0
+
     def first_invalid_value(self, values: Array) -> tuple[int, int, str] | None:
         """Return the row and column of a value that the model cannot observe, and the reason."""
         return first_invalid_value(self.model, values)

@@ -80,6 +80,13 @@ def amended(alarm: Alarm, **fields: Any) -> Alarm:
     return other
 
 
+def alarm_from_json(fields: dict[str, Any]) -> Alarm:
+    """Return the alarm whose fields were stored as JSON, which has lists in the place of tuples."""
+    tuples = {name: tuple(fields.get(name, ())) for name in ("onset_interval", "rate_interval", "channels")}
+    fields = fields | tuples | {"rates": {name: Estimate(*pair) for name, pair in fields["rates"].items()}}
+    return Alarm(**fields)
+
+
 def with_change(alarm: Alarm, level: float, old_level: float) -> Alarm:
     """Return the alarm with its level, and its change since the old one."""
     change = level - old_level

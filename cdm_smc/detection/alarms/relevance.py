@@ -9,7 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.detection.alarms.alarm import NEVER, Z_90, Alarm, Estimate, amended, motion_of, natural, with_change
+from cdm_smc.detection.alarms.alarm import (
+    NEVER,
+    Z_90,
+    Alarm,
+    Estimate,
+    alarm_from_json,
+    amended,
+    motion_of,
+    natural,
+    with_change,
+)
 from cdm_smc.detection.summaries import PER_PARAMETER, parameter_column
 from cdm_smc.model.sampler import StateSampler
 from cdm_smc.support.arrays import Array
@@ -44,7 +54,7 @@ class Relevance:
         #: Whether that change may still grow without another alarm.
         self._growing = False
         #: The direction of the drift that the user has been told of, or 0.
-        self._announced_drift = 0
+        self.announced_drift = 0
         #: The step of the last alarm that came in; and the same if it was passed on, or else -1.
         self._last_alarm, self._last_passed = 0, -1
         #: The step at which `check_growth_and_schedule` is to be called next.
@@ -105,18 +115,18 @@ class Relevance:
             noise_change = abs(alarm.noise * (1 - 1 / (alarm.factor or math.inf)))
             return [alarm] if revises_passed or (not self._only and noise_change >= self._needed(level)) else []
         if motion == "rests":  # The end of a change matters if its start did.
-            ends_announced = self._announced_drift or revises_passed
+            ends_announced = self.announced_drift or revises_passed
             self._held = None if revises_any else self._held
-            self._growing, self._announced_drift = False, 0
+            self._growing, self.announced_drift = False, 0
             return [alarm] if ends_announced else []
         wanted = self._only in (0, sign)
         if wanted and (revises_passed or abs(change) >= self._needed(level - change)):
             return self._pass_on(alarm)
         passed = []
-        if revises_passed or (motion == "drifts" and self._announced_drift not in (0, sign)):
+        if revises_passed or (motion == "drifts" and self.announced_drift not in (0, sign)):
             # What the user was told of is over, or was not so.
             end = amended(alarm, regime=self._process.regimes[0].name, rate=0.0, rate_sd=0.0, rate_interval=(0.0, 0.0))
-            passed, self._announced_drift = [with_change(end, level, level)], 0
+            passed, self.announced_drift = [with_change(end, level, level)], 0
         if not wanted:
             self._held = None
             return passed
@@ -149,9 +159,9 @@ class Relevance:
     def _pass_on(self, alarm: Alarm) -> list[Alarm]:
         self._held, self._growing = None, False
         if motion_of(alarm, self._process) == "drifts":
-            self._announced_drift = _direction(alarm)
+            self.announced_drift = _direction(alarm)
         elif alarm.revises is not None:
-            self._announced_drift = 0
+            self.announced_drift = 0
         return [alarm]
 
     def _estimates(self, held: Alarm, summaries: Array) -> Array:
@@ -170,14 +180,13 @@ class Relevance:
     def state(self) -> Array:
         held = self._held and asdict(self._held)
         fields = [held, self._old_level, self._parts, self._last_alarm, self._growing]
-        return np.array(json.dumps([*fields, self._announced_drift, self._last_passed, self.due]))
+        return np.array(json.dumps([*fields, self.announced_drift, self._last_passed, self.due]))
 
     def restore(self, stored: Array) -> None:
         held, self._old_level, self._parts, self._last_alarm, self._growing, *rest = json.loads(str(stored))
-        self._announced_drift, self._last_passed, self.due = [*rest, 0][:3]  # Format 2 has no `due`.
+        self.announced_drift, self._last_passed, self.due = [*rest, 0][:3]  # Format 2 has no `due`.
         if held:
-            held |= {name: tuple(held.get(name, ())) for name in ("onset_interval", "rate_interval", "channels")}
-            self._held = Alarm(**held | {"rates": {name: Estimate(*pair) for name, pair in held["rates"].items()}})
+            self._held = alarm_from_json(held)
 
 
 def _direction(alarm: Alarm) -> int:

@@ -4,7 +4,7 @@
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,11 +37,11 @@ def is_answer(document: Any) -> bool:
     return _has_result(document)
 
 
-def parse_answer(answer: Any, notify: Notify) -> list[Series]:
+def parse_answer(answer: Any, notify: Notify, wanted: Callable[[dict[str, str]], bool] | None = None) -> list[Series]:
     """Return the series of float samples in a decoded answer. The list is empty if the query matched none.
 
     The server's error is raised as an `InputError`, and so is an answer that is not that of a range query. Warnings,
-    native histograms and infinite values each get a note.
+    native histograms and infinite values each get a note. Series whose labels are not `wanted` are left out unread.
 
     >>> result = [{"metric": {"job": "api"}, "values": [[60, "1.5"], [120, "NaN"]]}]
     >>> parse_answer({"status": "success", "data": {"resultType": "matrix", "result": result}}, print)
@@ -70,8 +70,10 @@ def parse_answer(answer: Any, notify: Notify) -> list[Series]:
     result = data.get("result") or []
     if not isinstance(result, list):
         raise InputError('its "result" is not a list of series.')
-    all_series = [_parse_series(item, number) for number, item in enumerate(result, 1)]
-    _note_histograms(result, all_series, notify)
+    labelled = [(item, _labels(item, number)) for number, item in enumerate(result, 1)]
+    labelled = [(item, labels) for item, labels in labelled if wanted is None or wanted(labels)]
+    all_series = [_parse_series(item, labels) for item, labels in labelled]
+    _note_histograms([item for item, _ in labelled], all_series, notify)
     _drop_infinities(all_series, notify)
     return [series for series in all_series if len(series.times)]
 
@@ -121,11 +123,14 @@ def _selector(labels: dict[str, str]) -> str:
     return _message(f"{labels.get('__name__', '')}{{{others}}}")
 
 
-def _parse_series(item: Any, number: int) -> Series:
+def _labels(item: Any, number: int) -> dict[str, str]:
     metric = (item.get("metric") or {}) if isinstance(item, dict) else None
     if not isinstance(metric, dict) or not item.keys() & {"values", "histograms"}:
         raise InputError(f'series {number} is not an object with "metric" and "values".')
-    labels = {name: "" if value is None else str(value) for name, value in metric.items()}
+    return {name: "" if value is None else str(value) for name, value in metric.items()}
+
+
+def _parse_series(item: dict[str, Any], labels: dict[str, str]) -> Series:
     pairs = item.get("values") or []
     samples = _as_samples(pairs)
     if samples is None:
