@@ -6,7 +6,8 @@ import math
 import os
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import IO, Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -37,28 +38,65 @@ class Stack(NamedTuple):
 
 
 def write(path: str | os.PathLike[str], header: Any, arrays: Mapping[str, Stack]) -> None:
+    write_each(path, header, arrays.items())
+
+
+def write_each(path: str | os.PathLike[str], header: Any, arrays: Iterable[tuple[str, Stack]]) -> None:
+    """Write named arrays as they come, so that they need not all be in memory at once."""
     # A bare ZipInfo has a fixed date. The clock's may lie before 1980, which a zip cannot hold.
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
-        for name, array in arrays.items():
+        for name, array in arrays:
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 array.write(member)
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Array]]:
-    with open(path, "rb") as file, zipfile.ZipFile(_without_journal(path, file)) as archive:
+    with opened(path) as reader:
+        return reader.header, reader.arrays()
+
+
+class Reader:
+    """An open file, whose arrays are read when they are asked for."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive, self.header = archive, json.loads(archive.read("header.json"))
+
+    def arrays(self, prefix: str = "") -> dict[str, Array]:
+        """Return the arrays whose names begin with `prefix`, by the rest of their names."""
+        names = [name for name in self._archive.namelist() if name.startswith(prefix) and name.endswith(".npy")]
+        return {
+            name[len(prefix) : -4]: np.lib.format.read_array(self._archive.open(name), allow_pickle=False)
+            for name in names
+        }
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[Reader]:
+    """Check a file for damage, and open it without its journal."""
+    with open(path, "rb") as file, zipfile.ZipFile(_Beginning(file, journal.start(path))) as archive:
         if sum(member.file_size for member in archive.infolist()) > max(_LARGEST, os.path.getsize(path)):
             raise ValueError("it unpacks to more than 8 GB")
         if damaged := archive.testzip():
             raise ValueError(f"{damaged} fails its checksum")
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-        arrays = {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
-        return json.loads(archive.read("header.json")), arrays
+        yield Reader(archive)
 
 
-def _without_journal(path: str | os.PathLike[str], file: BinaryIO) -> BinaryIO:
-    end = journal.start(path)
-    return file if end == os.fstat(file.fileno()).st_size else io.BytesIO(file.read(end))
+class _Beginning(io.BufferedIOBase):
+    """Reads a file as if it ended earlier, since a zip is read from its end."""
+
+    def __init__(self, file: BinaryIO, end: int) -> None:
+        self._file, self._end = file, end
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(self._end + offset) if whence == os.SEEK_END else self._file.seek(offset, whence)
+
+    def read(self, size: int | None = -1) -> bytes:
+        left = max(self._end - self._file.tell(), 0)
+        return self._file.read(left if size is None or size < 0 else min(size, left))
 
 
 def stacked(prefix: str, states: Iterable[Mapping[str, Array]]) -> dict[str, Stack]:

@@ -6,7 +6,7 @@ A reader takes what it knows by name. So a new array needs no new version, if fi
 import os
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,11 +19,13 @@ from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.description import describe, own_code
 from cdm_smc.model.loading import ModelLike, load_model
 from cdm_smc.model.loading.files import build, upgraded
-from cdm_smc.support.arrays import Array, under
+from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import Error, InputError
 from cdm_smc.support.notes import log_note
 
-FORMAT, VERSION = "cdm-smc checkpoint", 4
+FORMAT, VERSION = "cdm-smc checkpoint", 5
+#: Series are written and read in groups of this many, so that only one group's arrays are in memory at a time.
+_GROUP = 128
 #: What reading a damaged file may raise.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError)
 
@@ -49,10 +51,22 @@ def save_checkpoint(path: str | os.PathLike[str], checkpoint: Checkpoint) -> Non
         # A later release may have another default.
         "particles": detectors[0].loop.count if detectors else None,
         "series": [{"threshold": detector.settings.threshold, "starts": detector.starts} for detector in detectors],
+        "group": _GROUP,
         "extra": {name: value for name, value in extra.items() if not isinstance(value, archive.Stack)},
     }
-    arrays = {f"extra/{name}": value for name, value in extra.items() if isinstance(value, archive.Stack)}
-    archive.write(path, header, arrays | archive.stacked("series/", (detector.state() for detector in detectors)))
+    archive.write_each(path, header, _arrays(detectors, extra))
+
+
+def _arrays(detectors: Sequence[SeriesDetector], extra: dict[str, Any]) -> Iterator[tuple[str, archive.Stack]]:
+    yield from ((f"extra/{name}", value) for name, value in extra.items() if isinstance(value, archive.Stack))
+    for first in range(0, len(detectors), _GROUP):
+        states = (detector.state() for detector in detectors[first : first + _GROUP])
+        yield from archive.stacked(_group_prefix(first), states).items()
+
+
+def _group_prefix(first: int) -> str:
+    """Return how the names begin in the group that starts with the series of this number."""
+    return f"series from {first}/" if first else "series/"
 
 
 def plain_settings(settings: Settings, model: ChangeDynamicModel) -> dict[str, Any]:
@@ -63,7 +77,8 @@ def plain_settings(settings: Settings, model: ChangeDynamicModel) -> dict[str, A
 def stored_filter(path: str) -> str | None:
     """Return the name of a checkpoint's filter, or None if it cannot be read. `load_checkpoint` will then say why."""
     try:
-        return archive.read(path)[0]["settings"]["filter"]
+        with archive.opened(path) as reader:
+            return reader.header["settings"]["filter"]
     except (*_DAMAGE, OSError):
         return None
 
@@ -74,22 +89,27 @@ def load_checkpoint(path: str | os.PathLike[str], model: ModelLike = None, filte
         raise InputError(f"{path}: there is no such checkpoint.")
     given = None if model is None else load_model(model)
     try:
-        header, arrays = archive.read(path)
-        if header["format"] != FORMAT:
-            raise ValueError("it has another format")
-        if header["version"] not in range(1, VERSION + 1):
-            raise InputError(
-                f"it has format version {header['version']}, and this release reads {VERSION}. Upgrade cdm-smc."
-            )
-        given = _model(header["model"], given)
-        settings, extra = _settings(header["settings"], given, filter), header["extra"] | under("extra/", arrays)
-        if header["version"] == 1:
-            return Checkpoint(given, *format_1.rebuild(header["monitors"], arrays, extra, given, settings))
-        return Checkpoint(given, settings, _detectors(header, arrays, given, settings), extra)
+        with archive.opened(path) as reader:
+            return _checkpoint(reader, given, filter)
     except Error as error:
         raise InputError(f"{path}: {error}") from None
     except (*_DAMAGE, OSError) as error:
         raise InputError(f"{path} is damaged, or is not a checkpoint ({error}). It was left as it is.") from None
+
+
+def _checkpoint(reader: archive.Reader, given: ChangeDynamicModel | None, filter: FilterLike) -> Checkpoint:
+    header = reader.header
+    if header["format"] != FORMAT:
+        raise ValueError("it has another format")
+    if header["version"] not in range(1, VERSION + 1):
+        raise InputError(
+            f"it has format version {header['version']}, and this release reads {VERSION}. Upgrade cdm-smc."
+        )
+    model = _model(header["model"], given)
+    settings, extra = _settings(header["settings"], model, filter), header["extra"] | reader.arrays("extra/")
+    if header["version"] == 1:
+        return Checkpoint(model, *format_1.rebuild(header["monitors"], reader.arrays(), extra, model, settings))
+    return Checkpoint(model, settings, _detectors(reader, model, settings), extra)
 
 
 def _model(described: Any, model: ChangeDynamicModel | None) -> ChangeDynamicModel:
@@ -120,12 +140,20 @@ def _settings(options: Any, model: ChangeDynamicModel, filter: FilterLike) -> Se
     return Settings(**options | {"filter": filter or options["filter"]})
 
 
-def _detectors(
-    header: Any, arrays: dict[str, Array], model: ChangeDynamicModel, settings: Settings
-) -> list[SeriesDetector]:
-    channels, states = header["channels"], archive.unstacked(under("series/", arrays), len(header["series"]))
+def _states(reader: archive.Reader) -> Iterator[dict[str, Array]]:
+    """Yield the stored state of each series. Before format 5 they were all in one group."""
+    count = len(reader.header["series"])
+    group = reader.header.get("group", max(count, 1))
+    for first in range(0, count, group):
+        yield from archive.unstacked(reader.arrays(_group_prefix(first)), min(group, count - first))
+
+
+def _detectors(reader: archive.Reader, model: ChangeDynamicModel, settings: Settings) -> list[SeriesDetector]:
+    header, states = reader.header, _states(reader)
+    channels = header["channels"]
     if header["version"] <= 3:
-        channels, states = format_3.upgraded(header, arrays, states)
+        channels, upgraded_states = format_3.upgraded(header, reader.arrays("table/"), list(states))
+        states = iter(upgraded_states)
     detectors = []
     for entry, state in zip(header["series"], states, strict=True):
         own_settings = replace(settings, n_particles=header["particles"], threshold=entry["threshold"])

@@ -17,10 +17,10 @@ _BY_COLUMN = {"counter/last": 1, "downsampler/recent": 1} | {
 
 
 def upgraded(
-    header: Any, arrays: dict[str, Array], states: list[dict[str, Array]]
+    header: Any, of_tables: dict[str, Array], states: list[dict[str, Array]]
 ) -> tuple[int, list[dict[str, Array]]]:
     """Return the number of channels in a series, and the `states` of the series with their stages added."""
-    count, tables = len(header["channels"]), archive.unstacked(under("table/", arrays), header["tables"])
+    count, tables = len(header["channels"]), archive.unstacked(of_tables, header["tables"])
     stages = [_one_series(table, column, count) for table in tables for column in range(count)]
     return max(header["channels"], default=1), [first | second for first, second in zip(stages, states, strict=True)]
 

@@ -5,7 +5,6 @@ killed may leave the last entry unfinished. That one counts as never written.
 """
 
 import json
-import mmap
 import os
 import struct
 import time
@@ -22,6 +21,8 @@ from cdm_smc.support.atomic import sync_to_disk
 _MARK = b"\xff" * 16 + b"cdm-smc journal\xfe"
 _HEAD = struct.Struct(f"<{len(_MARK)}sQQI")
 _SECONDS_BETWEEN_SYNCS = 1.0
+#: The mark is searched for in pieces of this size. Mapping the whole file would count as memory in use.
+_PIECE = 2**18
 
 
 class Entry(NamedTuple):
@@ -34,10 +35,12 @@ class Entry(NamedTuple):
 def start(path: str | os.PathLike[str]) -> int:
     """Return where the journal begins, or else the file's length."""
     with open(path, "rb") as file:
-        if not (size := os.fstat(file.fileno()).st_size):
-            return 0
-        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            return position if (position := content.find(_MARK)) >= 0 else size
+        size = os.fstat(file.fileno()).st_size
+        for offset in range(0, size, _PIECE):
+            file.seek(offset)
+            if (position := file.read(_PIECE + len(_MARK)).find(_MARK)) >= 0:
+                return offset + position
+        return size
 
 
 def entries(path: str | os.PathLike[str]) -> Iterator[Entry]:

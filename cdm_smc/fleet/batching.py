@@ -18,10 +18,12 @@ from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.kernel.streams import ADDRESS, END, STOPPED
 from cdm_smc.prepare.stage import DeferralLimit
 from cdm_smc.prepare.timeline import foreseen_gaps
-from cdm_smc.support.arrays import Array
+from cdm_smc.support.arrays import Array, groups
 
 #: A filter is at most this many steps ahead of its detector.
 MOST_STEPS = 256
+#: A large block is stepped in parts of about this many rows, since each row has a summary for a moment.
+_ROWS_AT_ONCE = 16_384
 
 
 class BatchStepper:
@@ -96,7 +98,15 @@ class BatchStepper:
         deferred = np.zeros(len(block.keys), bool)
         if not self._enrolled or not len(deferred):
             return deferred
-        self._make_room(int(block.keys.max()))
+        self._make_room(last := int(block.keys.max()))
+        if (parts := len(deferred) // _ROWS_AT_ONCE) < 2:
+            return self._advance(block, clock)
+        for _, rows in groups(block.keys * parts // (last + 1)):
+            deferred[rows] = self._advance(block.take(rows), clock[rows])
+        return deferred
+
+    def _advance(self, block: Block, clock: Array) -> Array:
+        deferred = np.zeros(len(block.keys), bool)
         rows, gaps = self._ordinary_rows(block, clock)
         if not len(rows):
             return deferred

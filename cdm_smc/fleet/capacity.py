@@ -9,8 +9,8 @@ from pathlib import Path
 from cdm_smc.detection.loops.compiled import CompiledLoop
 from cdm_smc.detection.series import SeriesDetector
 
-#: What a young series takes beside its particles, with its share of the rows that are read and of a checkpoint.
-_BYTES_PER_SERIES = 30_000
+#: What a series takes beside its particles after six weeks, with its share of the rows that are read or deferred.
+_BYTES_PER_SERIES = 50_000
 #: A sampling filter holds its particles several times over.
 _COPIES_OF_PARTICLES = 3
 #: This is left for the compiled filter, and for libraries that have yet to be loaded.

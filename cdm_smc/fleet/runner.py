@@ -73,8 +73,8 @@ class Runner:
         """`map_series` maps over the series, perhaps in threads.
 
         With `every_row`, `advance` returns the summary of each row of its block. Otherwise that holds only for the
-        first `detailed` series. The rows of the others may come back later, and with few summaries. `keep_rows` also
-        keeps every row for `whole_series`.
+        first `detailed` series. The rows of the others come back only with an alarm, and with few summaries.
+        `keep_rows` also keeps every row for `whole_series`.
         """
         self.source, self.model, self.settings = source, model, settings
         self._checkpoint, self._calibrator, self._map_series = checkpoint, calibrator, map_series
@@ -283,19 +283,28 @@ class Runner:
 
     def _advance_each(self, by_series: Sequence[tuple[int, Array]], rows: Block) -> list[SeriesBlock]:
         """Give each series the rows that the batch has kept for it, and then those at its places in the block."""
-        tasks = []
-        for number, places in by_series:
+        threads = len(by_series) > 1 and len(rows.keys) > _ROWS_WORTH_A_THREAD * len(by_series) and not self._calibrator
+        tasks, parts = self._tasks([(self._series(number), number, own) for number, own in by_series], rows), []
+        done = self._map_series(self._advance_series, list(tasks)) if threads else map(self._advance_series, tasks)
+        for part in filter(None, done):
+            _, own, _, trace = part
+            for kind, row, text in trace.notes:
+                self.source.notify(kind, f"{self.source.row_noun} {own.lines[row - trace.first]:.0f} {text}")
+            # All series fall due together at a refit, and their traces would take as much memory as their detectors.
+            if self._every_row or trace.alarms or own.keys[0] < self.detailed:
+                parts.append(part)
+        return parts
+
+    def _tasks(
+        self, by_series: Sequence[tuple[SourceSeries, int, Array]], rows: Block
+    ) -> Iterator[tuple[SourceSeries, Block, Array]]:
+        """Yield each series with its rows and their places. It leaves the batch only when its turn has come."""
+        for series, number, places in by_series:
             own = rows.take(places)
             if self._batch and (deferred := self._batch.release(number)):
                 own, places = Block.joined([deferred, own]), np.append(np.full(len(deferred.keys), -1), places)
             if len(places):
-                tasks.append((self._series(number), own, places))
-        threads = len(tasks) > 1 and len(rows.keys) > _ROWS_WORTH_A_THREAD * len(tasks) and not self._calibrator
-        parts = [part for part in (self._map_series if threads else map)(self._advance_series, tasks) if part]
-        for _, own, _, trace in parts:
-            for kind, row, text in trace.notes:
-                self.source.notify(kind, f"{self.source.row_noun} {own.lines[row - trace.first]:.0f} {text}")
-        return parts
+                yield series, own, places
 
     def _advance_series(self, task: tuple[SourceSeries, Block, Array]) -> SeriesBlock | None:
         series, rows, places = task

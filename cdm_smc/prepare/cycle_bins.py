@@ -3,17 +3,24 @@
 The *clock* counts seconds, or steps for a period in rows. It is cut into *bins*, of which a cycle has a whole number.
 """
 
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
 
+from cdm_smc.prepare.packed import Packed
 from cdm_smc.prepare.period import DAILY_OR_WEEKLY, DAY, MONTH, WEEK, YEAR, YEARLY, in_steps, seconds
+from cdm_smc.prepare.rounding import harmless_steps, rounded
 from cdm_smc.prepare.state import Checkpointable
-from cdm_smc.support.arrays import Array
+from cdm_smc.support.arrays import Array, under
 
 #: As many past cycles are kept as fit into `_MAX_BINS`, within these bounds.
 _MIN_CYCLES, _MAX_CYCLES, _MAX_BINS = 6, 15, 4096
 _MAX_BINS_A_DAY, _MAX_BINS_A_YEAR = 288, 52
+#: Means are rounded and packed in chunks of at least this many, and are held in about this many chunks at most.
+_CHUNK, _MAX_CHUNKS = 288, 48
+#: Up to this many means are kept as they are.
+_FEW_MEANS = 1024
 #: The width of a bin if the steps suit no cycle.
 UNSUITABLE = -1.0
 
@@ -27,7 +34,7 @@ class Bins(Checkpointable):
         #: The width of a bin on the clock, which is 0 until `start`; and the clock at the middle of bin 0.
         self.width = self.zero = 0.0
         #: The means of the closed bins.
-        self.means = np.empty(0)
+        self._means = Packed(np.empty(0), _CHUNK)
         #: The number of the open bin, and the sum and count of its values.
         self.bin, self.sum, self.count = 0, 0.0, 0
 
@@ -38,6 +45,7 @@ class Bins(Checkpointable):
             self.width = self._width_for(interval)
         if self.width != UNSUITABLE:
             self.zero = float(self._even_clock(np.array(first_clock)))
+            self._means = self._empty_means()
 
     def periods(self) -> list[int]:
         """Return the candidate periods in bins, shortest first. A day is a candidate only with four bins or more."""
@@ -52,6 +60,11 @@ class Bins(Checkpointable):
     def positions(self, clock: Array) -> Array:
         """Convert the clock to fractional bin numbers."""
         return ((self._even_clock(clock) - self.zero) / self.width).round(6)
+
+    def position(self, clock: float) -> float:
+        """Return what `positions` gives for one time, to the bit, but faster."""
+        even = float(self._even_clock(np.array(clock))) if self._in_months else clock
+        return round((even - self.zero) / self.width * 1e6) / 1e6
 
     def numbers(self, clock: Array) -> Array:
         """Convert the clock to whole bin numbers."""
@@ -87,10 +100,26 @@ class Bins(Checkpointable):
             self._keep_means(np.append(self.sum / self.count if self.count else np.nan, np.full(empty, np.nan)))
             self.bin, self.sum, self.count = number, 0.0, 0
 
+    def means(self) -> Array:
+        """Return the means of the closed bins that are kept."""
+        return self._means.rows()
+
     def table(self, period: int) -> Array:
         """Return the latest means as an array of shape [cycle, phase]."""
-        count = min(len(self.means) // period, _cycles_kept(period))
-        return self.means[len(self.means) - count * period :].reshape(count, period)
+        count = min(len(self._means) // period, _cycles_kept(period))
+        return self._means.rows(len(self._means) - count * period).reshape(count, period)
+
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        super().restore({name: array for name, array in stored.items() if not name.startswith("means")})
+        if self.width > 0:
+            self._means = self._empty_means()
+            self._means.restore(under("means", stored))
+            if len(plain := self._means.plain) >= self._chunk_size() and ".packed" not in self._means.state():
+                self._means.replace(plain[:0])  # Before format 5 they were neither rounded nor packed.
+                self._keep_means(plain)
+
+    def _parts(self) -> dict[str, Checkpointable]:
+        return {"means": self._means}
 
     def _width_for(self, interval: float) -> float:
         if isinstance(self._period, int):
@@ -105,8 +134,28 @@ class Bins(Checkpointable):
         """For a cycle of months or years, convert to a clock on which all months are equally long."""
         return np.interp(clock, *_month_starts()) if self._in_months else clock
 
+    def _empty_means(self) -> Packed:
+        return Packed(np.empty(0), self._chunk_size(), keep=self._capacity())
+
     def _keep_means(self, means: Array) -> None:
-        self.means = np.concatenate([self.means, means])[-self._capacity() :]
+        """Add means. Each chunk is rounded when it is full, so that the result does not depend on the blocks."""
+        kept, size = self._means, self._chunk_size()
+        if self._capacity() <= _FEW_MEANS:
+            kept.append(means)
+            return
+        while len(means):
+            room = size - len(kept.plain)
+            kept.append(means[:room])
+            if len(kept.plain) == size:
+                earlier = (kept.rows(-period - size, -period) for period in self.periods())
+                padded = [np.append(np.full(size - len(rows), np.nan), rows) for rows in earlier]
+                kept.plain[:] = rounded(kept.plain, harmless_steps(kept.plain, padded))
+                kept.pack()
+            means = means[room:]
+
+    def _chunk_size(self) -> int:
+        capacity = self._capacity()
+        return max(_CHUNK, capacity // _MAX_CHUNKS) if capacity > _FEW_MEANS else 1
 
     def _capacity(self) -> int:
         """Return how many means are kept."""

@@ -1,19 +1,21 @@
 """Online estimation of one cycle of one series.
 
-At each *refit*, the means of the latest `Bins` give the cycle's *shape* anew. A shape is an array of the typical
-deviation from the level in each bin, followed by a flag: 1 if the deviations are relative, and else 0.
+At each *refit*, the means of the latest `Bins` give the cycle's *shape* anew.
 """
 
 import statistics
-from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
 
 import numpy as np
 
 from cdm_smc.io.time.clock_change import HOUR
 from cdm_smc.prepare import cycle_shapes
 from cdm_smc.prepare.cycle_bins import UNSUITABLE, Bins
+from cdm_smc.prepare.packed import Packed
 from cdm_smc.prepare.period import DAILY_OR_WEEKLY, DAY, YEARLY
+from cdm_smc.prepare.rounding import harmless_steps, rounded
+from cdm_smc.prepare.shape import PACKED_BINS, Adjustment, Shape
 from cdm_smc.prepare.stage import DeferralLimit
 from cdm_smc.prepare.state import Checkpointable
 from cdm_smc.support.arrays import HUGE, Array
@@ -22,22 +24,13 @@ from cdm_smc.support.arrays import HUGE, Array
 _FIRST_STEPS = 8
 #: This many steps are kept, for the filter to go over again when a cycle is found.
 REPLAYED_STEPS = 1024
+#: They are packed in chunks of this many.
+_CHUNK = 128
+_NO_STEPS, _NO_SHAPE = np.empty((0, 2)), Shape()
 #: The log-likelihood ratio that it takes to switch between an additive and a relative shape.
 _SWITCH_MARGIN = 4.0
-
-
-class Adjustment(NamedTuple):
-    """The cycle at some steps: a value is `offset + factor·y`, where y is deseasonalised."""
-
-    offset: Array
-    factor: Array
-    #: As in a `Restart`, if the filter should restart at the first of these steps.
-    past: Array | None = None
-    as_noise: bool = False
-
-    def remove(self, values: Array) -> Array:
-        """Return the deseasonalised values."""
-        return (values - self.offset) / self.factor
+#: A shape has less noise than the means that it comes from, so it is rounded this much finer.
+_SHAPE_PRECISION = 4
 
 
 class CycleTracker(Checkpointable):
@@ -45,10 +38,8 @@ class CycleTracker(Checkpointable):
 
     _STORED_NAMES: ClassVar = {
         "next_refit": "review",
-        "previous_shape": "older",
         "fade_start": "renewed",
         "fade_end": "faded",
-        "first_shape": "first",
         "found_at": "found",
     }
 
@@ -57,25 +48,29 @@ class CycleTracker(Checkpointable):
         self._searching = period in (DAILY_OR_WEEKLY, YEARLY)
         self._bins = Bins(period)
         #: [step, 2]: the clock and the value of the last steps, for as long as a cycle may yet be found.
-        self.recent = np.empty((0, 2))
+        self._recent = Packed(_NO_STEPS, _CHUNK, keep=REPLAYED_STEPS)
         #: The bin at which the shape is next estimated.
         self.next_refit = 0
         #: The median interval between the first steps, on the clock.
         self.interval = np.inf
         #: The current shape, which is empty until there is one; and the one that fades out between these two bins.
-        self.shape, self.previous_shape = np.empty(0), np.empty(0)
+        self._shape = self._previous_shape = _NO_SHAPE
         self.fade_start = self.fade_end = 0
         #: The first shape of the current period, and the clock at which it was found.
-        self.first_shape, self.found_at = np.empty(0), np.inf
+        self._first_shape, self.found_at = _NO_SHAPE, np.inf
 
     @property
     def bin_width(self) -> float:
         return self._bins.width
 
     @property
+    def has_shape(self) -> bool:
+        return self._shape.period > 0
+
+    @property
     def length(self) -> float:
         """The length of the current cycle on the clock, or 0 if there is none."""
-        return max(len(self.shape) - 1, 0) * self._bins.width
+        return self._shape.period * self._bins.width
 
     def update(self, clock: Array, values: Array) -> Iterator[Adjustment]:
         """Learn from the next steps, and yield an adjustment for each run of them between refits."""
@@ -93,61 +88,81 @@ class CycleTracker(Checkpointable):
             past, as_noise = None, False
             if numbers[done] >= self.next_refit:
                 self._bins.advance_to(int(numbers[done]))
-                as_noise = self._first_day_looks_cyclic()
-                past = self._refit()
+                as_noise, needed_from = self._first_day_looks_cyclic(), self._needed_from()
+                past = self._refit(needed_from)
                 if as_noise:
-                    past = self.recent[:, 1].copy()
+                    past = self._recent_steps(needed_from)[:, 1].copy()
             due = numbers[done:] >= self.next_refit
             end = done + (int(due.argmax()) if due.any() else len(due))
             self._keep_recent(clock[done:end], values[done:end])
             self._bins.add(numbers[done:end], values[done:end])
             yield self.at(clock[done:end])._replace(past=past, as_noise=as_noise)
             done = end
+        self._recent.pack()
 
     def at(self, clock: Array) -> Adjustment:
         """Return the adjustment at these times. A given cycle makes the values missing until it has been learnt."""
-        if not len(self.shape):
+        if not self._shape:
             return Adjustment(np.full(len(clock), 0.0 if self._searching else np.nan), np.ones(len(clock)))
         positions = self._bins.positions(clock)
-        new = _evaluate(self.shape, positions)
-        if not len(self.previous_shape):
+        new = self._shape.at(positions)
+        if not self._previous_shape:
             return new
         # One shape fades into the next, so that a refit makes no jump.
-        old = _evaluate(self.previous_shape, positions)
+        old = self._previous_shape.at(positions)
         share = np.clip((self.fade_end - positions) / (self.fade_end - self.fade_start), 0, 1)
         return Adjustment(
             new.offset + share * (old.offset - new.offset), new.factor + share * (old.factor - new.factor)
         )
 
+    def remove_one(self, clock: float, value: float) -> float:
+        """Return what `at` makes of one value, to the bit, but faster. There must be a shape."""
+        position = self._bins.position(clock)
+        offset, factor = self._shape.at_one(position)
+        if self._previous_shape:
+            old_offset, old_factor = self._previous_shape.at_one(position)
+            share = min(max((self.fade_end - position) / (self.fade_end - self.fade_start), 0), 1)
+            offset, factor = offset + share * (old_offset - offset), factor + share * (old_factor - factor)
+        return (value - offset) / factor
+
     def first_at(self, clock: Array) -> Adjustment:
         """Return the adjustment at these times by the first shape, which suits the steps before it was found."""
-        return _evaluate(self.first_shape, self._bins.positions(clock))
+        return self._first_shape.at(self._bins.positions(clock))
 
     def deferral_limit(self, clock: float) -> DeferralLimit | None:
         """Return a limit that ends at the next refit, since until then no step changes what `at` returns.
 
         There is none for a period in rows, or for a given cycle that has not been learnt yet.
         """
-        if isinstance(self._period, int) or not (self._searching or len(self.shape)):
+        if isinstance(self._period, int) or not (self._searching or self._shape):
             return None
         if not self._bins.width:  # No bin is wider than a day, so no refit comes within half a day of the first step.
-            return DeferralLimit(until=(self.recent[0, 0] if len(self.recent) else clock) + DAY / 2.1)
+            return DeferralLimit(until=(self._recent.plain[0, 0] if len(self._recent) else clock) + DAY / 2.1)
         if self._bins.width == UNSUITABLE:
             return DeferralLimit()
-        return DeferralLimit(until=self._refit_clock(), adjusts=len(self.shape) > 0)
+        return DeferralLimit(until=self._refit_clock(), adjusts=self.has_shape)
+
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        self._shape, self._previous_shape, self._first_shape = Shape(), Shape(), Shape()
+        super().restore(stored)
+        self._shape, self._previous_shape, self._first_shape = (
+            shape or _NO_SHAPE for shape in (self._shape, self._previous_shape, self._first_shape)
+        )
+        self._recent.pack()
 
     def _parts(self) -> dict[str, Checkpointable]:
-        return {"": self._bins}  # Checkpoints have no prefix for them.
+        shapes = {"shape": self._shape, "older": self._previous_shape, "first": self._first_shape}
+        return {"": self._bins, "recent": self._recent, **shapes}  # Checkpoints have no prefix for the bins.
 
     def _start(self, clock: Array, values: Array) -> int:
         """Collect the first steps, and set up the bins once there are enough. Return how many steps were taken."""
         needed = min(_FIRST_STEPS, 2 * self._period) if isinstance(self._period, int) else _FIRST_STEPS
-        count = min(needed - len(self.recent), len(clock))
-        self.recent = _appended(self.recent, clock[:count], values[:count])
-        if len(self.recent) < needed:
+        count = min(needed - len(self._recent), len(clock))
+        self._recent.append(np.array([clock[:count], values[:count]]).T)
+        if len(self._recent) < needed:
             return count
-        times, first_values = self.recent.T
-        self.recent = self.recent[:0]
+        times, first_values = self._recent.rows().T
+        self._recent.replace(_NO_STEPS)
         intervals = np.diff(times)
         if positive := intervals[intervals > 0].tolist():
             self.interval = statistics.median(positive)
@@ -162,19 +177,36 @@ class CycleTracker(Checkpointable):
         """Return the clock just before the next refit."""
         return self._bins.clock_at(self.next_refit - 0.5001)
 
+    def _needed_from(self) -> float:
+        """Return the clock up to which the next refit needs no steps."""
+        # Steps may come more slowly than the first did, and the clocks may go forward.
+        return self._refit_clock() - 4 * REPLAYED_STEPS * self.interval - 2 * HOUR
+
     def _keep_recent(self, clock: Array, values: Array) -> None:
         """Keep the last steps while a cycle may yet be found, but not those that the next refit will not need."""
-        if len(self.shape) - 1 >= self._bins.periods()[-1]:
+        if self._shape.period >= self._bins.periods()[-1]:
             return
-        joined = _appended(self.recent, clock[-REPLAYED_STEPS:], values[-REPLAYED_STEPS:])[-REPLAYED_STEPS:]
-        # Steps may come more slowly than the first did, and the clocks may go forward.
-        needed = joined[:, 0] > self._refit_clock() - 4 * REPLAYED_STEPS * self.interval - 2 * HOUR
-        needed[-1] = True
-        self.recent = joined[needed]
+        steps, needed_from = np.array([clock, values]).T, self._needed_from()
+        # A step that is too early takes the place of all before it, unless it has only strayed in among needed ones.
+        reached = np.maximum.accumulate(clock)
+        early = int(np.searchsorted(reached, needed_from, "right"))
+        if early and not (len(self._recent) and self._recent.last()[0] > needed_from):
+            self._recent.replace(steps[early - 1 : early])
+            steps = steps[early:]
+        steps = steps[steps[:, 0] > needed_from]
+        if len(steps):
+            self._recent.append(steps)
 
-    def _refit(self) -> Array | None:
+    def _recent_steps(self, needed_from: float) -> Array:
+        """Return the kept steps after this clock, and in any case the last."""
+        steps = self._recent.rows()
+        needed = steps[:, 0] > needed_from
+        needed[-1:] = True
+        return steps[needed]
+
+    def _refit(self, needed_from: float) -> Array | None:
         """Estimate the shape anew. If a first or a longer cycle is found, return the recent steps deseasonalised."""
-        periods, current = self._bins.periods(), max(len(self.shape) - 1, 0)
+        periods, current = self._bins.periods(), self._shape.period
         self._schedule_refit(periods)
         period = next((p for p in reversed(periods) if p > current and self._is_evident(p, periods)), current)
         if not period:
@@ -182,40 +214,45 @@ class CycleTracker(Checkpointable):
         table = self._bins.table(period)
         if np.isnan(table).all(axis=1).sum() > len(table) - 2:  # It takes two cycles that have values.
             return None
-        was_relative = bool(current and self.shape[-1])
-        relative = cycle_shapes.relative_log_ratio(table) > (-_SWITCH_MARGIN if was_relative else _SWITCH_MARGIN)
+        relative = cycle_shapes.relative_log_ratio(table) > (
+            -_SWITCH_MARGIN if self._shape.relative else _SWITCH_MARGIN
+        )
         deviations = cycle_shapes.deviations_from_level(table, relative)
         undisturbed = cycle_shapes.mask_level_changes(deviations)
+        step = 0.0
+        if period >= PACKED_BINS:
+            step = float(harmless_steps(deviations[-1], [deviations[-2]]).min()) / _SHAPE_PRECISION
 
-        def estimate(without: int | None = None) -> Array:
+        def estimate(without: int | None = None) -> Shape:
             shape = cycle_shapes.typical_shape(undisturbed, without)
             if period == current:
                 shape = shape * cycle_shapes.remaining_strength(deviations, shape, periods[0])
-            shape = np.roll(shape, self._bins.bin % period)
-            return np.append(np.maximum(shape, -0.98) if relative else shape, relative)
+            shape = rounded(np.roll(shape, self._bins.bin % period), step)
+            return Shape(np.maximum(shape, -0.98) if relative else shape, relative)
 
-        self.previous_shape = self.shape if period == current else self.shape[:0]
-        self.shape = estimate()
+        self._previous_shape = self._shape if period == current else _NO_SHAPE
+        self._shape = estimate()
+        self._shape.pack()
         self.fade_start, self.fade_end = self._bins.bin, min(self.next_refit, self._bins.bin + period)
         if period == current:
             return None
-        self.first_shape, self.found_at = self.shape, self.recent[-1, 0]
+        clock, past = self._recent_steps(needed_from).T.copy()
+        self._first_shape, self.found_at = self._shape, float(clock[-1])
         # Each past cycle is deseasonalised by the shape of the others, since its own noise is part of the full shape.
-        clock, past = self.recent.T.copy()
         table_rows = len(table) - 1 - (self._bins.bin - 1 - self._bins.numbers(clock)) // period
         for row in np.unique(table_rows):
             steps = table_rows == row
-            shape = estimate(without=int(row)) if 0 <= row < len(table) else self.shape
-            past[steps] = _evaluate(shape, self._bins.positions(clock[steps])).remove(past[steps])
+            shape = estimate(without=int(row)) if 0 <= row < len(table) else self._shape
+            past[steps] = shape.at(self._bins.positions(clock[steps])).remove(past[steps])
         if period >= periods[-1]:
-            self.recent = np.empty((0, 2))
+            self._recent.replace(_NO_STEPS)
         return past
 
     def _schedule_refit(self, periods: list[int]) -> None:
         """Set the next refit: after each cycle if the period is given, and in a search less often as time goes on."""
         cycles = 1
         if self._searching:
-            longest_wait = 48 if len(self.shape) else 512
+            longest_wait = 48 if self._shape else 512
             cycles = int(max(min(0.1 * self._bins.bin, longest_wait) // periods[0], 1))
         self.next_refit = (self._bins.bin // periods[0] + cycles) * periods[0]
         if periods[-1] < self.next_refit and self._bins.bin < 2 * periods[-1]:
@@ -223,9 +260,11 @@ class CycleTracker(Checkpointable):
 
     def _first_day_looks_cyclic(self) -> bool:
         """Return whether the first day has just ended, and the series moved far in it and came back."""
-        periods, means = self._bins.periods(), self._bins.means[~np.isnan(self._bins.means)]
-        day = periods[0]
-        if len(periods) < 2 or self.next_refit != day or len(means) < max(day / 2, 12):
+        periods = self._bins.periods()
+        if len(periods) < 2 or self.next_refit != periods[0]:
+            return False
+        means = self._bins.means()
+        if len(means := means[~np.isnan(means)]) < max(periods[0] / 2, 12):
             return False
         low, high = np.quantile(means, [0.1, 0.9])
         came_back = abs(np.median(means[:3]) - np.median(means[-3:])) < (high - low) / 4
@@ -250,15 +289,3 @@ class CycleTracker(Checkpointable):
             and cycle_shapes.is_cyclic(table)
             and not cycle_shapes.weekends_differ(table, weekend)
         )
-
-
-def _appended(table: Array, *columns: Array) -> Array:
-    return np.concatenate([table, np.array(columns).T])
-
-
-def _evaluate(shape: Array, positions: Array) -> Adjustment:
-    """Interpolate a shape at fractional bin numbers."""
-    period, relative = len(shape) - 1, shape[-1]
-    below = np.floor(positions).astype(int)
-    deviation = shape[below % period] + (positions - below) * (shape[(below + 1) % period] - shape[below % period])
-    return Adjustment(0 * deviation, 1 + deviation) if relative else Adjustment(deviation, np.ones(len(deviation)))

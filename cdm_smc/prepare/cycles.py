@@ -1,6 +1,7 @@
 """The stage that removes cycles from each column."""
 
 import copy
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -58,7 +59,7 @@ class Cycles(Stage):
                 for adjustment in tracker.update(clock[known], values[known, column]):
                     part = known[done : done + len(adjustment.offset)]
                     done += len(part)
-                    if len(tracker.shape) or self._period != AUTO:
+                    if tracker.has_shape or self._period != AUTO:
                         values[part, column] = adjustment.remove(values[part, column])
                         offset[part] += factor[part] * np.nan_to_num(adjustment.offset)
                         factor[part] *= adjustment.factor
@@ -103,10 +104,14 @@ class Cycles(Stage):
     def deseasonalised(self, clock: Array, values: Array) -> Array:
         """Return deferred rows with the current cycles removed, without learning from them."""
         result = values.copy()
-        self._deferred_repeats = self._deferred_repeats or copy.deepcopy(self._repeats)
+        self._deferred_repeats = self._deferred_repeats or [copy.copy(repeats) for repeats in self._repeats]
+        if len(clock) == 1 and math.isfinite(now := clock.item()):
+            for column, value in enumerate(values[0].tolist()):
+                result[0, column] = self._deseasonalised_one(column, now, value)
+            return result
         for column, trackers in enumerate(self._trackers):
             for tracker in trackers:
-                if len(tracker.shape):
+                if tracker.has_shape:
                     result[:, column] = tracker.at(clock).remove(result[:, column])
             if self._deferred_repeats:
                 result[:, column] = self._deferred_repeats[column].hold(values[:, column], result[:, column])
@@ -120,7 +125,7 @@ class Cycles(Stage):
 
     def hindsight(self, column: int, clock: Array, values: Array, deseasonalised: Array) -> Array:
         """Complete a column's `deseasonalised` values: those from before a cycle was found get its first shape."""
-        trackers = [tracker for tracker in self._trackers[column] if len(tracker.first_shape)]
+        trackers = [tracker for tracker in self._trackers[column] if tracker.has_shape]
         early = clock <= max((tracker.found_at for tracker in trackers), default=-np.inf)
         result = deseasonalised.copy()
         result[early] = values[early]
@@ -133,6 +138,14 @@ class Cycles(Stage):
         self.count = count
         for column, (tracker,) in enumerate(self._trackers):
             list(tracker.update(past[:, 0], past[:, 1 + column]))
+
+    def _deseasonalised_one(self, column: int, clock: float, value: float) -> float:
+        """Do what `deseasonalised` does, but faster, for the one value that a live series brings at a time."""
+        adjusted = value
+        for tracker in self._trackers[column]:
+            if tracker.has_shape:
+                adjusted = tracker.remove_one(clock, adjusted)
+        return self._deferred_repeats[column].hold_one(value, adjusted) if self._deferred_repeats else adjusted
 
     def _parts(self) -> dict[str, Checkpointable]:
         parts: dict[str, Checkpointable] = {f"{i}.repeats/": repeats for i, repeats in enumerate(self._repeats)}

@@ -48,3 +48,18 @@ class Repeats(Checkpointable):
             self.run = 1
         self.value, self.adjusted = float(raw[-1]), float(result[-1])
         return adjusted
+
+    def hold_one(self, value: float, adjusted: float) -> float:
+        """Do what `hold` does, but faster, for one value."""
+        if value != value:
+            return adjusted
+        if value == self.value:
+            self.run += 1
+            if (value != self.idle_value or self.run > 2 * self.longest) and self.adjusted == self.adjusted:
+                adjusted = self.adjusted
+        else:
+            if self.run > self.longest:
+                self.longest, self.idle_value = self.run, self.value
+            self.run = 1
+        self.value, self.adjusted = value, adjusted
+        return adjusted

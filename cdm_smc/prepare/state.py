@@ -14,6 +14,8 @@ class Checkpointable:
     An array must keep its shape, unless it starts empty.
     """
 
+    __slots__ = ()
+
     #: The name in checkpoints, for each attribute that is called otherwise here. Stored names must never change.
     _STORED_NAMES: ClassVar[Mapping[str, str]] = {}
 

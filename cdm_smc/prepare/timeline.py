@@ -8,12 +8,13 @@ does not, the times are *irregular*, and each step has its exact duration.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from cdm_smc.io.time.clock_change import HOUR, turned_back
+from cdm_smc.prepare.packed import Packed
 from cdm_smc.prepare.stage import DeferralLimit, Note, Stage, Steps
 from cdm_smc.support.arrays import Array
 
@@ -23,6 +24,8 @@ FIRST_INTERVALS = 25
 LONGEST_GAP = 10_000
 #: This many of the latest knots are all kept; of as many before them, every second one; and so on.
 _RECENT_KNOTS = 8192
+#: Knots are packed in chunks of this many, and are thinned each time that this many more have come.
+_CHUNK, _THINNED_EVERY = 256, 4096
 #: A block with filled gaps is yielded in parts of at most this many values.
 _MAX_CELLS = 2**18
 #: A row counts as on time within this share of an interval.
@@ -40,7 +43,7 @@ class Timeline(Stage):
     Step and time are piecewise linear in the row. To map between them it keeps the *knots*: rows where a slope changes.
     """
 
-    _STORED_NAMES: ClassVar = {"clock_changes": "turns", "knots": "corners"}
+    _STORED_NAMES: ClassVar = {"clock_changes": "turns"}
 
     def __init__(self, period: int | str | None = None, hold: bool = False) -> None:
         """With `hold`, gaps are filled with the last value, and the interval is the lower quartile, not the median."""
@@ -54,10 +57,14 @@ class Timeline(Stage):
         self.intervals = np.empty(0)
         #: The row, step and time of the last two rows.
         self.tail = np.empty((0, 3))
-        #: The row, step, time and serial number of each knot.
-        self.knots = np.empty((0, 4))
+        self._knots = Packed(np.empty((0, 4)), _CHUNK)
         #: The first irregular row and the interval at it; and the same for each later row that has changed that.
         self.units = np.empty((0, 2))
+
+    @property
+    def knots(self) -> Array:
+        """The row, step, time and serial number of each knot."""
+        return self._knots.rows()
 
     @property
     def interval(self) -> float:
@@ -140,6 +147,13 @@ class Timeline(Stage):
         rows, _, times = self._knots_at(self.rows - 1)
         return int(np.ptp(rows[times == time])) + 1 if (times == time).any() else 0
 
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        super().restore(stored)
+        self._knots.pack()
+
+    def _parts(self) -> dict[str, Packed]:
+        return {"corners": self._knots}
+
     def _push_irregular(self, steps: Steps) -> Iterator[Steps]:
         """Take rows that share one interval, and give their steps exact durations."""
         learning, earlier = self._learning, None
@@ -210,9 +224,10 @@ class Timeline(Stage):
 
         They are thinned as of that row, so results do not depend on blocks or restarts.
         """
-        count = int(np.searchsorted(self.knots[:, 0], now))
-        following = self.knots[count : count + 1, :3] if count < len(self.knots) else self.tail[-1:]
-        return np.vstack([_thinned(self.knots[:count])[:, :3], following]).T
+        knots = self.knots
+        count = int(np.searchsorted(knots[:, 0], now))
+        following = knots[count : count + 1, :3] if count < len(knots) else self.tail[-1:]
+        return np.vstack([_thinned(knots[:count])[:, :3], following]).T
 
     def _add_knots(self, steps: Array, times: Array) -> None:
         """Record the next rows, given the step and the time of each."""
@@ -221,10 +236,12 @@ class Timeline(Stage):
         slopes[np.isnan(slopes)] = 0
         is_knot = np.concatenate([[self.rows < 2], (slopes[1:] != slopes[:-1]).any(axis=1)])[: len(slopes)]
         if is_knot.any():
-            serial = self.knots[-1, 3] + 1 if len(self.knots) else 0
+            serial = self._knots.last()[3] + 1 if len(self._knots) else 0
             new = np.column_stack([points[:-1][is_knot], serial + np.arange(is_knot.sum())])
-            thinning_due = serial // 256 != (serial + len(new)) // 256
-            self.knots = np.vstack([_thinned(self.knots) if thinning_due else self.knots, new])
+            if serial > _RECENT_KNOTS and serial // _THINNED_EVERY != (serial + len(new)) // _THINNED_EVERY:
+                self._knots.replace(_thinned(self.knots))
+            self._knots.append(new)
+            self._knots.pack()
         self.tail = points[-2:].copy()
         self.rows += len(steps)
         self.steps = int(steps[-1]) + 1

@@ -12,6 +12,10 @@ import pytest
 import cdm_smc
 from cdm_smc import Detector, InputError, detect
 from cdm_smc.checkpoint import archive
+from cdm_smc.checkpoint.files import Checkpoint, load_checkpoint, save_checkpoint
+from cdm_smc.detection.series import SeriesDetector
+from cdm_smc.detection.settings import Settings
+from cdm_smc.model.loading import load_model
 from tests.checkpoint.test_old_formats import rewritten
 from tests.conftest import MEAN_RAMP, alarms_of, command, model, noise
 from tests.detection.test_detection import SETUPS
@@ -69,7 +73,7 @@ def test_a_revision_survives_a_restart(here):
         (lambda p: p.write_bytes(p.read_bytes().replace(b"NUMPY", b"NUMPx", 1)), "damaged"),
         (lambda p: p.write_bytes(pickle.dumps(print)), "not a checkpoint"),
         (lambda p: p.write_bytes(b""), "damaged"),
-        (lambda p: rewritten(p, lambda _, c: c.replace(b'"version": 4', b'"version": 5')), "Upgrade"),
+        (lambda p: rewritten(p, lambda _, c: c.replace(b'"version": 5', b'"version": 6')), "Upgrade"),
         (lambda p: rewritten(p, lambda n, c: c[:-4] + b"\xff" * 4 if "order" in n else c), "inconsistent"),
         (lambda p: rewritten(p, lambda n, c: c[:-32] + b"\x7f" * 32 if "counts" in n else c), "inconsistent"),
     ],
@@ -102,6 +106,16 @@ def test_many_states_come_back_as_they_were_whatever_their_shapes(tmp_path, monk
     ]
     archive.write(tmp_path / "state", {}, archive.stacked("", iter(states)))
     np.testing.assert_equal(archive.unstacked(archive.read(tmp_path / "state")[1], 600), states)
+
+
+def test_more_series_than_a_group_holds_come_back_in_their_order(tmp_path):
+    auto, settings = load_model(), Settings()
+    detectors = [SeriesDetector(auto, settings, 1) for _ in range(300)]
+    for number, detector in enumerate(detectors):
+        detector.advance(noise(1 + number % 7, number)[:, None])
+    save_checkpoint(tmp_path / "state", Checkpoint(auto, settings, detectors, {}))
+    for loaded, saved in zip(load_checkpoint(tmp_path / "state").detectors, detectors, strict=True):
+        assert loaded.rows == saved.rows and loaded.last_summary.tobytes() == saved.last_summary.tobytes()
 
 
 def test_the_state_does_not_grow(tmp_path):

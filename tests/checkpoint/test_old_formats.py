@@ -17,7 +17,7 @@ LOG = 20 + 0.5 * noise(900, 7) + 0.02 * np.clip(np.arange(900) - 300, 0, 300)
 
 
 @pytest.mark.parametrize(
-    "name", ["v1-marginal", "v1-guided", "v2-auto", "v2-marginal", "v2-guided", "v3-auto", "v4-auto"]
+    "name", ["v1-marginal", "v1-guided", "v2-auto", "v2-marginal", "v2-guided", "v3-auto", "v4-auto", "v5-auto"]
 )
 def test_stored_checkpoints_go_on_as_they_did(name):
     version, name = name.split("-")
@@ -62,13 +62,35 @@ def test_auto_of_version_2_gets_a_trend_estimate_at_once(name, rows, said, tmp_p
     assert [alarm.regime for alarm in alarms] == said and 560 < alarms[-1].onset < 640
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_the_stored_trend_of_a_version_goes_on_as_it_did(version):
     expected = json.loads((FIXTURES / f"checkpoint-v{version}.json").read_text())
     detector = Detector.load(FIXTURES / f"checkpoint-v{version}-auto.zip")
     assert [detector.update(value).rates["mean"].mean for value in expected["values"]] == pytest.approx(
         expected["rates"]
     )
+
+
+def with_a_cycle():
+    """Twelve days of a value each five minutes, with many gaps. The fixtures were saved after 2,500 rows."""
+    steps = np.flatnonzero(noise(3456, 1) < 1.4)
+    values = 50 + 5 * np.sin(2 * np.pi * steps / 288) + noise(len(steps)) + 6 * (steps > 3300)
+    return list(zip(values.tolist(), (1_736_121_600.0 + 300 * steps).tolist(), strict=True))
+
+
+@pytest.mark.parametrize(("version", "slack"), [(4, 0.1), (5, 1e-6)])
+def test_a_stored_cycle_goes_on_as_it_did(version, slack, tmp_path):
+    """The means of version 4 are rounded as they are loaded, which moves the next shape by a little of the noise."""
+    expected = json.loads((FIXTURES / f"checkpoint-v{version}-cycle.json").read_text())
+    Detector.load(stored := FIXTURES / f"checkpoint-v{version}-cycle.zip").save(saved := tmp_path / "state")
+    if version == 4:
+        assert saved.stat().st_size < stored.stat().st_size - 30_000
+    detector = Detector.load(saved)
+    steps = [detector.update(value, time=time) for value, time in with_a_cycle()[2500:]]
+    levels = [step.parameters["mean"].mean for step in steps[::20]]
+    assert levels[:5] == pytest.approx(expected["levels"][:5], abs=1e-6)
+    assert levels == pytest.approx(expected["levels"], abs=slack)
+    assert [[a.index, a.onset, a.regime] for step in steps for a in step.alarms] == expected["alarms"] != []
 
 
 def test_auto_of_version_1_opens_in_its_first_rows():
@@ -85,6 +107,7 @@ def test_auto_of_version_1_opens_in_its_first_rows():
         ("v2-command", ["steady"]),
         ("v3-command", ["steady"]),
         ("v4-command", ["steady"]),
+        ("v5-command", ["steady"]),
         # Saved after 250 rows. Its journal has 200 more and their alarm, and ends within the mark of its delivery.
         ("v2-command-journal", ["rising", "steady"]),
     ],

@@ -168,7 +168,7 @@ def test_a_json_document_may_come_through_a_pipe(here):
 
 
 def test_keys_are_refused_before_the_memory_runs_out(here, monkeypatch):
-    monkeypatch.setattr(capacity, "free_memory", lambda: 250e6)
+    monkeypatch.setattr(capacity, "free_memory", lambda: 280e6)
     done = piped(["host,v\n", *(f"h{key},1\n" for key in range(3000))], "--by", "host")
     (room,) = re.findall(r"the memory has room for 1,(\d+) series. Is --by the right column\?", done.stderr)
     assert done.exit_code == 2 and 100 < int(room) < 700
