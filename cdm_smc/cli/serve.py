@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import suppress
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 import click
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from cdm_smc.serve.exporter import Exporter
 
 #: A start waits so many seconds to hear whether a query is valid. The server says that at once, if it is there.
-_START_TIMEOUT = 10.0
+_START_TIMEOUT = 5.0
 
 
 @click.command(short_help="Watch series in Prometheus, and publish the results as metrics.")
@@ -63,9 +64,9 @@ def _check(exporter: "Exporter", file: str) -> None:
 
 def _run(exporter: "Exporter", file: str) -> None:
     """Refuse a query that is wrong. Any other failure may pass, so the watch keeps trying."""
-    from cdm_smc.serve.client import RejectedError
+    from cdm_smc.serve.client import RejectedError, TimedOutError
 
-    outcomes = exporter.check(_START_TIMEOUT)
+    outcomes = takewhile(lambda pair: not isinstance(pair[1], TimedOutError), exporter.check(_START_TIMEOUT))
     if rejected := [f"{watch.title}: {outcome}" for watch, outcome in outcomes if isinstance(outcome, RejectedError)]:
         raise InputError(f"{file}: {' '.join(rejected)}")
     for handler in logging.getLogger("cdm_smc").handlers:

@@ -22,6 +22,8 @@ _LOG = logging.getLogger("cdm_smc")
 _HURRY_STEPS = 30
 #: After a failure, the wait doubles from the first of these seconds up to a step, but within the other two.
 _FIRST_WAIT, _LONGEST_WAITS = 1.0, (5.0, 60.0)
+#: A clock that has gone back by more seconds than this is an error.
+_CLOCK_TOLERANCE = 60.0
 #: A server's warnings may differ each time, so only so many notes are kept and logged.
 _MOST_NOTES = 20
 
@@ -44,7 +46,7 @@ class Follower:
         self._errors = self._failures_in_a_row = 0
         #: When values were last read and stored, or 0.
         self.last_success = 0.0
-        self._made_at = clock()
+        self._made_at, self._longest_wait = clock(), min(max(watch.step, _LONGEST_WAITS[0]), _LONGEST_WAITS[1])
 
     @property
     def errors(self) -> int:
@@ -93,7 +95,7 @@ class Follower:
             self._catch_up()
         except (Error, OSError) as error:
             return self._fail(cause(error))
-        return min(max(self._next_step_at() - self._now(), 0.0), _LONGEST_WAITS[1])
+        return min(max(self._next_step_at() - self._now(), 0.0), self._longest_wait)
 
     def _catch_up(self) -> None:
         if not (state := self._state):
@@ -102,18 +104,19 @@ class Follower:
             self.store.save(state)
             self._state = state
             self._log(f"reading {counted(self.watch.history, 'step')} of history.")
+        # If no step is due, the server is still asked for its health and its time, since none may be for hours.
+        if state.step >= self._present() and (self.error or not self.last_success or self._doubts_clock(state)):
+            self._reader.probe(self._present())
+            self._check_clock(state)
+            self._succeed()
         present = self._present()
-        if state.step > present + _HURRY_STEPS + self.watch.delay / self.watch.step:
-            self._reader.probe(present)  # That reads the server's clock again, in case it was the wrong one.
-            raise Error(f"{self.store.path} has values from the future. Correct the clock, or delete that file.")
         # The history is always read up to the same step, so that a restart within it changes nothing.
         in_history = state.step < state.started
         target = min(state.started, present) if in_history else present
         hurry = in_history or target - state.step > _HURRY_STEPS
         while state.step < target:
-            piece = self._reader.read(state.step + 1, target, self._present())
-            update = state.update_from(piece.values, piece.end - piece.first, target, hurry)
-            self.store.record(update)
+            update = Update(*self._reader.read(state.step + 1, target, self._present()).table(), target, hurry)
+            self.store.record(update, state)
             try:
                 self._take(state, update)
             except (Error, OSError) as error:  # The state is half changed, so this must not be tried again.
@@ -123,9 +126,14 @@ class Follower:
             if self.store.is_due(state):
                 self.store.save(state)
             self._succeed()
-        if self.error or not self.last_success:  # No step was due, and with long steps none may be for hours.
-            self._reader.probe(present)
-            self._succeed()
+
+    def _doubts_clock(self, state: WatchState) -> bool:
+        return self._client.clock_behind > 0 or state.step > self._present()
+
+    def _check_clock(self, state: WatchState) -> None:
+        if self.watch.time_of(state.step) > self._now() + _CLOCK_TOLERANCE:
+            whose = "Prometheus's" if self._client.clock_behind > _CLOCK_TOLERANCE else "this machine's"
+            raise Error(f"by {whose} clock, the values that it has taken lie in the future. Correct that clock.")
 
     def _take(self, state: WatchState, update: Update) -> None:
         start = time.thread_time()
@@ -148,8 +156,9 @@ class Follower:
         if why != self.error:
             self._log(f"{why} It will try again.")
         self.error, self._errors, self._failures_in_a_row = why, self._errors + 1, self._failures_in_a_row + 1
-        longest = min(max(self.watch.step, _LONGEST_WAITS[0]), _LONGEST_WAITS[1])
-        return min(_FIRST_WAIT * 2 ** min(self._failures_in_a_row - 1, 10), longest) * random.uniform(0.75, 1)
+        return min(_FIRST_WAIT * 2 ** min(self._failures_in_a_row - 1, 10), self._longest_wait) * random.uniform(
+            0.75, 1
+        )
 
     def _now(self) -> float:
         """Return the time by the slower of the two clocks. Prometheus would answer for its future with old values."""

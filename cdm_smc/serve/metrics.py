@@ -55,7 +55,7 @@ _FAMILIES = (
     ),
     _Family(
         "cdm_change",
-        "How far the level has moved since its likeliest regime began.",
+        "How far the level has moved since its likeliest regime began, without any jumps in a drift.",
         lambda series, watch, step: [series.status.change] if series.status else (),
     ),
     _Family(

@@ -30,6 +30,14 @@ class Piece(NamedTuple):
     #: For each series that has a value, by its key: one number for each step, or NaN.
     values: dict[str, Array]
 
+    def most_at_once(self) -> int:
+        """Return the most series that have a value at one step."""
+        return int(np.max(sum(~np.isnan(row) for row in self.values.values())))
+
+    def table(self) -> tuple[list[str], Array]:
+        """Return the keys, and their values as [series, step]."""
+        return list(self.values), np.array(list(self.values.values())).reshape(-1, self.end - self.first)
+
 
 class Reader:
     """Reads the steps of one watch in order."""
@@ -90,7 +98,7 @@ class Reader:
         self._last_count, self._successes = len(piece.values), self._successes + 1
         if self._successes % _SUCCESSES_TO_GROW == 0:
             self._most_steps = min(2 * self._most_steps, _MOST_STEPS)
-        if len(piece.values) <= self._watch.max_series:
+        if len(piece.values) <= self._watch.max_series or piece.most_at_once() <= self._watch.max_series:
             return piece
         # If there were too many only in the past, waiting would not help. So those that have gone are left out.
         kept = self.probe(present)

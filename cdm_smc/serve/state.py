@@ -23,9 +23,8 @@ _UTC = TimeFormat("date", offset=0.0)
 class Update(NamedTuple):
     """The next steps of a watch. It is all that a state needs to go on, and is what the journal stores."""
 
-    #: The keys of the series that the state does not have yet.
-    new_keys: list[str]
-    #: [series, step], with NaN for no value: first the state's own series in their order, and then the new ones.
+    #: The series that have a value in these steps, and [series, step] their values, with NaN for none.
+    keys: list[str]
     values: Array
     #: The step that the watch is catching up to, and whether it is in a hurry, as `Schedule.chosen` explains.
     target: int
@@ -73,17 +72,10 @@ class WatchState:
             self._labels = published_labels(self.watch.name, keys, with_metric=len(self.metric_names) > 1)
         return Findings(self.step, [self.series[key].copy() for key in keys], self._labels)
 
-    def update_from(self, values: dict[str, Array], steps: int, target: int, hurry: bool) -> Update:
-        """Return the update for the next `steps`, in which the series of these keys have had these values."""
-        new_keys = sorted(key for key in values if key not in self.series)
-        table = np.full((len(self.series) + len(new_keys), steps), np.nan)
-        for row, key in enumerate([*self.series, *new_keys]):
-            if key in values:
-                table[row] = values.pop(key)
-        return Update(new_keys, table, target, hurry)
-
     def take(self, update: Update) -> None:
-        keys, values, target = [*self.series, *update.new_keys], update.values, update.target
+        keys, values, target = update.keys, update.values, update.target
+        if absent := list(self.series.keys() - set(keys)):
+            keys, values = keys + absent, np.vstack([values, np.full((len(absent), values.shape[1]), np.nan)])
         # Steps at which no estimate can be due are taken in blocks, which is faster.
         interval = max(schedule.interval(len(keys)) for schedule in self._schedules)
         in_blocks_until = target - interval if update.hurry or interval == 1 else self.step

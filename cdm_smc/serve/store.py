@@ -60,18 +60,29 @@ class Store:
         return state
 
     def updates(self, state: WatchState) -> Iterator[Update]:
-        """Yield the journal's updates. The state has to take each before the next is asked for."""
-        self._end = journal.start(self.path)
+        """Yield the journal's updates. The `state` is the one that `load` has just returned."""
+        self._end, keys = journal.start(self.path), {series.hash: key for key, series in state.series.items()}
         with reporting_damage(self.path):
             for metadata, numbers, end in journal.entries(self.path):
-                new_keys, self._end = metadata["new_keys"], end
-                values = numbers.reshape(len(state.series) + len(new_keys), metadata["steps"])
-                yield Update(new_keys, values, metadata["target"], metadata["hurry"])
+                keys |= {hash_of(key): key for key in metadata["new_keys"]}
+                values, self._end = numbers.reshape(len(metadata["series"]), metadata["steps"]), end
+                yield Update(
+                    [keys[number] for number in metadata["series"]], values, metadata["target"], metadata["hurry"]
+                )
 
-    def record(self, update: Update) -> None:
-        """Add an update to the journal, before the state takes it."""
-        metadata = {"new_keys": update.new_keys, "target": update.target, "hurry": update.hurry}
-        metadata["steps"] = update.values.shape[1]
+    def record(self, update: Update, state: WatchState) -> None:
+        """Add an update to the journal, before the state takes it. A series that is known goes by its hash."""
+        if not self.path.exists():  # Someone has deleted it.
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.save(state)
+        known = state.series
+        metadata = {
+            "series": [known[key].hash if key in known else hash_of(key) for key in update.keys],
+            "new_keys": [key for key in update.keys if key not in known],
+            "steps": update.values.shape[1],
+            "target": update.target,
+            "hurry": update.hurry,
+        }
         journal.Journal(str(self.path), self._end).add(metadata, update.values, sync=True)
         self._end = self.path.stat().st_size
 

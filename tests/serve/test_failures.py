@@ -197,6 +197,48 @@ def test_an_edit_keeps_what_it_can(rig):
     assert {query for query, _, count in rig.server.requests if count > 1} == {"q2"}
 
 
+@pytest.mark.parametrize(("before", "after"), [("30m", "1d"), ("1d", "30m")])
+def test_the_journal_is_read_rightly_after_an_edit(before, after, rig, monkeypatch):
+    """With the one setting, "a" is forgotten in its gap and "gone" for good. With the other, neither is."""
+    columns = {"a": np.where(abs(T - 200) < 30, np.nan, 10 + noise(700)), "b": 97 + noise(700, 1), "gone": noise(99)}
+    rig.queries["q"] = table(columns)
+    monkeypatch.setattr(store.Store, "is_due", lambda self, state: False)
+    with rig.started({"forget_after": before}):
+        for row in (100, 220, 240, 300):
+            rig.at(row)
+    expected = unbroken(rig, [100, 310], watch := {"forget_after": after, "upper_limit": 95})
+    with rig.started(watch):
+        rig.at(310)
+        assert rig.metrics().results() == expected
+
+
+def test_a_state_that_is_deleted_in_a_run_is_written_again(rig):
+    with rig.started():
+        rig.at(300)
+        next(rig.folder.glob("state/*.state")).unlink()
+        rig.at(450)
+        expected = rig.metrics()
+    with rig.started():
+        assert rig.metrics().results() == expected.results() and expected.one("cdm_errors_total") == 0
+
+
+def test_a_clock_that_was_wrong_is_an_error_while_it_lasts(rig):
+    with rig.started():
+        rig.at(300)
+        rig.server.clock = lambda: rig.now - 86_400
+        rig.at(301), rig.at(302)
+        assert "by Prometheus's clock" in rig.exporter.followers[0].error
+        rig.server.clock = lambda: rig.now
+        assert rig.at(303) == [59] and rig.metrics().one("cdm_watch_up") == 1
+
+
+def test_series_that_follow_each_other_are_not_too_many(rig):
+    rig.queries["q"] = table({f"pod{i}": np.where(T // 10 == i, 1.0, np.nan) for i in range(9)})
+    with rig.started({"max_series": 2}):
+        rig.at(89)
+        assert rig.metrics().one("cdm_series_watched") == 3  # One is there, and the two that left last are kept.
+
+
 def test_a_full_disk_loses_nothing(rig, monkeypatch):
     def full(*args, **options):
         raise OSError(28, "No space left on device")
