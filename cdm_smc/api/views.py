@@ -3,9 +3,9 @@
 matplotlib and Jinja are imported only when something is drawn, since that takes a while.
 """
 
+import itertools
 import os
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -17,26 +17,51 @@ from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.segments import whole_change
 from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
-from cdm_smc.plots.data import DetectionPlot, SegmentPlot
+from cdm_smc.plots.data import DetectionPlot, SegmentPlot, SmallPlot
 from cdm_smc.prepare.period import AUTO
 from cdm_smc.report.data import ReportEntry
+from cdm_smc.report.overview import caption, overview
 from cdm_smc.support.atomic import replacing
 from cdm_smc.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: Up to so many series each get a large plot. More get small ones on one page, up to the second number.
+_MOST_LARGE, MOST_PLOTTED = 3, 60
 
-def detection_plot(all_series: Sequence[WholeSeries], limits: Sequence[Limit]) -> "Figure":
+
+def detection_plot(all_series: Sequence[WholeSeries], limits: Sequence[Limit], source: str = "") -> "Figure":
     from cdm_smc.plots.detection import plot_detection
 
+    if len(all_series) > _MOST_LARGE:
+        return _grid(all_series, limits, source, with_alarms=True)
     return plot_detection([_detection_data(series, limits) for series in all_series])
 
 
-def segment_plot(all_series: Sequence[WholeSeries]) -> "Figure":
+def segment_plot(all_series: Sequence[WholeSeries], source: str = "") -> "Figure":
     from cdm_smc.plots.segments import plot_segments
 
+    if len(all_series) > _MOST_LARGE:
+        return _grid(all_series, (), source, with_alarms=False)
     return plot_segments([_segment_data(series) for series in all_series])
+
+
+def _grid(all_series: Sequence[WholeSeries], limits: Sequence[Limit], source: str, with_alarms: bool) -> "Figure":
+    """Draw small plots in the order of the report's overview."""
+    from cdm_smc.plots.grid import plot_grid
+
+    by_name = _by_distinct_name([(series.title, series) for series in all_series])
+    rows = overview((_report_data(name, series, limits) for name, series in by_name.items()), incidents_among(by_name))
+    plots = []
+    for row in rows[:MOST_PLOTTED]:
+        entry = row.entry
+        values, steps, _ = (series := by_name[entry.name]).levels()
+        words = "first channel; " * (series.detector.channels > 1) + caption(row)
+        alarms, past = entry.alarms if with_alarms else (), float(steps.max(initial=0))
+        plots.append(SmallPlot(entry.name, words, entry.index, values, entry.segments, alarms, entry.prospects, past))
+    count = f"{len(plots)} of {len(rows):,}" if len(plots) < len(rows) else len(rows)
+    return plot_grid(plots, f"{source}: " * bool(source) + f"{count} series, less any cycles, the most important first")
 
 
 def write_report(
@@ -49,7 +74,7 @@ def write_report(
     """Write the report on the series of a `source`. `failures` says why each of the others could not be read."""
     from cdm_smc.report.page import render_page
 
-    by_name = dict(zip(_distinct(name for name, _ in named), (series for _, series in named), strict=True))
+    by_name = _by_distinct_name(named)
     entries = [_report_data(name, series, limits) for name, series in by_name.items()]
     page = render_page(entries, incidents_among(by_name), [f"Not read: {why}" for why in failures], source)
     with replacing(path) as file:
@@ -60,16 +85,13 @@ def incidents_among(by_name: Mapping[Any, WholeSeries]) -> list[Incident]:
     return incidents_of(move for name, series in by_name.items() for move in moves_of(name, series))
 
 
-def _distinct(names: Iterable[str]) -> Iterator[str]:
-    """Yield the names, with a number after any that has come before."""
-    seen = Counter[str]()
-    for name in names:
-        unique = name
-        while unique in seen:
-            seen[name] += 1
-            unique = f"{name} ({seen[name]})"
-        seen[unique] += 1
-        yield unique
+def _by_distinct_name(named: Sequence[tuple[str, WholeSeries]]) -> dict[str, WholeSeries]:
+    """Return the series by name, with a number after any name that has come before."""
+    by_name: dict[str, WholeSeries] = {}
+    for name, series in named:
+        candidates = (f"{name} ({number})" if number > 1 else name for number in itertools.count(1))
+        by_name[next(candidate for candidate in candidates if candidate not in by_name)] = series
+    return by_name
 
 
 def _detection_data(series: WholeSeries, limits: Sequence[Limit]) -> DetectionPlot:

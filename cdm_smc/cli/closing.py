@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from cdm_smc.analysis.incidents.moves import Move
 from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, TOO_FEW, Prospect, limit_text
 from cdm_smc.analysis.outlook.answer import sentence as outlook_sentence
 from cdm_smc.analysis.outlook.question import Limit
@@ -24,16 +25,20 @@ class Closing(NamedTuple):
     statuses: list[str]
     #: For each limit: what to call each series, and when it gets there.
     prospects: list[list[tuple[str, Prospect]]]
+    #: The alarms with their sizes, if incidents are wanted.
+    moves: list[Move]
 
     @classmethod
     def of(cls, runner: Runner, limits: Sequence[Limit], name_file: bool) -> "Closing":
-        return cls(_status_lines(runner), _prospects(runner, limits, name_file))
+        moves = runner.moves.moves(name_file) if runner.moves else []
+        return cls(_status_lines(runner), _prospects(runner, limits, name_file), moves)
 
     @classmethod
     def joined(cls, parts: Sequence["Closing"]) -> "Closing":
         by_limit = zip(*(part.prospects for part in parts), strict=True)
         prospects = [[pair for of_source in of_limit for pair in of_source] for of_limit in by_limit]
-        return cls([line for part in parts for line in part.statuses], prospects)
+        moves = [move for part in parts for move in part.moves]
+        return cls([line for part in parts for line in part.statuses], prospects, moves)
 
     def lines(self) -> list[str]:
         return self.statuses + _limit_lines(self.prospects)

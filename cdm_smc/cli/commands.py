@@ -123,6 +123,7 @@ _reading = _together(
 )
 @option("--fail-within", metavar="TIME", help="Exit with status 1 if a limit is this near, such as 30d or 500 (rows).")
 @option("--fail-on-alarm", is_flag=True, help="Exit with status 1 if there is an alarm.")
+@option("--incidents", is_flag=True, help="Group the alarms that belong together in time, and print the groups.")
 @option("--report", metavar="OUT.html", help="Write one page with all series, their segments and their alarms.")
 @_threshold
 @option(
@@ -131,7 +132,7 @@ _reading = _together(
     metavar="N",
     help="Set the threshold for one false alarm in N rows, best with --train.",
 )
-@option("--json", "as_json", is_flag=True, help="Print each alarm as one line of JSON.")
+@option("--json", "as_json", is_flag=True, help="Print each alarm or incident as one line of JSON.")
 @option("--plot", metavar="OUT", help="Draw the data, the alarms and the rate: .png, .pdf or .svg.")
 @option("--output", metavar="OUT", help="Write the estimates for every row as CSV.")
 @option("--checkpoint", metavar="FILE", help="Save the state here, and go on from it if it exists.")

@@ -50,8 +50,8 @@ class Transcript:
 class Console:
     """Has the methods of a `Transcript`, and prints at once. Alarms are lines of JSON, or rows of a table."""
 
-    def __init__(self, as_json: bool, files: Sequence[str]) -> None:
-        self._as_json, self._table = as_json, AlarmTable(files)
+    def __init__(self, as_json: bool, files: Sequence[str], show_alarms: bool = True) -> None:
+        self._as_json, self._table, self._show_alarms = as_json, AlarmTable(files), show_alarms
         self.expect, self.note = self._table.expect, note
         self.failures: list[str] = []
         self.has_alarms = self.closed = False
@@ -62,9 +62,12 @@ class Console:
 
     def alarm(self, record: AlarmRecord) -> bool:
         self.has_alarms = True
-        if not self.closed:
+        if self._show_alarms and not self.closed:
             self.closed = not all(map(say, [json.dumps(record)] if self._as_json else self._table.lines(record)))
         return not self.closed
+
+    def result_line(self, text: str) -> None:
+        self.closed = self.closed or not say(text)
 
     def closing_line(self, text: str) -> None:
         if not self.closed:  # Otherwise it would count alarms that nobody has seen.

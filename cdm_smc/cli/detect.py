@@ -8,6 +8,7 @@ import click
 from cdm_smc.cli.console import Console
 from cdm_smc.cli.csv_output import open_output
 from cdm_smc.cli.flags import Flags, check_outputs
+from cdm_smc.cli.incidents import print_incidents
 from cdm_smc.cli.job import Job
 from cdm_smc.cli.many_files import run_files
 from cdm_smc.cli.one_source import run_source
@@ -27,7 +28,9 @@ def run(flags: Flags) -> None:
     if in_workers and (flags["checkpoint"] or "-" in files):
         raise InputError("A stream or a --checkpoint goes with one input, on this machine. Run one command for each.")
     check_outputs(flags, [*files, *flags["like"]])
-    job, console, live = Job(flags), Console(flags["as_json"], files), not in_workers and is_live(files[0])
+    job, live = Job(flags), not in_workers and is_live(files[0])
+    # Incidents take the place of the alarms, unless an alarm must not wait for the end or be lost in a kill.
+    console = Console(flags["as_json"], files, show_alarms=not flags["incidents"] or live or bool(flags["checkpoint"]))
     errors, too_near = list[Exception](), False
     resumed = bool(flags["checkpoint"]) and os.path.exists(flags["checkpoint"])
     try:
@@ -43,6 +46,8 @@ def run(flags: Flags) -> None:
                 closing, drawn, errors = run_files(job, console, output)
             else:
                 closing, drawn = run_source(job, files[0], files[0], console, output, signals)
+            if flags["incidents"] and len(errors) < len(files):
+                console.closing_line(print_incidents(closing.moves, console, flags["as_json"]))
             for line in closing.lines():
                 console.closing_line(line)
             too_near = any(job.watch.is_too_near(one) for of_limit in closing.prospects for _, one in of_limit)

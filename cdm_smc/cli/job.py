@@ -93,4 +93,5 @@ class Job:
             limits=self.watch.limits,
             every_row=bool(flags["output"]),
             keep_rows=keep_rows,
+            measure_moves=flags["incidents"],
         )

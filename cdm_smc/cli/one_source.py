@@ -7,7 +7,6 @@ from cdm_smc.cli.closing import Closing
 from cdm_smc.cli.console import Console, Transcript
 from cdm_smc.cli.csv_output import CsvOutput
 from cdm_smc.cli.job import Job
-from cdm_smc.cli.pictures import check_plottable
 from cdm_smc.cli.signals import Signals, Stopped
 from cdm_smc.fleet.misfits import Misfits
 from cdm_smc.fleet.runner import MEMORY_ADVICE, Runner, SeriesBlock
@@ -28,8 +27,6 @@ def run_source(
         runner = job.open(name, path, Notes(console.note), stack, keep_rows=drawn)
         keys = runner.source.keys
         console.expect(runner.column_names, [keys.label(key) for key in keys.known])
-        if job.flags["plot"] and not keys.names:
-            check_plottable(len(runner.column_names))
         try:
             _run(job, runner, console, output, signals)
         except MemoryError:

@@ -6,17 +6,22 @@ from typing import TYPE_CHECKING
 from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.cli.flags import Flags
 from cdm_smc.cli.terminal import note
-from cdm_smc.support.errors import InputError
 
 if TYPE_CHECKING:
     from cdm_smc.analysis.whole import WholeSeries
 
-_MOST_PLOTTED = 24
+
+def source_name(files: Sequence[str]) -> str:
+    """Return what a page calls its input."""
+    names = ["standard input" if name == "-" else name for name in files]
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1:,} more files"
 
 
-def check_plottable(count: int) -> None:
-    if count > _MOST_PLOTTED:
-        raise InputError(f"--plot draws at most {_MOST_PLOTTED} series, and there are {count}. Pick fewer.")
+def note_left_out(count: int) -> None:
+    from cdm_smc.api.views import MOST_PLOTTED
+
+    if count > MOST_PLOTTED:
+        note(f"--plot draws {MOST_PLOTTED} of the {count:,} series, the most important first. --report has them all.")
 
 
 def write_pictures(
@@ -30,13 +35,11 @@ def write_pictures(
         return
     from cdm_smc.api.views import detection_plot, write_report
 
+    source = source_name(flags["files"])
     if flags["report"]:
-        write_report(flags["report"], [(series.title, series) for series in all_series], limits, failures)
+        write_report(flags["report"], [(series.title, series) for series in all_series], limits, failures, source)
     if flags["plot"]:
         from cdm_smc.plots.style import save
 
-        if len(all_series) > _MOST_PLOTTED and set(flags["by"]) - {"none"}:
-            note(f"--plot draws {_MOST_PLOTTED} of the {len(all_series):,} series, first those with alarms.")
-            all_series = sorted(all_series, key=lambda series: not series.trace.alarms)[:_MOST_PLOTTED]
-        check_plottable(len(all_series))
-        save(detection_plot(all_series, limits), flags["plot"])
+        note_left_out(len(all_series))
+        save(detection_plot(all_series, limits, source), flags["plot"])

@@ -8,7 +8,7 @@ from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.api.views import segment_plot
 from cdm_smc.cli.flags import Flags, check_outputs
 from cdm_smc.cli.job import Job
-from cdm_smc.cli.pictures import check_plottable
+from cdm_smc.cli.pictures import note_left_out, source_name
 from cdm_smc.cli.terminal import note, say
 from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.report.sentences import segment_sentence
@@ -39,8 +39,8 @@ def run(flags: Flags) -> None:
     if flags["plot"] and all_series:
         from cdm_smc.plots.style import save
 
-        check_plottable(len(all_series))
-        save(segment_plot(all_series), flags["plot"])
+        note_left_out(len(all_series))
+        save(segment_plot(all_series, source_name([file])), flags["plot"])
     if failures:
         raise InputError(f"{len(failures):,} series could not be used. Any others are reported above.")
 

@@ -19,6 +19,7 @@ from cdm_smc.fleet.backlog import gathered
 from cdm_smc.fleet.batching import MOST_STEPS, BatchStepper
 from cdm_smc.fleet.calibration import Calibrator
 from cdm_smc.fleet.capacity import room_for_series
+from cdm_smc.fleet.moves import MoveCollector
 from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.io.source import Source
 from cdm_smc.io.table.non_data import Fault
@@ -69,6 +70,7 @@ class Runner:
         limits: Sequence[Limit] = (),
         every_row: bool = False,
         keep_rows: bool = False,
+        measure_moves: bool = False,
     ) -> None:
         """`map_series` maps over the series, perhaps in threads.
 
@@ -96,6 +98,7 @@ class Runner:
         self._broken: set[int] = set()
         #: The number of series in the last block that could not be stepped in a batch.
         self._unbatched = 0
+        self.moves: MoveCollector | None = None
         self.settings, detectors = checkpoint.restore(source, settings) if checkpoint else (settings, {})
         self._example = SeriesDetector(model, self.settings, self._channels)
         batchable = isinstance(self._example.loop, CompiledLoop) and not may_read_covariates(model.process)
@@ -105,6 +108,8 @@ class Runner:
             self._resume(checkpoint, detectors)
         else:
             self._give_up_short_series()
+        if measure_moves:  # Only now, since the rows of a checkpoint's journal belong to an earlier run.
+            self.moves = MoveCollector(source, self.series.values())
         self.detailed = 1  # One series brings the notes on the data without delay.
 
     @property
@@ -287,7 +292,9 @@ class Runner:
         tasks, parts = self._tasks([(self._series(number), number, own) for number, own in by_series], rows), []
         done = self._map_series(self._advance_series, list(tasks)) if threads else map(self._advance_series, tasks)
         for part in filter(None, done):
-            _, own, _, trace = part
+            series, own, _, trace = part
+            if self.moves:
+                self.moves.add(series, own.times, trace)
             for kind, row, text in trace.notes:
                 self.source.notify(kind, f"{self.source.row_noun} {own.lines[row - trace.first]:.0f} {text}")
             # All series fall due together at a refit, and their traces would take as much memory as their detectors.

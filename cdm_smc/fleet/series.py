@@ -25,6 +25,14 @@ if TYPE_CHECKING:
     from cdm_smc.analysis.whole import WholeSeries
 
 
+def alarm_fields(alarm: Alarm, channel_names: Sequence[str]) -> AlarmRecord:
+    """Return an alarm's fields as JSON values."""
+    record = vars(alarm) | {name: list(getattr(alarm, name)) for name in ("onset_interval", "rate_interval")}
+    record["channels"] = [channel_names[channel] for channel in alarm.channels]
+    record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
+    return record
+
+
 class SourceSeries:
     """Holds the detector of one key and column, and gives its answers the source's names, times and unit."""
 
@@ -55,6 +63,10 @@ class SourceSeries:
     def unit(self) -> str | None:
         return self._source.parser.unit(self.column, self.key)
 
+    def titled(self, file: str, name: str) -> str:
+        """Return the name of a column after any file's and the key's."""
+        return " ".join(filter(None, (file, self.key_label, name)))
+
     def identity(self) -> dict[str, Any]:
         """Return the fields by which JSON output names this series."""
         keys = self._source.keys
@@ -67,10 +79,7 @@ class SourceSeries:
 
     def record(self, alarm: Alarm, trace: Trace, limits: Sequence[Limit]) -> AlarmRecord:
         """Return an alarm of a `trace` in JSON values. With `limits`, it says when its drift will reach one."""
-        record = self.identity() | vars(self._relabelled(alarm))
-        record |= {name: list(record[name]) for name in ("onset_interval", "rate_interval")}
-        record["channels"] = [self.channel_names[channel] for channel in alarm.channels]
-        record["rates"] = {parameter: estimate._asdict() for parameter, estimate in alarm.rates.items()}
+        record = self.identity() | alarm_fields(self.relabelled(alarm), self.channel_names)
         if limits:
             at = None if trace.pending is None else trace.pending[alarm.index - trace.first].item()
             prospect = prospect_at_alarm(self.detector, alarm, at, limits, self._clock(alarm.index))
@@ -79,7 +88,7 @@ class SourceSeries:
 
     def status(self, input_end: float) -> Status:
         self.detector.time_format = self._source.time_format
-        return status_of(self.detector, self._relabelled, input_end)
+        return status_of(self.detector, self.relabelled, input_end)
 
     def prospect(self, limit: Limit, input_end: float) -> Prospect:
         """Return when it reaches a limit. With dates, its `seconds` count from the last one in the whole input."""
@@ -97,7 +106,7 @@ class SourceSeries:
         source, (blocks, traces) = self._source, zip(*self.kept, strict=True)
         rows, trace = Block.joined(blocks), Trace.joined(traces)
         file = f"{Path(source.name).name}:" if name_file else ""
-        names = [" ".join(filter(None, (file, self.key_label, name))) for name in self.channel_names]
+        names = [self.titled(file, name) for name in self.channel_names]
         recording = Recording(
             rows.values, rows.times, source.time_format, source.parser.time_name, names, unit=self.unit
         )
@@ -106,7 +115,8 @@ class SourceSeries:
         trace = trace._replace(first=0, alarms=[shifted(alarm, -trace.first) for alarm in trace.alarms], notes=[])
         return WholeSeries(self.detector, recording, trace, labels=labels, names=names, input_end=input_end)
 
-    def _relabelled(self, alarm: Alarm) -> Alarm:
+    def relabelled(self, alarm: Alarm) -> Alarm:
+        """Return an alarm with the source's positions, times and unit."""
         times = {"time": self.label(alarm.time), "onset_time": self.label(alarm.onset_time)}
         return amended(renumbered(alarm, self.positions), unit=self.unit, **times)
 

@@ -14,12 +14,12 @@ from cdm_smc.support.arrays import HUGE, Array
 _BINS = 4000
 
 
-def time_axis(axes: Axes, index: pd.Index) -> Array:
+def time_axis(axes: Axes, index: pd.Index, few_ticks: bool = False) -> Array:
     """Label the x axis for these rows, and return their places on it."""
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     index = index + pd.Timestamp(0) if isinstance(index, pd.TimedeltaIndex) else index
     if isinstance(index, pd.DatetimeIndex) and not index.hasnans:
-        locator = dates.AutoDateLocator()
+        locator = dates.AutoDateLocator(minticks=2, maxticks=6) if few_ticks else dates.AutoDateLocator()
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         x = np.asarray(dates.date2num(index.tz_localize(None).to_numpy()))
     elif pd.api.types.is_numeric_dtype(index) and index.is_monotonic_increasing:

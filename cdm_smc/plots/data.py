@@ -43,3 +43,17 @@ class SegmentPlot(NamedTuple):
     segments: pd.DataFrame
     name: str
     unit: str | None
+
+
+class SmallPlot(NamedTuple):
+    """One series among many on a page."""
+
+    name: str
+    #: A few words on why it matters.
+    caption: str
+    index: pd.Index
+    values: Array
+    segments: pd.DataFrame | None
+    alarms: Sequence[Alarm]
+    prospects: Sequence[Prospect]
+    steps_so_far: float

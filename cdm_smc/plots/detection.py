@@ -77,6 +77,10 @@ def _draw_limit(axes: Axes, x: Array, prospect: Prospect, steps_so_far: float) -
     course = f", {outlook.course}" if outlook.course else ""
     text = f"limit {limit_text(limit)}: {literal(brief(outlook))}{course}"
     _draw_mark(axes, limit, text, under=outlook.side == "upper")  # The alarms' marks are at the top.
+    draw_fan(axes, x, prospect, steps_so_far)
+
+
+def draw_fan(axes: Axes, x: Array, prospect: Prospect, steps_so_far: float) -> None:
     if fan := prospect.fan:
         pace = (x[-1] - x[0]) / (past := max(steps_so_far, 1))
         early, median, late = x[-1] + pace * fan.steps

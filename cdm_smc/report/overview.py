@@ -66,6 +66,17 @@ def change_text(entry: ReportEntry) -> str:
     return size_text({"change": entry.change, "relative_change": entry.relative_change, "unit": entry.unit})
 
 
+def caption(row: Row) -> str:
+    """Return the few words on a series that matter most."""
+    if row.near:
+        limit, when = row.cells["limit"].text, brief(row.near.outlook)
+        if row.near.outlook.verdict == PASSED:
+            return f"has reached {limit}"
+        return f"reaches {limit} {when}" if row.near.outlook.time is None else f"reaches {limit} at {when[:16]}"
+    now = row.cells["now"].text
+    return f"now {now}; {change_text(row.entry)} in all" if row.entry.change else now
+
+
 def _row(entry: ReportEntry) -> Row:
     now, cells = entry.status, dict.fromkeys(_HEADINGS, Cell()) | _status_cells(entry.status)
     if entry.change is not None:
