@@ -18,7 +18,7 @@ def print_incidents(moves: Sequence[Move], console: Console, as_json: bool) -> s
         console.result_line(json.dumps(_record(number, incident)) if as_json else f"Incident {number}. {incident}")
     summary = f"{counted(len(incidents), 'incident')}." if incidents else "No incident."
     if left := len(moves) - sum(len(incident.alarms) for incident in incidents):
-        summary += f" Left out: {counted(left, 'alarm')} of changes that were taken back, or began before these rows."
+        summary += f" Left out: {counted(left, 'alarm')} that proved false, or only ended an earlier run's change."
     return summary
 
 

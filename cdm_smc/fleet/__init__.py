@@ -2,5 +2,5 @@
 
 Start with `runner.py`. It keeps a `SourceSeries` for each, with its names, times and unit. `batching.py` and
 `backlog.py` make many series fast, and `capacity.py` says how many fit into memory. `calibration.py` finds their
-thresholds, and `misfits.py` notices a model that does not fit them.
+thresholds, and `misfits.py` notices a model that does not fit them. `moves.py` measures their alarms for incidents.
 """

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from cdm_smc.analysis.incidents.moves import Move
+from cdm_smc.analysis.incidents.moves import Move, is_cyclic
 from cdm_smc.analysis.incidents.recorder import MoveRecorder, clock_of
 from cdm_smc.detection.trace import Trace
 from cdm_smc.fleet.series import SourceSeries
@@ -40,7 +40,7 @@ class MoveCollector:
     def add(self, series: SourceSeries, times: Array, trace: Trace) -> None:
         if series not in self._recorders:
             self._recorders[series] = MoveRecorder(series, series.detector)
-        self._moves += self._recorders[series].add(trace.first, times, trace.deseasonalised, trace.alarms)
+        self._moves += self._recorders[series].add(times, trace)
 
     def moves(self, name_file: bool) -> list[Move]:
         """Return the moves of the usable series so far, with the source's names, positions, times and unit."""
@@ -55,7 +55,12 @@ class MoveCollector:
         }
         moves: list[Any] = [*self._moves, *(move for own in self._recorders.values() for move in own.unfinished())]
         return [
-            move._replace(series=names[move.series], alarm=move.series.relabelled(move.alarm), clock=clock)
+            move._replace(
+                series=names[move.series],
+                alarm=move.series.relabelled(move.alarm),
+                clock=clock,
+                cyclic=is_cyclic(move, move.series.detector),
+            )
             for move in moves
             if move.series in names
         ]

@@ -42,8 +42,11 @@ class Row(NamedTuple):
 
 
 def overview(entries: Iterable[ReportEntry], incidents: Sequence[Incident]) -> list[Row]:
-    """Return a row for each series. Those nearest to a limit come first, then those that are changing now, and then
-    those that moved furthest in an incident."""
+    """Return a row for each series.
+
+    Those nearest to a limit come first, then those that are changing now, and then those that have changed or stopped.
+    Among equals, the one that moved furthest in an incident comes first.
+    """
     sizes: dict[str, float] = {}
     for incident in incidents:
         for name, size in zip(map(str, incident.series), incident.sizes, strict=True):
@@ -51,7 +54,7 @@ def overview(entries: Iterable[ReportEntry], incidents: Sequence[Incident]) -> l
 
     def importance(row: Row) -> tuple[Any, ...]:
         urgency, entry = row.near.urgency if row.near else (math.inf, 0.0), row.entry
-        return urgency, not row.moving, -sizes.get(entry.name, 0.0), not row.stopped, not entry.change, not entry.alarms
+        return urgency, not row.moving, not (entry.change or row.stopped), -sizes.get(entry.name, 0.0), not entry.alarms
 
     return sorted(map(_row, entries), key=importance)
 

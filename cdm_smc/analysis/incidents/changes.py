@@ -20,7 +20,7 @@ class Change:
     moves: list[Move]
     #: The latest of them to say what kind of change it is, and when it began.
     best: Move
-    #: Whether a later alarm has said that the series was steady after all.
+    #: Whether a later alarm has said that the series was steady after all, or a cycle explains it.
     taken_back: bool = False
     #: The drift before it, if it only carries that on.
     continues: "Change | None" = None
@@ -51,7 +51,8 @@ def changes_of(moves: Sequence[Move]) -> list[Change]:
         elif not move.steady:
             changes.append(Change([move], move))
     for change, following in zip(changes, [*changes[1:], None], strict=False):
-        change.taken_back = change.taken_back and not _plain(change, following.best.onset if following else math.inf)
+        doubted = change.taken_back and not _plain(change, following.best.onset if following else math.inf)
+        change.taken_back = doubted or change.best.cyclic
         if following and not change.taken_back and _continues(change, following):
             following.continues = change
     return changes

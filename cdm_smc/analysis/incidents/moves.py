@@ -10,6 +10,7 @@ from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.detection.interpreters.trend import TrendInterpreter
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.kernel.trend import summary
+from cdm_smc.prepare.period import AUTO
 from cdm_smc.support.arrays import HUGE, Array
 
 #: The old level is the mean of so many points. A past needs at least so many.
@@ -49,6 +50,8 @@ class Move(NamedTuple):
     steady: bool
     #: Times on different clocks, such as dates and row numbers, are never compared.
     clock: str = "date"
+    #: Whether a cycle that was found later explains the alarm.
+    cyclic: bool = False
 
 
 class Size(NamedTuple):
@@ -101,6 +104,17 @@ def size_of(move: Move, until: float) -> Size:
     noise = Size(abs(factor - 1) * min(old_noise / move.variation, 1.0), change, factor)
     # The level of a series that has become noisy swings by chance.
     return noise if level.size < max(noise.size, factor) or not factor else level
+
+
+def is_cyclic(move: Move, detector: SeriesDetector) -> bool:
+    """Return whether a cycle that was only found after an alarm swung about as far as that alarm's change."""
+    cycles, time_format, alarm = detector.stages.cycle, detector.time_format, move.alarm
+    if not (cycles and time_format and detector.settings.period == AUTO) or alarm.factor == 0:
+        return False
+    times = np.linspace(min(move.onset_interval[0], 2 * move.onset - move.raised), move.raised, 16)
+    flat = np.full(len(times), alarm.level or 0.0)
+    swing = np.ptp(cycles.hindsight((alarm.channels or (0,))[0], times + time_format.utc_offset(times), flat, flat))
+    return bool(2 * swing > max(abs(alarm.change or 0.0), alarm.noise or 0.0))
 
 
 def points_of(detector: SeriesDetector) -> Points:

@@ -1,13 +1,14 @@
 """Measuring the alarms of a series whose rows come block by block, with the same results however they are cut."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cdm_smc.analysis.incidents.moves import Move, Points, measure, points_of
-from cdm_smc.detection.alarms.alarm import Alarm
+from cdm_smc.analysis.incidents.moves import Move, Points, is_cyclic, measure, points_of
+from cdm_smc.detection.alarms.alarm import NEVER, Alarm
 from cdm_smc.detection.series import SeriesDetector
+from cdm_smc.detection.trace import Trace
 from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.support.arrays import Array
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 _LATEST, _PER_DOUBLING, _DOUBLINGS = 1024, 64, 14
 #: An alarm is measured so many steps after it was raised, and three times its delay on top.
 _WAIT = 256
+#: So many rows are a past that can stand alone.
+_PAST = 30
 #: New blocks are merged with the rows that are kept once there are this many, or this many rows.
 _MOST_BLOCKS, _MOST_ROWS = 32, 2 * _LATEST
 
@@ -32,17 +35,21 @@ class MoveRecorder:
         #: Each is [row, column], with the row's number, its time and its channels.
         self._blocks: list[Array] = []
         self._unmerged_rows = 0
+        #: The first row from which a cycle or the effect of covariates was taken out.
+        self._adjusted_from = NEVER
         #: The alarms that have yet to be measured, each with the row at which that is due.
         self._waiting: list[tuple[Alarm, int]] = []
 
-    def add(self, first: int, times: Array | None, values: Array, alarms: Sequence[Alarm]) -> list[Move]:
-        """Take the rows from the number `first` on, and their alarms. Return the moves that can now be measured."""
-        if not len(values):
+    def add(self, times: Array | None, trace: Trace) -> list[Move]:
+        """Take the next rows and their alarms. Return the moves that can now be measured."""
+        if not len(values := trace.deseasonalised):
             return []
-        rows = np.arange(first, first + len(values))
+        rows = np.arange(trace.first, trace.first + len(values))
+        if self._adjusted_from == NEVER and (adjusted := (np.abs(values - trace.watched) > 0).any(axis=1)).any():
+            self._adjusted_from = int(rows[adjusted.argmax()])
         self._blocks.append(np.column_stack([rows, rows if times is None else times, values]))
         self._unmerged_rows += len(rows)
-        for alarm in alarms:  # None is due before the one ahead of it, so that the moves keep the alarms' order.
+        for alarm in trace.alarms:  # None is due before the one ahead of it, so that the moves keep the alarms' order.
             due = alarm.index + _WAIT * self._rows_per_step + 3 * (alarm.index - alarm.onset)
             self._waiting.append((alarm, max(due, self._waiting[-1][1]) if self._waiting else due))
         moves = [self._measure(alarm, due) for alarm, due in self._waiting if due <= rows[-1]]
@@ -68,6 +75,8 @@ class MoveRecorder:
 
     def _measure(self, alarm: Alarm, last: int) -> Move:
         table = self._sample(last)
+        if np.count_nonzero((adjusted := table[:, 0] >= self._adjusted_from) & (table[:, 0] < alarm.onset)) >= _PAST:
+            table = table[adjusted]  # The rows before still have the cycle, and would overstate the usual variation.
         timed = ~np.isnan(table[:, 1])
         table = table[timed] if timed.any() else table[:, [0, 0, *range(2, table.shape[1])]]
         rows, times = table[:, 0], np.maximum.accumulate(table[:, 1])
@@ -96,6 +105,9 @@ def moves_of(name: Hashable, series: "WholeSeries") -> list[Move]:
         numbered = series.index.dtype.kind in "iuf" and series.index.is_monotonic_increasing
         times, time_format = series.index.to_numpy(float) if numbered else None, None
     recorder = MoveRecorder(name, series.detector)
-    moves = recorder.add(0, times, series.trace.deseasonalised, series.alarms_in_time_order()) + recorder.unfinished()
+    moves = recorder.add(times, series.trace._replace(alarms=series.alarms_in_time_order())) + recorder.unfinished()
     clock = clock_of(time_format)
-    return [move._replace(alarm=alarm, clock=clock) for move, alarm in zip(moves, series.alarms, strict=True)]
+    return [
+        move._replace(alarm=alarm, clock=clock, cyclic=is_cyclic(move, series.detector))
+        for move, alarm in zip(moves, series.alarms, strict=True)
+    ]
