@@ -58,7 +58,7 @@ def _draw(axes: Axes, data: SmallPlot) -> dict[str, Any]:
     axes.tick_params(labelsize=7.5, length=2, pad=1.5)
     for axis in (axes.xaxis, axes.yaxis):
         axis.get_offset_text().set_fontsize(7)
-    axes.yaxis.set_major_formatter(lambda value, _: f"{value:.6g}")
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:.8g}")
     axes.set_title(literal(_shortened(data.name)), loc="left", fontsize=9, fontweight="bold", pad=13)
     axes.annotate(literal(data.caption), (0, 1.04), xycoords="axes fraction", fontsize=8, color=INK)
     return lines

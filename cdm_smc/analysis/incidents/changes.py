@@ -11,6 +11,8 @@ from cdm_smc.detection.alarms.alarm import rate_sign
 
 #: A change stands even if an alarm takes it back, if it had this size against a past of at least so many points.
 _PLAIN_SIZE, _ENOUGH_PAST = 6.0, 50
+#: A series that is steady since fewer steps before a change may well be so since that change.
+_WELL_BEFORE = 30
 
 
 @dataclass(eq=False)
@@ -41,10 +43,9 @@ def changes_of(moves: Sequence[Move]) -> list[Change]:
         corrects = previous is not None and move.alarm.revises is not None and not previous.steady
         if move.steady and changes:
             changes[-1].moves.append(move)
-            changes[-1].taken_back |= corrects
-            # If it has been steady since before an earlier change began, that was none either.
-            for change in takewhile(partial(_began_after, move.onset), reversed(changes)):
-                change.taken_back = True
+            changes[-1].taken_back |= corrects and changes[-1].best.alarm.factor != 0
+            for change in takewhile(partial(_was_steady_before, move), reversed(changes)):
+                change.taken_back |= change.best.alarm.factor is None  # Steady is said of the level, not of the noise.
         elif corrects and changes:
             changes[-1].moves.append(move)
             changes[-1].best = move
@@ -66,8 +67,9 @@ def _continues(drift: Change, change: Change) -> bool:
     return new.factor == 0 or (new.regime == drift.best.alarm.regime and rate_sign(new) == direction)
 
 
-def _began_after(time: float, change: Change) -> bool:
-    return change.best.onset >= time
+def _was_steady_before(steady: Move, change: Change) -> bool:
+    """Return whether a series is now said to have been steady from its start, or from well before a change."""
+    return steady.onset <= max(change.best.seen[0], change.best.onset - _WELL_BEFORE * steady.step - change.delay)
 
 
 def _plain(change: Change, next_onset: float) -> bool:

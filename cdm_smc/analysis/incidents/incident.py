@@ -66,13 +66,12 @@ def incidents_of(moves: Iterable[Move]) -> list[Incident]:
 
 def _incident(changes: Sequence[Change]) -> tuple[tuple[str, float], Incident]:
     """Return where the incident of some changes stands in time, and that incident."""
-    movers = _movers(changes)
-    clear = [mover.move for mover in movers if mover.size.size >= _DATING_SHARE * movers[0].size.size]
-    # Of the changes that may have been the first, the one whose onset is surest dates the incident.
-    begun = min(move.onset_interval[1] for move in clear)
-    first = min(
-        (move for move in clear if move.onset_interval[0] <= begun), key=lambda move: np.ptp(move.onset_interval)
-    )
+    measured = _measured(changes)
+    largest: dict[Hashable, _Mover] = {}
+    for mover in measured:
+        largest.setdefault(mover.move.series, mover)
+    movers = list(largest.values())
+    first = _first([mover.move for mover in measured if mover.size.size >= _DATING_SHARE * movers[0].size.size])
     moves = sorted((move for change in changes for move in change.moves), key=lambda move: move.raised)
     return (first.clock, first.onset), Incident(
         onset=first.alarm.onset,
@@ -86,8 +85,15 @@ def _incident(changes: Sequence[Change]) -> tuple[tuple[str, float], Incident]:
     )
 
 
-def _movers(changes: Sequence[Change]) -> list[_Mover]:
-    """Return each series' move, the largest first, given changes in the order of their onsets.
+def _first(moves: Sequence[Move]) -> Move:
+    """Return the move whose onset is surest, among those that may have been the first."""
+    begun = min(move.onset_interval[1] for move in moves)
+    candidates = (move for move in moves if move.onset_interval[0] <= begun)
+    return min(candidates, key=lambda move: (np.ptp(move.onset_interval), move.onset))
+
+
+def _measured(changes: Sequence[Change]) -> list[_Mover]:
+    """Return each series' first moves, the largest first, given changes in the order of their onsets.
 
     Each series is measured over the same time from its own first onset. That time is short, unless the changes were
     slow to show, since in the end a fault drives many series further than those that it struck first.
@@ -96,15 +102,15 @@ def _movers(changes: Sequence[Change]) -> list[_Mover]:
     step = float(np.median([change.best.step for change in changes]))
     window = max(REACH * step, 2 * float(np.quantile([change.delay for change in changes], 0.25)))
     began: dict[Hashable, float] = {}
-    movers: dict[Hashable, _Mover] = {}
+    movers = []
     for change in changes:
         move = change.best
         onset = max(move.onset, start)
         if onset <= began.setdefault(move.series, onset) + window:
             until = onset + window
             mover = _Mover(size_of(move, until), move, round((min(until, move.seen[1]) - move.onset) / move.step))
-            movers[move.series] = max(movers.get(move.series, mover), mover, key=lambda one: one.size.size)
-    return sorted(movers.values(), key=lambda mover: -mover.size.size)
+            movers.append(mover)
+    return sorted(movers, key=lambda mover: -mover.size.size)
 
 
 def _sentence(first: Alarm, movers: Sequence[_Mover], alarms: int) -> str:

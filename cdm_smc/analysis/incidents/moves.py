@@ -41,7 +41,7 @@ class Move(NamedTuple):
     #: The time that a step takes, and the first and the last time at which the series was seen.
     step: float
     seen: tuple[float, float]
-    #: [3, bin]: times after the onset, how far the level then stood from the old one, and the standard error of that.
+    #: [4, bin]: of the values after the onset, their mean time, their mean less the old level, variance and number.
     course: Array
     #: The sd of the series before the onset, which is 0 if it was constant, and the number of points that it had then.
     variation: float
@@ -82,7 +82,7 @@ def measure(
         level = _without_outliers(values[: max(untouched, min(past, _LEVEL_POINTS), 1)][-_LEVEL_POINTS:]).mean()
         course = _course(times[after:], values[after:] - level)
     else:
-        course = np.array([[raised], [alarm.change or 0.0], [0.0]])
+        course = np.array([[raised], [alarm.change or 0.0], [0.0], [1.0]])
     seen = float(times.min(initial=onset)), float(times.max(initial=raised))
     variation, steady = _variation(values[:used], noise[:used]), alarm.regime == baseline
     return Move(series, alarm, onset, (early, min(late, raised)), raised, step, seen, course, variation, past, steady)
@@ -93,17 +93,23 @@ def size_of(move: Move, until: float) -> Size:
 
     A series that was constant for n values has no variation to divide by. Its size is √n, as if one of them had moved.
     """
-    _, changes, errors = move.course[:, : max(int(np.searchsorted(move.course[0], until, "right")), 1)]
-    change, factor = float(changes[np.argmax(np.abs(changes) - 2 * errors)]), move.alarm.factor
+    bins = max(int(np.searchsorted(move.course[0], until, "right")), 1)
+    (_, changes, variances, counts), factor = move.course[:, :bins], move.alarm.factor
+    if factor:  # A noisy series' largest departure is chance, so its mean is taken.
+        change = float(np.average(changes, weights=counts))
+    else:
+        change = float(changes[np.argmax(np.abs(changes) - 2 * np.sqrt(variances / counts))])
     if not move.variation:
         return Size(math.sqrt(move.past), change)
     level = Size(abs(change) / move.variation, change)
     if factor is None:
         return level
-    old_noise = move.alarm.noise / factor if move.alarm.noise and factor else move.variation
-    noise = Size(abs(factor - 1) * min(old_noise / move.variation, 1.0), change, factor)
-    # The level of a series that has become noisy swings by chance.
-    return noise if level.size < max(noise.size, factor) or not factor else level
+    old_noise = min(move.alarm.noise / factor, move.variation) if move.alarm.noise and factor else move.variation
+    # The alarm came as soon as the noise had clearly grown, so the later values may show more.
+    if factor > 1 and (later := math.sqrt(np.average(variances, weights=counts)) / move.variation) > factor:
+        factor, old_noise = later, move.variation
+    noise = Size(abs(factor - 1) * old_noise / move.variation, change, factor)
+    return noise if noise.size > level.size or not factor else level
 
 
 def is_cyclic(move: Move, detector: SeriesDetector) -> bool:
@@ -141,8 +147,7 @@ def _course(times: Array, departures: Array) -> Array:
     counts = np.diff(starts, append=len(times))
     means = np.add.reduceat(departures, starts) / counts
     squares = np.add.reduceat((departures - np.repeat(means, counts)) ** 2, starts)
-    errors = np.sqrt(squares / (counts * np.maximum(counts - 1, 1)))
-    return np.array([np.add.reduceat(times, starts) / counts, means, errors])
+    return np.array([np.add.reduceat(times, starts) / counts, means, squares / np.maximum(counts - 1, 1), counts])
 
 
 def _variation(values: Array, noise: Array) -> float:
