@@ -43,6 +43,7 @@ bench: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.fleet
+	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.serve
 
 bench-detection: $(VENV)/.has-peers
@@ -55,6 +56,7 @@ bench-detection: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.recurring
 	$(BIN)/python -m benchmarks.irregular
 	$(BIN)/python -m benchmarks.families
+	$(BIN)/python -m benchmarks.incidents
 	$(BIN)/python -m benchmarks.delay docs/delay.png
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.hindsight $(DATA); fi

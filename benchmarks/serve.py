@@ -7,14 +7,17 @@ counts. Of the series, a tenth leak, a tenth jump, three tenths have a daily cyc
 four labels, and the watch has an upper limit.
 """
 
+import gc
 import logging
 import random
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -26,6 +29,9 @@ import cdm_smc
 from benchmarks.mock_prometheus import MockPrometheus
 from cdm_smc.serve.config import load_config
 from cdm_smc.serve.exporter import Exporter
+from cdm_smc.serve.labels import key_of
+from cdm_smc.serve.state import WatchState
+from cdm_smc.serve.store import Store
 from examples.prometheus.programs import free_address
 
 DAY, WEEK = 1440, 7 * 1440
@@ -42,17 +48,14 @@ def values_of(number, steps):
     return (50 + change + cycle + NOISE[(steps + 104_729 * number) % len(NOISE)]).round(3)
 
 
-def fleet(count, start=START, step=60):
+def labels_of(number):
+    return {"job": "node", "instance": f"host-{number // 4}:9100", "device": f"/dev/sd{number % 4}", "env": "prod"}
+
+
+def fleet(count, start=START, step=60, distinct=None):
     def query(times):
         steps = np.rint(times / step).astype(int) - start
-        for number in range(count):
-            labels = {
-                "job": "node",
-                "instance": f"host-{number // 4}:9100",
-                "device": f"/dev/sd{number % 4}",
-                "env": "prod",
-            }
-            yield labels, values_of(number, steps)
+        return ((labels_of(number), values_of(number % (distinct or count), steps)) for number in range(count))
 
     return query
 
@@ -65,29 +68,52 @@ def watch_file(folder, url, step, history, listen="127.0.0.1:0", limit=True):
     return path
 
 
-def _exporter_costs(url, history, minutes, limit):
-    """The CPU seconds of a first start and of each later minute, with a scrape; and the peak memory in MB."""
+def megabytes(field):
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1.024e-3
+
+
+def _exporter_costs(path, minutes):
+    """The CPU seconds of the start and of each later minute, with a scrape; and the peak and the last memory in MB."""
+    gc.set_threshold(200_000)  # As the command does.
     cdm_smc.detect(values_of(0, np.arange(300))).time_to(95)  # It loads the compiled code, as `detect` has below.
-    now, seconds = [60.0 * START + 61], []
-    with tempfile.TemporaryDirectory() as folder:
-        exporter = Exporter(load_config(watch_file(folder, url, 60, history, limit=limit)), lambda: now[0])
-        with exporter.opened() as address:
-            for _ in range(1 + minutes):
-                start = time.process_time()
-                exporter.followers[0].poll()
-                scrape = ["curl", "-sSf", "--compressed", "--noproxy", "*", "-o", "/dev/null", address + "metrics"]
-                subprocess.run(scrape, check=True)
-                assert not exporter.followers[0].errors, exporter.followers[0].error
-                seconds.append(time.process_time() - start)
-                now[0] += 60
-    return seconds, int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
+    now, seconds = [60.0 * START + 61], [time.process_time()]
+    exporter = Exporter(load_config(path), lambda: now[0])
+    (follower,) = exporter.followers
+    with exporter.opened() as address:
+        follower.recover()
+        for _ in range(1 + minutes):
+            follower.poll()
+            assert not follower.errors, follower.error
+            scrape = ["curl", "-sSf", "--compressed", "--noproxy", "*", "-o", "/dev/null", address + "metrics"]
+            subprocess.run(scrape, check=True)
+            seconds.append(time.process_time())
+            now[0] += 60
+    return np.diff(seconds), megabytes("VmHWM"), megabytes("VmRSS")
 
 
-def exporter_costs(count, history, minutes=0, limit=True):
+def exporter_costs(query, history, minutes=0, limit=True, folder=None):
     """The exporter's clock is moved on by a minute as soon as it is done, so that no time passes in waiting."""
-    with MockPrometheus({"q": fleet(count)}).serving() as server, ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        server.clock = lambda: 2.0**33
-        return pool.submit(_exporter_costs, server.url, history, minutes, limit).result()
+    with MockPrometheus({"q": query}).serving() as server, tempfile.TemporaryDirectory() as temporary:
+        server.clock, path = lambda: 2.0**33, watch_file(folder or temporary, server.url, 60, history, limit=limit)
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            return pool.submit(_exporter_costs, path, minutes).result()
+
+
+def copy_series(folder, distinct, count):
+    """Replace the state in a folder by one of `count` series, which are copies of its first `distinct` ones."""
+    config, model = load_config(Path(folder) / "watch.toml"), cdm_smc.load_model()
+    state = (store := Store(config.state, config.watches[0])).load(model, 1)
+    for update in store.updates(state):
+        state.take(update)
+    copies, detectors = (
+        WatchState(state.watch, model, 1, state.step),
+        dict(zip(state.series, state.detectors(), strict=True)),
+    )
+    copies.step = state.step
+    for number in range(count):
+        original = key_of(labels_of(number % distinct))
+        copies.add(replace(state.series[original], key=key_of(labels_of(number))), detectors[original])
+    store.save(copies)
 
 
 def detect_seconds(numbers):
@@ -104,8 +130,8 @@ def detect_seconds(numbers):
 def start(count=1000):
     """Half of `detect`'s series run before the exporter and half after it."""
     plain = detect_seconds(range(count // 2))
-    (limited,), _ = exporter_costs(count, WEEK)
-    (unlimited,), _ = exporter_costs(count, WEEK, limit=False)
+    (limited,), *_ = exporter_costs(fleet(count), WEEK)
+    (unlimited,), *_ = exporter_costs(fleet(count), WEEK, limit=False)
     plain += detect_seconds(range(count // 2, count))
     print(
         f"A first start on {count:,} series of a week takes {limited / plain:.2f} times detect's {plain:.0f} s, "
@@ -115,19 +141,27 @@ def start(count=1000):
 
 def growth():
     for what, sizes in (("series", [(1000, DAY), (10_000, DAY)]), ("history", [(200, WEEK), (200, 10 * WEEK)])):
-        ((short,), small), ((long,), large) = (exporter_costs(*size) for size in sizes)
+        ((short,), small, _), ((long,), large, _) = (exporter_costs(fleet(count), steps) for count, steps in sizes)
         print(
             f"Ten times the {what} of {sizes[0][0]:,} series with {sizes[0][1]:,} steps: {long / short:.1f} times the "
             f"{short:.0f} s, and {large / small:.2f} times the {small:.0f} MB"
         )
 
 
-def steady(count=10_000, minutes=60):
-    """The history of a week lets the daily cycles be found. The minutes include writing checkpoints."""
-    (first, *later), megabytes = exporter_costs(count, WEEK, minutes)
+def steady(count=10_000, distinct=200, minutes=60):
+    """The series begin as copies of some that have had six weeks. The minutes include writing checkpoints."""
+    with tempfile.TemporaryDirectory() as folder:
+        exporter_costs(fleet(distinct), 6 * WEEK, folder=folder)
+        copy_series(folder, distinct, count // 10)
+        shutil.copytree(Path(folder) / "state", Path(folder) / "large" / "state")
+        shutil.copy(Path(folder) / "watch.toml", large := Path(folder) / "large")
+        copy_series(large, distinct, count)
+        _, _, few = exporter_costs(fleet(count // 10, distinct=distinct), 0, minutes, folder=folder)
+        (first, *later), peak, many = exporter_costs(fleet(count, distinct=distinct), 0, minutes, folder=large)
     print(
         f"{count:,} series take {np.mean(later) / 60:.1%} of a core, and {max(later):.0f} s in the worst minute. "
-        f"The first start took {first:.0f} s, and the peak memory is {megabytes:,.0f} MB"
+        f"A restart takes {first:.0f} s. They hold {many:,.0f} MB, or {peak:,.0f} at the peak, "
+        f"and each further series {1e3 * (many - few) / (count - count // 10):.0f} kB"
     )
 
 

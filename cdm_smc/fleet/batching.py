@@ -20,7 +20,7 @@ from cdm_smc.prepare.stage import DeferralLimit
 from cdm_smc.prepare.timeline import foreseen_gaps
 from cdm_smc.support.arrays import Array, groups
 
-#: A filter is at most this many steps ahead of its detector.
+#: By default, a filter is at most this many steps ahead of its detector.
 MOST_STEPS = 256
 #: A large block is stepped in parts of about this many rows, since each row has a summary for a moment.
 _ROWS_AT_ONCE = 16_384
@@ -29,10 +29,10 @@ _ROWS_AT_ONCE = 16_384
 class BatchStepper:
     """`enrol` a series' detector, and `release` it before it is used for anything else. Series go by their numbers."""
 
-    def __init__(self, example: SeriesDetector) -> None:
-        """The detectors are made like `example`, which has a compiled loop."""
+    def __init__(self, example: SeriesDetector, most_steps: int = MOST_STEPS) -> None:
+        """The detectors are made like `example`, which has a compiled loop. Each deferred step takes 24 bytes."""
         assert isinstance(example.loop, CompiledLoop)
-        self._example, self._loop = example, example.loop
+        self._example, self._loop, self._most_steps = example, example.loop, most_steps
         self._enrolled: dict[int, tuple[SeriesDetector, CompiledLoop]] = {}
         self._columns_read, self._log_threshold = example.interpreter.columns_read, math.inf
         progress = [
@@ -46,10 +46,10 @@ class BatchStepper:
         #: For each series: its `DeferralLimit`, whose `steps` count down, and its progress since it was enrolled.
         self._state = np.zeros(0, [*DeferralLimit.__annotations__.items(), *progress])
         #: [series, row, column]: the line, the time and the values of the deferred rows.
-        self._rows = np.zeros((0, MOST_STEPS, 2 + example.channels))
+        self._rows = np.zeros((0, most_steps, 2 + example.channels))
         #: [series, step, column]: the part of their summaries that the interpreter reads.
         columns = len(range(self._loop.width)[self._columns_read])
-        self._summaries = np.zeros((0, MOST_STEPS // SUMMARY_SPACING + 1, columns))
+        self._summaries = np.zeros((0, most_steps // SUMMARY_SPACING + 1, columns))
 
     def __contains__(self, number: int) -> bool:
         return number in self._enrolled
@@ -72,7 +72,7 @@ class BatchStepper:
         if detector.training is not None or reads_every_summary or not (limit := detector.stages.deferral_limit(clock)):
             return False
         self._make_room(number)
-        staggered = MOST_STEPS - number * 37 % (MOST_STEPS // 2)  # So that they do not all fall due together.
+        staggered = self._most_steps - number * 37 % (self._most_steps // 2)  # So that not all fall due together.
         steps = min(limit.steps, staggered, detector.steps_until_review() - 1)
         self._state[number] = (*limit._replace(steps=steps), loop.address, loop.t, 0, 0, False, 0.0)
         self._enrolled[number] = detector, loop

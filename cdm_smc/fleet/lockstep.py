@@ -14,9 +14,12 @@ from cdm_smc.support.arrays import Array
 class Lockstep:
     """Steps many detectors of one channel in a batch. A detector may lag behind its rows, so get it by `settled`."""
 
-    def __init__(self, example: SeriesDetector) -> None:
-        """The detectors are made like `example`, which has a compiled loop and a time format."""
-        self._batch, self._time_format = BatchStepper(example), example.time_format
+    def __init__(self, example: SeriesDetector, most_steps: int) -> None:
+        """The detectors are made like `example`, which has a compiled loop and a time format.
+
+        None lags by more than `most_steps`.
+        """
+        self._batch, self._time_format = BatchStepper(example, most_steps), example.time_format
         #: Each detector by its name, with its number in the batch; and the numbers that removed ones have left.
         self._members: dict[Hashable, tuple[int, SeriesDetector]] = {}
         self._free: list[int] = []

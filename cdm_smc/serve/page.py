@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from cdm_smc.analysis.incidents.incident import incidents_of
+from cdm_smc.analysis.incidents.moves import points_in
 from cdm_smc.analysis.outlook.answer import HEADING, LONGEST_OUTLOOK, Clock, Prospect
 from cdm_smc.analysis.outlook.ask import prospect_of
 from cdm_smc.detection.alarms.alarm import amended
@@ -19,7 +20,7 @@ from cdm_smc.report.page import render_page
 from cdm_smc.serve.config import Watch
 from cdm_smc.serve.follower import Follower
 from cdm_smc.serve.labels import display_names
-from cdm_smc.serve.past import points_at, whole_change
+from cdm_smc.serve.past import whole_change
 from cdm_smc.serve.series import WatchedSeries
 from cdm_smc.support.errors import InputError
 
@@ -115,7 +116,7 @@ def _entry(name: str, series: WatchedSeries, watch: Watch, step: int) -> ReportE
 def _add_plot(entry: ReportEntry, series: WatchedSeries, watch: Watch, step: int, with_fans: bool) -> None:
     if not (past := series.past):
         return
-    times, values, _ = points_at(past.moment, watch.time_of(past.step), watch.step)
+    times, values, _ = points_in(*past.moment, watch.time_of(past.step), watch.step)
     entry.index, entry.levels = (
         pd.to_datetime(times.round(3 * (watch.step < 1)), unit="s"),
         (values, times / watch.step),

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cdm_smc.analysis.incidents.moves import Move, Points, measure
+from cdm_smc.analysis.incidents.moves import Move, measure, points_in
 from cdm_smc.analysis.outlook.ask import Moment
-from cdm_smc.analysis.outlook.readings import Readings
 from cdm_smc.detection.alarms.alarm import Alarm, alarm_from_json
 from cdm_smc.kernel.trend.summary import COUNT, MEAN, ROUGHNESS
 
@@ -15,15 +14,9 @@ from cdm_smc.kernel.trend.summary import COUNT, MEAN, ROUGHNESS
 _CLEAR = 3.0
 
 
-def points_at(past: Moment, time: float, step: float) -> Points:
-    """Return the means of old blocks and the latest values. The last step was at `time`, and each takes `step`."""
-    readings = Readings.of_snapshot(*past)
-    return Points(time + step * readings.times, readings.means, np.sqrt(readings.noise * (1 - 1 / readings.counts)))
-
-
 def measured(alarm: Alarm, past: Moment, row: int, step: float) -> Move:
     """Return how far the series had moved by a `row` at or after an alarm, given its summary at that row."""
-    points = points_at(past, alarm.time + step * (row - alarm.index), step)
+    points = points_in(*past, alarm.time + step * (row - alarm.index), step)
     return measure("", alarm, points, alarm.onset_time, alarm.time, step)
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from cdm_smc.analysis.incidents.moves import Move
+from cdm_smc.analysis.incidents.moves import Move, is_cyclic
 from cdm_smc.analysis.outlook.answer import HEADING, PASSED, Outlook
 from cdm_smc.analysis.outlook.ask import Moment, prospect_of
 from cdm_smc.analysis.outlook.question import Limit
@@ -100,7 +100,7 @@ class WatchedSeries:
             if towards and abs(value - before) > _STALE_SHARE * distance:
                 self.due = self.due[0], min(self.due[1], step)
 
-    def take_trace(self, trace: Trace, started: int, step_length: float) -> None:
+    def take_trace(self, detector: SeriesDetector, trace: Trace, started: int, step_length: float) -> None:
         """Take what the detector has found in some rows. Only an alarm after the step `started` counts as new."""
         assert trace.pending is not None
         for alarm in trace.alarms:
@@ -108,10 +108,10 @@ class WatchedSeries:
             self.moves, self.alarm_count, self.due = (*self.moves, move)[-_KEPT_ALARMS:], self.alarm_count + 1, (0, 0)
             if self.first_step + alarm.index > started:
                 self.counts = self.counts | {alarm.regime: self.counts.get(alarm.regime, 0) + 1}
-        for note in trace.notes:
-            if note.kind.endswith("cycle"):  # It has just been found, and most alarms before were for its swings.
-                self.moves = tuple(move for move in self.moves if move.alarm.index >= note.row)
+        if any(note.kind.endswith("cycle") for note in trace.notes):  # One has been found, and may explain alarms.
+            self.moves = tuple(move for move in self.moves if not is_cyclic(move, detector))
         self._measure_moves(trace.first, trace.pending.tolist() if self.moves else ())
+        self.drift = detector.announced_drift
 
     def _measure_moves(self, first: int, moments: Sequence[Moment]) -> None:
         """Measure again the moves that may still have grown, given the summaries at the rows from `first` on."""

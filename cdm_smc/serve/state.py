@@ -18,6 +18,8 @@ from cdm_smc.serve.series import Past, WatchedSeries
 from cdm_smc.support.arrays import Array
 
 _UTC = TimeFormat("date", offset=0.0)
+#: Deferring more would only cost memory, since a detector takes its rows at each of its turns anyway.
+_DEFERRED_STEPS = 64
 
 
 class Update(NamedTuple):
@@ -51,7 +53,7 @@ class WatchState:
         self.series: dict[str, WatchedSeries] = {}
         #: Up to two of the metric names that the query has given. If there are two, the labels include the name.
         self.metric_names: set[str] = set()
-        self._detectors = Lockstep(self._new_detector())
+        self._detectors = Lockstep(self._new_detector(), _DEFERRED_STEPS)
         kinds = (STATUS, OUTLOOK) if watch.limits else (STATUS,)
         self._schedules = [Schedule.of(kind, watch.step, watches) for kind in kinds]
         self._labels: list[str] | None = None
@@ -119,8 +121,7 @@ class WatchState:
         for row in rows:
             start = max((series := self.series[keys[row]]).first_step - first, 0)
             trace = self._detectors.advance(series.key, values[row, start:], times[start:])
-            series.take_trace(trace, self.started, self.watch.step)
-            series.drift = self._detectors.settled(series.key).announced_drift
+            series.take_trace(self._detectors.settled(series.key), trace, self.started, self.watch.step)
 
     def _present(self, key: str, step: int) -> WatchedSeries:
         """Return the series that has a value at this step. One that was unknown or long gone begins anew."""

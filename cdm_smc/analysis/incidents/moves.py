@@ -9,6 +9,7 @@ import numpy as np
 from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.detection.interpreters.trend import TrendInterpreter
 from cdm_smc.detection.series import SeriesDetector
+from cdm_smc.detection.trend.summary import Snapshot
 from cdm_smc.kernel.trend import summary
 from cdm_smc.prepare.period import AUTO
 from cdm_smc.support.arrays import HUGE, Array
@@ -130,13 +131,19 @@ def points_of(detector: SeriesDetector) -> Points:
     """
     if not (isinstance(interpreter := detector.interpreter, TrendInterpreter) and detector.monitoring):
         return Points(np.empty(0), np.empty(0), np.empty(0))
-    blocks, block_times, _, values, times = interpreter.trend.snapshot.contents(interpreter.trend.steps)
-    timeline, filled = detector.stages.timeline, blocks[:, summary.COUNT] > 0
+    timeline, trend = detector.stages.timeline, interpreter.trend
     timed = timeline and math.isfinite(timeline.latest + timeline.interval)
     last, interval = (timeline.latest, timeline.interval) if timeline and timed else (detector.rows - 1, 1.0)
+    return points_in(trend.snapshot, trend.steps, last, interval * detector.settings.downsample)
+
+
+def points_in(snapshot: Snapshot, steps: int, time: float, step: float) -> Points:
+    """Return the points of a summary after so many `steps`. The last was at `time`, and each takes `step`."""
+    blocks, block_times, _, values, times = snapshot.contents(steps)
+    filled = blocks[:, summary.COUNT] > 0
     counts, roughness = blocks[filled, summary.COUNT], blocks[filled, summary.ROUGHNESS]
     return Points(
-        last + interval * detector.settings.downsample * np.append(block_times[filled], times),
+        time + step * np.append(block_times[filled], times),
         np.append(blocks[filled, summary.MEAN], values),
         np.append(np.sqrt(roughness * (1 - 1 / counts)), np.zeros(len(values))),
     )
