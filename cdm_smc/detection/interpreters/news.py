@@ -27,6 +27,10 @@ _TRUST, _TRUST_PER_STEP = 45.0, 0.3
 _STEEPNESS = 1.3
 #: The filter discounts outliers, so it seldom sees a jump. If it does, the odds of one are multiplied by this.
 _JUMP_SEEN = 5.0
+#: The odds that news needs when the filter's word does not count.
+ODDS_ALONE = 19.0
+#: The filter half knows how far correlated noise swings once the series is so many correlation times long.
+_TIMES_TO_LEARN = 50.0
 
 
 @dataclass
@@ -62,7 +66,8 @@ def likeliest_news(
     """Return the likeliest kind of news, if the odds of any news are above `odds_needed`.
 
     The alarm that the filter has `raised` is `trusted` if it is of a new change, and the filter had agreed with what
-    was announced.
+    was announced. As far as the series is too young for the filter to know its noise, that trust is withdrawn, and a
+    drift needs `ODDS_ALONE`.
     """
     since, weights = NEVER, mixture.weights
     if raised or announced.held_index >= 0:
@@ -71,7 +76,7 @@ def likeliest_news(
         since = max(2 * onset - index - ONSET_MARGIN, announced.index)
         weights = weights * mixture.steepness**_STEEPNESS
     kinds, revising = _classify(mixture, announced, since)
-    filter_says = raised and raised.regime
+    filter_says, youth = raised and raised.regime, _youth(mixture, kinds)
     if filter_says == "steady" or not trusted:  # A drift is not announced against the filter's word.
         kinds[(kinds > STEADY) & (kinds < JUMP) & (kinds != announced.filter_direction % 3)] = NO_NEWS
     if filter_says == "jump":
@@ -81,17 +86,30 @@ def likeliest_news(
         expected = kinds == STEADY if filter_says == "steady" else fresh
         # Trust counts only as far as the estimate sees no news by itself, so that it does not displace older news.
         unseen = mixture.weights[kinds == NO_NEWS].sum()
-        weights = weights * (1 + expected * unseen * (_TRUST + _TRUST_PER_STEP * mixture.steps))
+        trust = (_TRUST + _TRUST_PER_STEP * mixture.steps) ** (1 if filter_says == "steady" else 1 - youth)
+        weights = weights * (1 + expected * unseen * trust)
     masses = np.bincount(kinds.ravel() - NO_NEWS, weights.ravel(), len(KINDS) + 1)
     no_news, masses = masses[0], masses[1:]
+    kind = int(masses.argmax())
+    if kind in (RISING, FALLING):
+        odds_needed *= (ODDS_ALONE / max(odds_needed, 1.0)) ** youth
     if not masses.sum() > odds_needed * max(no_news, 1e-12):
         return None
-    kind = int(masses.argmax())
     chosen = weights * (kinds == kind)
     change = mixture.describe_change(chosen, kind == JUMP, weights * (kinds != NO_NEWS), (kinds == JUMP).any(axis=0))
     # The filter also sees an end where a drift slows or turns, so its word does not add to an end's probability.
     probability = mixture.estimate[fit.STEADY] if kind == STEADY else masses[kind] / (masses.sum() + no_news)
     return News(kind, float(probability), change, bool((chosen * revising).sum() > chosen.sum() / 2))
+
+
+def _youth(mixture: Mixture, kinds: Array) -> float:
+    """Return how far the series is too short to have shown the swings of its noise, from 0 to 1. White noise has 0.
+
+    The noise is judged as if the news were true. Otherwise a real change would itself count as correlated noise.
+    """
+    time = mixture.correlation_time((mixture.weights * (kinds != NO_NEWS)).sum(axis=0))
+    needed = _TIMES_TO_LEARN * (time - 1)
+    return needed**2 / (needed**2 + mixture.steps**2)
 
 
 def _onsets(mixture: Mixture, kinds: Array) -> Array:

@@ -14,20 +14,20 @@ import numpy as np
 from cdm_smc.detection.alarms.alarm import NEVER, Z_90, Alarm, Estimate, amended, rate_sign, with_change
 from cdm_smc.detection.interpreters import news
 from cdm_smc.detection.interpreters.base import Interpreter
-from cdm_smc.detection.interpreters.news import DIRECTIONS, JUMP, KINDS, NOISE, STEADY, Announced
+from cdm_smc.detection.interpreters.news import DIRECTIONS, JUMP, KINDS, NOISE, ODDS_ALONE, STEADY, Announced
 from cdm_smc.detection.loops.base import Loop
 from cdm_smc.detection.settings import Settings
 from cdm_smc.detection.trend.mixture import ChangeEstimate
 from cdm_smc.detection.trend.rows import PENDING
 from cdm_smc.detection.trend.summary import Trend
 from cdm_smc.kernel.trend import fit
-from cdm_smc.model.auto import history, runs
+from cdm_smc.model.auto import history, runs, screen
 from cdm_smc.model.records import Record
 from cdm_smc.model.sampler import REGIME
 from cdm_smc.support.arrays import Array, prefixed, under
 
-#: The odds that news needs in a review: while the filter has an unannounced alarm or drift, and otherwise.
-_ODDS_WITH_FILTER, _ODDS_ALONE = 6.0, 19.0
+#: The odds that news needs in a review, while the filter has an unannounced alarm or drift.
+_ODDS_WITH_FILTER = 6.0
 #: The filter takes each step for one interval, so a steep drift on irregular times seems to it to speed up and slow
 #: down. Beyond so much `Trend.jitter` its word does not count, and beyond so much it is also wrong about the noise.
 _JITTER_MISLEADS, _JITTER_IS_NOISE = 0.05, 0.5
@@ -115,19 +115,21 @@ class TrendInterpreter(Interpreter):
         elif history.has_halted(past) and not announced.direction:
             alarms = self._announce_halted_cycle(past.sides, float(past.centre))
         elif stuck:  # Nothing happens in a series that is stuck, but a drift that was announced still has to end.
-            alarms = self._announce_news(None, _ODDS_ALONE) if announced.direction else []
+            alarms = self._announce_news(None, ODDS_ALONE) if announced.direction else []
+        elif raised and self._old_noise_is_unknown(raised, past):
+            alarms = self._announce_news(None, ODDS_ALONE)
         elif raised and (raised.noise or self._takes_back_noise(raised)) and jitter < _JITTER_IS_NOISE:
             alarms = self._announce_noise(raised, math.exp(history.log_sigma(past)[0]))
         elif (cautious and announced.index >= 0) or jitter > _JITTER_MISLEADS:
-            alarms = self._announce_news(raised, _ODDS_ALONE)
+            alarms = self._announce_news(raised, ODDS_ALONE)
         elif raised:
             trusted = agreed and raised.revises is None
             alarms = self._announce_news(raised, min(self.settings.threshold / 99, 1.0), trusted)
             if not alarms and raised.regime == "jump":  # The filter may have dated it too late.
-                alarms = self._announce_news(amended(raised, onset_interval=(0, raised.index)), _ODDS_ALONE)
+                alarms = self._announce_news(amended(raised, onset_interval=(0, raised.index)), ODDS_ALONE)
         else:
             with_filter = announced.held_index >= 0 or announced.filter_direction
-            alarms = self._announce_news(None, _ODDS_WITH_FILTER if with_filter else _ODDS_ALONE)
+            alarms = self._announce_news(None, _ODDS_WITH_FILTER if with_filter else ODDS_ALONE)
         if raised:
             announced.held_index = -1 if alarms or stuck else raised.index
             announced.held_onset = raised.onset
@@ -163,6 +165,19 @@ class TrendInterpreter(Interpreter):
             announced.filter_direction = 0
         return self._announce(self._alarm(KINDS[kind], probability, estimate), kind, direction, revises)
 
+    def _old_noise_is_unknown(self, raised: Alarm, past: Record) -> bool:
+        """Return whether a change of the noise may only correct the filter's guess from the first few values.
+
+        The filter takes the old noise as known. But an sd with k degrees of freedom is too small by a factor f with
+        a chance of about f^-k. The values that start the filter do not count, and the others count half, as the
+        differences of neighbours overlap.
+        """
+        if not raised.noise or raised.revises == self._announced.index:
+            return False
+        freedom = max((raised.onset - screen.MIN_VALUES) / 2, 1.0)
+        log_factor = abs(math.log(raised.noise) - history.log_sigma(past)[0])
+        return bool(freedom * log_factor < math.log1p(self.settings.threshold))
+
     def _takes_back_noise(self, raised: Alarm) -> bool:
         return self._announced.kind == NOISE and raised.revises == self._announced.index and raised.regime == "steady"
 
@@ -186,7 +201,7 @@ class TrendInterpreter(Interpreter):
         announced, now = self._announced, self.trend.steps - 1
         onset = max(now + 1 - int(repeats.span), 0)
         announced.filter_direction, announced.held_index, announced.held_onset = 0, now, onset
-        jump = self._announce_news(None, _ODDS_ALONE)
+        jump = self._announce_news(None, ODDS_ALONE)
         estimate = ChangeEstimate(onset, (onset, onset), float(repeats.value), 0.0, 0.0, 0.0, (0.0, 0.0))
         alarm = amended(self._alarm("quieter", 1.0, estimate), factor=0.0, noise=0.0)
         return jump + self._announce(alarm, NOISE, announced.direction, revises=False)

@@ -11,6 +11,8 @@ from cdm_smc.support.arrays import Array
 
 _GRID = np.linspace(0, 1, 33)
 _ONSET_LEVELS = np.array([0.05, 0.5, 0.95])
+#: A random walk has no correlation time, and counts as an AR(1) with this ρ. So does any slower AR(1).
+_MOST_CORRELATION = 0.97
 
 
 class ChangeEstimate(NamedTuple):
@@ -68,6 +70,16 @@ class Mixture:
     def noise_sd(self) -> float:
         """The root of the latest values' roughness."""
         return self._unit * self._roughness**0.5
+
+    def correlation_time(self, weights: Array) -> float:
+        """Return how many values of the noise are worth one independent value, under `weights` [component].
+
+        It is 1 in white noise, and (1 + ρ)/(1 - ρ) in a pure AR(1). The mean over the components is geometric.
+        """
+        white, innovation = self._noise[model.WHITE], self._noise[model.INNOVATION]
+        rho = np.minimum(self._noise[model.CORRELATION], _MOST_CORRELATION)
+        times = (white + innovation / (1 - rho) ** 2) / (white + innovation / (1 - rho**2))
+        return float(np.exp(np.average(np.log(times), weights=weights + 1e-300)))
 
     def time_since(self, onsets: Any) -> Any:
         """Return the usual intervals that have passed since these steps began."""
