@@ -86,7 +86,7 @@ def likeliest_news(
         expected = kinds == STEADY if filter_says == "steady" else fresh
         # Trust counts only as far as the estimate sees no news by itself, so that it does not displace older news.
         unseen = mixture.weights[kinds == NO_NEWS].sum()
-        trust = (_TRUST + _TRUST_PER_STEP * mixture.steps) ** (1 if filter_says == "steady" else 1 - youth)
+        trust = (_TRUST + _TRUST_PER_STEP * mixture.steps) ** (1 - youth)
         weights = weights * (1 + expected * unseen * trust)
     masses = np.bincount(kinds.ravel() - NO_NEWS, weights.ravel(), len(KINDS) + 1)
     no_news, masses = masses[0], masses[1:]
