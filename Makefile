@@ -56,6 +56,7 @@ bench-detection: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.recurring
 	$(BIN)/python -m benchmarks.irregular
 	$(BIN)/python -m benchmarks.families
+	$(BIN)/python -m benchmarks.young $(wildcard $(DATA))
 	$(BIN)/python -m benchmarks.incidents
 	$(BIN)/python -m benchmarks.delay docs/delay.png
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi

@@ -67,7 +67,7 @@ def likeliest_news(
 
     The alarm that the filter has `raised` is `trusted` if it is of a new change, and the filter had agreed with what
     was announced. As far as the series is too young for the filter to know its noise, that trust is withdrawn, and a
-    drift needs `ODDS_ALONE`.
+    new regime needs `ODDS_ALONE`.
     """
     since, weights = NEVER, mixture.weights
     if raised or announced.held_index >= 0:
@@ -91,7 +91,7 @@ def likeliest_news(
     masses = np.bincount(kinds.ravel() - NO_NEWS, weights.ravel(), len(KINDS) + 1)
     no_news, masses = masses[0], masses[1:]
     kind = int(masses.argmax())
-    if kind in (RISING, FALLING):
+    if kind != JUMP:
         odds_needed *= (ODDS_ALONE / max(odds_needed, 1.0)) ** youth
     if not masses.sum() > odds_needed * max(no_news, 1e-12):
         return None
