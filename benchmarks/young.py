@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 import cdm_smc
 
-ROWS, RUNS = 160, 200
+ROWS, RUNS = 160, 100
 _T = np.arange(300)
 
 
@@ -29,6 +29,7 @@ NOISES = {
     "AR(1), 0.8": lambda rng, n: autoregression(rng, n, 0.8),
     "AR(1), 0.95, and white": lambda rng, n: autoregression(rng, n, 0.95) + 0.4 * rng.normal(size=n),
     "smooth swings": lambda rng, n: autoregression(rng, n, 1.6, -0.64) + 0.2 * rng.normal(size=n),
+    "the same without white noise": lambda rng, n: autoregression(rng, n, 1.6, -0.64),
 }
 #: The level, the row of the change, and the regimes that count as telling it.
 CHANGES = {

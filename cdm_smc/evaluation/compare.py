@@ -127,7 +127,8 @@ def _run(values: Array, model: ChangeDynamicModel, reference: Array, settings: S
     detector, start = _detector(model, settings, values), time.perf_counter()
     summaries, alarms = (trace := detector.advance(values)).summaries, trace.alarms
     seconds, first = time.perf_counter() - start, alarms[0].index if alarms else None
-    passed = np.flatnonzero(reference > np.log(settings.threshold))
+    # Z starts afresh once it has passed the threshold, also where `auto` holds the alarm back.
+    passed = np.flatnonzero(np.fmax(reference, summaries[:, LOG_Z]) > np.log(settings.threshold))
     rows = slice(
         (detector.first_step + 1) * settings.downsample - 1,
         min([*passed[:1], len(values) if first is None else first]) + 1,

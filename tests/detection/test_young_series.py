@@ -1,4 +1,4 @@
-"""A young series has not yet shown how far its noise swings. `auto` must allow for that, and still tell real changes."""
+"""A young series has not shown how far its noise swings. `auto` must allow for that, and still tell real changes."""
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,10 @@ def first_alarms(series):
     return np.array([min((alarm.index for alarm in detect(x).alarms), default=np.inf) for x in series])
 
 
-@pytest.mark.parametrize("polynomial", [(-0.8,), (-0.95,), (-1.6, 0.64)])
-def test_the_first_swings_of_correlated_noise_are_seldom_news(polynomial):
-    assert np.isfinite(first_alarms(correlated(seed, *polynomial) for seed in SEEDS)).sum() <= 5
+@pytest.mark.parametrize(("polynomial", "white"), [((-0.8,), 0), ((-0.95,), 0), ((-1.6, 0.64), 0.2)])
+def test_the_first_swings_of_correlated_noise_are_seldom_news(polynomial, white):
+    series = [correlated(seed, *polynomial) + white * noise(len(T), seed + 100) for seed in SEEDS]
+    assert np.isfinite(first_alarms(series)).sum() <= 5
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,8 @@ _JUMP_SEEN = 5.0
 ODDS_ALONE = 19.0
 #: The filter half knows how far correlated noise swings once the series is so many correlation times long.
 _TIMES_TO_LEARN = 50.0
+#: By about so many steps, the filter's own margin covers the noise that is slower still.
+_STEPS_TO_LEARN = 300.0
 
 
 @dataclass
@@ -109,7 +111,7 @@ def _youth(mixture: Mixture, kinds: Array) -> float:
     """
     time = mixture.correlation_time((mixture.weights * (kinds != NO_NEWS)).sum(axis=0))
     needed = _TIMES_TO_LEARN * (time - 1)
-    return needed**2 / (needed**2 + mixture.steps**2)
+    return needed**2 / (needed**2 + mixture.steps**2) / (1 + (mixture.steps / _STEPS_TO_LEARN) ** 4)
 
 
 def _onsets(mixture: Mixture, kinds: Array) -> Array:

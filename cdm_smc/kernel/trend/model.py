@@ -37,8 +37,8 @@ GROUPS = 4
 _WHITE, _WALK, _BENDS = 0.37, 0.001, 0.01
 #: The longest time constant of an AR(1), as a share of n, and its largest innovation.
 _SLOWEST, _LARGEST = 1 / 30, 4.0
-#: The noise of a series does not slow down as the series grows, so even the shortest allows for this time constant.
-_SLOWEST_AT_LEAST = 20.0
+#: A series of fewer steps than this may not have shown a whole swing, so it allows for this time constant instead.
+_YOUNG, _SLOWEST_WHILE_YOUNG = 256, 20.0
 #: Below so many steps the roughness is measured at one step only, which understates smooth noise. The innovations then
 #: reach further. They also start higher, at (so many steps/n)², since less would not show in so few values.
 _FEW_STEPS, _LARGEST_OF_FEW, _STEPS_TO_SHOW = 128, 8.0, 40.0
@@ -71,8 +71,9 @@ def noise_hypotheses(steps: int) -> Array:
     """
     n = max(steps, 64)
     rows = [(_WHITE, 0.0, 0.0, 0.0)]
+    slowest = _SLOWEST_WHILE_YOUNG if n < _YOUNG else _SLOWEST * n
     for power in (1 / 3, 2 / 3, 1):
-        rho = math.exp(-1 / max(_SLOWEST * n, _SLOWEST_AT_LEAST) ** power)
+        rho = math.exp(-1 / slowest**power)
         least, most = ((_STEPS_TO_SHOW / n) ** 2, _LARGEST_OF_FEW) if n < _FEW_STEPS else ((1 - rho) ** 2 / 2, _LARGEST)
         sizes = _geometric(least, most, 7)
         rows += [((1 - _WHITE - _WALK - _BENDS) / 21, size, rho, 0.0) for size in sizes]
