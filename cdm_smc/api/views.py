@@ -52,15 +52,16 @@ def _grid(all_series: Sequence[WholeSeries], limits: Sequence[Limit], source: st
     from cdm_smc.plots.grid import plot_grid
 
     by_name = _by_distinct_name([(series.title, series) for series in all_series])
-    rows = overview((_report_data(name, series, limits) for name, series in by_name.items()), incidents_among(by_name))
-    plots = []
-    for row in rows[:MOST_PLOTTED]:
+    entries, incidents = [_present(*pair, limits) for pair in by_name.items()], incidents_among(by_name)
+    # Segments take long, so they are found only for the series that are drawn.
+    drawn, plots = [row.entry for row in overview(entries, incidents)[:MOST_PLOTTED]], []
+    for row in overview((_with_past(entry, by_name[entry.name]) for entry in drawn), incidents):
         entry = row.entry
         values, steps, _ = (series := by_name[entry.name]).levels()
         words = "first channel; " * (series.detector.channels > 1) + caption(row)
         alarms, past = entry.alarms if with_alarms else (), float(steps.max(initial=0))
         plots.append(SmallPlot(entry.name, words, entry.index, values, entry.segments, alarms, entry.prospects, past))
-    count = f"{len(plots)} of {len(rows):,}" if len(plots) < len(rows) else len(rows)
+    count = f"{len(plots)} of {len(entries):,}" if len(plots) < len(entries) else len(entries)
     return plot_grid(plots, f"{source}: " * bool(source) + f"{count} series, less any cycles, the most important first")
 
 
@@ -75,7 +76,7 @@ def write_report(
     from cdm_smc.report.page import render_page
 
     by_name = _by_distinct_name(named)
-    entries = [_report_data(name, series, limits) for name, series in by_name.items()]
+    entries = [_with_past(_present(name, series, limits), series) for name, series in by_name.items()]
     page = render_page(entries, incidents_among(by_name), [f"Not read: {why}" for why in failures], source)
     with replacing(path) as file:
         file.write(page.encode())
@@ -127,7 +128,8 @@ def _segment_data(series: WholeSeries) -> SegmentPlot:
     return SegmentPlot(index, series.levels().values, series.segments(), series.title, series.recording.unit)
 
 
-def _report_data(name: str, series: WholeSeries, limits: Sequence[Limit]) -> ReportEntry:
+def _present(name: str, series: WholeSeries, limits: Sequence[Limit]) -> ReportEntry:
+    """Return an entry with a series' alarms, its status and its outlooks."""
     index, alarms = series.in_time_order(series.index), series.alarms_in_time_order()
     entry = ReportEntry(name, index, series.recording.unit, alarms, series.notes, levels=(np.empty(0), np.empty(0)))
     with suppress(InputError):
@@ -137,7 +139,12 @@ def _report_data(name: str, series: WholeSeries, limits: Sequence[Limit]) -> Rep
             entry.prospects.append(series.prospect(limit, fan=True))
         except InputError as error:
             entry.notes = [*entry.notes, f"There is no time to the limit {limit.value:g}. {error}"]
-    if series.detector.channels == 1 and len(index):
+    return entry
+
+
+def _with_past(entry: ReportEntry, series: WholeSeries) -> ReportEntry:
+    """Add the series' values and segments to its entry, and return that."""
+    if series.detector.channels == 1 and len(entry.index):
         entry.segments, entry.levels = series.segments(), series.levels()[:2]
         entry.change, entry.relative_change = whole_change(entry.segments, entry.levels[0])
     return entry

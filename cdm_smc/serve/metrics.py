@@ -1,5 +1,6 @@
 """The text of /metrics."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED
+from cdm_smc.analysis.outlook.answer import HEADING, NOT_HEADING, PASSED, Outlook
 from cdm_smc.serve.config import Watch
 from cdm_smc.serve.follower import Follower
 from cdm_smc.serve.series import REGIMES, WatchedSeries
@@ -32,13 +33,18 @@ class _Family(NamedTuple):
     estimate: bool = True
 
 
-def _seconds_to_limit(series: WatchedSeries, watch: Watch, step: int) -> Sequence[float]:
-    """Return the times to the limit that comes first."""
-    outlooks = series.outlooks_at(step)
+def _first_outlook(outlooks: Sequence[Outlook]) -> list[Outlook]:
+    """Return the outlook for the limit that comes first, or else for the likeliest. With too few values it has none."""
     if near := [outlook for outlook in outlooks if outlook.verdict in (HEADING, PASSED)]:
-        first = min(near, key=lambda outlook: outlook.steps)
-        return [watch.step * steps for steps in (first.interval[0], first.steps, first.interval[1])]
-    return [float("inf")] * 3 if outlooks and all(outlook.verdict == NOT_HEADING for outlook in outlooks) else ()
+        return [min(near, key=lambda outlook: outlook.steps)]
+    known = outlooks and all(outlook.verdict == NOT_HEADING for outlook in outlooks)
+    return [max(outlooks, key=lambda outlook: outlook.probability)] if known else []
+
+
+def _seconds_to_limit(series: WatchedSeries, watch: Watch, step: int) -> Iterator[float]:
+    for outlook in _first_outlook(series.outlooks_at(step)):
+        for steps in (outlook.interval[0], outlook.steps, outlook.interval[1]):
+            yield math.inf if outlook.verdict == NOT_HEADING else watch.step * steps
 
 
 _FAMILIES = (
@@ -68,6 +74,11 @@ _FAMILIES = (
         "The 5%, 50% and 95% points of the time until the limit: 0 if it is passed, +Inf if not heading there.",
         _seconds_to_limit,
         ("estimate", ("early", "median", "late")),
+    ),
+    _Family(
+        "cdm_limit_probability",
+        "The probability that the series gets to that limit at all.",
+        lambda series, watch, step: [outlook.probability for outlook in _first_outlook(series.outlooks)],
     ),
     _Family(
         "cdm_condition",

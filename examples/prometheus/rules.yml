@@ -4,7 +4,10 @@ groups:
     rules:
       - alert: FullWithinThreeDays
         # The median is too late half the time. To be warned sooner and more often, use estimate="early".
-        expr: last_over_time(cdm_seconds_to_limit{estimate="median"}[5m]) < 3 * 86400
+        # Among many calm series a few seem to head for their limit by chance, but seldom with a high probability.
+        expr: >-
+          last_over_time(cdm_seconds_to_limit{estimate="median"}[5m]) < 3 * 86400
+          unless ignoring (estimate) last_over_time(cdm_limit_probability[5m]) < 0.8
         for: 15m
         labels:
           severity: critical

@@ -239,3 +239,10 @@ def test_the_limit_has_a_time_in_python_and_in_the_command(here):
     assert f"at {found.time}" in done.stdout and f"limit 80: {found.time}" in (here / "x.svg").read_text()
     first = alarms_of("x.csv", "--limit", 80)[0]
     assert first["time_to"]["steps"] == detect(x[: first["index"] + 1], time=True).time_to(80).steps > 100
+
+
+def test_a_stuck_series_is_not_heading_anywhere():
+    """Its equal values have no noise, so the small step to them would pass for the start of a curve."""
+    x = np.where(np.arange(2000) < 1600, 100 + 2 * noise(2000), 101)
+    outlook = detect(x).time_to(900)
+    assert (outlook.verdict, outlook.level) == ("not heading", 101) and "stuck" in str(outlook)

@@ -9,6 +9,9 @@ tests:
       - {series: 'cdm_seconds_to_limit{watch="disk", instance="b", estimate="median"}', values: "345600x70"}
       - {series: 'cdm_seconds_to_limit{watch="disk", instance="b", estimate="early"}', values: "60x70"}
       - {series: 'cdm_seconds_to_limit{watch="disk", instance="c", estimate="median"}', values: "0x70"}
+      - {series: 'cdm_seconds_to_limit{watch="disk", instance="d", estimate="median"}', values: "60x70"}
+      - {series: 'cdm_limit_probability{watch="disk", instance="d"}', values: "0.55x70"}
+      - {series: 'cdm_limit_probability{watch="disk", instance="a"}', values: "0.99x70"}
       - {series: 'cdm_drift{watch="disk", instance="a"}', values: "-1x30 0x40"}
       - {series: 'cdm_alarms_total{watch="disk", instance="a", regime="jump"}', values: "2x10 stale _ 2x30 3x30"}
       - {series: 'cdm_condition{watch="disk", instance="a", condition="silent"}', values: "1x70"}

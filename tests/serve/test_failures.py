@@ -2,6 +2,7 @@
 
 import json
 import random
+import shutil
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from benchmarks.mock_prometheus import error
 from cdm_smc import InputError
 from cdm_smc.serve import reader, schedule, store
-from tests.conftest import noise, ramp, slow
+from tests.conftest import ROOT, noise, ramp, slow
 from tests.serve.conftest import ZERO, table
 
 T = np.arange(700)
@@ -264,3 +265,18 @@ def test_a_state_that_is_damaged_or_in_use_is_refused(rig):
     with pytest.raises(InputError, match=r'watch "w": .* is damaged.* If you delete that file'), rig.started():
         pass
     assert path.read_bytes() == b"damaged"
+
+
+def test_a_stored_state_of_version_1_opens(rig):
+    """It has a checkpoint at row 415, and a journal up to row 451."""
+    (rig.folder / "state").mkdir()
+    shutil.copy(ROOT / "tests/fixtures/watch-v1.state", rig.folder / "state/w.50e721e4.state")
+    with rig.started(WATCH):
+        found = rig.metrics()
+        assert found.one("cdm_alarms_total", host="jump", regime="jump") == found.one("cdm_drift", host="leak") == 1
+        assert found.one("cdm_condition", host="gone", condition="silent") == 1 and "host=jump} rose by" in rig.get()
+        rig.at(699)
+        found = rig.metrics()
+    assert found.one("cdm_alarms_total", host="jump", regime="jump") == 2 and found.one("cdm_series_watched") == 3
+    assert found.one("cdm_rate_per_second", host="leak") == pytest.approx(0.05 / 60, rel=0.1)
+    assert min(start for _, start, count in rig.server.requests if count > 1) == ZERO + 60 * 452

@@ -82,7 +82,7 @@ def test_promtool_accepts_the_rules_and_the_metrics(rig):
         text = rig.get("metrics")
     promtool("check", "metrics", input=text)
     names = set(re.findall(r"\bcdm_\w+", (EXAMPLES / "rules.yml").read_text()))
-    assert len(names) == 7 and names <= {key[0] for key in parsed(text)}
+    assert len(names) == 8 and names <= {key[0] for key in parsed(text)}
 
 
 @pytest.mark.slow

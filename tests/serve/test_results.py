@@ -49,6 +49,7 @@ def test_the_metrics_are_those_of_detect(options, rig):
             assert found.one("cdm_alarms_total", host=host, regime=regime) == len(new)
         steps = [outlook.interval[0], outlook.steps, outlook.interval[1]] if host == "leak" else [math.inf] * 3
         assert found.all("cdm_seconds_to_limit", host=host) == [60 * step for step in steps]
+        assert found.one("cdm_limit_probability", host=host) == outlook.probability
         assert found.one("cdm_drift", host=host) == (host == "leak")
     assert found.one("cdm_rate_per_second", host="leak") == pytest.approx(0.05 / 60, rel=0.15)
     early, _, late = found.all("cdm_seconds_to_limit", host="leak")

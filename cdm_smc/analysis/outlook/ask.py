@@ -14,6 +14,7 @@ from cdm_smc.detection.alarms.alarm import Alarm
 from cdm_smc.detection.interpreters.particles import ParticleInterpreter
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.trend.summary import Snapshot
+from cdm_smc.model.auto import runs
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.prepare.downsample import Downsampler
 from cdm_smc.support.arrays import Array
@@ -64,6 +65,11 @@ def prospect_of(
         notes = () if limit.side else (assumed,)
         passed = Outlook(limit.value, 0.0, (0.0, 0.0), 1.0, verdict=PASSED, side=side, level=level, notes=notes)
         return Prospect.timed(passed, None, clock)
+
+    if at is None and detector.adaptive and runs.stuck_for(detector.loop.past().repeats):
+        notes = ("It is stuck, so any course that it may have does not show.",)
+        stuck = Outlook(limit.value, *never, 0.0, verdict=NOT_HEADING, side=side, level=level, notes=notes)
+        return Prospect.timed(stuck, None, clock)
 
     levels = np.append(level + (limit.value - level) * _FAN[:-1] if fan else [], limit.value)
     futures = series.futures(levels, sign)
