@@ -148,7 +148,7 @@ def growth():
         )
 
 
-def steady(count=10_000, distinct=200, minutes=60):
+def steady(count=10_000, distinct=100, minutes=60):
     """The series begin as copies of some that have had six weeks. The minutes include writing checkpoints."""
     with tempfile.TemporaryDirectory() as folder:
         exporter_costs(fleet(distinct), 6 * WEEK, folder=folder)

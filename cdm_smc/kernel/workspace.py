@@ -75,7 +75,10 @@ def workspace_for(process: StateSampler, count: int | None, recurring: bool) -> 
     """Return the workspace that the streams of a model with so many particles share."""
     # A workspace keeps its process alive, so no other can have that id meanwhile.
     if not (workspace := _SHARED.get(key := (id(process), count, recurring))):
-        workspace = _SHARED.setdefault(key, Workspace(process, count, recurring))
+        # A checkpoint names the number that the default came to, and its streams must share this with new ones.
+        made = Workspace(process, count, recurring)
+        workspace = _SHARED.setdefault((id(process), len(made.particles.state.order), recurring), made)
+        _SHARED[key] = workspace
         if count is None:
             _LATEST.append(workspace)
     return workspace

@@ -280,3 +280,12 @@ def test_a_stored_state_of_version_1_opens(rig):
     assert found.one("cdm_alarms_total", host="jump", regime="jump") == 2 and found.one("cdm_series_watched") == 3
     assert found.one("cdm_rate_per_second", host="leak") == pytest.approx(0.05 / 60, rel=0.1)
     assert min(start for _, start, count in rig.server.requests if count > 1) == ZERO + 60 * 452
+
+
+def test_series_are_stepped_in_a_batch_after_a_restart_too(rig, small_blocks):
+    with rig.started():
+        rig.at(300)
+        rig.exporter.followers[0].store.save(rig.exporter.followers[0]._state)
+    with rig.started():
+        rig.at(301)
+    assert small_blocks[-1] == 3
