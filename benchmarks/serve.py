@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
@@ -165,55 +166,58 @@ def steady(count=10_000, distinct=100, minutes=60):
     )
 
 
-def kills(count=200, history=3000, moments=20):
-    """Two real commands follow the same series at a step of two seconds, which is too many to renew at each step.
+def kills(count=200, history=3000, moments=20, step=15):
+    """Two real commands follow the same series, which are too many to renew at each step. A quarter of them jump.
 
-    Each kill comes at a random moment after the command has begun to listen: in the history, a restart or a poll.
+    Each kill comes at a random moment after the command has begun to listen: in the history, a restart or a poll. At
+    the end, the killed one's first results that are up to date are compared with the other's of about that time.
     """
-    rng, first = random.Random(0), int(time.time()) // 2
+    rng, first = random.Random(0), int(time.time()) // step - 2
 
-    def metrics(address):
-        while True:
-            try:
-                return httpx.get(f"http://{address}/metrics", trust_env=False, timeout=60).text
-            except httpx.TransportError:
-                time.sleep(0.05)
+    def query(times):
+        for number, (labels, values) in enumerate(fleet(count, first, step)(times)):
+            yield labels, values + 10 * (number % 4 == 0) * (times > step * (first + number // 10))
 
     def results(address):
-        return [line for line in metrics(address).splitlines() if "instance=" in line]
+        """The samples of the series, or none if it is not up to date. It waits until the command listens."""
+        while True:
+            with suppress(httpx.TransportError):
+                text = httpx.get(f"http://{address}/metrics", trust_env=False, timeout=60).text
+                ready = 'cdm_lag_seconds{watch="w"} 0.0\n' in text
+                return frozenset(line for line in text.splitlines() if ready and "instance=" in line)
+            time.sleep(0.05)
 
     def launch(path):
         command = [sys.executable, "-m", "cdm_smc", "serve", path]
         return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
-    with MockPrometheus({"q": fleet(count, first, 2)}).serving() as server, tempfile.TemporaryDirectory() as folder:
-        # Both must begin at the same step. They follow the server's clock if that is behind, and it stands still.
-        server.clock, addresses, paths = lambda: 2.0 * first, [free_address(), free_address()], []
+    with MockPrometheus({"q": query}).serving() as server, tempfile.TemporaryDirectory() as folder:
+        # Both must begin at the same step. They follow the server's clock if that is behind, so it stands still.
+        server.clock, addresses, paths = lambda: step * first, [free_address(), free_address()], []
         for number, address in enumerate(addresses):
             (own := Path(folder) / str(number)).mkdir()
-            paths.append(watch_file(own, server.url, 2, history, address))
+            paths.append(watch_file(own, server.url, step, history, address))
         unbroken, killed = map(launch, paths)
         try:
             while len(list(Path(folder).glob("*/state/*.state"))) < 2:
                 time.sleep(0.05)
-            began = time.time()
-            server.clock = lambda: 2.0 * first + (time.time() - began) / 2
+            server.clock = None
             for _ in range(moments):
                 time.sleep(rng.uniform(0, 12))
                 killed.kill(), killed.wait()
                 killed = launch(paths[1])
-                metrics(addresses[1])
-            end = server.clock()
-            server.clock = lambda: end
-            while True:  # Both are up to date once nothing changes any more.
-                before, _ = list(map(results, addresses)), time.sleep(20)
-                if all(before) and before == list(map(results, addresses)):
-                    break
+                results(addresses[1])
+            # Two scrapes may fall on either side of a step, so the unbroken run is scraped before and after.
+            found = expected = None
+            while not (found and all(expected)):
+                time.sleep(0.3)
+                before, found, after = (results(addresses[number]) for number in (0, 1, 0))
+                expected = before, after
         finally:
             unbroken.kill(), killed.kill()
-    alarms = sum(int(line.split()[-1]) for line in before[0] if line.startswith("cdm_alarms_total"))
-    different = len(set(before[0]) ^ set(before[1])) // 2
-    print(f"After {moments} kills, {different} of {len(before[0]):,} samples differ. They count {alarms} new alarms")
+    alarms = sum(int(line.split()[-1]) for line in found if line.startswith("cdm_alarms_total"))
+    different = min(len(one - found) for one in expected)
+    print(f"After {moments} kills, {different} of {len(found):,} samples differ. They count {alarms} new alarms")
 
 
 if __name__ == "__main__":

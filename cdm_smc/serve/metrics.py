@@ -125,7 +125,7 @@ class Metrics(Collector):
         """Yield the whole text in parts.
 
         The series' samples are formatted here, from labels that are escaped once. `prometheus_client` would escape and
-        sort them anew for each sample, which for 10,000 series takes several times as long.
+        sort them anew for each sample, which for 10,000 series would take about as long as all else in a step.
         """
         yield generate_latest(self._registry)
         published = [(one.watch, findings) for one in self._followers if (findings := one.findings)]
