@@ -54,8 +54,9 @@ class Follower:
 
     @property
     def lag(self) -> float:
-        """For how many seconds the next step has been waiting to be taken. It is 0 when the watch is up to date."""
-        return max(self._clock() - (self._next_step_at() if self._state else self._made_at), 0.0)
+        """For how many seconds the next step's results have been overdue. It is 0 when the watch is up to date."""
+        latest = self.findings or self._state  # The state is ahead of the findings while their estimates are made.
+        return max(self._clock() - (self._due_at(latest.step + 1) if latest else self._made_at), 0.0)
 
     def probe(self, timeout: float) -> int:
         """Return how many series the query has now, or raise a `QueryError`."""
@@ -95,7 +96,8 @@ class Follower:
             self._catch_up()
         except (Error, OSError) as error:
             return self._fail(cause(error))
-        return min(max(self._next_step_at() - self._now(), 0.0), self._longest_wait)
+        assert self._state
+        return min(max(self._due_at(self._state.step + 1) - self._now(), 0.0), self._longest_wait)
 
     def _catch_up(self) -> None:
         if not (state := self._state):
@@ -167,9 +169,8 @@ class Follower:
     def _present(self) -> int:
         return self.watch.last_step_at(self._now())
 
-    def _next_step_at(self) -> float:
-        assert self._state
-        return float(self.watch.time_of(self._state.step + 1)) + self.watch.delay
+    def _due_at(self, step: int) -> float:
+        return float(self.watch.time_of(step)) + self.watch.delay
 
     def _note(self, kind: str | None, message: str) -> None:
         if len(self._notes.messages) < _MOST_NOTES:

@@ -10,6 +10,7 @@ import pytest
 from benchmarks.mock_prometheus import error
 from cdm_smc import InputError
 from cdm_smc.serve import reader, schedule, store
+from cdm_smc.serve.state import WatchState
 from tests.conftest import ROOT, noise, ramp, slow
 from tests.serve.conftest import ZERO, table
 
@@ -289,3 +290,12 @@ def test_series_are_stepped_in_a_batch_after_a_restart_too(rig, small_blocks):
     with rig.started():
         rig.at(301)
     assert small_blocks[-1] == 3
+
+
+def test_the_lag_is_that_of_the_published_results(rig, monkeypatch):
+    with rig.started():
+        rig.at(300)
+        (follower,), lags, renew = rig.exporter.followers, [], WatchState._renew
+        monkeypatch.setattr(WatchState, "_renew", lambda *args: lags.append(follower.lag) or renew(*args))
+        rig.at(310)
+    assert set(lags) == {9 * 60 + 1} and follower.lag == 0
