@@ -8,18 +8,21 @@ import pytest
 
 import cdm_smc
 from cdm_smc.cli import main
-from tests.conftest import ROOT, command
-from tests.manual import PAGES, run_examples
+from tests.conftest import ROOT
+from tests.manual import PAGES, escapes, run_examples
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_the_links_lead_somewhere(page, here):
     text = page.read_text(encoding="utf-8")
     run_examples(text)
-    for line, shown in re.findall(r"^\$ cdm-smc (.*)\n((?:[^$`].*\n)+)", text, re.MULTILINE):
-        assert command(*line.split()).stdout == shown
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_example_escapes_the_tests(page):
+    assert list(escapes(page.read_text(encoding="utf-8"))) == []
 
 
 def test_the_reference_has_every_name_and_flag():
