@@ -9,8 +9,8 @@ A block's language says what is done with it:
     pycon     Each `>>> statement` is run, and the lines below it are its output.
     sh        Bash runs it, and every command must succeed. Pipes, redirection, loops and here-documents all work.
     console   Bash runs each `$ command`. The lines below it are its standard output and standard error, as a terminal
-              shows them. A command goes on after a final backslash or pipe, and to the end of a here-document. It must
-              succeed, unless the output shown has "Error:" or the next command looks at `$?`.
+              of 100 columns shows them. A command goes on after a final backslash or pipe, and to the end of a
+              here-document. It must succeed, unless the output shown has "Error:" or the next command looks at `$?`.
     text      Directly below a `python` or `sh` block, with no sentence between, it is what that block prints. (So is
               `json` or `csv`.) Elsewhere it is a formula or other plain text, and must not look like a command.
     mermaid   It is a diagram.
@@ -34,19 +34,24 @@ that is installed. It does not compare the output then, since digits may differ 
 """
 
 import doctest
+import fcntl
 import io
 import json
 import os
+import pty
 import re
 import runpy
 import shlex
 import shutil
 import signal
 import socket
+import struct
 import subprocess
 import sys
 import tempfile
+import termios
 import threading
+import tty
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,6 +98,32 @@ class Block:
     language: str
     code: str
     mark: str
+
+
+class Screen:
+    """A context in which `file` writes to a terminal. Afterwards `text` is what it shows, without progress bars."""
+
+    def __init__(self, columns=100):
+        self._screen, device = pty.openpty()
+        tty.setraw(device)
+        fcntl.ioctl(device, termios.TIOCSWINSZ, struct.pack("4H", 24, columns, 0, 0))
+        self.file, self._chunks = open(device, "w", encoding="utf-8"), []
+        self._reader = threading.Thread(target=self._read, daemon=True)
+
+    def __enter__(self):
+        self._reader.start()
+        return self
+
+    def __exit__(self, *error):
+        self.file.close()
+        self._reader.join(10)
+        os.close(self._screen)
+        self.text = re.sub(r"(?m)^.*\r(?!\n)", "", b"".join(self._chunks).decode())
+
+    def _read(self):
+        with suppress(OSError):  # Linux ends with an error once the last writer has gone.
+            while chunk := os.read(self._screen, 4096):
+                self._chunks.append(chunk)
 
 
 def blocks(text):
@@ -188,7 +219,7 @@ def session(block):
 def bash(script):
     """Run a script, and serve its calls of `cdm-smc`. Return its status, and all that it printed."""
     ours, theirs = socket.socketpair(type=socket.SOCK_DGRAM)
-    with ours, theirs, tempfile.TemporaryDirectory() as folder, open(Path(folder, "output"), "a+b") as output:
+    with Screen() as screen, ours, theirs, tempfile.TemporaryDirectory() as folder:
         python = shlex.quote(sys.executable)
         how = "-m cdm_smc" if NEEDS_A_PROCESS.search(script) else f"-I -S -c {shlex.quote(CLIENT)} {theirs.fileno()}"
         programs = dict.fromkeys(("python", "python3"), f'exec {python} "$@"')
@@ -200,8 +231,8 @@ def bash(script):
             shell = subprocess.Popen(
                 ["bash", "-c", script],
                 stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
+                stdout=screen.file,
+                stderr=screen.file,
                 env=os.environ | {"PATH": folder + os.pathsep + os.environ["PATH"]},
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
@@ -212,8 +243,7 @@ def bash(script):
                     with suppress(TimeoutError):
                         request, descriptors, _, _ = socket.recv_fds(ours, 1 << 16, 4)
                         serve(*json.loads(request), descriptors)
-        output.seek(0)
-        return shell.returncode, COMPILING.sub("", output.read().decode())
+    return shell.returncode, COMPILING.sub("", screen.text)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from cdm_smc.checkpoint.run import AlarmRecord
 from cdm_smc.cli.alarm_table import AlarmTable
-from cdm_smc.cli.terminal import note, say
+from cdm_smc.cli.terminal import note, say, terminal_width
 
 
 @dataclass
@@ -63,11 +63,12 @@ class Console:
     def alarm(self, record: AlarmRecord) -> bool:
         self.has_alarms = True
         if self._show_alarms and not self.closed:
-            self.closed = not all(map(say, [json.dumps(record)] if self._as_json else self._table.lines(record)))
+            for line in [json.dumps(record)] if self._as_json else self._table.lines(record, terminal_width()):
+                self.result_line(line)
         return not self.closed
 
     def result_line(self, text: str) -> None:
-        self.closed = self.closed or not say(text)
+        self.closed = self.closed or not say(text, wrap=not self._as_json)
 
     def closing_line(self, text: str) -> None:
         if not self.closed:  # Otherwise it would count alarms that nobody has seen.

@@ -31,11 +31,10 @@ def run(flags: Flags) -> None:
         if not flags["as_json"] and len(all_series) > 1:
             say(f"{whole.title}:")
         for segment in whole.segments().itertuples(index=False):
-            say(
-                json.dumps(_record(series, whole, segment))
-                if flags["as_json"]
-                else segment_sentence(segment, series.unit)
-            )
+            if flags["as_json"]:
+                say(json.dumps(_record(series, whole, segment)), wrap=False)
+            else:
+                say(segment_sentence(segment, series.unit))
     if flags["plot"] and all_series:
         from cdm_smc.plots.style import save
 

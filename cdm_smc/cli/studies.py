@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from cdm_smc.cli.flags import Flags, check_outputs, cluster, keywords, size_columns
-from cdm_smc.cli.terminal import ALARM, note, say
+from cdm_smc.cli.terminal import ALARM, note, say, terminal_width
 from cdm_smc.io.marks import read_marks
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.recording import read_whole
@@ -66,7 +66,11 @@ def compare(flags: Flags) -> None:
         comparison = compare(
             values, model, filters, list(map(int, counts)), flags["seeds"], client=client, progress=True, **options
         )
-    for line in repr(comparison).splitlines():
+    table = repr(comparison)
+    if (width := terminal_width()) and max(map(len, table.splitlines())) > width:
+        summary = comparison.summary().set_index(["filter", "particles"])
+        table = summary.to_string(float_format="{:.4g}".format, na_rep="-", sparsify=False, line_width=width - 3)
+    for line in table.splitlines():
         say(line)
     say("log_z_rmse is against a larger run of the model's default filter, up to the first alarm.")
     if flags["output"]:
