@@ -17,7 +17,15 @@ LEVELS = (0.05, 0.5, 0.95)
 
 
 class Posterior:
-    """Weighted `samples`: a table of the regime, and of θ, ν (`…_rate`) and γ (`…_noise`) by parameter."""
+    """What is known of the hidden state at one row, as weighted samples. It prints as its `summary`.
+
+    `Result.posterior`, `Detector.posterior` and `Smoothed.at` return one.
+
+    Attributes:
+        samples: A DataFrame with a row for each sample, and the columns `weight` and `regime`. For a parameter such as
+            `mean`, the column `mean` has its value θ, `mean_rate` its rate ν, and `mean_noise` the standard deviation γ
+            of its random steps.
+    """
 
     def __init__(self, samples: pd.DataFrame) -> None:
         self.samples = samples
@@ -30,11 +38,15 @@ class Posterior:
 
     @property
     def probabilities(self) -> dict[str, float]:
-        """The probability of each regime."""
+        """The probability of each regime, by name."""
         return self.samples.groupby("regime", observed=False)["weight"].sum().to_dict()
 
     def given(self, regime: str) -> "Posterior":
-        """Return the posterior within one regime."""
+        """Return the posterior on the assumption that the series is in one regime.
+
+        Args:
+            regime: The regime's name. It is an `InputError` if no sample is in that regime.
+        """
         if not self.probabilities.get(regime):
             possible = ", ".join(name for name, p in self.probabilities.items() if p)
             raise InputError(f"No sample is in the regime {regime!r}. There are samples in {possible}.")
@@ -42,7 +54,11 @@ class Posterior:
         return Posterior(chosen.assign(weight=chosen["weight"] / chosen["weight"].sum()))
 
     def summary(self, quantiles: Sequence[float] = LEVELS) -> pd.DataFrame:
-        """Return the mean, sd and quantiles of each quantity."""
+        """Return a DataFrame with a row for each quantity: its mean, standard deviation and quantiles.
+
+        Args:
+            quantiles: The probabilities of the quantiles, each from 0 to 1.
+        """
         values, weights = self.samples.drop(columns=["weight", "regime"]), self.samples["weight"].to_numpy()
         rows = [describe(values[name].to_numpy(), weights, quantiles) for name in values]
         return pd.DataFrame(rows, index=values.columns, columns=["mean", "sd", *level_names(quantiles)])

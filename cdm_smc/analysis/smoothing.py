@@ -18,7 +18,10 @@ from cdm_smc.support.errors import InputError, whole_number
 
 
 class Smoothed:
-    """Equally likely paths of the regime, ν and γ."""
+    """What the regime was at each row, judged in hindsight from all the data. `Result.smooth` returns it.
+
+    It holds equally likely paths of the regime, and of each parameter's rate ν and noise γ.
+    """
 
     def __init__(
         self, detector: SeriesDetector, steps: Array, durations: Array | None, index: pd.Index, ranks: Array, size: int
@@ -39,13 +42,22 @@ class Smoothed:
         return f"<Smoothed: {self._size:,} paths over {len(self._index):,} rows>"
 
     def at(self, index: int) -> Posterior:
-        """Return the posterior at one position."""
+        """Return the `Posterior` of the regime, ν and γ at one row.
+
+        Args:
+            index: The row's position. A negative one counts from the end.
+        """
         count = len(self._index)
         (x,) = self._particles(self._ranks[[whole_number("index", index, -count, count - 1)]])
         return tabulate(self._process, x, np.full(self._size, 1 / self._size), phi_columns(self._process))
 
     def to_frame(self, regime: str | None = None, quantiles: Sequence[float] = LEVELS) -> pd.DataFrame:
-        """Return each row's regime probabilities, and the mean, sd and quantiles of ν and γ, within any `regime`."""
+        """Return a DataFrame with each row's regime probabilities, and the mean, sd and quantiles of ν and γ.
+
+        Args:
+            regime: If given, ν and γ are described by those paths only that are in this regime at the row.
+            quantiles: The probabilities of the quantiles, each from 0 to 1.
+        """
         names, columns = [r.name for r in self._process.regimes], phi_columns(self._process)
         if regime is not None and regime not in names:
             raise InputError(f"There is no regime {regime!r}; there are {', '.join(names)}.")

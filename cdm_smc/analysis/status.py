@@ -20,11 +20,26 @@ SILENT_STEPS = 10
 
 @dataclass(frozen=True)
 class Status:
-    """The likeliest `regime` at the last row, and its `probability`. It prints as one sentence.
+    """What a series is doing at its last row, whether or not an alarm has said so. It prints as a sentence.
 
-    The other fields are those of an `Alarm`, given that regime: since when it has held, where the level stands, how far
-    it has moved since then, and how fast. `condition` is "ok", or "stuck" if the series has stopped varying, or
-    "silent" if its values have stopped. The onset is then the first of the equal values, or the last value.
+    `Result.status` and `Detector.status` return one. Its estimates assume that the series is in `regime`.
+
+    Attributes:
+        regime: The most probable regime. The built-in model says "steady", "rising" or "falling".
+        probability: The probability of that regime.
+        condition: "ok", or "stuck" if the series has stopped varying, or "silent" if its values have stopped coming.
+        onset: The row since which the regime has held. For a stuck series it is that of the first of the equal values,
+            and for a silent one that of the last value.
+        onset_time: The time of that row, or None.
+        level: Where the series stands now, without its noise.
+        change: How far the level has moved since the onset.
+        rate: How much `parameter` moves in one step of the model, which is usually one row.
+        rate_sd: The standard deviation of `rate`.
+        rate_per_time: The rate in one `time_unit`, or None without `time=True`.
+        rate_per_time_sd: The standard deviation of `rate_per_time`.
+        time_unit: The unit of time of `rate_per_time`, such as "hour".
+        unit: The unit of the values, such as "MiB", if the file gave one.
+        parameter: The parameter that `rate` and `level` describe, such as "mean".
     """
 
     regime: str

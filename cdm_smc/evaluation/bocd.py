@@ -40,18 +40,33 @@ def bocd(
     rate: float = 0.001,
     runs: int = 300,
 ) -> BocdResult:
-    """Detect abrupt changes in `x` by Bayesian online change-point detection.
+    """Detect abrupt changes by Bayesian online change-point detection, the baseline that the paper compares with.
 
-    Segments are Gaussian, each with a precision from Gamma(`shape`, `rate`) and a mean about `mean`.
-    The prior of the mean is worth `strength` values; by default the mean is known. Z is the odds that
-    the current segment began after the last alarm, and an alarm is raised when it passes `threshold`.
-    Each side of Z keeps its `runs` most probable segments.
+    The series is taken to consist of segments, each Gaussian with a mean and a precision (1 / variance) of its own. Z
+    is the odds that the current segment began after the last alarm.
 
     Reference: Adams and MacKay (2007), "Bayesian Online Changepoint Detection".
 
     >>> x = np.random.default_rng(0).normal(size=100) + 5 * (np.arange(100) >= 60)
     >>> [(a.onset, a.regime) for a in bocd(x, 0.01, strength=0.1, shape=1, rate=1).alarms]
     [(60, 'rising')]
+
+    Args:
+        x: The values of one series. NaN is a missing value.
+        hazard: The probability that a new segment begins at any one step.
+        threshold: An alarm is raised when Z passes this number.
+        mean: The centre of the prior of a segment's mean.
+        strength: How many values that prior is worth. By default the mean is known, and only the noise can change.
+        shape: The shape of the Gamma prior of a segment's precision.
+        rate: The rate of that Gamma prior.
+        runs: How many of the most probable segments are kept, among those that began after the last alarm and again
+            among the others.
+
+    Returns:
+        A named tuple of `alarms`, `log_z` and `forecast`. Each alarm has an `index`, an `onset` and a `regime`, which
+        is "rising" or "falling" as the mean has moved, or the noise if the mean is known. The other two are arrays with
+        an entry for each value. `forecast` is the value's expectation, given those before it and no change since the
+        last alarm.
     """
     values = as_rows(x)
     log_threshold, _ = check_rule(threshold, "shiryaev")

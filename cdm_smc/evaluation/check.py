@@ -89,13 +89,29 @@ def check_model(
     progress: bool = False,
     **options: Any,
 ) -> Check:
-    """Simulate `runs` series from a model, filter them, and compare their first and later alarms with the truth.
+    """Test on series simulated from a model whether the probabilities and intervals of its alarms can be trusted.
 
-    The threshold is low, so that false alarms are frequent enough to count. `options` are those of `Detector`.
-    `covariates` has a row for each step, and serves every series.
+    The first alarms and the later ones are compared with the truth. Use it on a new model or filter, to find mistakes
+    in its code.
 
     >>> check_model("models/mean_ramp.py:MeanRamp", runs=200, recurring=True).passed
     True
+
+    Args:
+        model: The model, in any form that `load_model` takes.
+        runs: How many series to simulate.
+        length: The number of values in each. By default it follows from the hazards, or from `covariates`.
+        threshold: The odds of a change at which an alarm is raised. The default is low, so that false alarms are
+            frequent enough to count.
+        covariates: For an observation that reads covariates: a row for each step. All series get the same.
+        jobs: How many cores to use, or -1 for all.
+        client: A Dask client, to run on its cluster instead.
+        progress: Whether to show a progress bar.
+        **options: Further options of `Detector`, such as `recurring`, `filter` or `seed`.
+
+    Returns:
+        An object that prints as a table and a verdict. Its `table` is a DataFrame with the measured and the expected
+        value of each quantity, and `passed` is True if all of them agree within three standard errors.
     """
     loaded, settings = load_model(model), Settings(threshold, **options)
     process, runs = loaded.process, whole_number("runs", runs, 1)

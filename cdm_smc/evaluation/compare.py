@@ -30,7 +30,13 @@ _MAX_LOG_Z = 15.0
 
 
 class Comparison:
-    """The result of `compare`. `runs` has a row for each filter, number of particles and seed."""
+    """The accuracy and speed of several filters, as `compare` has measured them. It prints as its `summary`.
+
+    Attributes:
+        runs: A DataFrame with a row for each run. `filter`, `particles` and `seed` say which run it is. `log_z_rmse` is
+            the error of log Z, `alarms` their number, and `first_alarm` the row of the first. `log_likelihood` is that
+            of the series, `ess` the mean effective sample size, and `seconds` the time.
+    """
 
     def __init__(self, runs: pd.DataFrame) -> None:
         self.runs = runs
@@ -42,7 +48,7 @@ class Comparison:
         return self.summary().to_html(index=False, float_format="{:.4g}".format, na_rep="-")
 
     def summary(self) -> pd.DataFrame:
-        """Summarise over the seeds the error of log Z, the alarms, the log-likelihood, ESS and the time of a run."""
+        """Return a DataFrame that summarises `runs` over the seeds, for each filter and number of particles."""
         return self.runs.groupby(["filter", "particles"], sort=False, as_index=False).agg(
             log_z_rmse=("log_z_rmse", lambda errors: np.sqrt(np.mean(errors**2))),
             alarms=("alarms", "mean"),
@@ -55,7 +61,7 @@ class Comparison:
         )
 
     def plot(self) -> "Figure":
-        """Plot the error against time, and the spread of first alarms, log-likelihoods and ESS."""
+        """Return a matplotlib figure of the error against time, and the spread of first alarms, likelihoods and ESS."""
         from cdm_smc.plots.studies import plot_comparison
 
         return plot_comparison(self.runs, self.summary())
@@ -75,17 +81,32 @@ def compare(
     progress: bool = False,
     **options: Any,
 ) -> Comparison:
-    """Run each filter with each number of particles, over `seeds` seeds. `options` are those of `Detector`,
-    and `covariates` are as for `detect`.
+    """Run several filters on one series with one model, and measure their accuracy and speed.
 
-    By default all filters that suit the model run, each with its usual number of particles. The error of
-    log Z is taken up to the first alarm, against `reference`: by default `marginal` with 128 particles,
-    or where that cannot serve, `guided` with ten times the most that are compared. For a density of your own, numbers
-    of particles mean sampled ones, so `marginal` then runs only if it is named.
+    Each filter runs with each number of particles and each seed. Accuracy is the error of log Z, the log odds of a
+    change, up to the first alarm.
 
     >>> x = 1 - 0.002 * np.arange(30)
     >>> compare(x, "models/mean_ramp.py:MeanRamp", ["bootstrap"], [100, 1000], seeds=3).runs.shape
     (6, 9)
+
+    Args:
+        x: The values, as for `detect`.
+        model: The model, in any form that `load_model` takes.
+        filters: The names or classes of the filters. By default, all that suit the model. If the observation is a class
+            of your own and `n_particles` is given, "marginal" runs only if it is named here.
+        n_particles: The numbers of particles to try. None stands for each filter's usual number.
+        seeds: How many times to repeat each run, each time with another seed.
+        reference: The log Z of each row against which errors are measured. By default it comes from "marginal" with 128
+            particles or, where that filter is not used, from "guided" with ten times the most that are compared.
+        covariates: Further inputs with a row for each value, as for `detect`.
+        jobs: How many cores to use, or -1 for all.
+        client: A Dask client, to run on its cluster instead.
+        progress: Whether to show a progress bar.
+        **options: Further options of `Detector`, such as `threshold` or `recurring`.
+
+    Returns:
+        A `Comparison`.
     """
     loaded = load_model(model)
     values, base = with_covariates(as_rows(x), covariates, loaded, Settings(**options))

@@ -11,17 +11,24 @@ from cdm_smc.support.errors import InputError
 
 
 def score_alarms(trials: Sequence[Sequence[Any]], regimes: Sequence[str] | Array) -> pd.DataFrame:
-    """Score the alarms of many trials against `regimes`, the true regime of each row.
+    """Score the alarms of many trials against the truth, with the measures that the paper uses.
 
-    A change is detected by the first alarm that names its regime before the next change. Each change gets
-    its average detection delay (ADD), with 1 for an alarm at the first changed row. The probability of a missed
-    alarm (PMA) is the share of changes that were not detected. That of a false alarm (PFA) is the share of
-    alarms that name another regime than the true one.
+    A change counts as detected by the first alarm that names its regime before the next change.
 
     >>> from types import SimpleNamespace as Alarm
     >>> trials = [[Alarm(index=6, regime="up")], [Alarm(index=2, regime="up"), Alarm(index=8, regime="up")]]
     >>> score_alarms(trials, ["flat"] * 5 + ["up"] * 5)["value"].round(2).to_dict()
     {'ADD1': 3.0, 'PFA': 0.33, 'PMA': 0.0}
+
+    Args:
+        trials: For each trial, a list of its alarms. An alarm is anything with an `index` and a `regime`.
+        regimes: The name of the true regime at each row, which is the same in all trials.
+
+    Returns:
+        A DataFrame with the columns `value` and `se` (standard error). The rows ADD1, ADD2 and so on have the average
+        detection delay of each change, which is 1 for an alarm at the first changed row. PFA, the probability of a
+        false alarm, is the share of alarms that name another regime than the true one. PMA, the probability of a missed
+        alarm, is the share of changes that were not detected.
     """
     truth = np.asarray(regimes)
     if any(alarm.index >= len(truth) for alarms in trials for alarm in alarms):
@@ -40,12 +47,16 @@ def score_alarms(trials: Sequence[Sequence[Any]], regimes: Sequence[str] | Array
 
 
 def rmse(estimates: Any, truth: Any) -> tuple[float, float]:
-    """Return the root mean squared error and its standard error, from a row of estimates for each trial.
+    """Return the root mean squared error of estimates from many trials, and its standard error.
 
-    Of forecasts it is the RMSFE, and of smoothed rates RMSE(ν). Missing values are left out.
+    For forecasts this is the paper's RMSFE, and for smoothed rates its RMSE(ν). Missing values are left out.
 
     >>> rmse([[1.0, 3.0], [3.0, 1.0]], 2.0)
     (1.0, 0.0)
+
+    Args:
+        estimates: An array with a row of estimates for each trial.
+        truth: The true values: one number, one row for all trials, or a row for each.
     """
     squares = np.atleast_2d(np.asarray(estimates, dtype=float) - np.asarray(truth, dtype=float)) ** 2
     mean, error = _ratio(np.nansum(squares, axis=1), (~np.isnan(squares)).sum(axis=1))

@@ -8,9 +8,15 @@ from cdm_smc.support.arrays import Array
 
 
 class Auxiliary(Guided):
-    """`Guided`, resampling by how well each particle's expected θ fits the next value.
+    """The auxiliary particle filter, `filter="auxiliary"`.
+
+    It is `Guided`, except that resampling favours the particles whose expected parameters fit the next value.
 
     Reference: Pitt and Shephard (1999), "Filtering via Simulation: Auxiliary Particle Filters".
+
+    Args:
+        ssm: The `ChangeDynamicModel`.
+        data: The values, with an entry for each step.
     """
 
     def logeta(self, t: int, x: Array) -> Array:

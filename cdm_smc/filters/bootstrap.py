@@ -15,9 +15,11 @@ from cdm_smc.support.randomness import Draws
 
 
 class Bootstrap(state_space_models.Bootstrap):
-    """Propose from the model itself, and weigh by the likelihood.
+    """The bootstrap particle filter, which the paper uses: `filter="bootstrap"`.
 
-    For a proposal of your own, override `propose`.
+    It draws each particle's next state from the model itself, and weighs it by the likelihood of the new value. Like
+    all the filters, it is a `FeynmanKac` of `particles`. For a proposal of your own, subclass it and override
+    `propose`.
 
     >>> import cdm_smc
     >>> model = cdm_smc.load_model("models/mean_ramp.py:MeanRamp")
@@ -25,6 +27,14 @@ class Bootstrap(state_space_models.Bootstrap):
     >>> smc.run()
     >>> len(smc.summaries.shiryaev)
     2
+
+    Args:
+        ssm: The `ChangeDynamicModel`.
+        data: The values, with an entry for each step.
+
+    Attributes:
+        process: The model's `process`, whose methods advance the particles.
+        algorithm: The subclass of `particles.SMC` with which cdm-smc runs this filter.
     """
 
     isAPF = False
@@ -36,11 +46,23 @@ class Bootstrap(state_space_models.Bootstrap):
         self.process = ssm.process
 
     def values(self, t: int) -> Array:
-        """Return the values of step `t`, one a channel."""
+        """Return the values of step `t`, one a channel.
+
+        :meta private:
+        """
         return np.clip(np.ravel(self.data[t]), -HUGE, HUGE)
 
     def propose(self, x: Array, values: Array, draws: Draws) -> Array | float:
-        """Advance the particles `x` in place, and return log(prior / proposal) of what was drawn."""
+        """Advance the particles by one step, in place.
+
+        Args:
+            x: The particles, one in each row.
+            values: The values that are observed at this step, one for each channel.
+            draws: The source of random numbers, to pass on to the methods of `process`.
+
+        Returns:
+            For each particle, log(prior / proposal) of what was drawn. That is 0 if it was drawn from the model.
+        """
         self.process.switch(x, self.process.hazard(x), draws)
         self.process.coast(x, draws)
         return 0.0

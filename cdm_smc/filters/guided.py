@@ -16,9 +16,20 @@ from cdm_smc.support.randomness import Draws
 
 
 class Guided(Bootstrap):
-    """Propose a change with a probability of at least `boost`, and move θ optimally where that is known.
+    """A particle filter that proposes changes more often than the model would: `filter="guided"`.
+
+    The weights correct for that, so rare changes are found with far fewer particles than `Bootstrap` needs. It also
+    moves a Gaussian mean or autoregressive coefficient towards the new value. It is the default wherever `Marginal`
+    cannot run the model.
 
     Reference: Chopin and Papaspiliopoulos (2020), "An Introduction to Sequential Monte Carlo", chapter 10.
+
+    Args:
+        ssm: The `ChangeDynamicModel`.
+        data: The values, with an entry for each step.
+
+    Attributes:
+        boost: The least probability with which a particle is proposed to change at a step.
     """
 
     isAPF = True

@@ -27,7 +27,11 @@ from cdm_smc.support.arrays import Array
 
 
 class Marginal(particles.FeynmanKac):
-    """The compiled step as a `FeynmanKac`. It renews its own particles, so `SMC` never resamples.
+    """The default filter, `filter="marginal"`. It is compiled, and draws no random numbers.
+
+    A particle stands for a regime and an onset, and the parameters and their rates are integrated out, so a few
+    particles are enough. It needs linear dynamics, such as `Drift` or `Jump`. It is a `FeynmanKac` that renews its own
+    particles, so `particles.SMC` never resamples them.
 
     >>> import cdm_smc
     >>> model = cdm_smc.load_model("models/mean_ramp.py:MeanRamp")
@@ -35,6 +39,10 @@ class Marginal(particles.FeynmanKac):
     >>> smc.run()
     >>> round(smc.summaries.shiryaev[-1].log_z, 1)
     -2.3
+
+    Args:
+        ssm: The `ChangeDynamicModel`.
+        data: The values, with an entry for each step.
     """
 
     isAPF = False
@@ -55,7 +63,10 @@ class Marginal(particles.FeynmanKac):
         return xp.copy()
 
     def logG(self, t: int, xp: MarginalParticles, x: MarginalParticles) -> Array:
-        """Take the whole step. The weights returned have the value's predictive density as their mean."""
+        """Take the whole step. The weights returned have the value's predictive density as their mean.
+
+        :meta private:
+        """
         step, covariates = x.process.completed(self.ssm.run_inputs.at(t))
         self.ssm.check_covariates(0 if covariates is None else len(covariates))
         values = np.reshape(self.data[t], (1, x.process.channels))
@@ -65,7 +76,10 @@ class Marginal(particles.FeynmanKac):
             return np.log(weights * len(weights)) + summary[table.LOG_LIKELIHOOD]
 
     def default_moments(self, W: Array, X: MarginalParticles) -> dict[str, Any]:
-        """Return the moments of 4,000 draws, since γ lies on a grid."""
+        """Return the moments of 4,000 draws, since γ lies on a grid.
+
+        :meta private:
+        """
         x, _ = X.draw(X.weights(), 4000, np.random.default_rng(0))
         return named_moments(X.process, np.full(len(x), 1 / len(x)), x)
 

@@ -53,11 +53,19 @@ class SortedSMC(particles.SMC):
 
 
 class SQMC(Bootstrap):
-    """Resample and propose from Sobol points. It resamples at every step, in its own way.
+    """Sequential quasi-Monte Carlo, `filter="sqmc"`.
 
-    Run it with `SQMC.algorithm` in place of `particles.SMC`.
+    It is `Bootstrap` with evenly spread Sobol points in place of random numbers. It resamples at every step, whatever
+    `resampling` and `ess_threshold` say.
 
     Reference: Gerber and Chopin (2015), "Sequential quasi Monte Carlo".
+
+    Args:
+        ssm: The `ChangeDynamicModel`.
+        data: The values, with an entry for each step.
+
+    Attributes:
+        algorithm: To run this filter yourself, use `SQMC.algorithm` in place of `particles.SMC`.
     """
 
     algorithm = SortedSMC

@@ -24,14 +24,24 @@ _BLOCK = 8
 
 
 def fit_model(examples: Sequence[tuple[Any, Any]], *, moves: str = "mean", order: int = 0) -> ChangeDynamicModel:
-    """Estimate the bounds of ν and γ, the hazards and the transitions, from pairs of a series and its marks.
+    """Build a model from example series in which you have marked the changes.
 
-    A mark is (start, end, regime), with `end` excluded; what no mark covers is "steady". The parameter
-    that `moves` is "mean" or "log_sigma", of a Gaussian autoregression of the given `order`.
+    It estimates the bounds of each regime's rate ν and noise γ, the hazards and the transitions. The observation is
+    `Gaussian`.
 
     >>> x = np.random.default_rng(0).normal(size=900) + 0.02 * np.clip(np.arange(900) - 300, 0, 300)
     >>> fit_model([(x, [(300, 600, "rising")])]).regime_names
     ['steady', 'rising']
+
+    Args:
+        examples: A list of pairs `(series, marks)`. The marks are a list of `(start, end, regime)`, or a DataFrame with
+            those columns. A mark covers the rows from `start` up to, but not including, `end`. Rows that no mark covers
+            are "steady".
+        moves: What changes in the marked stretches: "mean" for the level, or "log_sigma" for the size of the noise.
+        order: How many earlier values each value depends on, as an autoregression. 0 means independent noise.
+
+    Returns:
+        A `ChangeDynamicModel`, to pass to `detect` or to `save` as a file.
     """
     if moves not in ("mean", "log_sigma"):
         raise InputError(f'moves must be "mean" or "log_sigma", not {moves!r}.')

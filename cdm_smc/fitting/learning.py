@@ -32,9 +32,13 @@ _TRIES = 20
 
 
 class Learnt:
-    """The result of `learn`.
+    """The posterior of a model's parameters, as `learn` has sampled it. It prints as its `summary`.
 
-    `samples` has the draws after burn-in, one chain after the other, and `model` is built from their medians.
+    Attributes:
+        samples: A DataFrame with a column for each parameter. It has the draws after burn-in, chain after chain.
+        model: The model that is built from the median of each parameter.
+        ess: For each parameter, the effective sample size: how many independent draws the samples are worth.
+        r_hat: For each parameter, the split R-hat, which compares the chains. Above 1.05, ask for more draws.
     """
 
     def __init__(self, draws: Array, names: list[str], build: Callable[..., Any]) -> None:
@@ -52,12 +56,12 @@ class Learnt:
         return text
 
     def summary(self) -> pd.DataFrame:
-        """Return each parameter's posterior mean, sd and quantiles, with its ESS and R-hat."""
+        """Return a DataFrame with each parameter's posterior mean, sd and quantiles, and its `ess` and `r_hat`."""
         table = self.samples.describe([0.05, 0.5, 0.95]).T.rename(columns={"std": "sd"})
         return table[["mean", "sd", "5%", "50%", "95%"]].assign(ess=self.ess, r_hat=self.r_hat)
 
     def plot(self) -> "Figure":
-        """Draw each parameter's chains, and its posterior."""
+        """Return a matplotlib figure of each parameter's chains and of its posterior."""
         from cdm_smc.plots.studies import plot_learnt
 
         return plot_learnt(self._draws, list(self.samples))
@@ -75,11 +79,9 @@ def learn(
     n_particles: int | None = None,
     progress: bool = True,
 ) -> Learnt:
-    """Sample the parameters that `priors` names. `build` takes them as keywords, and gives a model.
+    """Estimate a model's fixed parameters, such as a hazard or the size of the noise, from a series without marks.
 
-    A prior is bounds, `LogUniform` or a `particles` distribution. Each of the `chains` gives so many `draws`, after
-    a burn-in of half as many. The likelihood is that of the model in which changes recur.
-    `covariates` has a row for each value, and is for an observation that reads them.
+    It samples their posterior by random-walk Metropolis. The likelihood is that of the model with `recurring=True`.
 
     >>> from cdm_smc import Gaussian, Regime
     >>> def build(sigma):
@@ -87,6 +89,20 @@ def learn(
     >>> x = np.random.default_rng(0).normal(0, 0.5, 200)
     >>> round(float(learn(build, {"sigma": (0.05, 2.0)}, x, draws=100).samples["sigma"].mean()), 1)
     0.5
+
+    Args:
+        build: A function that takes the parameters as keywords, and returns a model.
+        priors: The prior of each parameter, by name: bounds `(low, high)`, `LogUniform` or a `particles` distribution.
+        x: The values of the series.
+        covariates: For an observation that reads covariates: a row for each value.
+        seed: The seed of the random draws.
+        draws: How many draws to keep from each chain. A burn-in of half as many comes first.
+        chains: How many chains to run, each from another starting point.
+        n_particles: The number of particles of the filter that computes the likelihood, if not its usual one.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A `Learnt`.
     """
     values = as_rows(x)
     laws = {name: Prior(prior, name) for name, prior in priors.items()}

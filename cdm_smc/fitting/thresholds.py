@@ -36,14 +36,27 @@ def calibrate_threshold(
     progress: bool = False,
     **options: Any,
 ) -> float:
-    """Return the threshold h at which a long series without change raises one alarm in `false_alarm_every` steps.
+    """Find by simulation the threshold that gives a wanted rate of false alarms.
 
-    Every alarm counts, also one that takes back the one before. The series are simulated from the model, or
-    put together from blocks of `quiet`, a stretch of your own without change. Each is ten such intervals long, and
-    in all they are enough for `alarms` alarms. `options` are those of `Detector`.
+    Series without change are simulated, each ten times as long as `false_alarm_every`. Every alarm on them counts as
+    false, also one that takes back the one before.
 
     >>> 10 < calibrate_threshold("models/mean_ramp.py:MeanRamp", 200) < 99
     True
+
+    Args:
+        model: The model, in any form that `load_model` takes.
+        false_alarm_every: The wanted number of steps for one false alarm, from 10 to 1,000,000.
+        quiet: A stretch of your own data without change, of 50 steps or more. The series are then put together from
+            blocks of it. By default they are drawn from the model.
+        alarms: Enough is simulated for about this many false alarms. More give a more precise answer, and take longer.
+        jobs: How many cores to use, or -1 for all.
+        client: A Dask client, to run on its cluster instead.
+        progress: Whether to show a progress bar.
+        **options: Further options of `Detector`. Give the same ones that you will detect with.
+
+    Returns:
+        The value to pass as `threshold`.
     """
     loaded, settings = load_model(model), Settings(**options)
     every = whole_number("false_alarm_every", false_alarm_every, 10, 1_000_000)

@@ -10,7 +10,12 @@ from cdm_smc.support.arrays import Array
 
 
 class LogNormal(distributions.ProbDist):
-    """The distribution of a number whose logarithm is normal, with mean `mu` and sd `sigma`."""
+    """A prior for a positive number whose logarithm is normal.
+
+    Args:
+        mu: The mean of the logarithm.
+        sigma: The standard deviation of the logarithm.
+    """
 
     def __init__(self, mu: float = 0.0, sigma: float = 1.0) -> None:
         self.mu, self.sigma = mu, sigma

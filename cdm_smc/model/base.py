@@ -29,21 +29,10 @@ from cdm_smc.support.randomness import Stream
 
 
 class ChangeDynamicModel(StateSpaceModel):
-    """A `particles` state-space model, declared by class attributes or by the same keywords.
+    """A model of a series: how its values are observed, and the regimes between which it changes.
 
-    observation
-        How values are observed, with the starting θ; or a tuple with one for each channel.
-    regimes
-        The kinds of behaviour. By convention the first is the stationary one.
-    transitions
-        Row S gives the regime that follows a change out of S. Default: each other regime alike.
-    initial
-        The first regime's name, or probabilities by name. Default: the first of `regimes`.
-    channels
-        How many series share the regime and the change time, each with its own θ and φ.
-        Default: 1. None stands for as many as the data have.
-    window
-        For a model of a raw signal: a step comes every `window[1]` values, and sees `measure` of the last `window[0]`.
+    Declare one as a subclass with class attributes, or pass the same names as keywords. It is a `StateSpaceModel` of
+    `particles`, so that library's algorithms run on it too.
 
     Reference: Chris Browne, "A Change-dynamic Model for the Online Detection of Gradual Change".
 
@@ -56,6 +45,22 @@ class ChangeDynamicModel(StateSpaceModel):
     ...     )
     >>> Leak().simulate(100, seed=1).x.shape
     (100,)
+
+    Args:
+        **declaration: Any of the attributes below, in place of the class's own.
+
+    Attributes:
+        observation: An `Observation` such as `Gaussian`, which gives the distribution of a value and the starting
+            values of its parameters. For several channels it may be a tuple with one for each.
+        regimes: A `Regime` for each kind of behaviour. By convention the first is the one in which nothing moves.
+        transitions: A matrix with a row for each regime. The row has the probability of each regime to come next, when
+            that one ends. By default all other regimes are equally likely.
+        initial: The name of the regime at the start, or probabilities by name. By default it is the first of `regimes`.
+        channels: How many series share the regime and the time of a change. Each has parameters and rates of its own.
+            The default is 1, and None stands for as many as the data have.
+        window: A pair `(length, stride)`, to watch a feature of a raw signal. The model then takes a step every
+            `stride` values, and sees what `measure` gives for the last `length` values.
+        name: What messages call the model. By default it is the name of the class.
     """
 
     name = "ChangeDynamicModel"
@@ -91,22 +96,31 @@ class ChangeDynamicModel(StateSpaceModel):
 
     @cached_property
     def process(self) -> StateSampler:
-        """The sampler of the hidden state, for filters of your own."""
+        """The object that draws and advances the hidden state. A filter of your own calls its methods."""
         return _build(self, self.name)
 
     @property
     def regime_names(self) -> list[str]:
+        """The names of the regimes, in the order of their declaration."""
         return [regime.name for regime in self.regimes]
 
     def replace(self, **declaration: Any) -> "ChangeDynamicModel":
-        """Return a copy with some of the declaration changed."""
+        """Return a copy with some of the declaration changed.
+
+        Args:
+            **declaration: The attributes to replace, such as `regimes` or `observation`.
+        """
         other = copy.copy(self)
         del other.process
         ChangeDynamicModel.__init__(other, **declaration)
         return other
 
     def for_channels(self, count: int) -> "ChangeDynamicModel":
-        """Return this model for data with `count` channels."""
+        """Return this model for data with several channels.
+
+        Args:
+            count: The number of channels. It is an `InputError` if the model is declared for another number.
+        """
         expected = self.process.channels
         if count == expected:
             return self
@@ -118,25 +132,39 @@ class ChangeDynamicModel(StateSpaceModel):
         )
 
     def starting_at(self, starts: Sequence[Mapping[str, PriorLike]]) -> "ChangeDynamicModel":
-        """Return a copy with other starting values, given by parameter for each channel."""
+        """Return a copy with other starting values, given by parameter for each channel.
+
+        :meta private:
+        """
         pairs = zip(self.process.observations, starts, strict=True)
         return self.replace(observation=tuple(observation.starting_at(**start) for observation, start in pairs))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the declaration as a JSON model file, which `load_model` reads."""
+        """Write the declaration as a model file, which `load_model` and `--model` read.
+
+        The file is JSON and holds no code, so the model must consist of built-in parts.
+
+        Args:
+            path: The file to write.
+        """
         write_model(describe(self), path)
 
     def for_run(self, inputs: RunInputs) -> "ChangeDynamicModel":
         """Return a copy whose distributions take their step numbers, covariates and draws from `inputs`.
 
         A `FeynmanKac` passes nothing but `t` to `PX` and `PY`, so this is how the rest reaches them.
+
+        :meta private:
         """
         other = copy.copy(self)
         other.run_inputs = inputs
         return other
 
     def overridden_methods(self) -> list[str]:
-        """Return the names of the methods that a subclass has replaced, apart from those that construct it."""
+        """Return the names of the methods that a subclass has replaced, apart from those that construct it.
+
+        :meta private:
+        """
         return [
             name
             for name, member in vars(ChangeDynamicModel).items()
@@ -146,17 +174,30 @@ class ChangeDynamicModel(StateSpaceModel):
         ]
 
     def runs_user_code(self) -> bool:
-        """Tell whether filtering may call a user's code, which may draw from NumPy's global generator."""
+        """Tell whether filtering may call a user's code, which may draw from NumPy's global generator.
+
+        :meta private:
+        """
         dynamics = [dynamic for regime in self.regimes for dynamic in regime.dynamics.values()]
         parts = [*self.process.observations, *self.regimes, *dynamics]
         return bool(self.overridden_methods()) or not all(map(is_storable, parts))
 
     def simulate(self, T: int, seed: int = 0, *, max_changes: int | None = None, covariates: Any = None) -> Simulation:
-        """Draw `T` values, with the truth behind them.
+        """Draw a series from the model, together with the truth behind it.
 
-        The series changes whenever its hazards say so, which is the model of `recurring=True`.
-        `max_changes=1` is the paper's prior up to the first alarm, and 0 gives a series without change.
-        `covariates` are for an observation that reads them.
+        Args:
+            T: The number of values.
+            seed: The seed of the random draws.
+            max_changes: The most changes to allow. By default the series changes whenever its hazards say so, which is
+                what `recurring=True` assumes. 1 is the paper's prior up to the first alarm, and 0 gives a series
+                without change.
+            covariates: For an observation that reads covariates: a row for each value.
+
+        Returns:
+            An object with the values `x`, the name of each row's `regime`, and `changes`, the rows at which a new
+            regime began. Its other attributes map names to arrays with an entry for each row. `theta` has each
+            parameter's value, `rate` its expected next step, and `nu` its ν as the dynamic declares it. `phi` has all
+            that was drawn at the last change, under names such as "mean_rate".
         """
         length, seed = whole_number("T", T, 1), whole_number("seed", seed, 0)
         if covariates is not None:
@@ -169,13 +210,19 @@ class ChangeDynamicModel(StateSpaceModel):
     def simulate_many(
         self, count: int, length: int, seed: int, max_changes: int | None = None, covariates: Array | None = None
     ) -> list[Simulation]:
-        """Draw several series side by side. A user's calls of `np.random` follow the seed too."""
+        """Draw several series side by side. A user's calls of `np.random` follow the seed too.
+
+        :meta private:
+        """
         self.check_covariates(0 if covariates is None else covariates.shape[1], covariates)
         with Stream(seed).as_global() if self.runs_user_code() else nullcontext():
             return simulate_many(self.process, count, length, seed, max_changes, covariates)
 
     def check_covariates(self, count: int, covariates: Array | None = None, values: Array | None = None) -> None:
-        """Refuse so many `covariates` unless they can be the trials or the exposure, of these `values` if given."""
+        """Refuse so many `covariates` unless they can be the trials or the exposure, of these `values` if given.
+
+        :meta private:
+        """
         if not (observation := self.process.count_by_row):
             return
         if count > 1 or (not count and observation.declared_covariates is None):
@@ -190,7 +237,14 @@ class ChangeDynamicModel(StateSpaceModel):
             raise InputError(f"Position {invalid[0]}: {invalid[1]}.")
 
     def measure(self, windows: Array) -> Array:
-        """Return one value from each row of `windows`, for a model with a `window`. NaN is a missing value."""
+        """Return the feature that a model with a `window` watches. Override it; the default is the mean.
+
+        Args:
+            windows: An array with one window of raw values in each row. NaN is a missing value.
+
+        Returns:
+            One value for each window.
+        """
         return windows.mean(axis=1)
 
     def PX0(self) -> Transition:
@@ -203,10 +257,17 @@ class ChangeDynamicModel(StateSpaceModel):
         return Emission(self.process, self.run_inputs.draws, x, self.run_inputs.at(t))
 
     def proposal0(self, data: Any) -> Transition:
-        """Serve `particles`' own `GuidedPF`. `cdm_smc.Guided` does more, and needs no densities."""
+        """Serve `particles`' own `GuidedPF`. `cdm_smc.Guided` does more, and needs no densities.
+
+        :meta private:
+        """
         return Transition(self.process, self.run_inputs.draws)
 
     def proposal(self, t: int, xp: Array, data: Any) -> Transition:
+        """Serve `particles`' own `GuidedPF` after the first step.
+
+        :meta private:
+        """
         return Transition(self.process, self.run_inputs.draws, xp, boost=0.02)
 
 

@@ -16,14 +16,21 @@ from cdm_smc.support.errors import ModelError
 
 @storable
 class Gaussian(Observation):
-    """x_t = Σ_j ar_j·x_{t-j} + mean + σ·ε_t, with ε standard normal.
+    """Real values with normal noise, which may depend on the values before them.
 
-    The parameters that can move are `mean` (μ), `log_sigma` and `ar1`, `ar2`, ... (α). Each starting
-    value is a number, bounds `(low, high)` or a `particles` distribution; `ar` has one for each lag.
-    `burst` starts at 0 and is added to log σ. Give it a dynamic that fades, for noise that flares up.
+    A value is x_t = Σ_j ar_j·x_{t-j} + mean + σ·ε_t, with ε standard normal. The parameters that a `Regime` can move
+    are `mean`, `log_sigma`, `ar1`, `ar2` and so on, and `burst`. `burst` starts at 0 and is added to log σ; give it a
+    dynamic that fades, for noise that flares up.
+
+    Each argument is a prior for a starting value: a number, bounds `(low, high)` or a `particles` distribution.
 
     >>> list(Gaussian(mean=0.0, sigma=(0.5, 2.0), ar=[0.6]).start)
     ['mean', 'log_sigma', 'ar1', 'burst']
+
+    Args:
+        mean: The constant term, which without `ar` is the level.
+        sigma: The standard deviation σ of the noise.
+        ar: The autoregressive coefficients, one for each lag.
     """
 
     #: 1 / degrees of freedom.
@@ -43,19 +50,34 @@ class Gaussian(Observation):
         self.order = len(ar)
 
     def location(self, theta: Theta, past: Array) -> Array:
-        """Return each particle's expected value."""
+        """Return each particle's expected value.
+
+        :meta private:
+        """
         total = theta["mean"]
         for j in range(self.order):
             total = total + theta[f"ar{j + 1}"] * past[:, j]
         return total
 
     def log_scale(self, theta: Theta) -> Array:
+        """Return each particle's log σ, with its burst.
+
+        :meta private:
+        """
         return np.clip(theta["log_sigma"] + theta["burst"], -230, 230)
 
     def scale(self, theta: Theta) -> Array:
+        """Return each particle's σ.
+
+        :meta private:
+        """
         return np.exp(self.log_scale(theta))
 
     def squared_residual(self, x: float, theta: Theta, past: Array) -> Array:
+        """Return the square of each particle's standardised error at the value `x`.
+
+        :meta private:
+        """
         return np.clip((x - self.location(theta, past)) / self.scale(theta), -HUGE, HUGE) ** 2
 
     def log_density(self, x: float, theta: Theta, past: Array) -> Array:
@@ -73,9 +95,15 @@ class Gaussian(Observation):
 
 @storable
 class StudentT(Gaussian):
-    """As `Gaussian`, with ε from Student's t with `dof` degrees of freedom, so that outliers count little.
+    """Like `Gaussian`, but with noise from Student's t distribution, so that outliers count little.
 
     >>> robust = StudentT(mean=0.0, sigma=1.0, dof=4)
+
+    Args:
+        mean: The prior of the starting constant term, which without `ar` is the level.
+        sigma: The prior of the starting scale of the noise.
+        ar: The prior of the starting autoregressive coefficient, for each lag.
+        dof: The degrees of freedom, above 2 and at most 10,000. The fewer, the more outliers are expected.
     """
 
     def __init__(

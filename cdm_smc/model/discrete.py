@@ -81,12 +81,16 @@ def _totals(values: Array, sizes: Array | float) -> tuple[float, float]:
 
 @storable
 class Poisson(Count):
-    """Counts of events with a starting `mean` for each unit of `exposure`. The parameter is `log_mean`.
-
-    The exposure is 1 a step by default. It may differ by row: give an array, or the name of the covariate that has it.
+    """Counts of independent events. The parameter that a `Regime` can move is `log_mean`.
 
     >>> list(Poisson(mean=(2.0, 8.0)).start)
     ['log_mean']
+
+    Args:
+        mean: The prior of the starting mean count for one unit of exposure.
+        exposure: What a row's mean is proportional to, such as the time in which it was counted. It is one number, an
+            array with one for each row, or the name of the column that has it. In Python, pass that column as
+            `covariates`. The default is 1.
     """
 
     shape = (0.0, 0.0)
@@ -119,9 +123,16 @@ class Poisson(Count):
 
 @storable
 class NegativeBinomial(Poisson):
-    """Counts that scatter more than Poisson's: the variance is mean + mean² / `dispersion`.
+    """Counts that scatter more than `Poisson` allows. The parameter that a `Regime` can move is `log_mean`.
 
     >>> bursty = NegativeBinomial(mean=5.0, dispersion=2.0)
+
+    Args:
+        mean: The prior of the starting mean count for one unit of exposure.
+        dispersion: The variance is mean + mean² / dispersion, so a smaller number gives more scatter.
+        exposure: What a row's mean is proportional to, such as the time in which it was counted. It is one number, an
+            array with one for each row, or the name of the column that has it. In Python, pass that column as
+            `covariates`. The default is 1.
     """
 
     def __init__(self, mean: PriorLike = 1.0, dispersion: float = 1.0, exposure: Any = None) -> None:
@@ -142,11 +153,14 @@ class NegativeBinomial(Poisson):
 
 @storable
 class Binomial(Count):
-    """Successes among `trials` a step, each with a starting `probability`. The parameter is `log_odds`.
-
-    The trials may differ by row: give an array, or the name of the covariate that has them.
+    """Counts of successes among some trials. The parameter that a `Regime` can move is `log_odds`.
 
     >>> failures, errors = Binomial(probability=0.02, trials=200), Binomial(probability=0.02, trials="requests")
+
+    Args:
+        probability: The prior of the starting probability of a success.
+        trials: The number of trials in a row: one number, an array with one for each row, or the name of the column
+            that has them. In Python, pass that column as `covariates`.
     """
 
     shape = (0.0, 1.0)
@@ -177,9 +191,12 @@ class Binomial(Count):
 
 @storable
 class Bernoulli(Binomial):
-    """Values of 0 and 1: `Binomial` with one trial.
+    """Values of 0 and 1, which is `Binomial` with one trial. The parameter that a `Regime` can move is `log_odds`.
 
     >>> errors = Bernoulli(probability=(0.05, 0.15))
+
+    Args:
+        probability: The prior of the starting probability of a 1.
     """
 
     def __init__(self, probability: PriorLike = 0.5) -> None:

@@ -23,23 +23,32 @@ _SUPPLIED = ("age", "rng", "duration")
 
 
 class Dynamic(Declared):
-    """Base of all dynamics. For one of your own, write `move(theta, rate)`, which returns each particle's next θ.
+    """The base class of dynamics, which say how a parameter θ moves while a `Regime` lasts.
 
-    `rate` is the prior of ν and `noise` the prior of γ. Each further keyword is the prior of another parameter, which
-    is drawn at the change too. `move` gets it by that name, and it also gets any of these that it names,
-    unless it gives them a default other than None:
+    For one of your own, write a method `move(theta, rate)`. It gets arrays with an entry for each particle, and returns
+    each particle's next θ. `move` also gets each of the following that it has an argument for, unless that argument has
+    a default other than None:
 
-    age
-        The steps since the change, from 0.
-    rng
-        A NumPy `Generator`, to draw the step from. The rate that is reported is then ν, so let ν be the mean step.
-    duration
-        The time that the step takes, in usual intervals. If `move` does not name it, its step is scaled by it.
+    - `age`: the number of steps since the change, from 0.
+    - `rng`: a NumPy `Generator` to draw the step from. The rate that is reported is then ν, so let ν be the mean step.
+    - `duration`: the time that the step takes, in the series' usual intervals. If `move` does not take it, the step is
+      scaled by it.
+
+    Each argument of the class is a prior, from which a value is drawn when the regime begins. A prior is a number,
+    bounds `(low, high)` or a `particles` distribution.
 
     >>> class Accelerating(Dynamic):
     ...     def move(self, theta, rate, growth, age):
     ...         return theta + rate * growth**age
     >>> wear = Accelerating(rate=(0.001, 0.01), growth=(1.01, 1.03))
+
+    Args:
+        rate: The prior of ν, which `move` gets as `rate`.
+        noise: The prior of γ, the standard deviation of a normal random step that is added after `move`.
+        **others: The priors of further parameters, which `move` gets under the same names.
+
+    Attributes:
+        depth: How many past values of θ `move` gets. Above 1, `theta` has a column for each, the newest first.
     """
 
     #: How many past values of θ `move` is given. Above 1, `theta` has a column for each, newest first.
@@ -76,7 +85,10 @@ class Dynamic(Declared):
 
     @cached_property
     def supplied(self) -> tuple[str, ...]:
-        """Those of "age", "rng" and "duration" that `move` names. One with a default of its own is a constant."""
+        """Those of "age", "rng" and "duration" that `move` names. One with a default of its own is a constant.
+
+        :meta private:
+        """
         arguments = list(inspect.signature(self.move).parameters.values())[2:]
         named = [
             argument.name for argument in arguments if argument.default is None or argument.default is argument.empty
@@ -84,19 +96,31 @@ class Dynamic(Declared):
         return tuple(name for name in _SUPPLIED if name in named)
 
     def is_linear(self) -> bool:
-        """Tell whether it moves as `Linear` says, so that the `marginal` filter can integrate θ and ν out."""
+        """Tell whether it moves as `Linear` says, so that the `marginal` filter can integrate θ and ν out.
+
+        :meta private:
+        """
         return False
 
     def is_driven(self) -> bool:
-        """Tell whether it is meant to take θ somewhere, and not only to let it wander or fade."""
+        """Tell whether it is meant to take θ somewhere, and not only to let it wander or fade.
+
+        :meta private:
+        """
         return not (self.rate.zero and self.is_linear())
 
     def follows_time(self) -> bool:
-        """Tell whether a longer step moves θ further. Lags and jumps count steps, whatever time those take."""
+        """Tell whether a longer step moves θ further. Lags and jumps count steps, whatever time those take.
+
+        :meta private:
+        """
         return self.depth == 1
 
     def persistence(self, **others: Array) -> Array | float:
-        """Return the share of θ's distance from where it tends that is left after a step, if that is known, or 1."""
+        """Return the share of θ's distance from where it tends that is left after a step, if that is known, or 1.
+
+        :meta private:
+        """
         return 1.0
 
 
@@ -128,21 +152,33 @@ def steps_worth(persistence: Array | float, duration: float) -> Array:
 
 @storable
 class Drift(Linear):
-    """θ moves by `rate` (ν) a step, plus noise of standard deviation `noise` (γ).
+    """A parameter moves at a constant rate, which makes a ramp: θ_t = θ_{t-1} + ν, plus noise.
 
-    Each is a number, bounds `(low, high)` or a `particles` distribution (Browne, section 3).
+    Each argument is a prior, from which a value is drawn when the regime begins (Browne, section 3). A prior is a
+    number, bounds `(low, high)` or a `particles` distribution.
 
     >>> falling = Drift(rate=(-0.0022, -0.0018), noise=(1e-4, 1e-3))
+
+    Args:
+        rate: The prior of ν, the change in one step.
+        noise: The prior of γ, the standard deviation of a normal random step that is added each time.
+        **others: Not used by `Drift` itself. A subclass with its own `move` may take further priors, as in `Dynamic`.
     """
 
 
 @storable
 class Jump(Linear):
-    """θ moves at once: `to` a new level, or `by` an amount. Each is a prior, as for `Drift`.
+    """A parameter moves at once, when the regime begins. Give exactly one of `to` and `by`.
 
-    With `to`, θ_t = ν + γ·ω, which is the classical change-point model. With `by`, θ wanders on by γ·ω.
+    Each argument is a prior, as for `Drift`.
 
     >>> step_down, new_level = Jump(by=(-2.0, -1.0)), Jump(to=0.8)
+
+    Args:
+        to: The prior of the new value. This is the classical change-point model.
+        by: The prior of the amount that is added to the old value.
+        noise: The prior of γ, the standard deviation of normal noise at each step. With `to`, the parameter scatters
+            about its new value. With `by`, the noise adds up, so the parameter wanders.
     """
 
     def __init__(self, *, to: PriorLike = None, by: PriorLike = None, noise: PriorLike = 0.0) -> None:
@@ -157,11 +193,17 @@ class Jump(Linear):
 
 @storable
 class Approach(Linear):
-    """θ closes the share `speed` of its distance to a new level `to` (ν) at each step. Each is a prior.
+    """A parameter moves towards a new value, and slows down as it gets near: θ_t = θ_{t-1} + speed·(to - θ_{t-1}).
 
-    The `marginal` filter serves it if `speed` is one number.
+    Each argument is a prior, as for `Drift`.
 
     >>> saturating, at_any_speed = Approach(to=(2.0, 5.0), speed=0.02), Approach(to=(2.0, 5.0), speed=(0.01, 0.1))
+
+    Args:
+        to: The prior of the new value. A `Posterior` reports it as the rate ν.
+        speed: The prior of the share of the remaining distance that a step covers, above 0 and at most 1. `Marginal`
+            can run the model only if this is one number.
+        noise: The prior of γ, the standard deviation of a normal random step that is added each time.
     """
 
     def __init__(self, to: PriorLike, speed: PriorLike, noise: PriorLike = 0.0) -> None:
@@ -180,9 +222,16 @@ class Approach(Linear):
 
 @storable
 class Lagged(Linear):
-    """θ_t = Σ_j lags[j]·θ_{t-1-j} + ν + γ·ω: q lags of θ. Before the first step they all equal θ₀.
+    """A parameter depends on several of its own past values: θ_t = Σ_j lags[j]·θ_{t-1-j} + ν, plus noise.
+
+    Before the first step, all past values equal the starting value.
 
     >>> with_momentum = Lagged([1.5, -0.5], rate=(0.001, 0.01))
+
+    Args:
+        lags: The coefficients of the past values, the newest first. They are numbers, not priors.
+        rate: The prior of ν, which is added at each step.
+        noise: The prior of γ, the standard deviation of a normal random step that is added each time.
     """
 
     def __init__(self, lags: Sequence[float], rate: PriorLike = 0.0, noise: PriorLike = 0.0) -> None:

@@ -37,12 +37,11 @@ class Parameters(Theta):
 
 
 class Observation(Declared):
-    """Base of all observations. Keyword arguments name the parameters and give their starting values.
+    """The base class of observations, which give the distribution of a value for given parameters.
 
-    For one of your own, write `log_density` and `sample`. Both get `theta`, which maps each name to an
-    array with one entry a particle, and `past`, with a column for each of the last `order` values.
-    `theta["step"]` is the number of the step, and `theta["covariates"]` an array with its covariates.
-    If `sample` returns a row for each particle, the observation is a vector, and `log_density` gets one as `x`.
+    For one of your own, write `log_density` and `sample`. They work on all particles at once. Their argument `theta`
+    maps each parameter's name to an array with an entry for each particle. Beside the parameters, `theta["step"]` is
+    the number of the step, and `theta["covariates"]` is an array with the step's covariates.
 
     >>> class Waiting(Observation):
     ...     def log_density(self, x, theta, past):
@@ -50,6 +49,15 @@ class Observation(Declared):
     ...     def sample(self, theta, past, rng):
     ...         return rng.exponential(np.exp(theta["log_mean"]))
     >>> observation = Waiting(log_mean=0.0)
+
+    Args:
+        **start: Each keyword names a parameter, and gives the prior of its starting value: a number, bounds
+            `(low, high)` or a `particles` distribution.
+
+    Attributes:
+        order: How many earlier values the distribution depends on. The default is 0.
+        discrete: Set it to True if the values are whole numbers, which smoothing or removing a cycle would spoil.
+        values_per_step: The length of a value, if it is a vector. By default that is found by calling `sample` once.
     """
 
     #: How many earlier values the density depends on (p).
@@ -75,27 +83,62 @@ class Observation(Declared):
         self.replaced_start: dict[str, PriorLike] = {}
 
     def log_density(self, x: Any, theta: Theta, past: Array) -> Array:
-        """Return the log density of the value `x` under each particle."""
+        """Return the log density of a value under each particle. A subclass must define it.
+
+        Args:
+            x: The value. It is an array if the observation is a vector.
+            theta: Each parameter's value in each particle, by name.
+            past: An array with a row for each particle, and a column for each of the last `order` values.
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a method log_density(x, theta, past).")
 
     def sample(self, theta: Theta, past: Array, rng: np.random.Generator) -> Array:
-        """Draw one value for each particle."""
+        """Draw one value for each particle. A subclass must define it.
+
+        If it returns a row of numbers for each particle, the observation is a vector.
+
+        Args:
+            theta: Each parameter's value in each particle, by name.
+            past: An array with a row for each particle, and a column for each of the last `order` values.
+            rng: The NumPy generator to draw from.
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a method sample(theta, past, rng).")
 
     def moments(self, theta: Theta, past: Array) -> tuple[Array, Array]:
-        """Return each particle's mean and variance of the value. The default is one draw, with a variance of 0."""
+        """Return two arrays: the mean and the variance of the value under each particle.
+
+        The default is one draw, with a variance of 0. Override it for smoother forecasts.
+
+        Args:
+            theta: Each parameter's value in each particle, by name.
+            past: An array with a row for each particle, and a column for each of the last `order` values.
+        """
         return self.sample(theta, past, np.random.default_rng(0)), np.zeros(len(past))
 
     def first_invalid_value(self, values: Array) -> tuple[int, str] | None:
-        """Return the position of the first value that can never be observed, and what was expected there."""
+        """Find the first value that can never be observed, so that the input is refused. The default allows all.
+
+        Args:
+            values: The values to check.
+
+        Returns:
+            None, or that value's position and what was expected there, such as "a whole number of at least 0".
+        """
         return None
 
     def estimate(self, values: Array) -> Mapping[str, PriorLike]:
-        """Return the parameters that fit a stretch without change, in which NaN is a missing value."""
+        """Return starting values, by parameter, that fit a stretch without change. Define it to allow `train`.
+
+        Args:
+            values: The training values. NaN is a missing value.
+        """
         raise ModelError(f"{type(self).__name__} cannot be trained: give it a method estimate(values).")
 
     def starting_at(self, **start: PriorLike) -> "Observation":
-        """Return a copy with other starting values."""
+        """Return a copy with other starting values.
+
+        :meta private:
+        """
         for name in start.keys() - self.start.keys():
             raise ModelError(f'{type(self).__name__} has no parameter "{name}"; it has {", ".join(self.start)}.')
         other = copy.copy(self)

@@ -87,12 +87,15 @@ class Prior:
 
 @storable
 class LogUniform(distributions.ProbDist):
-    """A prior for a size that is known only roughly: each factor between the bounds is equally likely.
-
-    The bounds have one sign, either one. A size ten times as large is `tilt` times less likely.
+    """A prior for a number whose order of magnitude is not known: its logarithm is uniform between two bounds.
 
     >>> round(Prior(LogUniform(0.001, 0.1), "rate").median, 6)
     0.01
+
+    Args:
+        low: The lower bound. Both bounds are positive, or both are negative.
+        high: The upper bound.
+        tilt: A number ten times as large in size is this many times less likely. With 1, none is favoured.
     """
 
     def __init__(self, low: float, high: float, tilt: float = 1.0) -> None:

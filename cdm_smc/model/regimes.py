@@ -17,14 +17,18 @@ _CONSTANT = Drift()
 
 @storable
 class Regime(Declared):
-    """One kind of behaviour (S). It ends with probability `hazard` at each step.
-
-    The hazard may be a function from an array of run lengths to an array of probabilities. The run length is 0 for the
-    first step at which the regime can end. Each further keyword names a parameter of the observation and gives its
-    dynamic. A parameter that is not named holds still.
+    """One kind of behaviour of a series, such as "steady" or "rising": how long it lasts, and what moves in it.
 
     >>> rising = Regime("rising", hazard=1 / 375, log_sigma=Drift(rate=(0.0033, 0.013), noise=3e-4))
     >>> new = Regime("new", hazard=lambda age: 1e-4 * age)
+
+    Args:
+        name: What alarms call the regime.
+        hazard: The probability that the regime ends at any one step, so 1 / 500 if it lasts about 500 steps. It may be
+            a function from an array of the regime's ages to an array of probabilities. The age counts steps, and is 0
+            at the first step at which the regime can end.
+        **dynamics: Each keyword names a parameter of the observation, and gives the `Dynamic` by which it moves. A
+            parameter that is not named holds still.
     """
 
     #: Whether this is an `Event`, after which the series continues in its earlier regime.
@@ -51,7 +55,10 @@ class Regime(Declared):
         self.dynamics: dict[str, Dynamic] = dynamics
 
     def dynamic(self, parameter: str) -> Dynamic:
-        """Return the dynamic of a parameter, which is a drift of 0 if the regime does not name it."""
+        """Return the dynamic of a parameter, which is a drift of 0 if the regime does not name it.
+
+        :meta private:
+        """
         return self.dynamics.get(parameter, _CONSTANT)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 
 class Error(ValueError):
-    """The base of the package's errors. The message says what is wrong, where, and what to do."""
+    """The base of the errors that a user can mend. It is a `ValueError`, whose message says what is wrong and where."""
 
 
 class ModelError(Error):

@@ -18,12 +18,20 @@ _DATING_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Incident:
-    """Alarms of one or more series that belong together in time. It prints as a sentence, and claims no cause.
+    """Alarms of one or more series that belong together in time.
 
-    `onset` and `onset_time` are those of the earliest clear change. `alarms` are in the order raised, and
-    `alarm_series` names the series of each. `series` has the largest mover first. For each series, `changes` says how
-    far its level moved in the first steps of its change, and `sizes` how large its move was, in standard deviations
-    of its own past.
+    `Results.incidents` returns a list of them. An incident prints as a sentence. It says what moved, and does not claim
+    to know the cause.
+
+    Attributes:
+        onset: The row at which the earliest clear change began.
+        onset_time: The time of that row, or None.
+        alarms: Each `Alarm` of the incident, in the order in which they were raised.
+        alarm_series: For each of `alarms`, the name of its series.
+        series: The names of the series, starting with the one that moved most.
+        changes: For each of `series`, how far its level moved in the first steps of its change, in its own unit.
+        sizes: For each of `series`, how large its move was, in standard deviations of its own past.
+        sentence: The text that the incident prints as.
     """
 
     onset: int

@@ -16,17 +16,24 @@ HEADING, NOT_HEADING, PASSED, TOO_FEW = "heading", "not heading", "passed", "too
 
 @dataclass(frozen=True)
 class Outlook:
-    """When the level reaches `limit`: the median and a 90% `interval`, in `steps` after the last row and as a `time`.
+    """When a series will reach a limit, as `Result.time_to` and `Detector.time_to` estimate it.
 
-    `probability` is that of heading there at all, and the times are given that it does. The `verdict` is one of:
+    It prints as a sentence. Look at `verdict` first, since the steps and times assume that the limit is reached.
 
-    - "heading", if that probability is at least a half;
-    - "not heading", if it is less. The steps are infinite if no future gets there;
-    - "passed", if the `level` is at or beyond the limit. The steps are then 0;
-    - "too few", if the series has too few values to tell.
-
-    `side` is "upper" or "lower". `course` is "speeding up" or "slowing down" if the series has clearly shown that, and
-    otherwise None. `notes` says why the interval is wider than usual, or what was assumed.
+    Attributes:
+        verdict: "heading" if `probability` is at least a half, and "not heading" if it is less. "passed" if the level
+            is at or beyond the limit already. "too few" if the series has too few values to tell.
+        limit: The limit that was asked about.
+        steps: The median number of rows from the last row until the limit. It is 0 if the limit is passed, and infinite
+            if none of the simulated futures gets there.
+        interval: A 90% interval for `steps`.
+        probability: The probability that the series is heading for the limit at all.
+        time: The time that corresponds to `steps`, or None if the series has no times.
+        time_interval: The times that correspond to `interval`, or None.
+        side: "upper" or "lower": which kind of limit it was taken to be.
+        level: Where the series stands now, without its noise.
+        course: "speeding up" or "slowing down" if the series has clearly shown that, and otherwise None.
+        notes: Sentences that say why the interval is wider than usual, or what was assumed.
     """
 
     limit: float

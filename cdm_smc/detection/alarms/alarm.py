@@ -28,17 +28,37 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Alarm:
-    """A change, reported at position `index` and thought to have begun at `onset`.
+    """A change that the detector has reported: of which kind, since when, how large and how fast.
 
-    `probability` is that of a change into `regime`. `onset` is the posterior median given that
-    regime, and both intervals hold 90% whatever the new regime is.
-    `rate` is how much `parameter` now moves in one step of the model, and `rates`
-    has it for every parameter that can move. `time` and `onset_time` are the data's labels, if any.
-    `revises` is the `index` of the alarm before, if this one gives the same change another kind.
-    `level` is where it stands, `change` how far it has moved since the onset, and `relative_change` that over the old
-    level. If the noise has changed, `factor` is by how much, and `noise` its new size.
-    With `time=True`, `rate_per_time` is the rate in a `time_unit`, such as "hour". `unit` is the values' own.
-    Among several channels, `channels` lists those that have clearly moved. `parameter` is that of the first of them.
+    Positions count the rows of the input from 0. A field that does not apply is None.
+
+    Attributes:
+        index: The row at which the alarm was raised.
+        onset: The row at which the change probably began. It is the posterior median, given `regime`.
+        onset_interval: The first and last row of a 90% interval for the onset, whatever the new regime is.
+        regime: The most probable kind of change. The built-in model says "rising", "falling", "steady", "jump",
+            "noisier" or "quieter". A model of your own gives the name of one of its regimes.
+        probability: The probability of a change into `regime`.
+        parameter: The parameter that `rate` and `level` describe, such as "mean". Among several channels it is that of
+            the first in `channels`.
+        rate: How much `parameter` now moves in one step of the model, which is usually one row.
+        rate_sd: The standard deviation of `rate`.
+        rate_interval: A 90% interval for the rate, whatever the new regime is.
+        rates: The rate of every parameter that can move, by name. Each has a `mean` and an `sd`.
+        time: The time or label of the row `index`, if the data have any.
+        onset_time: The time or label of the row `onset`.
+        revises: The `index` of the previous alarm, if this one says that the same change was of another kind.
+        time_unit: The unit of time of `rate_per_time`, such as "hour". It needs `time=True`.
+        rate_per_time: The rate in one `time_unit`.
+        rate_per_time_sd: The standard deviation of `rate_per_time`.
+        unit: The unit of the values, such as "MiB", if the file gave one.
+        level: Where the series stands now, without its noise.
+        change: How far the level has moved since the onset.
+        relative_change: `change` as a share of the size of the old level, so 0.05 is a rise of 5%.
+        factor: If the noise has changed, its new standard deviation divided by the old one.
+        noise: If the noise has changed, its new standard deviation.
+        channels: For a model of several channels, the numbers of those that have clearly moved, the clearest first. It
+            is empty for one channel.
     """
 
     index: int

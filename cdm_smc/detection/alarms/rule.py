@@ -73,12 +73,19 @@ def check_rule(threshold: float, name: str) -> tuple[float, bool]:
 
 
 def threshold_from_alpha(alpha: float, *, strict: bool = False) -> float:
-    """Return the threshold h at which an alarm is false with a probability of at most `alpha`, under the model.
+    """Return the threshold at which an alarm is false with a probability of at most `alpha`.
 
-    `strict` halves α first, since a false alarm needs a second one to undo it.
+    The bound holds if the data follow the model.
 
     >>> threshold_from_alpha(0.2), threshold_from_alpha(0.2, strict=True)
     (4.0, 9.0)
+
+    Args:
+        alpha: The probability of a false alarm that you accept, above 0 and below 1.
+        strict: Halve `alpha` first. That allows for the second alarm which it takes to undo a false one.
+
+    Returns:
+        The value to pass as `threshold`, which is 1 / alpha - 1.
     """
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
         raise InputError(f"alpha must be a probability above 0 and below 1, not {alpha!r}.")

@@ -33,14 +33,18 @@ def check_recurring(process: StateSampler, recurring: bool) -> None:
 
 
 class Shiryaev(Collector):
-    """Collects `(log_z, alarm)` at each step, in `smc.summaries.shiryaev`.
+    """Raises alarms in a filter that you run yourself with `particles.SMC`.
 
-    An alarm is raised when Z passes `threshold` (h); with `rule="multi"`, when one new regime's part
-    of Z does. All particles then keep their weights and count as unchanged again. It serves any
-    `FeynmanKac` whose `ssm` is a change-dynamic model. `Bootstrap` has an example.
+    It is a `particles` collector, for any `FeynmanKac` whose `ssm` is a `ChangeDynamicModel`. At each step it appends a
+    named pair `(log_z, alarm)` to `smc.summaries.shiryaev`. Z is the odds of a change since the last alarm, and `alarm`
+    is an `Alarm` or None. After an alarm, all particles keep their weights and count as unchanged again. `Bootstrap`
+    has an example.
 
-    With it, a particle changes at most once between two alarms, as in the paper. With `recurring=True` the model is
-    left as it is, and Z is the odds of at least one change since the last alarm.
+    Args:
+        threshold: An alarm is raised when Z passes this number.
+        rule: "shiryaev" compares all of Z with the threshold. "multi" waits until one new regime's part of Z passes it.
+        recurring: With False, a particle changes at most once between two alarms, as in the paper. With True the model
+            is left as it is, and Z is the odds of at least one change since the last alarm.
     """
 
     signature: ClassVar[dict[str, Any]] = {"threshold": 99.0, "rule": "shiryaev", "recurring": False}
@@ -56,7 +60,10 @@ class Shiryaev(Collector):
         return self.read(smc, smc.t)
 
     def read(self, smc: particles.SMC, t: int) -> Reading:
-        """Return log Z at step `t` and any alarm. After an alarm, reset the particles to unchanged."""
+        """Return log Z at step `t` and any alarm. After an alarm, reset the particles to unchanged.
+
+        :meta private:
+        """
         process, x = smc.fk.ssm.process, smc.X
         check_recurring(process, self.recurring)
         if isinstance(x, MarginalParticles):

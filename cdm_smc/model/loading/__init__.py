@@ -22,11 +22,18 @@ ModelLike = ChangeDynamicModel | type[ChangeDynamicModel] | str | os.PathLike[st
 
 
 def load_model(source: ModelLike = None, **keywords: Any) -> ChangeDynamicModel:
-    """Return the model that `source` names: "auto", a class of the gallery, "FILE.py:CLASS", a model file, a model
-    class or a model. `keywords` go to its constructor. A Python file is run, so name only files that you trust.
+    """Return a model, given its name, its file or its class.
 
     >>> load_model("ScalpSeizure", hertz=256).window
     (384, 256)
+
+    Args:
+        source: "auto" or None for the built-in model; a name that `cdm-smc models` lists; "FILE.py:CLASS"; the path of
+            a model file; a model class; or a model. A Python file is run, so name only files that you trust.
+        **keywords: Arguments for the class's constructor. If `source` gives a finished model, they go to `replace`.
+
+    Returns:
+        A `ChangeDynamicModel`.
     """
     named = find_model(source)
     if not isinstance(named, type):
