@@ -9,7 +9,7 @@ DATA ?= ../shared/data
 TEST_ENV := CDM_SMC_DATA=$(abspath $(DATA)) OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
 TEST_FLAGS := -q -n 2 --dist worksteal
 
-.PHONY: demo demo-prometheus test test-slow test-lowest lint bench bench-detection notebooks
+.PHONY: demo demo-prometheus test test-slow test-lowest lint docs bench bench-detection notebooks
 
 demo: $(VENV)/.has-base
 	mkdir -p build
@@ -34,6 +34,12 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# Any warning fails the build, and a broken link is one. All pages are read anew, since their links may have broken.
+docs: $(VENV)/.has-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build -q --fail-on-warning -c docs -d build/docs/trees . build/docs/site
+	@echo "The manual is in build/docs/site/index.html"
 
 bench: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.efficiency
