@@ -21,7 +21,7 @@ _FEWEST_ROWS = 10
 class Closing(NamedTuple):
     """What there is to say of some sources once they have ended."""
 
-    #: For each source: its summary, and the status of each series that is moving, stuck or silent.
+    #: For each source: what was read, its count of alarms, and each series that is moving, stuck or silent.
     statuses: list[str]
     #: For each limit: what to call each series, and when it gets there.
     prospects: list[list[tuple[str, Prospect]]]
@@ -56,7 +56,7 @@ def _status_lines(runner: Runner) -> list[str]:
         summary += f" {short} too few to tell a change."
     elif statuses and not (several or notable) and runner.rows and (now := statuses[0][1]).probability > 0.7:
         summary += f" At the last row it is probably {'wandering without a drift' if now.change else now.regime}."
-    return [summary, *notable]
+    return [str(runner.summary), summary, *notable]
 
 
 def _subject(series: SourceSeries) -> str:

@@ -86,6 +86,10 @@ _series = _together(
     option("--counter", is_flag=True, help="The values are a running total. Watch its gain in a step."),
     option("--period", metavar="CYCLE", help="A cycle to take out: auto (the default), none, 24 (rows), 1d, 1w or 1y."),
 )
+_json_times = _together(
+    option("--rfc3339", is_flag=True, help="Write the times in JSON as RFC 3339 does, such as 2025-03-01T12:00:00."),
+    option("--time-zone", metavar="NAME", help="For --rfc3339: the zone of times that have none, such as UTC."),
+)
 _reading = _together(
     option(
         "--time",
@@ -133,6 +137,7 @@ _reading = _together(
     help="Set the threshold for one false alarm in N rows, best with --train.",
 )
 @option("--json", "as_json", is_flag=True, help="Print each alarm or incident as one line of JSON.")
+@_json_times
 @option("--plot", metavar="OUT", help="Draw the data, the alarms and the rate: .png, .pdf or .svg.")
 @option("--output", metavar="OUT", help="Write the estimates for every row as CSV.")
 @option("--checkpoint", metavar="FILE", help="Save the state here, and go on from it if it exists.")
@@ -170,6 +175,7 @@ def detect(**flags: Any) -> None:
 @_column
 @_series
 @option("--json", "as_json", is_flag=True, help="Print each segment as one line of JSON.")
+@_json_times
 @option("--plot", metavar="OUT", help="Draw the data and the segments: .png, .pdf or .svg.")
 @_reading
 @_jobs

@@ -1,11 +1,12 @@
 """Where `detect` sends what it has to say: to the terminal at once, or into a transcript that is printed later."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from cdm_smc.checkpoint.run import AlarmRecord
 from cdm_smc.cli.alarm_table import AlarmTable
+from cdm_smc.cli.flags import Flags
+from cdm_smc.cli.json_output import JsonLines
 from cdm_smc.cli.terminal import note, say, terminal_width
 
 
@@ -50,8 +51,9 @@ class Transcript:
 class Console:
     """Has the methods of a `Transcript`, and prints at once. Alarms are lines of JSON, or rows of a table."""
 
-    def __init__(self, as_json: bool, files: Sequence[str], show_alarms: bool = True) -> None:
-        self._as_json, self._table, self._show_alarms = as_json, AlarmTable(files), show_alarms
+    def __init__(self, flags: Flags, show_alarms: bool = True) -> None:
+        self._as_json, self._table, self._show_alarms = flags["as_json"], AlarmTable(flags["files"]), show_alarms
+        self.as_line = JsonLines(flags)
         self.expect, self.note = self._table.expect, note
         self.failures: list[str] = []
         self.has_alarms = self.closed = False
@@ -63,7 +65,7 @@ class Console:
     def alarm(self, record: AlarmRecord) -> bool:
         self.has_alarms = True
         if self._show_alarms and not self.closed:
-            for line in [json.dumps(record)] if self._as_json else self._table.lines(record, terminal_width()):
+            for line in [self.as_line(record)] if self._as_json else self._table.lines(record, terminal_width()):
                 self.result_line(line)
         return not self.closed
 

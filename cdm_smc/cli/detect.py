@@ -30,7 +30,7 @@ def run(flags: Flags) -> None:
     check_outputs(flags, [*files, *flags["like"]])
     job, live = Job(flags), not in_workers and is_live(files[0])
     # Incidents take the place of the alarms, unless an alarm must not wait for the end or be lost in a kill.
-    console = Console(flags["as_json"], files, show_alarms=not flags["incidents"] or live or bool(flags["checkpoint"]))
+    console = Console(flags, show_alarms=not flags["incidents"] or live or bool(flags["checkpoint"]))
     errors, too_near = list[Exception](), False
     resumed = bool(flags["checkpoint"]) and os.path.exists(flags["checkpoint"])
     try:

@@ -1,6 +1,5 @@
 """What `--incidents` prints."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ def print_incidents(moves: Sequence[Move], console: Console, as_json: bool) -> s
     """Print each incident as a sentence or a line of JSON. Return the sentence that counts them."""
     incidents = incidents_of(moves)
     for number, incident in enumerate(incidents, 1):
-        console.result_line(json.dumps(_record(number, incident)) if as_json else f"Incident {number}. {incident}")
+        console.result_line(console.as_line(_record(number, incident)) if as_json else f"Incident {number}. {incident}")
     summary = f"{counted(len(incidents), 'incident')}." if incidents else "No incident."
     if left := len(moves) - sum(len(incident.alarms) for incident in incidents):
         summary += f" Left out: {counted(left, 'alarm')} that proved false, or only ended an earlier run's change."

@@ -1,6 +1,5 @@
 """`cdm-smc segments`."""
 
-import json
 from contextlib import ExitStack
 from typing import Any
 
@@ -8,6 +7,7 @@ from cdm_smc.analysis.whole import WholeSeries
 from cdm_smc.api.views import segment_plot
 from cdm_smc.cli.flags import Flags, check_outputs
 from cdm_smc.cli.job import Job
+from cdm_smc.cli.json_output import JsonLines
 from cdm_smc.cli.pictures import note_left_out, source_name
 from cdm_smc.cli.terminal import note, say
 from cdm_smc.fleet.series import SourceSeries
@@ -20,6 +20,7 @@ def run(flags: Flags) -> None:
     """Detect with the `flags` of `detect`, since the alarms' onsets guide the segments, and then print those."""
     (file,) = flags["files"]
     check_outputs(flags, [file])
+    as_line = JsonLines(flags)
     with ExitStack() as stack:
         runner = Job(flags).open(file, file, Notes(note), stack, keep_rows=True)
         for block in runner.blocks():
@@ -32,9 +33,10 @@ def run(flags: Flags) -> None:
             say(f"{whole.title}:")
         for segment in whole.segments().itertuples(index=False):
             if flags["as_json"]:
-                say(json.dumps(_record(series, whole, segment)), wrap=False)
+                say(as_line(_record(series, whole, segment)), wrap=False)
             else:
                 say(segment_sentence(segment, series.unit))
+    say(str(runner.summary), error=True)
     if flags["plot"] and all_series:
         from cdm_smc.plots.style import save
 

@@ -22,6 +22,7 @@ def _evenly_spaced(path: str, options: ReadOptions) -> tuple[Array, Array, Array
     """Return a file's values by step, with NaN in its gaps; and each row's step and time."""
     notes = Notes(note)
     recording = read_whole(path, options, notes)
+    say(recording.summary, error=True)
     return evenly_spaced(recording, lambda kind, text: notes(f"{path} {kind}", f"{path}: {text}"))
 
 

@@ -22,6 +22,7 @@ from cdm_smc.fleet.capacity import room_for_series
 from cdm_smc.fleet.moves import MoveCollector
 from cdm_smc.fleet.series import SourceSeries
 from cdm_smc.io.source import Source
+from cdm_smc.io.summary import Summary
 from cdm_smc.io.table.non_data import Fault
 from cdm_smc.io.table.rows import Block
 from cdm_smc.kernel.choice import may_read_covariates
@@ -88,6 +89,8 @@ class Runner:
         self._alarms, self._limits = list[AlarmRecord](), limits
         #: The rows of earlier runs, and the rows and the delivered alarms of this one.
         self.earlier_rows = self.rows = self.delivered = 0
+        #: What this run has read.
+        self.summary = Summary(source)
         #: The number of series, from the first, that are never stepped in a batch.
         self.detailed = 0
         columns = len(source.columns) - settings.covariates
@@ -138,6 +141,7 @@ class Runner:
         done = self._detect(new)
         new = new.take(self._is_usable(new.keys))
         self.rows += len(new.keys)
+        self.summary.add(new)
         if self._checkpoint:
             self._checkpoint.add(new, time.monotonic() - start)
         placed = [

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from cdm_smc.io.cells import Notify
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.source import Source
+from cdm_smc.io.summary import Summary
 from cdm_smc.io.table.rows import Block
 from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.support.arrays import Array
@@ -26,6 +27,8 @@ class Recording(NamedTuple):
     unit: str | None = None
     #: Whether the times only give the time of day and the date, while each row is one step whatever its time.
     clock_only: bool = False
+    #: If the rows come from a file: the sentence that says what was read.
+    summary: str = ""
 
     def place(self, row: int) -> str:
         """Return how a message refers to a row."""
@@ -46,4 +49,5 @@ def read_whole(path: str, options: ReadOptions, notify: Notify) -> Recording:
         lines=rows.lines,
         row_noun=source.row_noun,
         unit=source.parser.unit(0, 0),
+        summary=str(Summary(source).add(rows)),
     )

@@ -48,6 +48,8 @@ class Source:
         self.failures: dict[int, str] = {}
         #: The parsed rows of a file; None for a stream.
         self.spool: Spool | None = None
+        #: Whether the times stand in the header.
+        self.runs_across = False
         self._notify = notify
         self._read_ahead: list[Block] = []
         with self._naming_errors():

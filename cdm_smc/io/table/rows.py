@@ -98,7 +98,8 @@ class RowParser:
         self._roles = roles = choose_roles(table, first, options, notify)
         #: The names of the columns of values.
         self.columns = [table.names[i] for i in roles.values]
-        self.time_name = " ".join(table.names[i] for i in roles.time)
+        self.time_names = [table.names[i] for i in roles.time]
+        self.time_name = " ".join(self.time_names)
         self.keys = Keys(table.names, roles.keys, notify)
         self._non_data = NonDataLines(table.row_noun, live, bool(roles.time), notify)
         self._long_check = LongTableCheck(table.names, roles.labels, self.keys.names)
