@@ -87,10 +87,7 @@ class Summary:
         time_format = self._source.time_format
         assert time_format
         text = _duration(median) if time_format.in_seconds else f"{median:g}"
-        if time_format.in_seconds:
-            pace = f"every {text.removeprefix('1 ')}"
-        else:
-            pace = f"in steps of {text}"
+        pace = f"every {text.removeprefix('1 ')}" if time_format.in_seconds else f"in steps of {text}"
         ratios = np.abs(intervals / median - 1)
         if counts[ratios <= (0.11 if text == "1 month" else 0.04 if "month" in text else 0.011)].sum() == total:
             return f", {pace}"
