@@ -17,7 +17,7 @@ from cdm_smc.io.formats.binary import read_edf, read_npy, read_parquet
 from cdm_smc.io.formats.delimited import read_delimited
 from cdm_smc.io.formats.json_documents import is_document, read_document
 from cdm_smc.io.formats.json_lines import read_json_lines
-from cdm_smc.io.formats.json_text import FILLER
+from cdm_smc.io.formats.json_text import after_filler, next_value
 from cdm_smc.io.formats.lines import CHUNK_SIZE, decode, file_chunks, live_chunks, split_lines
 from cdm_smc.io.formats.workbook import read_xlsx
 from cdm_smc.io.limits import MAX_LINE_LENGTH, check_json_size, check_unpacked_size
@@ -133,7 +133,7 @@ def _write_temporary(
 
 
 def _after_comments(text: str) -> str:
-    return text[FILLER.match(text).end() :]  # type: ignore[union-attr]
+    return text[after_filler(text) :]
 
 
 def _read_start(texts: Iterator[str], live: bool) -> tuple[str, bool]:
@@ -141,11 +141,10 @@ def _read_start(texts: Iterator[str], live: bool) -> tuple[str, bool]:
     start, is_complete = "", True
     for text in texts:
         start += text
-        if len(start) > MAX_LINE_LENGTH or (live and "\n" in _after_comments(start)):
+        if len(start) > MAX_LINE_LENGTH or (live and "\n" in start[next_value(start)[0] :]):
             is_complete = False
             break
-    content = _after_comments(start)
-    return start, content.startswith(("[", "{")) and is_document(content, is_complete)
+    return start, is_document(_after_comments(start), is_complete)
 
 
 def _read_by_line(start: str, texts: Iterator[str], options: ReadOptions, live: bool, notify: Notify) -> Table:

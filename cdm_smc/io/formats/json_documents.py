@@ -1,51 +1,39 @@
 """Reads a JSON document of any shape.
 
-Every part of the document that is shaped like a table becomes a `_Fragment`, with the plain values around it as its
-labels. Fragments with the same columns are stacked into one long table, and the largest such table is read.
+`json_search` finds every part of the document that is shaped like a table. Those of one kind are stacked into one long
+table, each as a series of its own, and the best such table is read.
 """
 
 import json
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import shlex
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 from cdm_smc.io.cells import Notify, Table, table_from_columns
 from cdm_smc.io.formats import prometheus
-from cdm_smc.io.formats.json_text import flatten, parse_document
-from cdm_smc.io.limits import MAX_JSON_DEPTH, TOO_DEEP, check_width
-from cdm_smc.io.numbers.parsing import is_bare, is_number
+from cdm_smc.io.formats.json_fragments import Fragment, concatenated, is_key_name, is_time, separating
+from cdm_smc.io.formats.json_search import find_tables
+from cdm_smc.io.formats.json_text import flatten, is_script, parse_document
+from cdm_smc.io.numbers.parsing import is_number
 from cdm_smc.io.options import ReadOptions
-from cdm_smc.io.time.kinds import is_unix_time, time_kind
+from cdm_smc.io.table.columns import find_column
+from cdm_smc.io.table.keys import key_text
+from cdm_smc.io.table.layout import normalised
 from cdm_smc.support.errors import InputError
-from cdm_smc.support.text import counted, quoted
+from cdm_smc.support.text import counted, printable, quoted
 
-#: The keys under which APIs list the names of the columns.
-_HEADER_KEYS = ("columns", "fields", "column_names", "headers", "header", "meta")
-#: The shape of a list is judged by this many of its first items.
-_SAMPLE_SIZE = 5
 _MAX_LABELS = 30
-
-
-class _Fragment(NamedTuple):
-    """Columns of equal length, and the labels that hold for all their rows, by their dotted paths."""
-
-    columns: dict[str, list[Any]]
-    labels: dict[str, Any]
-
-    @property
-    def length(self) -> int:
-        return len(next(iter(self.columns.values()), ()))
-
-    @property
-    def has_numbers(self) -> bool:
-        return any(is_number(cell) for column in self.columns.values() for cell in column[:1000])
 
 
 def is_document(start: str, is_complete: bool) -> bool:
     """Return whether text is one JSON document, and not JSON Lines. `is_complete` says that `start` is all of it."""
-    line, line_end, rest = start.lstrip().partition("\n")
+    if not start.startswith(("[", "{")):
+        return is_script(start)
+    line, line_end, rest = start.partition("\n")
     if not line.startswith("{"):
-        return bool(re.match(r'\s*\[\s*([\[{"\]]|$|(null|[-\d.eE+]+)\s*(,|\]\s*$))', start))
+        return bool(re.match(r'\[\s*([\[{"\]]|$|(null|[-\d.eE+]+)\s*(,|\]\s*$))', start))
     try:
         first = json.loads(line)
         record = flatten(first)
@@ -61,171 +49,150 @@ def is_document(start: str, is_complete: bool) -> bool:
     return longest_list > 32 or not any(map(is_number, record.values()))
 
 
+def _has_time(record: dict[str, Any]) -> bool:
+    """Return whether an object has a time of its own. A large id only looks like a Unix time."""
+    return any(is_time(value) for name, value in record.items() if not name.lower().endswith("id"))
+
+
 def read_document(text: str, options: ReadOptions, notify: Notify) -> Table:
-    """Read the largest table in a document. Answers of Prometheus go to their own reader."""
+    """Read the best table in a document. Answers of Prometheus go to their own reader."""
     document = parse_document(text)
     items = document if isinstance(document, list) else [document]
     if items and all(map(prometheus.is_answer, items)):
         return prometheus.read_answers(items, options.names, notify)
-    by_columns: dict[frozenset[str], list[_Fragment]] = {}
-    for fragment in _fragments(document, "value", None, 0):
-        if fragment.has_numbers:
-            by_columns.setdefault(frozenset(fragment.columns), []).append(fragment)
-    if not by_columns:
+    fragments = _choose(find_tables(document, options), options, notify)
+    if fault := next((part.fault for part in fragments if part.fault), None):
+        raise InputError(fault)
+    if len({part.measures for part in fragments}) > 1 and all(len(part.measures) == 1 for part in fragments):
+        fragments = list(map(_named_by_label, fragments))
+    columns = concatenated(fragments)
+    labels, position = _label_columns(fragments, columns, options.names)
+    for name, cells in labels.items():
+        texts = ("" if cell is None else str(cell) for cell in cells)
+        columns[name] = [text for cell, part in zip(texts, fragments, strict=True) for text in [cell] * part.length]
+    if position and tuple(map(normalised, options.by)) != ("none",):
+        _check_kept_apart(fragments, columns, labels, position, options.by)
+    return table_from_columns(columns)._replace(labels=frozenset(labels))
+
+
+def _choose(fragments: list[Fragment], options: ReadOptions, notify: Notify) -> list[Fragment]:
+    """Return the fragments of the table that has the named columns, or else times, or else the most rows."""
+    if not fragments:
         raise InputError("it is a JSON document with no records, columns or pairs of time and value.")
-    *smaller, largest = sorted(by_columns.values(), key=lambda group: sum(fragment.length for fragment in group))
-    for other, *_ in smaller:
-        if other.length >= 10:
-            size = counted(other.length, "row")
-            notify("smaller", f"left out a smaller table, of {size} with {quoted(min(other.columns))}.")
-    return _stack(largest)
+    named = [part.count_named(options.columns + options.time) for part in fragments]
+    most = max(named)
+    tables = _grouped([part for part, count in zip(fragments, named, strict=True) if count == most])
+
+    def rows(table: list[Fragment]) -> int:
+        return sum(part.length for part in table)
+
+    def rank(table: list[Fragment]) -> tuple[bool, int]:
+        return options.time != ("none",) and rows(table) > 1 and any(part.is_timed for part in table), rows(table)
+
+    best, *others = sorted(tables, key=rank)[::-1]
+    for other in others:
+        if other[0].measures and (other[0].length >= 10 or rows(other) > rows(best)):
+            own = [name for name in other[0].measures if name not in best[0].columns]
+            what = f"left out a table of {counted(rows(other), 'row')} with {quoted((own or other[0].measures)[0])}"
+            if own:
+                notify("other table", f"{what}. --column reads it.")
+            elif rows(other) > rows(best):
+                notify("other table", f"{what}, which has no times. --time none reads it.")
+            elif rank(other)[0] == rank(best)[0]:
+                notify("other table", f"{what}.")
+    return best
 
 
-def _stack(fragments: list[_Fragment]) -> Table:
-    """Make one long table of fragments that have the same columns. Their labels become further columns."""
-    columns = {name: [cell for part in fragments for cell in part.columns[name]] for name in fragments[0].columns}
-    check_width(len(columns))
-    if len({repr(part.labels) for part in fragments}) < len(fragments):
-        fragments = [part._replace(labels=part.labels | {"series": i}) for i, part in enumerate(fragments)]
+def _grouped(fragments: list[Fragment]) -> list[list[Fragment]]:
+    """Group fragments into tables: those with the same columns, and those with times that stand in like places."""
+    tables: list[list[Fragment]] = []
+    by_trait: dict[Hashable, list[Fragment]] = {}
+    for part in fragments:
+        traits: list[Hashable] = [frozenset(part.columns)]
+        if part.measures:
+            traits.append((part.times, frozenset(part.measures), len(part.path)))
+        if part.is_timed:
+            traits.append((part.times, part.path))
+        if part.is_timed and len(part.measures) == 1:
+            traits.append((part.times, part.path[-1:], len(part.path)))
+        table = next((by_trait[trait] for trait in traits if trait in by_trait), None)
+        if table is None:
+            tables.append(table := [])
+        table.append(part)
+        for trait in traits:
+            by_trait.setdefault(trait, table)
+    return tables
+
+
+def _named_by_label(part: Fragment) -> Fragment:
+    """Call a fragment's one measurement "value", and keep its name as a label, so that it can be stacked."""
+    (measure,) = part.measures
+    columns = {name: cells for name, cells in part.columns.items() if name != measure}
+    return replace(part, columns=columns | {"value": part.columns[measure]}, labels={"field": measure} | part.labels)
+
+
+def _label_columns(
+    fragments: list[Fragment], columns: dict[str, list[Any]], wanted: tuple[str, ...]
+) -> tuple[dict[str, list[Any]], str | None]:
+    """Return each label's value for each fragment, and the name of the label that numbers the fragments, if several.
+
+    A label is called by the last part of its path, unless that is ambiguous or the user wrote the path.
+    """
     paths = list(dict.fromkeys(path for part in fragments for path in part.labels if path not in columns))
-    # The labels that tell the fragments apart come first.
-    paths = sorted(paths, key=lambda path: len({repr(part.labels.get(path)) for part in fragments}) == 1)[:_MAX_LABELS]
-    short_names = [path.rpartition(".")[2] for path in paths]
+    cells = {path: [part.labels.get(path) for part in fragments] for path in paths}
+    varies = {path: len(set(map(str, cells[path]))) > 1 for path in paths}
+    short = {path: path.rpartition(".")[2] for path in paths}
+    asked_for = set(map(normalised, wanted))
+    is_asked = {path: not asked_for.isdisjoint(map(normalised, (path, short[path]))) for path in paths}
+    paths = sorted(paths, key=lambda path: (not is_asked[path], not varies[path], not is_key_name(path)))[:_MAX_LABELS]
     labels = {}
-    for path, short in zip(paths, short_names, strict=True):
-        name = short if short_names.count(short) == 1 and short not in columns else path
-        labels[name] = [cell for part in fragments for cell in [str(part.labels.get(path, ""))] * part.length]
-    return table_from_columns(columns | labels)._replace(labels=frozenset(labels))
+    for path in paths:
+        has_rival = any(short[other] == short[path] and varies[other] >= varies[path] for other in {*paths} - {path})
+        keeps_path = has_rival or short[path] in (*columns, *paths) or normalised(path) in asked_for
+        labels[path if keeps_path else short[path]] = cells[path]
+    if len(fragments) == 1:
+        return labels, None
+    position = "series"
+    while position in columns or len(set(map(str, labels.get(position, ())))) > 1:
+        position = "position" if position == "series" else f"{position}_"
+    return labels | {position: list(range(len(fragments)))}, position
 
 
-def _is_time(cell: Any) -> bool:
-    if isinstance(cell, str) and not re.fullmatch(r"\d+(\.\d+)?", cell):
-        return time_kind(cell) is not None
-    return is_bare(cell) and is_unix_time(float(str(cell)))
-
-
-def _has_time(record: dict[str, Any]) -> bool:
-    """Return whether an object has a time of its own. A large id only looks like a Unix time."""
-    return any(_is_time(value) for name, value in record.items() if not name.lower().endswith("id"))
-
-
-def _is_scalar(item: Any) -> bool:
-    return not isinstance(item, dict | list)
-
-
-def _fragments(node: Any, name: str, header: list[str] | None, depth: int) -> Iterator[_Fragment]:
-    """Yield the tables in a node. `name` is the key that leads to it, and `header` the column names seen on the way."""
-    if depth > MAX_JSON_DEPTH:
-        raise InputError(TOO_DEEP)
-    if isinstance(node, dict):
-        yield from _from_object(node, _find_header(node) or header, depth)
-    elif not (isinstance(node, list) and node):
+def _check_kept_apart(
+    fragments: list[Fragment],
+    columns: dict[str, list[Any]],
+    labels: dict[str, list[Any]],
+    position: str,
+    by: tuple[str, ...],
+) -> None:
+    """Refuse keys under which the rows of two fragments would be one series, and name better ones."""
+    names = list(columns)
+    given = [names[find_column(name, names, "--by")] for name in by]
+    keys: list[set[tuple[str, ...]]] = []
+    start = 0
+    for part in fragments:
+        cells = [columns[name][start : start + (1 if name in labels else part.length)] for name in given]
+        rows = (map(key_text, column * part.length if len(column) == 1 else column) for column in cells)
+        keys.append(set(zip(*rows, strict=True)) or {()})
+        start += part.length
+    if sum(map(len, keys)) == len(set().union(*keys)):
         return
-    elif all(map(_is_scalar, node[:_SAMPLE_SIZE])):
-        yield _Fragment({name: node}, {})
-    elif all(isinstance(item, list) and all(map(_is_scalar, item)) for item in node):
-        yield _from_rows(node, header)
-    elif len(node) > 1 and not any(_holds_series(item, header, depth) for item in node[:_SAMPLE_SIZE]):
-        yield _from_records(node)
-    else:
-        nested = [fragment for item in node for fragment in _fragments(item, name, header, depth + 1)]
-        yield from nested if any(fragment.has_numbers for fragment in nested) else [_from_records(node)]
-
-
-def _holds_series(item: Any, header: list[str] | None, depth: int) -> bool:
-    """Return whether an item of a list holds a whole series, instead of being one record."""
-    nested = [fragment for fragment in _fragments(item, "", header, depth + 1) if fragment.has_numbers]
-    has_time = isinstance(item, dict) and _has_time(item)
-    return isinstance(item, list) or any(len(part.columns) > 1 or (part.length > 4 and not has_time) for part in nested)
-
-
-def _find_header(node: dict[str, Any]) -> list[str] | None:
-    """Return the column names that an object or its schema lists, if any."""
-    for place in (node, node.get("schema")):
-        for entries in (place.get(key) for key in _HEADER_KEYS if isinstance(place, dict)):
-            if isinstance(entries, list) and entries:
-                names = [item.get("name", item.get("text")) if isinstance(item, dict) else item for item in entries]
-                if all(isinstance(name, str) for name in names):
-                    return list(map(str, names))
-    return None
-
-
-def _from_records(items: list[Any]) -> _Fragment:
-    """Read a list of objects, each of which is a row."""
-    if others := [i for i, item in enumerate(items) if not isinstance(item, dict | None)]:
-        raise InputError(f"item {others[0] + 1} of its list is not an object like the others.")
-    records = [flatten(item or {}) for item in items]
-    names = dict.fromkeys(name for record in records for name in record)
-    check_width(len(names))
-    return _Fragment({name: [record.get(name) for record in records] for name in names}, {})
-
-
-def _from_rows(rows: list[list[Any]], header: list[str] | None) -> _Fragment:
-    """Read a list of lists, which are rows as a rule, but may be columns."""
-    if ragged := [i for i, row in enumerate(rows) if len(row) != len(rows[0])]:
-        raise InputError(f"item {ragged[0] + 1} of a list has {len(rows[ragged[0]])} values instead of {len(rows[0])}.")
-    if len(rows) > 1 and all(isinstance(cell, str) and not (is_number(cell) or time_kind(cell)) for cell in rows[0]):
-        header, rows = rows[0], rows[1:]
-    is_wide = len(rows[0]) > max(len(rows), 2)
-    are_columns = is_wide and (len(header or ()) == len(rows) or all(map(_is_time, rows[0][:_SAMPLE_SIZE])))
-    check_width(len(rows) if are_columns else len(rows[0]))
-    columns = rows if are_columns else list(map(list, zip(*rows, strict=True)))
-    if not header or len(set(header)) != len(columns):
-        time = next((i for i, column in enumerate(columns) if all(map(_is_time, column[:_SAMPLE_SIZE]))), None)
-        if len(columns) == 2:
-            header = ["value", "time"] if time == 1 else ["time", "value"]
-        else:
-            header = ["time" if i == time else str(i + 1) for i in range(len(columns))]
-    return _Fragment(dict(zip(header, columns, strict=True)), {})
-
-
-def _from_object(node: dict[str, Any], header: list[str] | None, depth: int) -> Iterator[_Fragment]:
-    """Read an object: as rows if its keys are times or row numbers, and otherwise as tables among labels."""
-    keys = list(node)
-    has_lists = any(
-        list in map(type, child.values() if isinstance(child, dict) else [child]) for child in node.values()
+    # A column that is the same in all rows of each fragment names it as well as a label does.
+    constant = {
+        name: [part.columns[name][0] for part in fragments]
+        for name in fragments[0].columns
+        if all(len(set(map(str, part.columns.get(name, ())))) == 1 for part in fragments) and is_key_name(name)
+    }
+    candidates = constant | {name: cells for name, cells in labels.items() if name != position}
+    groups = [
+        tuple(str(cells[i]) for name, cells in candidates.items() if name in given) for i in range(len(fragments))
+    ]
+    more, are_enough = separating(groups, candidates)
+    more += [] if are_enough and more else [position]
+    examples = list(dict.fromkeys(map(key_text, (constant | labels)[more[0]])))[:2]
+    flags = " ".join(f"--by {printable(shlex.quote(name))}" for name in given + more)
+    alternative = "" if given else " If they are one series, pass --by none."
+    raise InputError(
+        f"it holds several series, such as {' and '.join(map(quoted, examples))} in {quoted(more[0])}. "
+        f"Pass {flags}.{alternative}"
     )
-    if not has_lists and len(keys) > 1 and all(key.isdecimal() or _is_time(key) for key in keys[:_SAMPLE_SIZE]):
-        records = _from_records([child if isinstance(child, dict) else {"value": child} for child in node.values()])
-        yield _Fragment({"time" if _is_time(keys[0]) else "index": keys} | records.columns, {})
-        return
-    nested = {key: list(_fragments(child, key, header, depth + 1)) for key, child in node.items()}
-    metadata = {key: node[key] for key in node if not any(part.has_numbers or part.length > 9 for part in nested[key])}
-    labels = {path: value for path, value in flatten(metadata).items() if not isinstance(value, list)}
-    tables = [(key, part) for key in node if key not in metadata for part in nested[key]]
-    # A short list of text is a column too, if it is as long as one of the tables.
-    lengths = {part.length for _, part in tables}
-    short_lists = [(key, part) for key in metadata if key not in _HEADER_KEYS for part in nested[key]]
-    for fragment in _join_columns(tables + [(key, part) for key, part in short_lists if part.length in lengths]):
-        yield fragment._replace(labels=labels | fragment.labels)
-
-
-def _join_columns(keyed: list[tuple[str, _Fragment]]) -> Iterator[_Fragment]:
-    """Join those fragments under an object's keys that are columns of one table. Label the others with their keys."""
-    by_key = dict(keyed)
-    if len(by_key) < 2:
-        yield from (fragment for _, fragment in keyed)
-        return
-    shapes = [tuple(fragment.columns) for _, fragment in keyed]
-    if shapes[0][1:] == ("value",) and len(set(shapes)) == 1 and len(keyed) == len(by_key):
-        index = shapes[0][0]  # Series over the same times or row numbers make one wide table.
-        cells = keyed[0][1].columns[index]
-        if index not in by_key and all(fragment.columns[index] == cells for _, fragment in keyed):
-            yield _Fragment({index: cells} | {key: fragment.columns["value"] for key, fragment in keyed}, {})
-            return
-    keys_by_shape: dict[tuple[str, ...], set[str]] = {}
-    for (key, _), shape in zip(keyed, shapes, strict=True):
-        keys_by_shape.setdefault(shape, set()).add(key)
-    by_length: dict[int, _Fragment] = {}
-    for (key, fragment), shape in zip(keyed, shapes, strict=True):
-        if len(keys_by_shape[shape]) > 1:
-            label = "name" if "series" in fragment.labels else "series"
-            yield fragment._replace(labels=fragment.labels | {label: key})
-            continue
-        table = by_length.setdefault(fragment.length, _Fragment({}, {}))
-        if set(table.columns) & set(shape):
-            yield fragment
-        else:
-            table.columns.update(fragment.columns)
-            table.labels.update(fragment.labels)
-    yield from by_length.values()

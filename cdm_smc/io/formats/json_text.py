@@ -8,7 +8,19 @@ from cdm_smc.io.limits import MAX_JSON_DEPTH, TOO_DEEP
 from cdm_smc.support.errors import InputError
 
 #: What may stand between JSON values: white space, comments, and Markdown's code fences.
-FILLER = re.compile(r"(?:\s|(?:#|//|```)[^\n]*(?:\n|$))*")
+FILLER = re.compile(r"(?:\s|(?:#|//|```)[^\n]*(?:\n|$)|/\*(?:[^*]|\*(?!/))*(?:\*/|\Z))*")
+_NAME = r"""[^\W\d][\w$]*(?:\.[\w$]+|\[["'][^"'\n]*["']\])*|\$[\w$]*"""
+#: What a script puts before a document: an assignment, an export, or the call of JSONP.
+_OPENING = re.compile(
+    rf"export\s+default\b|(?:export\s+)?(?:(?:var|let|const)\s+)?(?P<name>{_NAME})\s*(?::[\w\[\]<>, ]{{1,80}})?="
+    rf"|(?:typeof [^&\n]{{1,200}}&&\s*)?(?:{_NAME})\s*\("
+)
+#: The rest of a script, which holds no data: the end of a call or a statement, "use strict", and the passing of names.
+_NO_DATA = re.compile(
+    rf"""[;)]|["']use strict["']|(?:export\s+default\s|(?:var\s+)?(?:{_NAME})\s*[=(])\s*(?:{_NAME})"""
+    r"(?:\s*\|\|\s*\{\}|\))?(?=;|[ \t\r]*(?:\n|\Z))"
+)
+_VALUE = re.compile(r'\[\s*([-\d\[{"]|null|$)|\{\s*("|\w+\s*:|$)')
 #: A lone surrogate, or a U+FFFD that could be mistaken for the start of an escape.
 _NEEDS_ESCAPE = re.compile("[\ud800-\udfff]|\ufffd(?=d[89a-f][0-9a-f]{2}|fffd)")
 _MAY_NEED_ESCAPE = re.compile(r"\\u(?:[dD][89a-fA-F]|[fF]{3}[dD])")
@@ -23,13 +35,55 @@ def parse_line(line: str) -> Any:
     return escape_surrogates(value) if _may_need_escape(line) else value
 
 
-def parse_document(text: str) -> Any:
-    """Parse a whole JSON document. Several in a row are returned as a list."""
-    decoder, documents, end = json.JSONDecoder(), [], 0
+def after_filler(text: str, position: int = 0) -> int:
+    """Return the position of the first character from `position` on that is no white space and in no comment."""
+    return FILLER.match(text, position).end()  # type: ignore[union-attr]
+
+
+def next_value(text: str, position: int = 0) -> tuple[int, str | None]:
+    """Skip comments and the code of a script. Return where the next value begins, and the name that is given to it.
+
+    The name is empty for an export or a call, and None if the value stands alone.
+    """
+    position = after_filler(text, position)
+    while code := _NO_DATA.match(text, position):
+        position = after_filler(text, code.end())
+    opening = _OPENING.match(text, position)
+    return (after_filler(text, opening.end()), opening["name"] or "") if opening else (position, None)
+
+
+def is_script(start: str) -> bool:
+    """Return whether text begins a script that holds JSON, and not a table under a title such as "axes = [1, 2]"."""
+    position, name = next_value(start)
+    if name is None or not _VALUE.match(start, position):
+        return False
+    line_end = start.find("\n", position)
+    if line_end < 0 or re.search(r"\b(var|let|const|export)\s|window\.", start[after_filler(start) : position]):
+        return True
     try:
-        while (filler := FILLER.match(text, end)) and filler.end() < len(text):
-            document, end = decoder.raw_decode(text, filler.end())
+        _, end = json.JSONDecoder().raw_decode(start[:line_end], position)
+    except (ValueError, RecursionError):
+        return start[position:line_end].rstrip().endswith(("[", "{", ",", "}"))
+    position, name = next_value(start, end)
+    return position == len(start) or (name is not None and ";" in start[end:position])
+
+
+def parse_document(text: str) -> Any:
+    """Parse a whole JSON document, without any script around it.
+
+    Several in a row are returned as a list, or as an object if the script gives each a name of its own.
+
+    >>> parse_document("window.DATA = [1, 2];"), parse_document("var a = [1]; var b = [2];")
+    ([1, 2], {'a': [1], 'b': [2]})
+    """
+    decoder, documents, names = json.JSONDecoder(), [], []
+    try:
+        position, name = next_value(text)
+        while position < len(text):
+            document, end = decoder.raw_decode(text, position)
             documents.append(document)
+            names.append(name)
+            position, name = next_value(text, end)
         if _may_need_escape(text):
             documents = escape_surrogates(documents)
     except json.JSONDecodeError as error:
@@ -38,7 +92,9 @@ def parse_document(text: str) -> Any:
         raise InputError(TOO_DEEP) from None
     except ValueError as error:
         raise InputError(f"it is not JSON that can be read ({error}).") from None
-    return documents[0] if len(documents) == 1 else documents
+    if len(documents) == 1:
+        return documents[0]
+    return dict(zip(names, documents, strict=True)) if all(names) and len(set(names)) == len(names) else documents
 
 
 def escape_surrogates(value: Any) -> Any:
