@@ -11,7 +11,9 @@ from cdm_smc.api.result import Result
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import FilterLike, choose_filter
+from cdm_smc.io.foreign import as_pandas
 from cdm_smc.io.frames import times_of
+from cdm_smc.io.indexing import time_columns, with_time_index
 from cdm_smc.io.recording import Recording
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.io.time.order import time_order
@@ -30,6 +32,7 @@ def detect(
     n_particles: int | None = None,
     seed: int = 0,
     *,
+    time: Any = False,
     covariates: Any = None,
     **options: Any,
 ) -> Result:
@@ -46,7 +49,10 @@ def detect(
     >>> [(alarm.index, alarm.regime) for alarm in result.alarms]
     [(27, 'falling')]
     """
-    settings = Settings(threshold=threshold, filter=filter, n_particles=n_particles, seed=seed, **options)
+    time = bool(time) if isinstance(time, int | np.integer | np.bool_) and time in (0, 1) else time
+    timed = time is not False and time is not None
+    settings = Settings(threshold=threshold, filter=filter, n_particles=n_particles, seed=seed, time=timed, **options)
+    x = with_time_index(x, time) if timed else as_pandas(x)
     recording = as_recording(x, settings.time)
     return as_result(detect_whole(recording, load_model(model), settings, Notes(), covariates), x)
 
@@ -64,10 +70,10 @@ def with_covariates(
 
 
 def as_recording(x: Any, time: bool) -> Recording:
-    """Return a user's series as plain arrays. Without `time`, sorted dates only serve to find cycles."""
+    """Return a user's series as plain arrays. With `time` its index is time, and else dates only find cycles."""
     index = x.index if isinstance(x, pd.Series | pd.DataFrame) else None
-    if time and index is None:
-        raise InputError(f"time=True takes the times from a pandas index, and {type(x).__name__} has none.")
+    if isinstance(x, pd.DataFrame) and (found := time_columns(x)):
+        raise InputError(f"The column {found[0]!r} holds times, not values. Pass time={found[0]!r}, or leave it out.")
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.is_monotonic_increasing and not index.hasnans
     return Recording(as_rows(x), *times_of(index), clock_only=not time) if time or dated else Recording(as_rows(x))
 

@@ -19,6 +19,7 @@ from cdm_smc.detection.positions import recent_pace
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import FilterLike, choose_filter, filter_name
+from cdm_smc.io.foreign import as_pandas
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.io.time.stamps import StampReader
 from cdm_smc.model.base import ChangeDynamicModel
@@ -173,6 +174,7 @@ class Detector(_RiverBase):
         return Step(series.rows - 1, tuple(alarms), summary, series, series.interpreter.last_pending)
 
     def _check_and_update(self, value: Any, stamp: Any, covariates: Any) -> Step:
+        value, stamp, covariates = as_pandas(value), as_pandas(stamp), as_pandas(covariates)
         series, settings, times = self._series, self._settings, None
         position = series.rows if series else 0
         values = as_rows([value], position)
@@ -187,6 +189,8 @@ class Detector(_RiverBase):
         series = series or SeriesDetector(self.model, settings, values.shape[1])
         series.check(row := np.hstack([values, covariates]))
         if timeline := series.stages.timeline:
+            if getattr(stamp, "ndim", 0):
+                raise InputError(f"Position {position}: a whole column is not a time. Pass one time with each value.")
             stamps = self._stamps or StampReader(stamp)
             times = np.array([stamps.seconds(stamp, position, timeline.latest)])
             self._stamps, series.time_format = stamps, stamps.format

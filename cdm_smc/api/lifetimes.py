@@ -10,6 +10,7 @@ import numpy as np
 from cdm_smc.analysis.outlook.examples import Path, example_of
 from cdm_smc.analysis.outlook.question import SIGNS, Limit, check_limit, check_side, sided_limits
 from cdm_smc.analysis.outlook.taught import Teacher
+from cdm_smc.io.foreign import as_pandas, is_foreign
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import counted, quoted
@@ -43,7 +44,13 @@ class Lifetimes:
     True
     """
 
-    def __init__(self, paths: Any, limit: Any, *, time: bool = False) -> None:
+    def __init__(self, paths: Any, limit: Any, *, time: Any = False) -> None:
+        time = bool(time) if time is None or isinstance(time, int | np.bool_) else time
+        if hasattr(table := as_pandas(paths), "columns"):
+            # The table's times are those of all its units.
+            paths, time = _with_times(table, time, table is paths), time is not False
+        else:
+            paths = table
         named = list(_named(paths))
         if not named:
             raise InputError("There are no examples. Give the path of at least one unit that reached its limit.")
@@ -82,7 +89,7 @@ class Lifetimes:
 
 def limit_of(limit: Any, side: Any, like: Any) -> Limit:
     """Check the arguments of `time_to`."""
-    limit, side = check_limit(limit), check_side(side)
+    limit, side = check_limit(as_pandas(limit)), check_side(side)
     if like is not None and not isinstance(like, Lifetimes):
         raise InputError(f"like takes Lifetimes(paths, limit=...), not {type(like).__name__}.")
     return Limit(limit, side, None if like is None else like._teacher(limit))  # noqa: SLF001
@@ -98,7 +105,7 @@ def limits_of(limit: Any, side: Any, like: Any) -> list[Limit]:
         return [limit_of(limit, side, like)]
     if side is not None:
         raise InputError("A pair of limits is the lower and the upper one, and takes no side.")
-    limits, taught = sided_limits(*limit), getattr(like, "side", None)
+    limits, taught = sided_limits(*map(as_pandas, limit)), getattr(like, "side", None)
     if len(limits) == 1 or taught not in SIGNS:
         return [limit_of(one.value, one.side, like) for one in limits]
     return [limit_of(one.value, one.side, like if one.side == taught else None) for one in limits]
@@ -118,15 +125,29 @@ def _named(paths: Any) -> Iterator[tuple[str, Any]]:
         yield f"Example {number}", series
 
 
-def _in_common_time(named: list[tuple[str, Any]], numbers_are_time: bool) -> tuple[list[Path], bool | None]:
+def _with_times(x: Any, time: Any, indexed: bool = True) -> Any:
+    """Return one example or a table of them, indexed by the times that `time` gives, or by any column of times."""
+    from cdm_smc.io.indexing import time_columns, with_time_index  # It imports pandas, which takes a while.
+
+    if time is False:
+        x = as_pandas(x)
+        return with_time_index(x, True) if hasattr(x, "columns") and time_columns(x) else x
+    if time is True and not (is_foreign(x) or hasattr(x, "iloc")):  # A list or an array counts its rows.
+        return x
+    return with_time_index(x, time, indexed=indexed)
+
+
+def _in_common_time(named: list[tuple[str, Any]], time: Any) -> tuple[list[Path], bool | None]:
     """Return the paths, and whether their times are seconds. That is None if they count the rows instead."""
     from cdm_smc.io.frames import times_of  # It imports pandas, which takes a while.
 
     paths, kinds = [], {}
     for name, series in named:
         try:
+            series = _with_times(series, time)
             values, index = as_rows(series), getattr(series, "index", None)
-            timed = hasattr(index, "dtype") and (numbers_are_time or index.dtype.kind in "mM" or hasattr(index, "freq"))  # type: ignore[union-attr]
+            kind = getattr(getattr(index, "dtype", None), "kind", None)
+            timed = kind and (time is not False or kind in "mM" or hasattr(index, "freq"))
             times, time_format = times_of(index) if timed else (None, None)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
@@ -147,7 +168,13 @@ def _in_a_sentence(name: str) -> str:
 
 
 def _one_for_each(limit: Any, paths: Any, count: int) -> list[float]:
-    limit = limit.tolist() if isinstance(limit, np.ndarray) else limit
+    given, limit = limit, as_pandas(limit)
+    if hasattr(limit, "columns"):
+        if len(limit) != 1:
+            raise InputError(f"A table of limits has one row, with a column for each example, not {len(limit):,} rows.")
+        limit = limit.iloc[0]
+    elif isinstance(limit, np.ndarray) or (limit is not given and hasattr(limit, "tolist")):  # Neither has names.
+        limit = limit.tolist()
     if isinstance(limit, str) or not hasattr(limit, "__iter__"):
         return [check_limit(limit)] * count
     if hasattr(limit, "keys") and (isinstance(paths, Mapping) or hasattr(paths, "columns")):
@@ -156,6 +183,6 @@ def _one_for_each(limit: Any, paths: Any, count: int) -> list[float]:
         limit = [limit[name] for name in paths]
     elif isinstance(limit, Mapping):
         raise InputError("Limits by name go with examples by name. Give a list of limits instead.")
-    if len(limits := list(map(check_limit, limit))) != count:
+    if len(limits := [check_limit(as_pandas(one)) for one in limit]) != count:
         raise InputError(f"There are {counted(len(limits), 'limit')} for {counted(count, 'example')}.")
     return limits

@@ -19,6 +19,8 @@ from cdm_smc.api.views import incidents_among, write_report
 from cdm_smc.detection.series import channels_per_series
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import choose_filter
+from cdm_smc.io.foreign import as_pandas, is_foreign
+from cdm_smc.io.indexing import with_columns, with_time_index
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.recording import read_whole
 from cdm_smc.model.base import ChangeDynamicModel
@@ -116,8 +118,10 @@ def detect_many(
     """
     loaded = load_model(model)
     chosen = choose_filter(options.get("filter"), loaded, options.get("n_particles"), Notes())
-    timed, time = time is True, None if isinstance(time, bool) else time
-    series = _split(data, by, value, time, timed)
+    time = as_pandas(time)
+    timed = time is True or getattr(time, "ndim", 0) > 0
+    times, time = time if timed else None, None if timed or time is False else time
+    series = _split(data, by, value, time, times)
     files = any(isinstance(x, str | os.PathLike) for x in series.values())
     settings = replace(Settings(time=timed or files, **options), filter=chosen)
     work = partial(_detect_one, loaded, settings, timed, ReadOptions(columns=_names(value), time=_names(time)))
@@ -141,37 +145,64 @@ def _names(given: Any) -> tuple[Any, ...]:
     return tuple(given) if isinstance(given, list) else (given,)
 
 
-def _split(data: Any, by: Any, value: Any, time: Any, timed: bool) -> Mapping[Hashable, Any]:
-    """Return each series, or the path of its file, by name."""
+def _split(given: Any, by: Any, value: Any, time: Any, times: Any) -> Mapping[Hashable, Any]:
+    """Return by name each series, or the path of its file, or why it cannot be used.
+
+    `time` names a column that labels the rows. `times` is None, or what `with_time_index` takes.
+    """
+    data = as_pandas(given)
     if isinstance(data, Mapping):
-        return data
+        return {as_pandas(name): _member(x, time, times) for name, x in data.items()}
     if not isinstance(data, pd.DataFrame):
         items = list(data) if hasattr(data, "__iter__") and not isinstance(data, str) else [data]
         if not all(isinstance(item, str | os.PathLike) for item in items):
-            raise InputError("detect_many takes a DataFrame, a mapping from names to series, or a list of files.")
-        return {os.fspath(item): os.path.abspath(item) for item in items}
-    for name in _names(by) + _names(value) + _names(time):
-        if name not in data.columns:
-            raise InputError(f"There is no column {name!r}. There are {', '.join(map(repr, data.columns[:30]))}.")
-    if data.columns.has_duplicates:
-        raise InputError(f"Two columns are called {data.columns[data.columns.duplicated()][0]!r}. Rename one.")
-    if time is None:
-        time = next((name for name, kind in data.dtypes.items() if kind.kind == "M" and name not in _names(by)), None)
+            raise InputError("detect_many takes a table, a mapping from names to series, or a list of files.")
+        return {os.fspath(item): _member(os.path.abspath(item), time, times) for item in items}
+    table = with_columns(data, _names(by) + _names(value) + _names(time))
+    if time is None and (times is None or times is True):
+        time = next((name for name, kind in table.dtypes.items() if kind.kind == "M" and name not in _names(by)), None)
     if time is not None:
-        data = (data if timed else data.sort_values(time, kind="stable")).set_index(time)
+        data = (table if times else table.sort_values(time, kind="stable")).set_index(time)
+    elif times is not None:
+        data = with_time_index(table, times, _names(by) + _names(value), indexed=data is given)
+    else:
+        data = table
     columns = list(_names(value)) or [name for name in data.columns if name not in _names(by)]
     if by is None:
         return {name: data[name] for name in columns}
     if value is None and len(columns) != 1:
         raise InputError(f"Name the column of values with value=..., one of {', '.join(map(repr, columns))}.")
     groups = data.groupby(by, sort=False, dropna=False, observed=True)
-    return dict(iter(groups[columns[0] if len(columns) == 1 else columns]))
+    try:
+        return dict(iter(groups[columns[0] if len(columns) == 1 else columns]))
+    except TypeError as error:
+        raise InputError(f"by={by!r} cannot name the series ({error}). Use columns of text or numbers.") from None
+
+
+def _member(x: Any, time: Any, times: Any) -> Any:
+    """Return one series of a mapping or a list as `detect` would take it, or the reason why it cannot."""
+    try:
+        if isinstance(x, str | os.PathLike):
+            if times is not None and times is not True:
+                raise InputError("A file has its own times. Give the name of their column as time.")
+            return x
+        if times is not None:
+            return with_time_index(x, times)
+        data = as_pandas(x)
+        has_column = isinstance(data, pd.DataFrame) and time in list(data.columns)
+        if isinstance(time, str) and (has_column or is_foreign(x)):  # For others, the name is that in the files.
+            return with_time_index(data, time).sort_index(kind="stable")
+        return data
+    except InputError as error:
+        return error
 
 
 def _detect_one(
     model: ChangeDynamicModel, settings: Settings, timed: bool, reading: ReadOptions, series: Any
 ) -> WholeSeries:
     notes = Notes(None)
+    if isinstance(series, InputError):
+        raise series
     if not isinstance(series, str | os.PathLike):
         return detect_whole(as_recording(series, timed), model, settings, notes)
     recording = read_whole(os.fspath(series), reading, notes)

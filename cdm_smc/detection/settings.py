@@ -47,8 +47,9 @@ class Settings:
             raise InputError(f"resampling must be one of {', '.join(SCHEMES)}, not {self.resampling!r}.")
         if not isinstance(self.ess_threshold, numbers.Real) or not 0 <= float(self.ess_threshold) <= 1:
             raise InputError(f"ess_threshold is a share of the particles, from 0 to 1, not {self.ess_threshold!r}.")
-        if self.time not in (True, False):
-            raise InputError(f"time must be True or False, not {self.time!r}. With True, the index gives the times.")
+        if not isinstance(self.time, numbers.Real | np.bool_) or self.time not in (True, False):
+            given = repr(self.time) if np.isscalar(self.time) else f"a {type(self.time).__name__}"
+            raise InputError(f"time must be True or False here, not {given}. A Detector takes each time in update.")
         if self.recurring not in (True, False):
             raise InputError(f"recurring must be True or False, not {self.recurring!r}.")
         if periods.is_time(periods.checked(self.period)) and not self.time:

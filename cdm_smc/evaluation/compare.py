@@ -14,7 +14,7 @@ from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import FILTERS, FilterLike, choose_filter
 from cdm_smc.filters.marginal import Marginal
-from cdm_smc.io.sequences import as_rows
+from cdm_smc.io.sequences import as_numbers, as_rows
 from cdm_smc.kernel.table import ESS, LOG_LIKELIHOOD, LOG_Z
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.loading import ModelLike, load_model
@@ -130,7 +130,7 @@ def compare(
         count = 128 if marginal_serves else 10 * max(count or 2000 for count in counts)
         exact = replace(base, filter=best, n_particles=count, seed=base.seed + seeds)
         reference = _detector(loaded, exact, values).advance(values).summaries[:, LOG_Z]
-    if np.shape(reference) != (len(values),):
+    if np.shape(reference := as_numbers(reference)) != (len(values),):
         raise InputError(f"reference must have one log Z for each of the {len(values)} rows.")
     work = partial(_run, values, loaded, np.asarray(reference, dtype=float))
     return Comparison(pd.DataFrame(run_or_raise(work, runs, jobs, client, progress="run" if progress else None)))

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cdm_smc.io.foreign import as_pandas
+from cdm_smc.io.sequences import as_numbers
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 
@@ -30,7 +32,7 @@ def score_alarms(trials: Sequence[Sequence[Any]], regimes: Sequence[str] | Array
         false alarm, is the share of alarms that name another regime than the true one. PMA, the probability of a missed
         alarm, is the share of changes that were not detected.
     """
-    truth = np.asarray(regimes)
+    truth = np.asarray(as_pandas(regimes))
     if any(alarm.index >= len(truth) for alarms in trials for alarm in alarms):
         raise InputError(f"An alarm lies beyond the {len(truth)} rows of the true regimes.")
     starts = np.flatnonzero(truth[1:] != truth[:-1]) + 1
@@ -58,6 +60,7 @@ def rmse(estimates: Any, truth: Any) -> tuple[float, float]:
         estimates: An array with a row of estimates for each trial.
         truth: The true values: one number, one row for all trials, or a row for each.
     """
+    estimates, truth = as_numbers(estimates), as_numbers(truth)
     squares = np.atleast_2d(np.asarray(estimates, dtype=float) - np.asarray(truth, dtype=float)) ** 2
     mean, error = _ratio(np.nansum(squares, axis=1), (~np.isnan(squares)).sum(axis=1))
     return mean**0.5, error / (2 * mean**0.5) if mean else error

@@ -7,6 +7,7 @@ import particles
 from particles import resampling, state_space_models
 
 from cdm_smc.filters.seeded import SeededSMC
+from cdm_smc.io.sequences import as_numbers
 from cdm_smc.model.base import ChangeDynamicModel
 from cdm_smc.model.moments import named_moments
 from cdm_smc.model.sampler import LOG_RATIO
@@ -42,7 +43,7 @@ class Bootstrap(state_space_models.Bootstrap):
     algorithm: Any = SeededSMC
 
     def __init__(self, ssm: ChangeDynamicModel, data: Any = None) -> None:
-        super().__init__(ssm=ssm, data=data)
+        super().__init__(ssm=ssm, data=as_numbers(data))
         self.process = ssm.process
 
     def values(self, t: int) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 import particles
 from particles import resampling
 
+from cdm_smc.io.sequences import as_numbers
 from cdm_smc.kernel import table
 from cdm_smc.kernel.choice import particles_for
 from cdm_smc.kernel.inputs import with_inputs
@@ -50,7 +51,7 @@ class Marginal(particles.FeynmanKac):
     releases_gil = True
 
     def __init__(self, ssm: ChangeDynamicModel, data: Any = None) -> None:
-        self.ssm, self.data = ssm, data
+        self.ssm, self.data = ssm, as_numbers(data)
 
     @property
     def T(self) -> int:

@@ -9,6 +9,7 @@ from particles.distributions import Normal
 
 from cdm_smc.fitting.drifts import Increments, drift_bounds, noise_level, significant
 from cdm_smc.fitting.marks import STEADY, Stretch, stretches
+from cdm_smc.io.foreign import as_pandas
 from cdm_smc.io.sequences import as_rows
 from cdm_smc.model.backports import LogNormal
 from cdm_smc.model.base import ChangeDynamicModel
@@ -76,7 +77,7 @@ def fit_model(examples: Sequence[tuple[Any, Any]], *, moves: str = "mean", order
 def _read(examples: Sequence[tuple[Any, Any]]) -> tuple[list[Array], list[list[Stretch]]]:
     """Check the examples, and return the values of each and the stretches that cover it."""
     series, marked = [], []
-    for number, example in enumerate(examples, 1):
+    for number, example in enumerate(as_pandas(examples), 1):
         if not (isinstance(example, tuple | list) and len(example) == 2):
             raise InputError("examples must be a list of pairs: [(series, marks), ...].")
         values = as_rows(example[0])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from cdm_smc.io.foreign import as_pandas
 from cdm_smc.support.errors import InputError
 
 STEADY = "steady"
@@ -23,7 +24,7 @@ def stretches(marks: Any, length: int, where: str) -> list[Stretch]:
 
     What no mark covers is steady, but a single such row joins the mark before it.
     """
-    if isinstance(marks, pd.DataFrame):
+    if isinstance(marks := as_pandas(marks), pd.DataFrame):
         if not {"start", "end", "regime"} <= set(marks.columns):
             raise InputError(f"{where}: the marks need the columns start, end and regime.")
         marks = marks[["start", "end", "regime"]].itertuples(index=False)

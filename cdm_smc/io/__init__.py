@@ -8,5 +8,6 @@ Read the modules in the order that the data takes:
 4. `source.py` ties these together, and is what the rest of the package opens. It keeps a file's rows in `spool.py`.
 
 `recording.py` and `frames.py` give a whole file as arrays and as a DataFrame. `sequences.py` checks data that is passed
-from Python, and `marks.py` reads the marks that `cdm-smc fit` learns from.
+from Python, `foreign.py` converts that of polars and Arrow, and `indexing.py` finds its times. `marks.py` reads
+the marks that `cdm-smc fit` learns from.
 """

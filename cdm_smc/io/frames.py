@@ -120,7 +120,7 @@ def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
         time_format = parser.format
     if np.isnan(times).any():
         row = int(np.argmax(np.isnan(times)))
-        raise InputError(f"Position {row}: the index has {index[row]!r}, which is no time. Mend it, or drop the row.")
+        raise InputError(f"Position {row}: {index[row]!r} is not a time. Mend it, or drop the row.")
     return times, time_format
 
 

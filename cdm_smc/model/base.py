@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from particles.state_space_models import StateSpaceModel
 
+from cdm_smc.io.sequences import as_numbers
 from cdm_smc.model import particles_repairs  # noqa: F401 - importing it applies them
 from cdm_smc.model.declared import is_storable
 from cdm_smc.model.description import FIELDS, describe, write_model
@@ -201,7 +202,7 @@ class ChangeDynamicModel(StateSpaceModel):
         """
         length, seed = whole_number("T", T, 1), whole_number("seed", seed, 0)
         if covariates is not None:
-            covariates = np.asarray(covariates, dtype=float)
+            covariates = np.asarray(as_numbers(covariates), dtype=float)
             if not covariates.size or covariates.size % length:
                 raise InputError(f"covariates must have a row for each of the {length:,} values.")
             covariates = covariates.reshape(length, -1)
@@ -214,6 +215,7 @@ class ChangeDynamicModel(StateSpaceModel):
 
         :meta private:
         """
+        covariates = as_numbers(covariates)
         self.check_covariates(0 if covariates is None else covariates.shape[1], covariates)
         with Stream(seed).as_global() if self.runs_user_code() else nullcontext():
             return simulate_many(self.process, count, length, seed, max_changes, covariates)

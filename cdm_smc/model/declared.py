@@ -3,6 +3,8 @@
 import inspect
 from typing import Any, TypeVar
 
+from cdm_smc.io.sequences import as_numbers
+
 _Class = TypeVar("_Class", bound=type)
 
 #: The classes that a model file may name.
@@ -26,7 +28,7 @@ class Declared:
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         part = super().__new__(cls)
-        part._call = args, kwargs
+        part._call = tuple(map(as_numbers, args)), {name: as_numbers(value) for name, value in kwargs.items()}
         return part
 
     def arguments(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from cdm_smc.io.sequences import as_numbers
 from cdm_smc.model.declared import storable
 from cdm_smc.model.observations import Observation, Theta
 from cdm_smc.model.priors import Prior, PriorLike
@@ -32,7 +33,7 @@ class Count(Observation):
 
     def _declare_size(self, declared: Any) -> None:
         """Take one number, an array with one for each row, or the name of a column."""
-        name = f"{type(self).__name__}'s {self.size_name}"
+        name, declared = f"{type(self).__name__}'s {self.size_name}", as_numbers(declared)
         if isinstance(declared, str):
             self.by_row, self.size_column = True, declared
         elif not hasattr(declared, "__len__"):

@@ -105,7 +105,7 @@ def test_without_time_an_index_only_labels():
         (lambda: detect(pd.Series([1.0, 2.0], ["a", "b"]), time=True), "Position 0"),
         (lambda: detect(pd.Series([1.0, 2.0], [HOURS[0], pd.NaT]), time=True), "Position 1"),
         (lambda: detect(noise(99), period="1d"), "needs times"),
-        (lambda: detect(noise(9), time="date"), "True or False"),
+        (lambda: detect(noise(9), time="date"), "names a column of a table"),
         (lambda: Detector().update(1.0, time=HOURS[0]), "time=True"),
         (lambda: Detector(time=True).update(1.0), "not a time"),
         (lambda: read("nowhere.csv"), "no such file"),
