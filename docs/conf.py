@@ -14,6 +14,7 @@ from docutils import nodes
 from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.util import logging
+from sphinx.util.inspect import signature, stringify_signature
 
 import cdm_smc
 
@@ -104,9 +105,12 @@ def _skip_attribute(app: Sphinx, what: str, name: str, member: Any, skip: bool, 
 
 
 def _signature(app: Sphinx, what: str, name: str, member: Any, options: Any, *given: str) -> tuple[str, str] | None:
-    """Hide the constructor of a class whose docstring has no arguments, since users only receive its instances."""
-    is_ours = what == "class" and member.__module__.startswith("cdm_smc")
-    return ("", "") if is_ours and given[0] and "Args:" not in member.__doc__ else None
+    """Give a class the signature of its `__init__`. One that documents no arguments is not for users to construct."""
+    if not (what == "class" and given[0] and member.__module__.startswith("cdm_smc")):
+        return None
+    if "Args:" not in member.__doc__:
+        return "", ""
+    return stringify_signature(signature(member.__init__, bound_method=True), show_annotation=False), ""
 
 
 def _link_names(app: Sphinx, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:

@@ -74,6 +74,10 @@ class Guided(Bootstrap):
         return predictive - observation.log_density(value, theta, past)
 
     def logeta(self, t: int, x: Array) -> Array:
+        """Return the auxiliary log weights, which `time_to_resample` then adjusts.
+
+        :meta private:
+        """
         return np.zeros(len(x))
 
     def time_to_resample(self, smc: particles.SMC) -> bool:

@@ -55,6 +55,10 @@ class Marginal(particles.FeynmanKac):
 
     @property
     def T(self) -> int:
+        """The number of steps, for `particles`.
+
+        :meta private:
+        """
         return 0 if self.data is None else len(self.data)
 
     def M0(self, N: int) -> MarginalParticles:

@@ -57,6 +57,10 @@ class Shiryaev(Collector):
         self.table: Array | None = None
 
     def fetch(self, smc: particles.SMC) -> Reading:
+        """Return what `particles` collects at this step.
+
+        :meta private:
+        """
         return self.read(smc, smc.t)
 
     def read(self, smc: particles.SMC, t: int) -> Reading:
