@@ -92,7 +92,7 @@ class AlarmTable:
             lines.append(f"{heading}:")
         self._heading = heading
         rest = [_labelled(name, text) for name, text in cells.items() if text and name not in widths]
-        below = [_INDENT + text for text in (", ".join(rest), remarks) if text]
+        below = [_INDENT + text for text in (*_packed(rest, width - len(_INDENT)), remarks) if text]
         return [*lines, self._row(cells), *below]
 
     def _columns_that_fit(self, cells: dict[str, str], width: int) -> dict[str, int]:
@@ -133,6 +133,15 @@ def _remarks(record: AlarmRecord) -> str:
         when = f"at {outlook['time']}" if outlook["time"] else f"in {steps_text(outlook['steps'])} steps"
         remarks.append(f"reaches {limit_text(outlook['limit'])} {when}")
     return "; ".join(remarks)
+
+
+def _packed(items: list[str], width: int) -> list[str]:
+    """Join items with commas, into lines that break only between them."""
+    lines = items[:1]
+    for item in items[1:]:
+        joined = f"{lines[-1]}, {item}"
+        lines[-1:] = [joined] if text_width(joined) <= width else [lines[-1], item]
+    return lines
 
 
 def _labelled(column: str, text: str) -> str:

@@ -73,6 +73,12 @@ def test_wide_and_combining_characters_keep_the_columns_straight(files):
     assert header.split()[:6] == ["series", "time", "regime", "since", "level", "change"] and "rate" in header
 
 
+def test_a_narrow_terminal_never_parts_a_value_from_its_name(files):
+    lines = in_terminal("detect", "log.csv", columns=60)
+    for pattern in (r"onset row \d+ \(90%: \d+ to \d+\)", r"rate (none|\S+ per hour)", r"probability [\d.]+"):
+        assert sum(bool(re.search(f"^    .*{pattern}", line)) for line in lines) == 2
+
+
 def test_a_wide_terminal_has_one_line_an_alarm(files):
     header, rising, steady, *_ = in_terminal("detect", "log.csv", columns=160)
     assert "onset row" in header and " rising " in rising and " steady " in steady
