@@ -60,7 +60,7 @@ from unittest import mock
 from cdm_smc.cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted(page for page in ROOT.glob("docs/*.md") if page.name != "recipes.md")]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: A block of shell commands that has not ended after this many seconds is killed.
 PATIENCE = 300
 

@@ -1,4 +1,4 @@
-"""Each recipe runs as it is written, on a file of its kind."""
+"""Each recipe keeps its promises on other files than its sample, which `test_docs.py` runs."""
 
 import json
 import re
@@ -9,25 +9,30 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import cdm_smc
 from tests.analysis.test_lifetimes import PATHS, knee
 from tests.conftest import ROOT, command, noise, ramp
+from tests.manual import blocks
 
-CODE = dict(
-    re.findall(r"^## (.*?)\n.*?^```\w+\n(.*?)^```", (ROOT / "docs/recipes.md").read_text(), re.DOTALL | re.MULTILINE)
+SECTIONS = dict(
+    re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", (ROOT / "docs/recipes.md").read_text("utf-8"), re.MULTILINE)
 )
 T = np.arange(600)
 TIMES = pd.date_range("2025-01-01", periods=600, freq="min", name="time")
 
 
 def run(title):
-    return command(*shlex.split(CODE[title])[1:])
+    """Run a recipe's first command, without any redirection."""
+    line = re.search(r"^\$ cdm-smc ([^>\n]*)", SECTIONS[title].replace("\\\n", ""), re.MULTILINE)[1]
+    return command(*shlex.split(line))
 
 
 @pytest.mark.parametrize("leak", [0.0, 0.05])
 def test_a_memory_leak(leak, here, capsys):
     rss = 500 - 180 * np.exp(-T / 20) + leak * T + 2 * noise(600)
     pd.Series(map("{:.0f} MiB".format, rss), TIMES, name="rss").to_csv("soak.csv")
-    exec(CODE["A memory leak in a soak test"], {})
+    _, check = (block.code for block in blocks(SECTIONS["A memory leak in a soak test"]) if block.language == "python")
+    exec(check, {"cdm_smc": cdm_smc})
     printed = re.findall(r"leaks ([\d.]+) MiB a minute", capsys.readouterr().out)
     assert list(map(float, printed)) == pytest.approx([leak] * bool(leak), abs=0.015)
 
@@ -41,6 +46,16 @@ def test_a_gate(here):
         )
         status.append(run("A benchmark history as a gate in CI").exit_code)
     assert status == [0, 1, 0]
+
+
+def test_a_gate_passes_one_slow_run_and_fails_by_the_third(here):
+    status = []
+    for slow in (1, 3):
+        pd.Series([*(10 + 0.1 * noise(100)), *(20 + 0.1 * noise(slow))], name="seconds").to_csv(
+            "history.csv", index=False
+        )
+        status.append(run("A benchmark history as a gate in CI").exit_code)
+    assert status == [0, 1]
 
 
 def test_a_disk(here):
@@ -82,4 +97,4 @@ def test_a_cron_job(here):
     for rows in (100, 350, 350, 600):
         pd.Series(ramp(), TIMES, name="v")[:rows].to_csv("sensor.csv")
         regimes.append([json.loads(line)["regime"] for line in run("A cron job with a checkpoint").stdout.splitlines()])
-    assert regimes == [[], ["rising"], [], ["steady"]] and len(CODE) == 6
+    assert regimes == [[], ["rising"], [], ["steady"]] and len(SECTIONS) == 6
