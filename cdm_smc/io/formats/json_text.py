@@ -7,8 +7,9 @@ from typing import Any
 from cdm_smc.io.limits import MAX_JSON_DEPTH, TOO_DEEP
 from cdm_smc.support.errors import InputError
 
+_COMMENT = r"//[^\n]*(?:\n|$)|/\*(?:[^*]|\*(?!/))*(?:\*/|\Z)"
 #: What may stand between JSON values: white space, comments, and Markdown's code fences.
-FILLER = re.compile(r"(?:\s|(?:#|//|```)[^\n]*(?:\n|$)|/\*(?:[^*]|\*(?!/))*(?:\*/|\Z))*")
+FILLER = re.compile(rf"(?:\s|(?:#|```)[^\n]*(?:\n|$)|{_COMMENT})*")
 _NAME = r"""[^\W\d][\w$]*(?:\.[\w$]+|\[["'][^"'\n]*["']\])*|\$[\w$]*"""
 #: What a script puts before a document: an assignment, an export, or the call of JSONP.
 _OPENING = re.compile(
@@ -20,7 +21,13 @@ _NO_DATA = re.compile(
     rf"""[;)]|["']use strict["']|(?:export\s+default\s|(?:var\s+)?(?:{_NAME})\s*[=(])\s*(?:{_NAME})"""
     r"(?:\s*\|\|\s*\{\}|\))?(?=;|[ \t\r]*(?:\n|\Z))"
 )
-_VALUE = re.compile(r'\[\s*([-\d\[{"]|null|$)|\{\s*("|\w+\s*:|$)')
+_VALUE = re.compile(r'\[\s*([-\d\[{"\'/]|null|$)|\{\s*(["\'/]|\w+\s*:|$)')
+#: Strings, and what JavaScript allows beyond JSON: comments, a comma after the last item, and keys without quotes.
+_LOOSE = re.compile(
+    r""""(?:[^"\\\n]|\\.)*"?|'(?P<text>(?:[^'\\\n]|\\.)*)(?P<closed>')?"""
+    r"""|(?P<key>(?<![\w$])[\w$]+)(?=\s*:(?![\w\[\]<>, ]{1,80}=))"""
+    rf"|(?P<blank>{_COMMENT}|,(?=(?:\s|{_COMMENT})*[\]}}]))"
+)
 #: A lone surrogate, or a U+FFFD that could be mistaken for the start of an escape.
 _NEEDS_ESCAPE = re.compile("[\ud800-\udfff]|\ufffd(?=d[89a-f][0-9a-f]{2}|fffd)")
 _MAY_NEED_ESCAPE = re.compile(r"\\u(?:[dD][89a-fA-F]|[fF]{3}[dD])")
@@ -69,7 +76,7 @@ def is_script(start: str) -> bool:
 
 
 def parse_document(text: str) -> Any:
-    """Parse a whole JSON document, without any script around it.
+    """Parse a whole JSON document, without any script around it. It may be spelt as loosely as JavaScript allows.
 
     Several in a row are returned as a list, or as an object if the script gives each a name of its own.
 
@@ -80,7 +87,11 @@ def parse_document(text: str) -> Any:
     try:
         position, name = next_value(text)
         while position < len(text):
-            document, end = decoder.raw_decode(text, position)
+            try:
+                document, end = decoder.raw_decode(text, position)
+            except json.JSONDecodeError:
+                text = text[:position] + _LOOSE.sub(_as_json, text[position:])
+                document, end = decoder.raw_decode(text, position)
             documents.append(document)
             names.append(name)
             position, name = next_value(text, end)
@@ -95,6 +106,18 @@ def parse_document(text: str) -> Any:
     if len(documents) == 1:
         return documents[0]
     return dict(zip(names, documents, strict=True)) if all(names) and len(set(names)) == len(names) else documents
+
+
+def _as_json(token: re.Match[str]) -> str:
+    """Rewrite a match of `_LOOSE`. Line ends are kept, so that a later error names the right line."""
+    if token["blank"]:
+        return re.sub(r"[^\n]", " ", token[0])
+    if token["key"]:
+        return f'"{token[0]}"'
+    if token["closed"]:
+        inner = re.sub(r'\\.|"', lambda part: {"\\'": "'", '"': '\\"'}.get(part[0], part[0]), token["text"])
+        return f'"{inner}"'
+    return token[0]
 
 
 def escape_surrogates(value: Any) -> Any:

@@ -210,8 +210,17 @@ def test_a_title_above_a_table_is_no_script(title, table):
 
 
 def test_a_script_that_is_not_json_is_refused_with_the_place(table):
-    with pytest.raises(InputError, match="line 2, character 11"):
-        table("// a\nvar d = [{t: 1, v: 2}];\n")
+    with pytest.raises(InputError, match="line 4, character"):
+        table("// a\nvar d = [ /* b\n */ {v: 1},\n {v: 2 + 3}];\n")
+
+
+def test_the_looser_spellings_of_javascript_are_read(table):
+    rows = "".join(
+        f"""  {{at: '{t}', "value": {v}, who: 'O\\'N "a", ] // b: c',}}, // d\n""" for t, v in zip(ISO, A, strict=True)
+    )
+    found = table(f"const rows = [\n{rows}];\nconst more: Row[] = [1,];", by="who")
+    assert found["value"].tolist() == A and list(found.index) == list(HOURS)
+    assert set(found["who"]) == {"""O'N "a", ] // b: c"""}
 
 
 def test_the_command_names_the_key_and_then_finds_the_ramp(here):
