@@ -98,6 +98,15 @@ def test_the_manual_has_every_key():
     assert [key for key in [*_FILE_KEYS, *_WATCH_KEYS] if f"`{key}`" not in text] == []
 
 
+def test_the_manuals_watch_file_works(rig):
+    text = (ROOT / "docs/prometheus.md").read_text(encoding="utf-8")
+    example = text.split("```toml\n")[1].split("```")[0]
+    (path := rig.folder / "watch.toml").write_text(example.replace("http://localhost:9090", rig.server.url))
+    rig.queries[load_config(path).watches[0].query] = constant(3)
+    rig.server.clock = None
+    assert f"$ cdm-smc serve watch.toml --check\n{command('serve', path, '--check').stdout}```" in text
+
+
 def test_check_only_checks(rig):
     rig.queries |= {"q": constant(3), "none": constant(0), "x" * 3000: constant(1)}
     rig.server.clock = None
