@@ -36,18 +36,54 @@ def detect(
     covariates: Any = None,
     **options: Any,
 ) -> Result:
-    """Run a `Detector` with these options over a list, an array or a pandas Series. NaN is a missing value.
+    """Find the changes in a whole series.
 
-    A 2-D array or a DataFrame has a column for each channel of the model. Each row is one step, whatever
-    its label. With `time=True` the index is time, as for the command: the rows are taken in its order, gaps
-    count as missing steps, and alarms have rates by the hour or the day. Positions still count the rows as given.
-    Either way, `auto` reads the time of day from an index of dates, to find cycles.
-    `covariates` has a row for each value, such as a load. What changes is then the level given them. For counts they
-    are the trials or the exposure.
+    The values are taken one after the other, as a `Detector` would take them, so each alarm rests only on the values up
+    to it.
 
     >>> result = detect(1 - 0.002 * np.arange(40), "models/mean_ramp.py:MeanRamp")
     >>> [(alarm.index, alarm.regime) for alarm in result.alarms]
     [(27, 'falling')]
+
+    Without `time`, each row is one step, and a pandas index only labels the rows. With `time`, the rows are taken in
+    the order of time, gaps count as missing steps, and rates are also given per unit of time, as in the command.
+    Positions, such as `alarm.index`, still count the rows as you gave them. Either way, `auto` uses a sorted index of
+    dates to look for cycles.
+
+    >>> table = pd.DataFrame({"day": pd.date_range("2025-01-01", periods=100), "load": [0.0] * 50 + [1.0] * 50})
+    >>> detect(table, time="day").alarms[0].onset_time
+    Timestamp('2025-02-20 00:00:00')
+
+    Args:
+        x: The values: a list, a NumPy array, or a column or table of pandas, polars or Arrow. NaN, None and null are
+            missing values. A table or a 2-D array has a column for each channel of the model, and `auto` has one
+            channel. For several separate series, use `detect_many`.
+        model: What the series is like and how it may change. The default is the built-in `auto`, which learns that from
+            the data. Otherwise pass a `ChangeDynamicModel`, or anything that `load_model` takes, such as a name from
+            the gallery.
+        threshold: The odds of a change at which an alarm is raised, so 99 stands for 99 to 1. A higher threshold gives
+            fewer false alarms and later true ones. `math.inf` switches alarms off.
+        filter: The algorithm that follows the series: `"marginal"`, `"bootstrap"`, `"guided"`, `"auxiliary"`, `"sqmc"`,
+            or a `FeynmanKac` class of your own. The default is `marginal` where the model allows it, and otherwise
+            `guided`.
+        n_particles: How many particles (weighted guesses at the hidden state) the filter keeps. More are slower and
+            more accurate. The default is 2,000 for a filter that samples, and for `marginal` as many as the model
+            needs.
+        seed: The seed of the random draws. The `marginal` filter makes none.
+        time: Where the times are. Pass the name of a column of `x`; or the times themselves, one for each row; or
+            `True` for the pandas index, or else the table's one column of dates or durations. Times may be dates,
+            durations, times of day, numbers, or text that is one of these.
+        covariates: Other measurements that explain the values, such as the load on a machine, with a row for each
+            value. Alarms are then about changes that these do not explain. For a model of counts that takes its trials
+            or its exposure by row, pass those here.
+        **options: Any other argument of `Detector`, such as `min_change`, `period` or `train`.
+
+    Returns:
+        A `Result`, which has the alarms and answers further questions about the series.
+
+    Raises:
+        InputError: If the values, the times or an option cannot be used.
+        ModelError: If the model cannot be loaded, or does not suit the filter.
     """
     time = bool(time) if isinstance(time, int | np.integer | np.bool_) and time in (0, 1) else time
     timed = time is not False and time is not None

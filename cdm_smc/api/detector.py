@@ -45,44 +45,57 @@ _PLAIN = (float, int)
 
 
 class Detector(_RiverBase):
-    """Watches one series, in constant memory.
+    """Watches one live series, and says after each value whether a change has begun or ended.
 
-    model
-        A model, or what `load_model` takes. Default: the built-in `auto`, which needs no priors.
-    threshold
-        The odds of a change (h) at which an alarm is raised. `math.inf` switches alarms off.
-    filter
-        "marginal", "bootstrap", "guided", "auxiliary", "sqmc" or a `FeynmanKac` class.
-        Default: `marginal` where the model allows it, else `guided`. `filter` then names it.
-    n_particles, seed
-        Default: 2,000 sampled particles, or as many as `marginal` needs, which draws nothing at random.
-    train
-        Fit the model's baseline on this many first values, and monitor from there on.
-    downsample
-        Show the model one value in so many, after a causal anti-alias filter.
-    period
-        A cycle to take out: so many values, or with `time` a time such as "1d" or "1y". Monitoring starts after two.
-        By default `auto` looks for a daily, weekly or yearly one, given times. None leaves cycles in.
-    counter
-        The values are a running total, and its gain in a step is watched.
-    min_change, only
-        Report a change only once it is as large as this, such as 2.5 or "5%"; and only one that goes "up" or "down".
-    time
-        Take a time with each value, as the command does: gaps count as missing steps, and alarms have times.
-    hold
-        With `time`: a value lasts until the next, as in a log that is written only when it changes.
-    recurring
-        For a declared model: let changes recur between alarms, as they do in `simulate`. Z is then the odds of at least
-        one change since the last alarm. By default there is at most one change between two alarms, as in the paper.
-    rule
-        "shiryaev" compares Z with h, and "multi" each new regime's part of Z.
-    resampling, ess_threshold
-        The sampling filters resample by this `particles` scheme when ESS/N falls below the threshold.
+    Call `update` with each new value. The memory that it needs is bounded, however long the series runs. For a series
+    that you already have in full, `detect` is faster and gives more. If river is installed, this is one of its drift
+    detectors.
 
     >>> detector = Detector("models/mean_ramp.py:MeanRamp")
     >>> steps = [detector.update(1 - 0.002 * t) for t in range(40)]
     >>> [(step.index, step.alarm.regime) for step in steps if step.alarm]
     [(27, 'falling')]
+
+    Args:
+        model: What the series is like and how it may change. The default is the built-in `auto`, which learns that from
+            the data. Otherwise pass a `ChangeDynamicModel`, or anything that `load_model` takes, such as a name from
+            the gallery.
+        threshold: The odds of a change at which an alarm is raised, so 99 stands for 99 to 1. A higher threshold gives
+            fewer false alarms and later true ones. `math.inf` switches alarms off.
+        filter: The algorithm that follows the series: `"marginal"`, `"bootstrap"`, `"guided"`, `"auxiliary"`, `"sqmc"`,
+            or a `FeynmanKac` class of your own. The default is `marginal` where the model allows it, and otherwise
+            `guided`.
+        n_particles: How many particles (weighted guesses at the hidden state) the filter keeps. More are slower and
+            more accurate. The default is 2,000 for a filter that samples, and for `marginal` as many as the model
+            needs.
+        seed: The seed of the random draws. The `marginal` filter makes none.
+        train: Learn what is normal from this many first values, which should hold no change. They raise no alarms.
+        downsample: Give the model only one value in this many. The values are smoothed first, with past values alone.
+        period: The length of a cycle to take out of the values: a number of rows, or with `time` a duration such as
+            `"1d"` or `"1y"`. Monitoring starts after two cycles. With the default, the `auto` model looks for a daily,
+            weekly or yearly cycle if there are times. `None` leaves cycles in.
+        rule: What is compared with the threshold. `"shiryaev"` takes the odds of any change, and `"multi"` takes the
+            share of those odds that each new regime has.
+        resampling: The scheme by which a sampling filter resamples its particles, by its name in the `particles`
+            library.
+        ess_threshold: A sampling filter resamples when the effective number of its particles falls below this share of
+            them.
+        time: Whether each call of `update` comes with a time. Gaps then count as missing steps, and alarms have times
+            and rates per unit of time.
+        hold: Whether a value lasts until the next one, as in a log that is written only when the value changes. It
+            needs `time`.
+        counter: Whether the values are a running total. The gain in each step is then watched instead.
+        min_change: Report a change only once it is this large: an amount such as `2.5`, or a share of the old level
+            such as `"5%"`.
+        only: Report only changes that go `"up"`, or only those that go `"down"`, and their ends.
+        recurring: Whether a declared model may change several times between two alarms, as it does in `simulate`. The
+            odds are then those of at least one change since the last alarm. By default it changes at most once, as in
+            the paper.
+
+    Attributes:
+        model: The model, as a `ChangeDynamicModel`.
+        drift_detected: Whether the last value raised an alarm. The name is river's.
+        warning_detected: Always `False`. Some of river's detectors give a milder signal here, and this one has none.
     """
 
     def __init__(
@@ -144,7 +157,7 @@ class Detector(_RiverBase):
 
     @property
     def filter(self) -> str:
-        """The name of the filter that runs."""
+        """The name of the filter that runs, such as `"marginal"`."""
         return filter_name(choose_filter(self._settings.filter, self.model))
 
     def __repr__(self) -> str:
@@ -153,11 +166,23 @@ class Detector(_RiverBase):
     __str__ = __repr__
 
     def update(self, value: Any, time: Any = None, covariates: Any = None) -> Step:
-        """Take the next value, or one for each channel. NaN or None is a missing value.
+        """Take the next value of the series.
 
-        With `time=True`, each value needs its `time`: a datetime, a timedelta, a number, or text that is one of these.
-        `covariates` is a number or a row of them, with every value or with none. A value that is refused leaves the
-        detector as it was.
+        If the value is refused, the detector stays as it was, so you can go on with the next.
+
+        Args:
+            value: A number, or a list with one for each channel of the model. NaN or None is a missing value. Arrow
+                scalars are taken too.
+            time: The time of the value, which a detector with `time=True` needs and any other refuses. It is a
+                datetime, a timedelta, a number, or text that is one of these. All times must be of the same kind.
+            covariates: A number or a list of numbers that explain the value, as for `detect`. Give them with every
+                value or with none.
+
+        Returns:
+            A `Step`. Its `alarm` is `None` unless this value raised one.
+
+        Raises:
+            InputError: If the value, the time or the covariates cannot be used.
         """
         series = self._direct
         if (
@@ -218,11 +243,30 @@ class Detector(_RiverBase):
         return amended(alarm, time=self._last_stamp, onset_time=onset_time)
 
     def status(self) -> Status:
-        """Return what the series is doing now, whether or not an alarm has said so."""
+        """Say what the series is doing now, whether or not an alarm has said so.
+
+        Returns:
+            A `Status`, with the regime, its onset, the level and the rate. It prints as a sentence.
+
+        Raises:
+            InputError: Before the first value, and during training.
+        """
         return status_of(self._series, self._with_stamps)
 
     def time_to(self, limit: float, side: str | None = None, like: Lifetimes | None = None) -> Outlook:
-        """Return when the level reaches `limit`, as `Result.time_to` does."""
+        """Estimate when the level of the series will reach a limit, as `Result.time_to` does.
+
+        Args:
+            limit: The limit, in the unit of the values.
+            side: `"upper"` if the level should stay below the limit, or `"lower"` if it should stay above. A level
+                beyond that side has already passed the limit. By default the limit is an upper one if the first values
+                lay below it.
+            like: The `Lifetimes` of earlier units, from which to learn how the approach to the limit goes.
+
+        Returns:
+            An `Outlook`, with a verdict, the number of steps that are left, and a 90% interval. It prints as a
+                sentence.
+        """
         return prospect_of(self._series, limit_of(limit, side, like), self._clock()).outlook
 
     def _clock(self) -> Clock | None:
@@ -237,32 +281,75 @@ class Detector(_RiverBase):
         return Clock(pace, stamps.format.in_seconds, label) if pace > 0 else None
 
     def posterior(self, size: int = 4000) -> "Posterior":
-        """Return the posterior now: a sampling filter's own particles, or `size` draws from `marginal`'s."""
+        """Return what is believed about the regime and the parameters, given the values so far.
+
+        Args:
+            size: How many samples to draw if the filter is `marginal`. The other filters give their own particles.
+
+        Returns:
+            A `Posterior`, which holds weighted samples.
+        """
         from cdm_smc.analysis.posterior import posterior_of  # It imports pandas, which takes a while.
 
         return posterior_of(self._series, size)
 
     def forecast(self, steps: int = 1, level: float = 0.9, size: int = 20_000) -> "pd.DataFrame":
-        """Return the value and θ at each of the next `steps`, if nothing changes, from `size` simulated paths."""
+        """Forecast the next values, on the assumption that the present regime goes on.
+
+        Args:
+            steps: How many steps to look ahead.
+            level: The probability that each interval covers, between 0 and 1.
+            size: How many futures to simulate.
+
+        Returns:
+            A DataFrame with a row for each step ahead, from 1. The columns `value`, `value_sd`, `value_variance`,
+                `value_low` and `value_high` describe the value that will be observed. Each parameter of the model, such
+                as `mean`, has five columns like these.
+        """
         from cdm_smc.analysis.posterior import forecast_of
 
         return forecast_of(self._series, steps, level, size)
 
     def clone(self, new_params: dict[str, Any] | None = None, include_attributes: bool = False) -> "Detector":
-        """Return a detector with the same model and options that has seen nothing, as in river."""
+        """Return a new detector with the same model and options, which has seen no values. This is river's method.
+
+        Args:
+            new_params: Arguments of `Detector` to change, by name.
+            include_attributes: If true, return an exact copy instead, with all that has been seen. `new_params` is then
+                not used.
+        """
         return copy.deepcopy(self) if include_attributes else Detector(**self._get_params() | (new_params or {}))
 
     def _get_params(self) -> dict[str, Any]:
         return {"model": self.model} | _options(self._settings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a checkpoint, from which `load` resumes with exactly the results of an unbroken run."""
+        """Write the detector's state to a checkpoint file.
+
+        A detector that `load` makes from it gives exactly the results that this one would have given.
+
+        Args:
+            path: The file to write. If it exists, it is replaced.
+        """
         extra = {"drift_detected": self.drift_detected, "stamps": self._stamps and self._stamps.state()}
         save_checkpoint(path, Checkpoint(self.model, self._settings, [self._series] if self._series else [], extra))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: ModelLike = None, filter: FilterLike = None) -> "Detector":
-        """Resume from a checkpoint, which may be the command's. A model or filter with its own code is passed again."""
+        """Make a detector from a checkpoint, to go on with the next value.
+
+        Args:
+            path: A file that `save` has written, or the command's `--checkpoint` for a single series.
+            model: The model that was in use. It is needed only if it has code of its own, since a checkpoint holds no
+                code.
+            filter: The filter that was in use, if that is a class of your own.
+
+        Returns:
+            A `Detector` with the saved options and state.
+
+        Raises:
+            InputError: If the file is missing or damaged, or was saved with another model or filter.
+        """
         stored = load_checkpoint(path, model, filter)
         detector = cls(stored.model, **_options(stored.settings))
         detector._resume(stored, only_detector(path, stored))

@@ -22,19 +22,10 @@ _MOST_LIMITS = 8
 
 
 class Lifetimes:
-    """The whole paths of earlier units that ran to their limit, to be given to `time_to` as `like`.
+    """The records of earlier units that ran to a limit, such as batteries or filters that wore out.
 
-    paths
-        A list or a mapping with a series for each unit, or a DataFrame with a column for each. Each begins when its
-        unit was new. It may go on beyond the limit, or end a little short of it. NaN is a missing value.
-    limit
-        One limit for all, or a list with one for each.
-    time
-        Take each pandas index as time even if it holds plain numbers, such as cycles. Dates and durations always are.
-        Where the examples and a series both have times, their rows need not be equally far apart.
-
-    `lives` has how long each unit took to reach its limit, in its rows, or else in seconds or the index's unit.
-    `side` is "upper" if they rose to it, and "lower" if they fell.
+    A series' own past cannot show a turn that has yet to begin, and these records can. Pass them to `time_to` as
+    `like`. Making them takes a moment, so make them once for all the units that you watch.
 
     >>> import cdm_smc
     >>> worn = [(np.arange(life + 1) / life) ** 3 for life in (90, 95, 100, 105, 110, 120)]
@@ -42,6 +33,24 @@ class Lifetimes:
     >>> found = cdm_smc.detect((np.arange(70) / 102) ** 3).time_to(1.0, like=like)
     >>> found.interval[0] < 102 - 69 < found.interval[1]
     True
+
+    Args:
+        paths: The records: a list or a mapping with a series for each unit, or a table with a column for each. Each
+            begins when its unit was new. It may go on beyond the limit, or stop up to a quarter of its way short of it.
+            NaN, None and null are missing values.
+        limit: The limit that the units reached: one number for all, or a list with one for each. If the units have
+            names, it may also be a mapping, a pandas Series or a table of one row, with the same names.
+        time: Where the times are, if they are plain numbers such as cycles: `True` for the pandas index, the name of a
+            column, or the times themselves. An index or a column of dates or durations is used without this. If the
+            records and the watched series have the same kind of times, their rows need not be equally far apart.
+
+    Attributes:
+        lives: An array of how long each unit took to reach its limit. It counts rows if there are no times, seconds for
+            dates and durations, and otherwise the unit of the times.
+        side: `"upper"` if the units rose to their limit, and `"lower"` if they fell to it.
+
+    Raises:
+        InputError: If a record is empty, stops too soon, or heads the other way than the rest.
     """
 
     def __init__(self, paths: Any, limit: Any, *, time: Any = False) -> None:

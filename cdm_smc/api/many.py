@@ -32,7 +32,13 @@ from cdm_smc.support.text import counted
 
 
 class Results(Mapping[Hashable, Result]):
-    """A `Result` for each series, by name. `errors` has the exception of each series that failed."""
+    """The results of `detect_many`: a read-only mapping from the name of each series to its `Result`.
+
+    A series is named by its column, its key or the path of its file. One that failed is in `errors` instead.
+
+    Attributes:
+        errors: A dict with the exception of each series that failed, by name.
+    """
 
     def __init__(self, outcomes: Mapping[Hashable, Result | Exception]) -> None:
         self._results = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Result)}
@@ -64,29 +70,39 @@ class Results(Mapping[Hashable, Result]):
         side: str | None = None,
         like: Lifetimes | None = None,
     ) -> None:
-        """Write one HTML page: the incidents and what needs attention now, an overview, and then each series.
+        """Write a report on all the series, as one HTML page that needs no other file.
 
-        The other arguments are those of `Result.plot`. With a limit, the series that reach it soonest come first.
+        It begins with the incidents and the series that need attention now. An overview follows, and then each series.
+
+        Args:
+            path: The file to write.
+            limit: A limit, or a pair `(lower, upper)` of which either may be `None`. The series that will reach it
+                soonest then come first.
+            side: The side of a single limit, as for `Result.time_to`.
+            like: The `Lifetimes` of earlier units, as for `Result.time_to`.
         """
         failures = [f"{name}: {error}" for name, error in self.errors.items()]
         named = [(str(name), result.series) for name, result in self.items()]
         write_report(path, named, limits_of(limit, side, like), failures)
 
     def incidents(self) -> list[Incident]:
-        """Group the alarms that belong together in time, and return the groups in the order of their onsets.
+        """Group the alarms whose changes began at about the same time, since one cause often moves many series.
 
-        It uses hindsight. An alarm that a later one has taken back makes no incident.
+        The grouping uses hindsight, so a small change that a later alarm has taken back makes no incident.
 
         >>> import numpy as np
         >>> noise, step = np.random.default_rng(0).normal(size=(2, 300)), np.arange(300) >= 200
         >>> (incident,) = detect_many({"a": noise[0] + 6 * step, "b": noise[1] - 20 * step}).incidents()
         >>> incident.onset, incident.series
         (200, ['b', 'a'])
+
+        Returns:
+            A list with an `Incident` for each group, in the order of their onsets.
         """
         return incidents_among({name: result.series for name, result in self.items()})
 
     def alarm_frame(self) -> pd.DataFrame:
-        """Return all alarms as one table, with the name of each one's series."""
+        """Return a DataFrame of all alarms, with the column `series` and then those of `Result.alarm_frame`."""
         table = alarm_table([alarm for result in self.values() for alarm in result.alarms])
         names = [name for name, result in self.items() for _ in result.alarms]
         table.insert(0, "series", pd.Series(names, dtype=object))
@@ -105,16 +121,37 @@ def detect_many(
     progress: bool = False,
     **options: Any,
 ) -> Results:
-    """Run `detect` with the same model and `options` on each of many series. A bad one does not stop the rest.
+    """Run `detect` on each of many series, with the same model and options.
 
-    `data` is a DataFrame with a column for each series; or a long one, whose column `by` names the series;
-    or a mapping from names to series; or a list of files. `value` and `time` name the columns to read.
-    With `time=True` the index or a column of dates is time, as for the command; a file's always is.
-    The work is spread over `jobs` cores (-1 for all), or over a Dask `client`, with the same results.
+    A series that fails does not stop the rest. There is one warning, and its exception is kept in `errors`.
 
     >>> table = pd.DataFrame({"a": [0.0] * 50 + [1.0] * 50, "b": [0.0] * 100})
     >>> detect_many(table).alarm_frame()[["series", "regime"]].values.tolist()
     [['a', 'jump']]
+
+    Args:
+        data: The series, in one of four forms: a wide table, with a column for each series; a long table, in which the
+            column `by` says which series a row belongs to; a mapping from names to series; or a list of paths of files.
+            A table may be one of pandas, polars or Arrow.
+        model: The model for every series, as for `detect`. The default is `auto`.
+        by: For a long table: the name of the column that names the series, or a list of such names.
+        value: The name of the column of values, or a list of names. By default every other column of a wide table is a
+            series, and a long table must have only one other column. It also picks the column of each file.
+        time: `True` takes the times from the table's first column of dates, or else as `detect` does. You may also pass
+            the times themselves, as in `time=table["hour"]`. Gaps then count as missing steps, and rates are also given
+            per unit of time. The name of a column does less than it does in `detect`: the rows are sorted and labelled
+            by that column, and each row is one step. The first column of dates is used in that way by default. The
+            times of a file always count in full, and a name says which column has them.
+        jobs: How many cores to use, or -1 for all. The results do not depend on it.
+        client: A Dask client, to run on its workers instead.
+        progress: Whether to show a progress bar.
+        **options: Any other argument of `Detector`, such as `threshold` or `min_change`.
+
+    Returns:
+        `Results`, which maps the name of each series to its `Result`.
+
+    Raises:
+        InputError: If `data` cannot be split into series, or an option cannot be used.
     """
     loaded = load_model(model)
     chosen = choose_filter(options.get("filter"), loaded, options.get("n_particles"), Notes())

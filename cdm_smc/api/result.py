@@ -35,13 +35,21 @@ _TABLE_STYLE: dict[str, Any] = {
 
 
 class Result:
-    """The `alarms` of a series, with `log_z` and more for each of its rows.
+    """What `detect` has found in one series. It prints as a table of the alarms.
 
-    `model` is the model as trained, `filter` names the filter that ran, and `notes` says what was assumed.
+    Its methods answer further questions: what the series is doing now, when it will reach a limit, and what happened in
+    hindsight. Tables are returned as pandas DataFrames, whatever the input was.
+
+    Attributes:
+        log_z: An array with, for each row, the logarithm of the odds that a change has come since the last alarm. These
+            odds are called Z, and are what the threshold is compared with.
+        model: The model that ran. With `train`, it has the starting values that training found.
+        filter: The name of the filter that ran.
+        notes: Sentences on what had to be assumed, such as how a gap in the times was treated.
+        series: The package's own record of the run. It is not part of the promised interface.
     """
 
     def __init__(self, series: WholeSeries) -> None:
-        #: The rows and the detector. It is not part of the promised interface.
         self.series = series
         self.model, self.notes = series.detector.model, list(series.notes)
         self.filter: str = series.detector.loop.filter
@@ -56,7 +64,7 @@ class Result:
 
     @property
     def alarms(self) -> list[Alarm]:
-        """The alarms in the order raised. Plots, reports and segments follow any change to this list."""
+        """The list of each `Alarm`, in the order raised. If you edit it, plots, reports and segments follow suit."""
         return self.series.alarms
 
     @alarms.setter
@@ -65,25 +73,39 @@ class Result:
 
     @property
     def log_likelihood(self) -> float:
-        """The log marginal likelihood of the monitored values. To choose among models, take it with `recurring=True`.
+        """The log marginal likelihood of the monitored values, which is higher the better the model predicts them.
 
-        Otherwise it is that of at most one change between two alarms, and so depends on the threshold.
+        To compare declared models by it, run them with `recurring=True`. Otherwise it allows at most one change between
+        two alarms, and so depends on the threshold.
         """
         return float(self.series.as_given(self.series.trace.summaries[:, LOG_LIKELIHOOD]).sum())
 
     def to_frame(self) -> pd.DataFrame:
-        """Return each row's value, log Z, ESS, regime probabilities, θ, rate and forecast, and any alarm's regime."""
+        """Return what was known after each row, as a DataFrame with the index of the input.
+
+        Returns:
+            A DataFrame with the `value`; `log_z`, `log_likelihood` and `ess`, as in a `Step`; the probability of each
+                regime, such as `p_rising`; each parameter and its rate, such as `mean` and `mean_rate`; the `forecast`
+                of the value from the rows before it; and under `alarm` the regime of any alarm raised at that row. Each
+                estimate has its standard deviation in a column that ends in `_sd`.
+        """
         return self.series.to_frame()
 
     def alarm_frame(self) -> pd.DataFrame:
-        """Return the alarms as a table."""
+        """Return a DataFrame with a row for each alarm, and a column for each field of `Alarm` except `rates`."""
         return alarm_table(self.alarms)
 
     def plot(self, limit: Limits = None, *, side: str | None = None, like: Lifetimes | None = None) -> "Figure":
-        """Draw the data with regimes and alarms, the rate with its band, and Z against the threshold.
+        """Draw the values with their alarms, the estimated rate, and the odds of a change against the threshold.
 
-        With the arguments of `time_to`, it also draws the futures up to the limit. `limit` may be a pair as well: a
-        lower and an upper one.
+        Args:
+            limit: A limit, or a pair `(lower, upper)` of which either may be `None`. The possible futures of the level
+                are then drawn up to it.
+            side: The side of a single limit, as for `time_to`.
+            like: The `Lifetimes` of earlier units, as for `time_to`.
+
+        Returns:
+            A matplotlib figure. Its `savefig` writes it to a file.
         """
         return detection_plot([self.series], limits_of(limit, side, like))
 
@@ -95,14 +117,28 @@ class Result:
         side: str | None = None,
         like: Lifetimes | None = None,
     ) -> None:
-        """Write one HTML page with the plot, and the segments and alarms in sentences. It needs no other file.
+        """Write one HTML page with a plot, and with the segments and alarms in sentences. It needs no other file.
 
-        The other arguments are those of `plot`.
+        Args:
+            path: The file to write.
+            limit: A limit, or a pair `(lower, upper)` of which either may be `None`. The page then says when the level
+                will reach it.
+            side: The side of a single limit, as for `time_to`.
+            like: The `Lifetimes` of earlier units, as for `time_to`.
         """
         write_report(path, [(self.series.title, self.series)], limits_of(limit, side, like))
 
     def diagnose(self) -> Diagnosis:
-        """Check the one-step forecasts for bias, spread, autocorrelation and tails, and say what to change."""
+        """Check whether the model fits this series, by its errors in forecasting each next value.
+
+        Returns:
+            A `Diagnosis`, which says what to change if the errors are biased, too large or small, correlated, or have
+                the wrong tails.
+
+        Raises:
+            InputError: If the series is too short or was downsampled, or the model takes windows of the values or reads
+                covariates itself.
+        """
         detector = self.series.detector
         if detector.settings.downsample > 1 or (detector.settings.covariates and not detector.stages.regression):
             raise InputError(
@@ -112,21 +148,24 @@ class Result:
         return Diagnosis(errors, simulated_errors(detector, len(errors)), self.model.process.observations[0])
 
     def status(self) -> Status:
-        """Return what the series is doing at its last row, whether or not an alarm has said so.
+        """Say what the series is doing at its last row, whether or not an alarm has said so.
 
         >>> import cdm_smc, numpy as np
         >>> noise = np.random.default_rng(0).normal(size=400)
         >>> now = cdm_smc.detect(noise + 0.05 * np.maximum(np.arange(400) - 100, 0)).status()
         >>> now.regime, round(now.rate, 2), now.condition
         ('rising', 0.05, 'ok')
+
+        Returns:
+            A `Status`, with the regime, its onset, the level and the rate. It prints as a sentence.
         """
         return self.series.status()
 
     def time_to(self, limit: float, side: str | None = None, like: Lifetimes | None = None) -> Outlook:
-        """Return when the level reaches `limit`. Its rate may speed up, slow down or wander, as its past has shown.
+        """Estimate when the level of the series will reach a limit.
 
-        `side` is "upper" or "lower", and a level beyond that side has passed the limit. Without it, the side is that on
-        which the limit lies from the first values. `like` has the paths of earlier units to learn from. A declared
+        The level is the series without its noise and cycles, so single values may cross the limit sooner. With `auto`,
+        the rate may speed up, slow down or wander on the way, as far as the series' past has shown that. A declared
         model follows its own dynamics instead.
 
         >>> import cdm_smc, numpy as np
@@ -134,33 +173,80 @@ class Result:
         >>> found = cdm_smc.detect(noise + 0.05 * np.maximum(np.arange(400) - 100, 0)).time_to(30)
         >>> found.interval[0] < 301 < found.interval[1]
         True
+
+        Args:
+            limit: The limit, in the unit of the values.
+            side: `"upper"` if the level should stay below the limit, or `"lower"` if it should stay above. A level
+                beyond that side has already passed the limit. By default the limit is an upper one if the first values
+                lay below it.
+            like: The `Lifetimes` of earlier units, from which to learn how the approach to the limit goes.
+
+        Returns:
+            An `Outlook`, with a verdict, the number of steps that are left, and a 90% interval. It prints as a
+                sentence.
         """
         return self.series.prospect(limit_of(limit, side, like)).outlook
 
     def segments(self) -> pd.DataFrame:
-        """Return what happened, in hindsight: a row for each steady stretch, ramp and jump, in the order of time.
+        """Cut the series into steady stretches, ramps and jumps, with the benefit of hindsight.
 
-        A segment covers the rows from `start` up to `end`, so a jump has none. `level` is where it leaves the series,
-        `change` how far it moved it, and `rate` how fast in a step. There is no penalty to choose.
+        The number of segments is chosen for you. The series must have one channel.
 
         >>> import cdm_smc, numpy as np
         >>> cdm_smc.detect(np.repeat([1.0, 4.0], 50)).segments()[["start", "end", "regime"]].values.tolist()
         [[0, 50, 'steady'], [50, 50, 'jump'], [50, 100, 'steady']]
+
+        Returns:
+            A DataFrame with a row for each segment, in the order of time. It covers the rows from `start` up to but not
+                including `end`, so a jump covers none. `regime` is `steady`, `rising`, `falling` or `jump`. `level` is
+                the level at its end, `change` is how far it moved the level, and `rate` and `rate_sd` give its slope
+                per step. Rows with labels add `start_time` and `end_time`, and `time` adds `rate_per_time`,
+                `rate_per_time_sd` and `time_unit`.
         """
         return self.series.segments()
 
     def posterior(self, index: int = -1, size: int = 4000) -> Posterior:
-        """Return the posterior at a position, given the data up to it. A negative one counts from the latest row."""
+        """Return what was believed about the regime and the parameters at one row, given the values up to it.
+
+        The filter is run again as far as that row.
+
+        Args:
+            index: The position of the row, from 0. A negative one counts back from the latest row.
+            size: How many samples to draw if the filter is `marginal`. The other filters give their own particles.
+
+        Returns:
+            A `Posterior`, which holds weighted samples.
+        """
         return posterior_of(self.series.detector_at(index), size)
 
     def forecast(self, steps: int = 1, level: float = 0.9, size: int = 20_000, index: int = -1) -> pd.DataFrame:
-        """Return what `Detector.forecast` would have given at a position."""
+        """Forecast the values that follow a row, on the assumption that the regime at that row goes on.
+
+        Args:
+            steps: How many steps to look ahead.
+            level: The probability that each interval covers, between 0 and 1.
+            size: How many futures to simulate.
+            index: The position of the last row that the forecast may use. A negative one counts back from the latest
+                row.
+
+        Returns:
+            A DataFrame with a row for each step ahead, from 1. The columns `value`, `value_sd`, `value_variance`,
+                `value_low` and `value_high` describe the value that will be observed. Each parameter of the model, such
+                as `mean`, has five columns like these.
+        """
         return forecast_of(self.series.detector_at(index), steps, level, size)
 
     def smooth(self, size: int = 1000) -> Smoothed:
-        """Draw `size` paths of the regime, ν and γ, given all the data.
+        """Estimate the regime and the rate at every row from all the values, including the later ones.
 
-        The filter is run again to get them. In a declared model's paths changes recur, whatever `recurring` was.
+        The filter is run again, and possible histories of the series are drawn from it. In those of a declared model
+        there may be several changes between two alarms, whatever `recurring` was.
+
+        Args:
+            size: How many histories to draw.
+
+        Returns:
+            A `Smoothed`, which holds the histories.
         """
         return self.series.smooth(size)
 

@@ -14,9 +14,12 @@ from cdm_smc.support.arrays import Array
 
 
 class Step:
-    """What is known after the value at position `index`. `alarm` is None unless it raised one.
+    """What a `Detector` knows after one value. `Detector.update` returns it.
 
-    A value after a gap in time may raise several `alarms`. Then `alarm` is the last.
+    Attributes:
+        index: The position of the value in the series, from 0.
+        alarm: The `Alarm` that this value raised, or `None`. If it raised several, this is the last.
+        alarms: All the alarms that this value raised. There may be more than one after a gap in time.
     """
 
     __slots__ = ("_detector", "_pending", "_summary", "alarm", "alarms", "index")
@@ -37,43 +40,46 @@ class Step:
 
     @property
     def log_z(self) -> float:
-        """The log odds of a change since the last alarm."""
+        """The logarithm of the odds that a change has come since the last alarm."""
         return float(self._summary[0, LOG_Z])
 
     @property
     def log_likelihood(self) -> float:
-        """The log density of this value, given those before it."""
+        """The log density of this value, given those before it. It is low for a value that was a surprise."""
         return float(self._summary[0, LOG_LIKELIHOOD])
 
     @property
     def ess(self) -> float:
-        """The effective number of particles."""
+        """The effective sample size: how many equally weighted particles the filter's particles are worth."""
         return float(self._summary[0, ESS])
 
     @property
     def probabilities(self) -> dict[str, float]:
-        """The probability of each regime."""
+        """The probability of each regime, such as `"steady"` or `"rising"`, by name."""
         values = self.to_dict()
         return {name: values[f"p_{name}"] for name in self._detector.model.regime_names}
 
     @property
     def parameters(self) -> dict[str, Estimate]:
-        """θ, by parameter."""
+        """The estimate of each parameter of the model, such as `"mean"`, by name. Each has a `mean` and an `sd`."""
         return self._estimates(self._detector.model.process.labels, "")
 
     @property
     def rates(self) -> dict[str, Estimate]:
-        """How much each parameter moves in a step: ν, for a drift."""
+        """How far each parameter is expected to move in one step, by name. Each has a `mean` and an `sd`."""
         return self._estimates(self._detector.model.process.labels, "_rate")
 
     @property
     def forecast(self) -> Estimate | list[Estimate]:
-        """What this value was expected to be, had nothing changed; a list for several channels."""
+        """What this value was expected to be if nothing had changed, with a `mean` and an `sd`.
+
+        For a model of several channels it is a list, with an estimate for each.
+        """
         estimates = list(self._estimates(channel_names(self._detector.model.process, "forecast"), "").values())
         return estimates if len(estimates) > 1 else estimates[0]
 
     def to_dict(self) -> dict[str, float]:
-        """Return the numbers of this step, named as in `Result.to_frame`."""
+        """Return the numbers of this step as a dict, under the names that `Result.to_frame` gives its columns."""
         if self._pending:
             pending = np.array([self._pending], PENDING)
             self._summary = with_estimates(self._detector.model.process, self._summary, pending)

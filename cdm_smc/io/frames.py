@@ -36,16 +36,41 @@ def read(
     sheet: str | None = None,
     column: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a file as the command does: its numeric columns in file order, indexed by time if it has one.
+    """Read a file into a pandas DataFrame, in the way that the command reads it.
 
-    The options are the command's flags; `column` and `columns` are the same. What had to be skipped or assumed is
-    logged as a warning, and kept in `attrs["notes"]`. `attrs["units"]` has the unit of each column that has one.
-    Pass a column to `detect` with `time=True`. With `by`, the keys come first, as text for `detect_many`.
+    The format, the delimiter, the decimal mark and the time column are found from the file, so the other arguments are
+    seldom needed. They are the command's flags of the same names. To detect changes in a column of the result, pass it
+    to `detect` with `time=True`.
 
     >>> path = getfixture("tmp_path") / "log.csv"
     >>> _ = path.write_text("Datum;Last\\n30.01.2025;1,5\\n31.01.2025;2,5\\n")
     >>> read(path)["Last"].to_dict()
     {Timestamp('2025-01-30 00:00:00'): 1.5, Timestamp('2025-01-31 00:00:00'): 2.5}
+
+    Args:
+        source: The path of the file.
+        columns: The name of the column to read, or a list of names. By default all numeric columns are read.
+        time: The name of the time column, or a list if the time is spread over several. `"none"` takes the rows without
+            times.
+        by: For a table that holds several series: the name of the column that says which series a row belongs to, or a
+            list of names. These columns come first in the result, as text, ready for `by` of `detect_many`.
+        delimiter: What separates the cells: one character, `"tab"`, `"space"` or `"none"`.
+        decimal: The decimal mark: `"point"` or `"comma"`.
+        date_order: The order in dates such as 01/02/2025: `"dmy"`, `"mdy"` or `"ymd"`.
+        date_language: The language of the names of months, as a code such as `"hr"`.
+        encoding: The text encoding, such as `"cp1251"`.
+        missing: A further way in which the file writes a missing value, such as `"ERR"`, or a list of them. `"none"`
+            keeps codes such as -999 as numbers.
+        sheet: The name of the sheet to read from a workbook.
+        column: Another name for `columns`.
+
+    Returns:
+        A DataFrame with the rows in the order of the file, indexed by time if the file has times. `attrs["units"]` has
+            the unit of each column that has one. `attrs["notes"]` says what had to be skipped or assumed, which is also
+            logged as warnings.
+
+    Raises:
+        InputError: If the file cannot be read. The message says why.
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"read takes the path of a file, not {type(source).__name__}.")
