@@ -61,8 +61,13 @@ def _polars_column(column: Any) -> "pd.Series":
         return pd.Series(column.to_numpy().astype("datetime64[ms]"))
     if kind == pl.Datetime and kind.time_zone:
         return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(kind.time_zone)
-    # NumPy has no integers of 128 bits, and would make a matrix of a nested column.
-    if kind.is_nested() or (kind.is_integer() and "128" in str(kind)):
+    if kind.is_nested():  # NumPy would make a matrix of it.
+        return pd.Series(column.to_list(), dtype=object)
+    if kind.is_integer() and "128" in str(kind):  # NumPy has no such type.
+        # As objects beside a null, pandas would group those that fit in 64 bits as floats.
+        for narrow in (column.cast(pl.Int64, strict=False), column.cast(pl.UInt64, strict=False)):
+            if narrow.null_count() == column.null_count():
+                return _polars_column(narrow)
         return pd.Series(column.to_list(), dtype=object)
     if kind.is_integer() and column.null_count():
         return _integers(column.fill_null(0).to_numpy(), column.is_null().to_numpy())

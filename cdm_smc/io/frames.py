@@ -139,7 +139,8 @@ def times_of(index: pd.Index) -> tuple[Array | None, TimeFormat | None]:
         times = np.where(np.isnat(ticks), np.nan, ticks.view(np.int64) / 1e6)
         time_format = TimeFormat("date" if isinstance(index, pd.DatetimeIndex) else "clock", zone=zone)
     else:
-        cells = index.to_numpy() if index.dtype.kind in "iuf" else index.tolist()
+        known = index.astype(object).where(index.notna(), None) if index.hasnans else index  # `pd.NA` has no truth.
+        cells = known.to_numpy() if known.dtype.kind in "iuf" else known.tolist()
         parser = Times.fitted(str(index.name or "index"), cells)
         times, _ = parser.parse(cells)
         time_format = parser.format

@@ -184,10 +184,12 @@ def test_a_long_table_is_split_by_its_keys(kind, times, table):
     "keys",
     [
         lambda: pl.Series(["b", "a"] * ROWS, dtype=pl.Enum(["a", "unused", "b"])),
-        lambda: pl.Series([2**100, 2**100 + 1] * ROWS, dtype=pl.Int128),
         lambda: pa.DictionaryArray.from_arrays([0, 1, 2, 1] * (ROWS // 2), ["b", "a", "b", None]),
         lambda: pc.run_end_encode(pa.array(["b", "a"] * ROWS)),
-        lambda: pl.Series(["b", "a"] * ROWS, dtype=pl.Categorical).to_arrow(compat_level=pl.CompatLevel.newest()),
+        pytest.param(
+            lambda: pl.Series(["b", "a"] * ROWS, dtype=pl.Categorical).to_arrow(compat_level=pl.CompatLevel.newest()),
+            marks=pytest.mark.skipif(not hasattr(pa, "string_view"), reason="this pyarrow has no string views"),
+        ),
     ],
 )
 def test_keys_of_types_that_pandas_lacks(keys):
@@ -196,6 +198,13 @@ def test_keys_of_types_that_pandas_lacks(keys):
     results = detect_many(make({"k": keys, "v": VALUES.repeat(2)}), by="k")
     assert list(results) == names[:2]
     assert all(np.array_equal(result.log_z, detect(VALUES).log_z) for result in results.values())
+
+
+@pytest.mark.parametrize("first", [BIG, 2**63, 2**100])
+def test_ids_of_128_bits_stay_apart_beside_a_null(first):
+    ids = pl.Series([first + 1, first + 2, None], dtype=pl.Int128)
+    *names, missing = detect_many(pl.DataFrame({"k": ids, "v": 1.0}), by="k")
+    assert list(map(int, names)) == [first + 1, first + 2] and pd.isna(missing)
 
 
 def test_a_wide_table_and_a_mapping(table, column):
@@ -348,6 +357,7 @@ FRAME = pl.DataFrame({"t": HOURS.to_numpy(), "v": VALUES})
         (lambda: detect(FRAME["v"], time=FRAME), "one column of times"),
         (lambda: detect(FRAME["v"], time=FRAME["t"].shift(1)), "Position 0: NaT is not a time"),
         (lambda: detect(VALUES, time=pa.array(with_null(STEPS.tolist()))), "Position 5: <NA> is not a time"),
+        (lambda: detect(VALUES, time=pd.array(with_null(HOURS.astype(str)), "string")), "Position 5: <NA> is not"),
         (lambda: detect(VALUES, time=pl.Series([[1, 2]] * ROWS)), "is not a time"),
         (lambda: detect(FRAME.with_columns(u="t"), time=True), "'t', 'u' all hold times"),
         (lambda: detect(FRAME, time=pl.col("t")), "Expr is no table or column"),
@@ -379,6 +389,11 @@ FRAME = pl.DataFrame({"t": HOURS.to_numpy(), "v": VALUES})
 def test_bad_input_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_column_in_the_place_of_the_model_is_refused():
+    with pytest.raises(cdm_smc.ModelError, match="model must be"):
+        detect(FRAME["v"], FRAME["t"])
 
 
 def test_polars_is_not_imported_unasked_and_needs_no_pyarrow():

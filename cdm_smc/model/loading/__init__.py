@@ -52,7 +52,7 @@ def load_model(source: ModelLike = None, **keywords: Any) -> ChangeDynamicModel:
 
 def find_model(source: ModelLike) -> ChangeDynamicModel | type[ChangeDynamicModel]:
     """Return the model or the model class that `source` names, without calling a class."""
-    if source is None or source == "auto":
+    if source is None or (isinstance(source, str) and source == "auto"):
         return _AUTO
     if isinstance(source, ChangeDynamicModel) or (isinstance(source, type) and issubclass(source, ChangeDynamicModel)):
         return source
