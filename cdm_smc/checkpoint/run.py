@@ -66,11 +66,17 @@ class RunCheckpoint:
         self.stale = not self.stored
 
     def read_options(self, options: ReadOptions) -> ReadOptions:
-        """Add how the source was read before. What began under the first release is read without later guesses."""
+        """Add how the source was read before, so that what a later release finds in it does not change the series."""
         if self.stored and isinstance(header := self.stored.extra.get("header"), list):
             options = replace(options, header=tuple(map(str, header)))
         if self.stored:
-            options = replace(options, earlier_parser=self.stored.extra.get("stream"))
+            columns = self.stored.extra.get("columns")
+            options = replace(
+                options,
+                time=options.time or (() if self.stored.settings.time else ("none",)),
+                earlier_parser=self.stored.extra.get("stream"),
+                earlier_columns=tuple(map(str, columns)) if isinstance(columns, list) else (),
+            )
         if self.stored and self._first_release:
             time = options.time if self.stored.settings.time else ("none",)
             return replace(options, missing=(*options.missing, "none"), by=options.by or ("none",), time=time)

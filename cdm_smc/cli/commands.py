@@ -101,6 +101,9 @@ _reading = _together(
     option("--decimal", metavar="point|comma", help="The decimal mark, where a file leaves it open."),
     option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="The order in dates such as 01/02/2025."),
     option("--date-language", metavar="CODE", help="The language of month names, such as hr, if they are ambiguous."),
+    option(
+        "--date-format", metavar="FORMAT", help="The form of dates that are not understood, as in '%d.%m.%Y %Hh%M'."
+    ),
     option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
     option(
         "--missing",
@@ -109,6 +112,13 @@ _reading = _together(
         help="Another spelling of a missing value, such as ERR; none to keep -999.",
     ),
     option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    option(
+        "--skip-lines",
+        metavar="PATTERN",
+        multiple=True,
+        help="Skip the lines in which this regular expression is found. Repeat it for more.",
+    ),
+    option("--skip-bad-rows", is_flag=True, help="Go on after a row that cannot be read, and count such rows."),
 )
 
 

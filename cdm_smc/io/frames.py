@@ -12,6 +12,7 @@ import pandas as pd
 
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.source import Source
+from cdm_smc.io.summary import Summary
 from cdm_smc.io.table.rows import Block
 from cdm_smc.io.time.clock_change import COMMON_ZONES
 from cdm_smc.io.time.time_format import TimeFormat
@@ -35,6 +36,9 @@ def read(
     missing: Any = None,
     sheet: str | None = None,
     column: str | Sequence[str] | None = None,
+    date_format: str | None = None,
+    skip_lines: str | Sequence[str] | None = None,
+    skip_bad_rows: bool = False,
 ) -> pd.DataFrame:
     """Read a file into a pandas DataFrame, in the way that the command reads it.
 
@@ -76,7 +80,8 @@ def read(
         raise InputError(f"read takes the path of a file, not {type(source).__name__}.")
     flags = {"columns": column or columns, "all_columns": True, "time": time, "by": by, "sheet": sheet}
     flags |= {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "missing": missing}
-    flags |= {"date_order": date_order, "date_language": date_language}
+    flags |= {"date_order": date_order, "date_language": date_language, "date_format": date_format}
+    flags |= {"skip_lines": skip_lines, "skip_bad_rows": skip_bad_rows}
     notes = Notes()
     with ExitStack() as stack:
         opened = Source(os.fspath(source), ReadOptions.of(flags), notes, stack, whole=True)
@@ -91,7 +96,7 @@ def read(
     good_keys = np.setdiff1d(rows.keys, list(opened.failures)).tolist()
     units = {name: {opened.parser.unit(i, key) for key in good_keys} for i, name in enumerate(opened.columns)}
     frame.attrs["units"] = {name: seen.pop() for name, seen in units.items() if len(seen) == 1 and None not in seen}
-    frame.attrs["notes"] = notes.messages
+    frame.attrs["notes"] = [*notes.messages, str(Summary(opened).add(rows))]
     return frame
 
 

@@ -1,20 +1,23 @@
 """Reads a file or a stream as blocks of rows, in constant memory. This is the entry point of the package."""
 
+import math
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 
 import numpy as np
 
-from cdm_smc.io.cells import Notify, Table
+from cdm_smc.io.cells import Batch, Notify, Table
 from cdm_smc.io.formats.choice import open_source
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.spool import Spool
+from cdm_smc.io.table.across import Across
 from cdm_smc.io.table.non_data import Fault
 from cdm_smc.io.table.rows import Block, ColumnError, RowParser
 from cdm_smc.io.time.time_format import TimeFormat
 from cdm_smc.support.errors import Error, InputError
-from cdm_smc.support.text import printable, quoted
+from cdm_smc.support.text import counted, printable, quoted
 
 #: The sampling rate is estimated from at least this many rows, if there are as many.
 _ROWS_FOR_SAMPLING_RATE = 256
@@ -26,6 +29,11 @@ class _NamedError(InputError):
 
 class NoDataError(_NamedError):
     """A source has no value yet, as a log has just after it was rotated."""
+
+
+def _first_sentence(fault: Fault) -> str:
+    """Return why a row is bad, without the advice that follows. Quoted text may have full stops of its own."""
+    return re.split(r'\. (?=[^"]*$)', fault.why)[0].rstrip(".")
 
 
 class Source:
@@ -48,8 +56,8 @@ class Source:
         self.failures: dict[int, str] = {}
         #: The parsed rows of a file; None for a stream.
         self.spool: Spool | None = None
-        #: Whether the times stand in the header.
-        self.runs_across = False
+        #: How the time runs across the table, if it stands in the header.
+        self.across: Across | None = None
         self._notify = notify
         self._read_ahead: list[Block] = []
         with self._naming_errors():
@@ -67,7 +75,7 @@ class Source:
                 if self.parser.settled:
                     break
             self.parser.settle()
-            self.spool = self._parse_file(opened(), stack)
+            self.spool = self._parse_file(opened(), options.skip_bad_rows, stack)
             if not whole:
                 self.spool.sort(self.notify, self.row_noun)
 
@@ -120,13 +128,12 @@ class Source:
 
     def refuse(self, fault: Fault, key: int | None) -> None:
         """Handle a bad row. It ends a file, or in a long table its series. In a stream it only gets a note."""
-        where = f"{self.row_noun} {fault.line:.0f}" + (f", column {quoted(fault.column)}" if fault.column else "")
+        where = self._place(fault)
         if not self.live:
             self.give_up(key, f"{where}: {fault.why}", ", ")
             return
-        first_sentence = fault.why.split(". ")[0].rstrip(".")
         outcome = "It is skipped" if key is None else "It counts as missing"
-        self._notify(None, f"{self.name}, {where}: {first_sentence}. {outcome}.")
+        self._notify(None, f"{self.name}, {where}: {_first_sentence(fault)}. {outcome}.")
 
     def give_up(self, key: int | None, why: str, separator: str = ": ") -> None:
         """Record the failure of one series of a long table. For any other source, or without a key, raise it."""
@@ -134,6 +141,9 @@ class Source:
             raise _NamedError(f"{self.name}{separator}{why}")
         label = printable(self.keys.label(self.keys.known[key]))
         self.failures.setdefault(key, f"{self.name}, {label}{separator}{why}")
+
+    def _place(self, fault: Fault) -> str:
+        return f"{self.row_noun} {fault.line:.0f}" + (f", column {quoted(fault.column)}" if fault.column else "")
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:
@@ -148,16 +158,20 @@ class Source:
 
     def _choose_columns(self, table: Table, options: ReadOptions) -> None:
         """Set up the parser from the table's first rows."""
-        first = next((batch for batch in table.batches if len(batch.lines)), None)
-        if first is None:
-            why = "it has a header but no rows of data." if table.names else "it is empty."
-            raise NoDataError(f"{self.name}: {why}")
+        first = self._first_batch(table)
         if self.live and not table.has_header and len(table.names) == len(options.header):
             table = table._replace(names=list(options.header), has_header=True)
         #: What messages call a row: "line", "row" or "sample".
         self.row_noun = table.row_noun
         #: Whether the source has a header, and the names of all its columns.
         self.has_header, self.header = table.has_header, table.names
+        self.across = Across.of(table, first, options, self.notify)
+        if self.across:
+            table, options = (
+                self.across.turn(table._replace(batches=chain([first], table.batches))),
+                self.across.options,
+            )
+            first = self._first_batch(table)
         try:
             self.parser = RowParser(table, first, options, self.live, self.notify)
         except InputError:
@@ -169,14 +183,35 @@ class Source:
         self.keys = self.parser.keys
         self._batches = chain([first], table.batches)
 
-    def _parse_file(self, table: Table, stack: ExitStack) -> Spool:
+    def _first_batch(self, table: Table) -> Batch:
+        first = next((batch for batch in table.batches if len(batch.lines)), None)
+        if first is None:
+            why = "it has a header but no rows of data." if table.names else "it is empty."
+            raise NoDataError(f"{self.name}: {why}")
+        return first
+
+    def _parse_file(self, table: Table, skip_bad_rows: bool, stack: ExitStack) -> Spool:
+        """Parse and check all rows. A bad one is refused, or with `skip_bad_rows` counted in a note."""
+        first_bad, bad_rows = Fault(math.inf, None, ""), 0
+
+        def refuse(fault: Fault, key: int | None) -> None:
+            nonlocal first_bad, bad_rows
+            if not skip_bad_rows:
+                self.refuse(fault._replace(why=f"{fault.why} To go on without such rows, pass --skip-bad-rows."), key)
+                return
+            first_bad, bad_rows = fault if fault.line < first_bad.line else first_bad, bad_rows + 1
+
+        table = self.across.turn(table) if self.across else table
         spool = Spool(len(self.columns), stack)
         has_values = np.zeros(len(self.columns), dtype=bool)
         for batch in table.batches:
-            block = self.parser.parse(batch, self.refuse)
+            block = self.parser.parse(batch, refuse)
             spool.add(block)
             has_values |= ~np.isnan(block.values).all(axis=0)
-        self.parser.finish(self.refuse)
+        self.parser.finish(refuse)
+        if bad_rows:
+            example = f"{self._place(first_bad)}: {_first_sentence(first_bad)}"
+            self.notify("bad rows", f"skipped {counted(bad_rows, 'bad row')}. The first is {example}.")
         if not has_values.any():
             raise NoDataError(f"{self.name}: all values of {', '.join(map(quoted, self.columns[:5]))} are missing.")
         for name in np.array(self.columns)[~has_values].tolist():

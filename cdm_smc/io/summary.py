@@ -49,7 +49,7 @@ class Summary:
         if not source.time_format:
             return f"{text} with no time, so each row is one step."
         self._count_waiting()
-        place = "the header" if source.runs_across else _listed(source.parser.time_names)
+        place = "the header" if source.across else _listed(source.parser.time_names)
         text += f" with times in {place}"
         if self._first > self._last:
             return f"{text}."

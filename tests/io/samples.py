@@ -1,5 +1,7 @@
 """A sample series, its times, and helpers to write and read exports."""
 
+import csv
+import io
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -40,7 +42,20 @@ def lines(header, *columns, by=";"):
 
 
 def notes(frame):
-    return " ".join(frame.attrs["notes"])
+    """Return the notes other than the last, which says what was read."""
+    return " ".join(frame.attrs["notes"][:-1])
+
+
+def as_spreadsheet_saves(text, delimiter=","):
+    """Return a CSV file with needless quotes dropped and all lines padded, in UTF-8 as Windows writes it."""
+    rows, saved = list(csv.reader(text.splitlines())), io.StringIO()
+    width = max(map(len, rows))
+    csv.writer(saved, delimiter=delimiter).writerows(row + [""] * (width - len(row)) for row in rows)
+    return saved.getvalue().encode("utf-8-sig")
+
+
+def as_windows_saves(text):
+    return text.replace("\n", "\r\n").encode("utf-16")
 
 
 def read_source(content, **options):

@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 from cdm_smc.io.cells import Notify
 from cdm_smc.io.formats.encodings import guess_encoding
+from cdm_smc.io.formats.skipping import without_matches
 from cdm_smc.io.limits import MAX_LINE_LENGTH
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.support.errors import InputError
@@ -96,7 +97,12 @@ def decode(chunks: Iterator[bytes], options: ReadOptions, live: bool, notify: No
 
 
 def split_lines(texts: Iterator[str], options: ReadOptions, live: bool, notify: Notify) -> Iterator[list[str]]:
-    """Yield the lines that each chunk of text completes."""
+    """Yield the lines that each chunk of text completes. Those that the user wants skipped are blank."""
+    chunks = _complete_lines(texts, options, live, notify)
+    return without_matches(chunks, options.skip_lines, live, notify) if options.skip_lines else chunks
+
+
+def _complete_lines(texts: Iterator[str], options: ReadOptions, live: bool, notify: Notify) -> Iterator[list[str]]:
     rest, count = "", 0
     for text in texts:
         *lines, rest = (rest + text).split("\n")

@@ -1,5 +1,6 @@
 """Reads xlsx workbooks, through openpyxl."""
 
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cdm_smc.io.cells import BATCH, Batch, Notify, Table, UncomputedFormula, batch_from_rows
+from cdm_smc.io.formats.skipping import matched_lines
 from cdm_smc.io.limits import check_unpacked_size, check_width
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.layout import column_names, find_layout, normalised, note_skipped_title
@@ -27,6 +29,8 @@ def read_xlsx(path: Path, options: ReadOptions, notify: Notify) -> Table:
         check_unpacked_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
     results = _sheet_rows(path, options.sheet, notify, formulas=False)
     rows = _cell_values(results, _sheet_rows(path, options.sheet, notify, formulas=True))
+    if options.skip_lines:
+        rows = _without_matches(rows, options.skip_lines, notify)
     sample = list(islice(rows, _SAMPLE_SIZE))
     width = max((i + 1 for row in sample for i, cell in enumerate(row) if cell is not None), default=0)
     check_width(width)
@@ -45,6 +49,17 @@ def read_xlsx(path: Path, options: ReadOptions, notify: Notify) -> Table:
             yield batch_from_rows([number for number, _ in part], [row for _, row in part], {})
 
     return Table(column_names(sample, layout) if width else [], batches(), "row", has_header=layout.header is not None)
+
+
+def _without_matches(rows: Iterator[list[Any]], patterns: Sequence[str], notify: Notify) -> Iterator[list[Any]]:
+    """Empty the rows in which a pattern is found, when they are written with commas between their cells."""
+    tally = matched_lines("row", False, notify)
+    for number, row in enumerate(rows, 1):
+        text = ",".join("" if cell is None else str(cell) for cell in row)
+        if is_skipped := any(re.search(pattern, text) for pattern in patterns):
+            tally.add([number])
+        yield [] if is_skipped else row
+    tally.finish()
 
 
 def _sheet_rows(path: Path, name: str | None, notify: Notify, formulas: bool) -> Iterator[Any]:

@@ -4,13 +4,14 @@ import math
 import numbers
 import re
 from collections.abc import Sequence
+from datetime import time
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from cdm_smc.io.cells import UncomputedFormula
-from cdm_smc.io.numbers.units import split_unit
+from cdm_smc.io.numbers.units import CLOCK_DURATION, split_unit
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import quoted
@@ -19,6 +20,7 @@ _MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "#nv", "<na>"
 _MISSING |= {"null", "(null)", "<null>", "[null]", "none", "nil", "<nil>", "\\n"}
 _MISSING |= {"missing", "unavailable", "unknown", "undefined", "no data"}
 _MISSING |= {"-", "--", "---", "–", "—", "?", ".", "..", "...", "…", ":"}
+_MISSING |= {"*" * count for count in range(1, 10)}
 #: These separate thousands, whatever the decimal mark is.
 _SPACES = " '’\xa0\u202f\u2009"
 
@@ -59,6 +61,11 @@ def is_number(cell: Any) -> bool:
     return quantity is not None and is_bare(quantity.number)
 
 
+def is_duration(cell: Any) -> bool:
+    """Return whether a cell is written as a clock is, such as 5:47. Only its column shows if it is a time of day."""
+    return isinstance(cell, time) or (isinstance(cell, str) and bool(CLOCK_DURATION.fullmatch(cell.strip())))
+
+
 class Numbers:
     """Parses one column of numbers. Unless the decimal mark is given, call `observe` and `settle` before `parse`."""
 
@@ -71,6 +78,8 @@ class Numbers:
         self._ambiguous_cell: str | None = None
         #: The largest integer seen, up to the first of three digits.
         self._largest_integer = -1.0
+        #: Whether a duration of two parts, such as 7:30, has hours and minutes instead of minutes and seconds.
+        self.hours_first = False
 
     def observe(self, cells: Any) -> None:
         """Look for a cell that only one decimal mark can explain."""
@@ -135,7 +144,7 @@ class Numbers:
                 values[np.isin(values, np.array(self._missing_numbers, dtype))] = np.nan
         for i in np.flatnonzero(np.isinf(values)).tolist():
             values[i] = np.nan
-            faults[i] = f"{quoted(str(cells[i]).strip())} is infinite. Correct it, or pass it to --missing."
+            faults[i] = f"{quoted(str(cells[i]).strip())} is infinite. Pass it to --missing."
         return values, units if any(units) else None, faults
 
     def _parse_plain(self, cells: Any) -> Array | None:
@@ -158,6 +167,8 @@ class Numbers:
         if not isinstance(cell, str):
             if hasattr(cell, "total_seconds"):
                 return cell.total_seconds(), "s"
+            if isinstance(cell, time):
+                return self._parse_cell(cell.isoformat())
             if cell is not None and not isinstance(cell, numbers.Real | Decimal):
                 raise ValueError
             return math.nan if cell is None or str(cell) in self._missing else float(cell), ""
@@ -169,7 +180,8 @@ class Numbers:
         if _INFINITY.fullmatch(text):
             return math.inf, ""
         if (quantity := split_unit(text)) and _NUMBER[mark].fullmatch(quantity.number):
-            return quantity.factor * float(quantity.number.translate(_TO_PYTHON[mark])), quantity.unit
+            factor = 60 * quantity.factor if self.hours_first and text.count(":") == 1 else quantity.factor
+            return factor * float(quantity.number.translate(_TO_PYTHON[mark])), quantity.unit
         raise ValueError
 
     def _explain(self, cell: Any) -> str:
@@ -182,5 +194,5 @@ class Numbers:
         text = quoted(str(cell).strip())
         if is_number(cell) and isinstance(cell, str):
             mark = "comma" if self.decimal == "," else "point"
-            return f"{text} does not fit the decimal {mark} of the other rows. Correct it, or set --decimal."
-        return f"{text} is not a number. Correct it, pass it to --missing, or pick another column with --column."
+            return f"{text} does not fit the decimal {mark} of the other rows. Set --decimal."
+        return f"{text} is not a number. Pass it to --missing, or pick another column with --column."

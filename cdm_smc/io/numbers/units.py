@@ -30,10 +30,18 @@ _TO_ASCII |= {0x66B: ord("."), 0x66C: ord(","), ord("–"): ord("-")}
 #: Accountants write a negative amount in brackets.
 _BRACKETED = re.compile(rf"([{_CURRENCY}]?) *\(([^()]+)\)")
 #: Statistics offices flag a value that is provisional, estimated or revised.
-_FLAGGED = re.compile(r"([-+]?[\d.,]*\d)(?: ?\*{1,3}| ?[(\[][a-zA-Z]{1,2}[)\]]| [bepru]{1,2})")
+_FLAG_LETTERS = r" ?\*{1,3}| ?[(\[][a-zA-Z]{1,2}[)\]]| [bepru]{1,2}"
+_FLAG_WORDS = r" *#(?:\s.*)?|\*? +\(?(?i:provisional|preliminary|estimated?|revised)\)?"
+_FLAGGED = re.compile(rf"([-+]?[\d.,]*\d)(?:{_FLAG_LETTERS}|{_FLAG_WORDS})")
 _COMPOUND_DURATION = re.compile(r"(?:\d+(?:\.\d+)? ?(?:ms|min|[dhms]) ?){2,}")
-_CLOCK_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+#: A duration such as 5:47 or 1:02:03. It may have days before it, as `ps` and Python write them, or be a pace.
+CLOCK_DURATION = re.compile(
+    r"(?P<sign>[-+]?)(?:(?P<days>\d+)(?: days?,? |-(?=\d\d:\d\d:)))?(?:(?P<hours>\d{1,6}):(?=[0-5]\d:))?"
+    r"(?P<minutes>\d{1,6}):(?P<seconds>[0-5]\d(?:[.,]\d+)?)(?: ?(?:min)?(?P<per>/(?:km|mi|\d+ ?(?:m|yd))))?",
+    re.ASCII,
+)
 _DAY_OR_YEAR = re.compile(r"[0-3]?\d\.?|(18|19|20)\d\d")
+COMMON_UNIT = re.compile("[kKMGTmµun]?i?(B|s|W|V|A|Hz)(/s)?")
 _NOT_A_UNIT = re.compile(r"st|nd|rd|th|[ap]\.?m\.?|xx", re.IGNORECASE)
 
 _LARGE_PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15}
@@ -110,14 +118,20 @@ def _parse_affixes(before: str, after: str) -> tuple[float, str] | None:
 
 
 def _parse_duration(text: str) -> Quantity | None:
-    """Parse a duration such as "1:02:03" or "2m 3s" into seconds."""
-    if match := _CLOCK_DURATION.fullmatch(text):
-        seconds = sum(float(part or 0) * size for part, size in zip(match.groups(), (86_400, 3600, 60, 1), strict=True))
-    elif len(text) < 40 and _COMPOUND_DURATION.fullmatch(text):
+    """Parse a duration such as "5:47", "1:02:03" or "2m 3s" into seconds."""
+    if (match := CLOCK_DURATION.fullmatch(text)) and (match["hours"] or not match["days"]):
+        parts = ("days", "hours", "minutes", "seconds")
+        seconds = sum(float((match[part] or "0").replace(",", ".")) * SECONDS[part] for part in parts)
+        return Quantity("1", -seconds if match["sign"] == "-" else seconds, f"s{match['per'] or ''}")
+    if len(text) < 40 and _COMPOUND_DURATION.fullmatch(text):
         seconds = sum(float(number) * SECONDS[unit] for number, unit in re.findall(r"([\d.]+) ?([a-z]+)", text))
-    else:
-        return None
-    return Quantity("1", seconds, "s")
+        return Quantity("1", seconds, "s")
+    return None
+
+
+def is_common_unit(text: str) -> bool:
+    """Return whether a word is a unit that comes with several prefixes, or a magnitude such as "million"."""
+    return bool(COMMON_UNIT.fullmatch(text)) or text in ("%", "G", "K", "P") or text.lower() in (SECONDS | _MAGNITUDES)
 
 
 def _is_currency(text: str) -> bool:
@@ -178,7 +192,7 @@ class UnitConverter:
                 values[row] *= self._factor(units[row], key, values[row])
             if math.isnan(values[row]):
                 others = f"the unit {quoted(self.targets[key])}" if self.targets[key] else "no unit"
-                faults[row] = f"does not fit the other rows, which have {others}. Correct it, or pass it to --missing."
+                faults[row] = f"does not fit the other rows, which have {others}. Pass it to --missing."
             elif values[row]:
                 self._last_nonzero[key] = values[row]
         return faults

@@ -7,15 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdm_smc.io import words
 from cdm_smc.io.cells import Batch, Notify, Table
 from cdm_smc.io.numbers.parsing import is_bare, is_missing, is_number
-from cdm_smc.io.numbers.units import split_unit
+from cdm_smc.io.numbers.units import COMMON_UNIT, split_unit
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.keys import KEY_NAME
 from cdm_smc.io.table.layout import normalised
-from cdm_smc.io.table.time_columns import Samples, date_parts, find_time_columns, may_be_time, numbers_in
-from cdm_smc.io.time.kinds import as_text, time_kind
+from cdm_smc.io.table.time_columns import (
+    Samples,
+    date_parts,
+    find_formatted_time,
+    find_time_columns,
+    holds_durations,
+    may_be_time,
+    numbers_in,
+)
+from cdm_smc.io.time.kinds import as_text
 from cdm_smc.support.errors import InputError
 from cdm_smc.support.text import quoted
 
@@ -24,7 +31,6 @@ _PANDAS_INDEX_NAME = re.compile(r"unnamed: \d+|__index_level_\d+__")
 #: Columns that say where the rows come from.
 _ORIGIN_NAME = re.compile(r"table|lat(itude)?|lon(g|gitude)?|elev(ation)?|serial.?n\w*|pid")
 _UNIT_NAME = re.compile(r"units?|uom|unit_of_measurement|einheit|unité|currency|währung")
-_COMMON_UNIT = re.compile("[kKMGTmµun]?i?(B|s|W|V|A|Hz)(/s)?")
 _SAMPLE_SIZE = 200
 
 
@@ -41,6 +47,8 @@ class Roles(NamedTuple):
     labels: list[int]
     #: The columns that were left out for being empty so far.
     empty: list[int]
+    #: The columns of values that were taken although they are empty so far.
+    unproven: list[int]
     #: For a column of values: the column that has its units.
     units: dict[int, int]
 
@@ -56,7 +64,7 @@ def find_column(name: str, names: Sequence[str], flag: str) -> int:
     matches = matches or [i for i, other in enumerate(names) if normalised(other).endswith(f".{wanted}")]
     if len(matches) != 1:
         problem = f"{len(matches)} columns are called" if matches else "there is no column"
-        raise InputError(f"{problem} {quoted(name)}. Give {flag} one of {_listed(names)}.")
+        raise InputError(f"{problem} {quoted(name)}. Give {flag} one of {listed(names)}.")
     return matches[0]
 
 
@@ -79,6 +87,8 @@ def choose_roles(table: Table, first: Batch, options: ReadOptions, notify: Notif
         for i in range(len(names))
         if i not in taken
     }
+    if options.date_format and given_time == []:
+        given_time = find_formatted_time(samples, options.date_format)
     if given_time:
         time, unused = given_time, _without(samples, given_time)
     else:
@@ -89,7 +99,7 @@ def choose_roles(table: Table, first: Batch, options: ReadOptions, notify: Notif
 
     values = given_values
     if not (values or given_time) and _is_only_numeric_column(time, samples, unused):
-        values, time = time, []  # It is named like a time but is the series, as response times are.
+        values, time = time[-1:], time[:-1]  # It is named like a time but is the series, as response times are.
     values = values or _choose_values(table, _without(unused, label_columns), options, notify)
     unused = _without(unused, values)
     if not time and given_time is not None:
@@ -105,11 +115,13 @@ def choose_roles(table: Table, first: Batch, options: ReadOptions, notify: Notif
         keys=keys or [],
         labels=[] if keys is None else labels,
         empty=[] if given_values else [i for i, cells in unused.items() if not cells],
+        unproven=[i for i in values if not samples.get(i, True)],
         units=units,
     )
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
+    """Return the names of columns for a message."""
     return ", ".join(map(quoted, names[:30])) + (f" and {len(names) - 30:,} more" if len(names) > 30 else "")
 
 
@@ -130,17 +142,18 @@ def _is_key_name(name: str) -> bool:
 
 
 def _is_only_numeric_column(time: list[int], samples: Samples, others: Samples) -> bool:
-    """Return whether the time is one column of bare numbers, and no other column has or may yet get any."""
-    if len(time) != 1 or not (samples[time[0]] and is_bare(samples[time[0]][0])):
+    """Return whether the time's last column has bare numbers or durations, and no other has or may yet get any."""
+    cells = samples[time[-1]] if time else []
+    if not (cells and ((len(time) == 1 and is_bare(cells[0])) or holds_durations(cells))):
         return False
-    return all(cells and not any(map(is_number, cells[:20])) for cells in others.values())
+    return all(cells and not (any(map(is_number, cells[:20])) or holds_durations(cells)) for cells in others.values())
 
 
 def _note_unread_time(names: Sequence[str], samples: Samples, notify: Notify) -> None:
     for i, cells in samples.items():
         if may_be_time(names[i], cells):
             problem = f"{quoted(names[i])} may be the time, but {quoted(as_text(cells[0]))} is not understood"
-            notify("no time", f"{problem}. Rows are taken in file order.")
+            notify("no time", f"{problem}. Rows are taken in file order, unless --date-format gives its form.")
             return
 
 
@@ -150,12 +163,22 @@ def _choose_values(table: Table, samples: Samples, options: ReadOptions, notify:
     counts = {i: sum(map(is_number, cells)) for i, cells in samples.items()}
     numeric = [i for i in samples if 2 * counts[i] > len(samples[i])]
     measured = [i for i in numeric if not _is_bookkeeping(table, i, samples[i])]
+    durations = [i for i in samples if i not in numeric and holds_durations(samples[i])]
+    if durations and all((np.diff(numbers_in(samples[i])) == 1).all() for i in measured):
+        measured = []  # They only count the laps or the builds.
+    if measured:  # Beside plain numbers, they are taken only if all columns are wanted and they are no times of day.
+        earlier = options.earlier_columns or names
+        wanted = [i for i in durations if options.all_columns and names[i] in earlier and not _span_a_day(samples[i])]
+        if left_out := [names[i] for i in durations if i not in wanted]:
+            notify("durations", f"left out {listed(left_out)}, written as times. --column reads any column.")
+        durations = wanted
+    measured = sorted(measured + durations)
     if measured and (left_out := [names[i] for i in numeric if i not in measured]):
-        notify("bookkeeping", f"left out {_listed(left_out)} as bookkeeping. --column reads any column.")
+        notify("bookkeeping", f"left out {listed(left_out)} as bookkeeping. --column reads any column.")
     numeric = measured or numeric
     partly_numeric = [names[i] for i in samples if len(samples[i]) >= 2 * counts[i] > 0.3 * len(samples[i])]
     if numeric and partly_numeric:
-        left_out_text = _listed(partly_numeric)
+        left_out_text = listed(partly_numeric)
         notify("partly", f"left out {left_out_text}, where most cells are not numbers. See --column and --missing.")
     if options.all_columns or not numeric:  # A named column may begin with missing values.
         numeric = sorted(numeric + [i for i in samples if not samples[i] and names[i] not in (str(i + 1), "result")])
@@ -165,19 +188,23 @@ def _choose_values(table: Table, samples: Samples, options: ReadOptions, notify:
         if len(likely) == 1:
             return likely
         raise InputError(
-            f"no column holds numbers. The columns are {_listed(names)}. If that looks wrong, set --delimiter."
+            f"no column holds numbers. The columns are {listed(names)}. "
+            "If that looks wrong, set --delimiter, or leave out lines with --skip-lines PATTERN."
         )
-    if len(numeric) > 5 and all(words.is_month(names[i]) or time_kind(names[i]) for i in numeric[1:6]):
-        problem = "its columns are named after times, yet each is taken as a series"
-        notify("across", f"{problem}. Time has to run down the rows.")
     if len(numeric) > 1 and not options.all_columns:
         may_be_decimal_commas = table.delimiter == "," and not table.has_header
         hint = " If the commas are decimal marks, add --delimiter none." if may_be_decimal_commas else ""
         raise InputError(
-            f"there are several numeric columns: {_listed([names[i] for i in numeric])}. "
+            f"there are several numeric columns: {listed([names[i] for i in numeric])}. "
             f"Pick one with --column, or take each with --all-columns.{hint}"
         )
     return numeric
+
+
+def _span_a_day(cells: list[Any]) -> bool:
+    """Return whether cells such as 07:15 and 18:40 look like times from all over the day."""
+    hours = [int(match[1]) for cell in cells if (match := re.match(r"([01]\d|2[0-3]):", as_text(cell)))]
+    return len(hours) == len(cells) and max(hours) - min(hours) >= 10
 
 
 def _is_bookkeeping(table: Table, i: int, cells: list[Any]) -> bool:
@@ -206,4 +233,4 @@ def _holds_units(name: str, position: int, cells: list[Any]) -> bool:
     quantities = (split_unit(f"100.5 {cell.strip()}") if isinstance(cell, str) else None for cell in cells)
     if not all(quantity and quantity.unit for quantity in quantities):
         return False
-    return not unnamed or all(map(_COMMON_UNIT.fullmatch, cells))
+    return not unnamed or all(map(COMMON_UNIT.fullmatch, cells))

@@ -37,6 +37,12 @@ def key_text(cell: Any) -> str:
     return "" if cell is None or cell != cell else str(cell).strip()
 
 
+def by_flags(names: Sequence[str]) -> str:
+    """Return the flags that name these key columns. Double quotes are preferred, since they work on Windows."""
+    words = (f'"{name}"' if " " in name and not set(name) & set('"$`\\!') else shlex.quote(name) for name in names)
+    return " ".join(f"--by {printable(word)}" for word in words)
+
+
 class Keys:
     """Numbers the keys in the order in which they first appear. Without key columns, all rows have the key ()."""
 
@@ -135,7 +141,7 @@ class LongTableCheck:
         strongest = max(best_by_split.values())[0]
         columns = sorted(-column for evidence, _, column in best_by_split.values() if evidence == strongest)
         names = [self._names[column] for column in columns]
-        flags = " ".join(f"--by {printable(shlex.quote(name))}" for name in [*self._given_keys, *names])
+        flags = by_flags([*self._given_keys, *names])
         first_two = " and ".join(quoted(cell.strip()) for cell in list(self._groups[columns[0]])[:2])
         examples = f"{first_two} in {quoted(names[0])}"
         if strongest == _CLEARLY_TWO:

@@ -4,11 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Container, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from cdm_smc.io.cells import Notify
-from cdm_smc.io.numbers.parsing import is_missing, is_number
+from cdm_smc.io.numbers.parsing import is_duration, is_missing, is_number
 from cdm_smc.io.table.non_data import TOTAL
+from cdm_smc.io.time.headings import time_headings, year_in
 from cdm_smc.io.time.kinds import time_kind
 from cdm_smc.support.text import counted
 
@@ -31,6 +33,13 @@ class Layout(NamedTuple):
     regular: float = 0.0
     #: The share of their cells that are a number, a time or missing.
     readable: float = 0.0
+    #: The position of the first row that has the usual width, and in which all values can be read.
+    clean: int = 0
+    #: The columns that hold numbers or times, and those that hold only words.
+    value_columns: Sequence[int] = ()
+    text_columns: Sequence[int] = ()
+    #: The fewest cells that a row may have. Words in a last column that has no name may be absent.
+    needed: int = 0
 
 
 def normalised(name: Any) -> str:
@@ -42,24 +51,24 @@ def is_blank(row: Row) -> bool:
     return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in row)
 
 
-def _is_value(cell: Any) -> bool:
+def is_value(cell: Any) -> bool:
     """Return whether a cell is a number or a time. Short texts are cached, since each is asked about many times."""
     classify = _cached_is_number_or_time if isinstance(cell, str) and len(cell) < 200 else _is_number_or_time
     return classify(cell)
 
 
 def _is_number_or_time(cell: Any) -> bool:
-    return is_number(cell) or time_kind(cell) is not None
+    return is_number(cell) or is_duration(cell) or time_kind(cell) is not None
 
 
 _cached_is_number_or_time = lru_cache(maxsize=4096)(_is_number_or_time)
 
 
 def _is_readable(cell: Any) -> bool:
-    return _is_value(cell) or is_missing(cell)
+    return is_value(cell) or is_missing(cell)
 
 
-def _is_word(cell: Any) -> bool:
+def is_word(cell: Any) -> bool:
     """Return whether a cell is text that is neither a value nor a value with a typo."""
     return not (_is_readable(cell) or re.match(r"\s*[-+−$€£]?[.,]?\d", str(cell)))
 
@@ -73,14 +82,14 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
     filled = [i for i, row in enumerate(rows) if not is_blank(row)]
     if not filled:
         return Layout(1, None, len(rows))
-    with_values = [i for i in filled if any(map(_is_value, rows[i]))]
+    with_values = [i for i in filled if any(map(is_value, rows[i]))]
     if not with_values:  # No value can be read, so the widest row will have to do as the header.
         widest = max(filled, key=lambda i: len(rows[i]))
         return Layout(len(rows[widest]), widest, widest + 1)
 
     # The later half of the rows is surely data. It shows the width, and which columns hold values.
     later = with_values[len(with_values) // 2 :]
-    width = Counter(len(rows[i]) for i in later).most_common(1)[0][0]
+    width = _usual_width([rows[i] for i in later])
     later = [i for i in later if len(rows[i]) == width]
     value_columns = [c for c in range(width) if _is_mostly_values([rows[i][c] for i in later])]
 
@@ -90,18 +99,20 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
     def names_all_columns(i: int) -> bool:
         """Only an index, in the first column, may go without a name."""
         cells = zip(value_columns, value_cells(i), strict=True)
-        return all(_is_word(cell) or (c == 0 and is_blank([cell])) for c, cell in cells)
+        return all(is_word(cell) or (c == 0 and is_blank([cell])) for c, cell in cells)
 
     clean = (i for i in with_values if len(rows[i]) == width and all(map(_is_readable, value_cells(i))))
-    first = next(clean, with_values[0])
+    first = first_clean = next(clean, with_values[0])
     above = [i for i in filled if i < first]
     _pad_short_header(rows, above, first, indented)
-    candidates = [i for i in above if len(rows[i]) <= width + 1 and any(map(_is_word, value_cells(i)))]
+    candidates = [i for i in above if len(rows[i]) <= width + 1 and any(map(is_word, value_cells(i)))]
     with_wanted_name = [i for i in candidates if set(map(normalised, rows[i])) & set(map(normalised, wanted))]
     all_names = list(filter(names_all_columns, candidates))
 
-    header: int | None
-    if with_wanted_name or all_names:
+    header: int | None = next((i for i in [first, *above[:-3:-1]] if _is_header_of_times(rows, i, width)), None)
+    if header is not None:
+        first = first_clean = header + 1
+    elif with_wanted_name or all_names:
         header = with_wanted_name[-1] if with_wanted_name else _top_header_row(rows, all_names, width)
         first = header + 1
         date_column = next((c for c in value_columns if _is_mostly_dates([rows[i][c] for i in later[:9]])), None)
@@ -113,7 +124,7 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
         header = complete[-1] if complete else None
         if header is None and [str(cell or "") for cell in rows[first]] == ["", *map(str, range(max(width - 1, 1)))]:
             header = first  # pandas numbers the columns that have no name.
-        titles = [i for i in above if _is_word(rows[i][0]) and not any(map(_is_value, value_cells(i)))]
+        titles = [i for i in above if is_word(rows[i][0]) and not any(map(is_value, value_cells(i)))]
         if header is not None:
             first = header + 1
         elif titles:
@@ -121,14 +132,48 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
         else:
             first = filled[0]
 
-    data = [rows[i] for i in filled if i >= first] or [[]]
-    regular = sum(len(row) == width and any(is_number(c) or is_missing(c) for c in row) for row in data) / len(data)
+    texts = [c for c in range(width) if c not in value_columns and all(is_word(rows[i][c]) for i in later)]
+    needed = min(width, max(0 if header is None else len(rows[header]), max(value_columns, default=width) + 1))
+    layout = Layout(width, header, first, clean=max(first, first_clean), value_columns=value_columns)
+    return measured(rows, layout._replace(text_columns=texts, needed=needed))
+
+
+def measured(rows: Sequence[Row], layout: Layout) -> Layout:
+    """Return a layout with the shares of its rows that are regular, and of their cells that are readable."""
+    data = [row for row in rows[layout.first :] if not is_blank(row)] or [[]]
+    regular = sum(len(row) == layout.width and any(map(_is_amount_or_missing, row)) for row in data) / len(data)
     readable = sum(_is_readable(cell) for row in data for cell in row) / max(sum(map(len, data)), 1)
-    return Layout(width, header, first, regular, readable)
+    return layout._replace(regular=regular, readable=readable)
+
+
+def _is_amount_or_missing(cell: Any) -> bool:
+    return is_number(cell) or is_missing(cell) or is_duration(cell)
+
+
+def _usual_width(rows: Sequence[Row]) -> int:
+    """Return the commonest width. If a line of text comes about as often as a row, the one with more values counts."""
+    (width, count), *others = Counter(map(len, rows)).most_common()
+    rivals = [width, *(other for other, often in others if often > 1 and 3 * often >= count)]
+    if len(rivals) == 1:
+        return width
+    return max(rivals, key=lambda rival: sum(sum(map(is_value, row)) for row in rows if len(row) == rival))
+
+
+def _is_header_of_times(rows: Sequence[Row], position: int, width: int) -> bool:
+    """Return whether a row's cells are years or dates that name the columns, though they look like values."""
+    below = next((row for row in rows[position + 1 :] if not is_blank(row)), None)
+    if below is None or abs(len(rows[position]) - width) > 1 or not (headings := time_headings(rows[position])):
+        return False
+    cells = [below[c] for c in headings.times if c < len(below)]
+    if headings.kind != "year":
+        return all(is_number(cell) or is_missing(cell) for cell in cells) and not time_headings(below)
+    steps = {int(later) - int(year) for year, later in pairwise(headings.times.values())}
+    looks_like_data = 2 * sum(bool(year_in(cell)) for cell in cells) > len(cells) and (len(steps) > 1 or len(cells) < 5)
+    return not (looks_like_data or time_headings(below) or all(map(is_word, cells)))
 
 
 def _is_mostly_values(cells: Row) -> bool:
-    return sum(map(_is_value, cells)) > sum(map(_is_word, cells))
+    return sum(map(is_value, cells)) > sum(map(is_word, cells))
 
 
 def _is_mostly_dates(cells: Row) -> bool:
@@ -150,8 +195,8 @@ def _top_header_row(rows: list[Any], candidates: list[int], width: int) -> int:
 
 def _describes_columns(row: Row, value_cells: Row, date_column: int | None) -> bool:
     """Return whether a row under the header says more about the columns, instead of being data."""
-    only_words = all(_is_word(cell) or is_missing(cell) for cell in value_cells)
-    if not any(map(_is_value, value_cells)) and (is_blank(row[:1]) or only_words):
+    only_words = all(is_word(cell) or is_missing(cell) for cell in value_cells)
+    if not any(map(is_value, value_cells)) and (is_blank(row[:1]) or only_words):
         return is_blank(row) or not all(map(is_missing, row))
     if date_column is None or date_column >= len(row):
         return False
@@ -162,7 +207,7 @@ def _describes_columns(row: Row, value_cells: Row, date_column: int | None) -> b
 def _pad_short_header(rows: list[Any], above: list[int], first: int, indented: Container[int]) -> None:
     """Put a blank name in front of a header that is one cell short, since pandas and R print none over the index."""
     width = len(rows[first])
-    text_rows = [i for i in above if all(map(_is_word, rows[i]))]
+    text_rows = [i for i in above if all(map(is_word, rows[i]))]
     short = [i for i in text_rows[-2:] if len(rows[i]) == width - 1]
     numbered = width > 2 and str(rows[first][0]).strip() in ("0", "1") and not is_blank(rows[first][-1:])
     if short and (numbered or short[0] in indented) and not any(len(rows[i]) >= width for i in text_rows):

@@ -1,6 +1,7 @@
 """Recognises the lines among the data that are not data: totals, and the footer of an export."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -71,27 +72,30 @@ class NonDataLines:
     def note_total(self, line: float, text: str) -> None:
         self._notify("total", f"skipped {self._row_noun} {line:.0f}, a total: {quoted(text)}. So are any others.")
 
-    def add_data(self, lines: Array, values: Array) -> Fault | None:
-        """Take note of rows of data. If they show that a skipped line was no footer, return its fault."""
+    def add_data(self, lines: Array, values: Array) -> list[Fault]:
+        """Take note of rows of data. Return the faults of the skipped lines that they show to be no footer."""
         with np.errstate(over="ignore", invalid="ignore"):
             self._sums = self._sums + np.nansum(values, axis=0)
         self._data_rows += len(lines)
         if not self._footer:
-            return None
-        fault, _ = self._footer[0]
-        return fault if len(self._footer) > _MAX_FOOTER_LINES or (lines > fault.line).any() else None
+            return []
+        last = np.inf if len(self._footer) > _MAX_FOOTER_LINES else lines.max(initial=0)
+        faults = [fault for fault, _ in self._footer if fault.line < last]
+        del self._footer[: len(faults)]
+        return faults
 
-    def finish(self) -> Fault | None:
-        """At the end of the file, give notes on the skipped lines, or return the fault of one that was data."""
-        if self._footer and not self._data_rows:
-            return self._footer[0][0]
+    def finish(self) -> Iterator[Fault]:
+        """At the end of the file, give notes on the skipped lines, and yield the faults of those that were data."""
+        if not self._data_rows:
+            yield from (fault for fault, _ in self._footer)
+            self._footer = []
         for fault, values in self._unlabelled:
             if self._data_rows < 3 or not np.isclose(values, self._sums, rtol=1e-3, atol=0).any():
-                return fault
+                yield fault
+                continue
             where = f"{self._row_noun} {fault.line:.0f}"
             self._notify(f"sum {fault.line}", f"skipped {where}, which is the sum of the others.")
         if self._footer:
             fault, text = self._footer[0]
             count = counted(len(self._footer), f"closing {self._row_noun}")
             self._notify("closing", f"skipped {count} from {self._row_noun} {fault.line:.0f} on: {quoted(text)}.")
-        return None

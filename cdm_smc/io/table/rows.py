@@ -1,5 +1,6 @@
 """Parses a table's cells into rows of numbers: a time, a key and values."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from cdm_smc.io.cells import Batch, Notify, Table
 from cdm_smc.io.numbers.missing_codes import MissingCodes
-from cdm_smc.io.numbers.parsing import Numbers, is_missing, is_number
+from cdm_smc.io.numbers.parsing import Numbers, is_duration, is_missing, is_number
 from cdm_smc.io.numbers.units import UnitConverter
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.columns import choose_roles
 from cdm_smc.io.table.keys import Keys, LongTableCheck, key_text
 from cdm_smc.io.table.non_data import Fault, NonDataLines, is_total_label
 from cdm_smc.io.table.time_columns import join_time_columns
+from cdm_smc.io.time.kinds import as_text
 from cdm_smc.io.time.times import Times
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
@@ -21,6 +23,8 @@ from cdm_smc.support.text import quoted
 
 #: Handles a bad row. It gets the fault, and the number of the row's key if that can be trusted.
 Refuse = Callable[[Fault, int | None], None]
+#: In a column with such a name, 7:30 has hours and minutes.
+_NAMED_HOURS = re.compile(r"h:mm(?!:)|(?<![a-z])(hours?|hrs?)(?![a-z])|[(\[]h[)\]]", re.IGNORECASE)
 
 
 class Block(NamedTuple):
@@ -52,12 +56,15 @@ class _ValueColumn:
         self.name = name
         self.notify: Notify = lambda kind, message: notify(kind, f"in {quoted(name)}, {message}")
         self.numbers = Numbers(options.decimal, table.delimiter, options.missing)
+        self.numbers.hours_first = bool(_NAMED_HOURS.search(name))
         self.codes = None if "none" in map(str.lower, options.missing) else MissingCodes(self.notify)
         self.units = UnitConverter(self.notify)
 
     def parse(self, cells: Any, unit_cells: Any, keys: Array) -> tuple[Array, dict[int, str]]:
         """Return the values, and by position why a cell is bad. `unit_cells` is the column of units, or None."""
         values, units, faults = self.numbers.parse(cells)
+        if units and not self.units.targets:
+            self._note_short_durations(cells)
         if unit_cells is not None:
             units = ["" if is_missing(cell) else str(cell).strip() for cell in unit_cells]
         if self.codes:
@@ -66,6 +73,16 @@ class _ValueColumn:
             text = f"{cells[row]} {unit_cells[row]}" if unit_cells else str(cells[row]).strip()
             faults[row] = f"{quoted(text)} {why}"
         return values, faults
+
+    def _note_short_durations(self, cells: Any) -> None:
+        """Say how a duration of two parts was understood, unless its decimals or a longer one leave no doubt."""
+        texts = [as_text(cell) for cell in cells[:200] if is_duration(cell)]
+        if texts and all(re.fullmatch(r"[-+]?\d+:\d\d", text) for text in texts):
+            if self.numbers.hours_first:
+                self.notify("duration", f"{quoted(texts[0])} is read as hours and minutes, and given in seconds.")
+            else:
+                doubt = 'If it has hours and minutes, each "s" in the results stands for a minute'
+                self.notify("duration", f"{quoted(texts[0])} is read as minutes and seconds. {doubt}.")
 
     def state(self, ranges: bool) -> dict[str, Any]:
         state: dict[str, Any] = {
@@ -110,16 +127,21 @@ class RowParser:
         self._total_column: int | None = None
         if roles.time:
             zone = table.zones.get(self.time_name)
-            self.times = Times(self.time_name, self._time_numbers, options.date_order, options.date_language, zone)
+            order, language = options.date_order, options.date_language
+            self.times = Times(self.time_name, self._time_numbers, order, language, zone, options.date_format)
         else:
             self._total_column = next((i for i in roles.labels if _has_few_totals(first.column(i))), None)
         self._empty_columns = list(roles.empty)
         self._first_key = -1
+        self._has_date_format = bool(options.date_format)
+        #: For each column of a file that was taken although it has had no number yet: whether it has had text.
+        self._unproven = {} if live else dict.fromkeys(roles.unproven, False)
 
     @property
     def settled(self) -> bool:
         """Whether more rows could not change how the cells are read."""
-        return all(column.numbers.decimal for column in self._values) and (self.times is None or self.times.settled)
+        numbers_settled = all(column.numbers.decimal for column in self._values) and not self._unproven
+        return numbers_settled and (self.times is None or self.times.settled)
 
     def unit(self, column: int, key: int) -> str | None:
         """Return the unit of one key's series in one of the `columns`, if it has one."""
@@ -130,11 +152,17 @@ class RowParser:
         for column, i in zip(self._values, self._roles.values, strict=True):
             if not column.numbers.decimal:
                 column.numbers.observe(batch.column(i))
+        for i in list(self._unproven):
+            texts = set(map(as_text, batch.column(i))) - {""}
+            self._unproven[i] |= bool(texts)
+            if any(is_number(text) or is_duration(text) for text in texts):
+                del self._unproven[i]
         if self.times and not self.times.settled:
             self.times.observe(self._time_cells(batch, self.times))
 
     def settle(self) -> None:
         """Decide what the rows so far have left open. A column takes the others' decimal mark, if they agree on one."""
+        self._leave_out_text_columns()
         parsers = [*(column.numbers for column in self._values), self._time_numbers]
         if len(marks := {parser.decimal for parser in parsers if parser.decimal}) == 1:
             (mark,) = marks
@@ -170,18 +198,18 @@ class RowParser:
                 continue
             key_is_known = row not in batch.faults or not self._roles.keys
             refuse(fault, int(block.keys[row]) if key_is_known else None)
-            keep[row] = key_is_known
+            keep[row] = key_is_known and (self._live or not (self.times and unreadable))
             if unreadable:
                 block.values[row] = np.nan
         data = block.take(keep)
-        if not_a_footer := self._non_data.add_data(data.lines, data.values):
+        for not_a_footer in self._non_data.add_data(data.lines, data.values):
             refuse(not_a_footer, None)
         self._check_other_columns(batch, block, keep)
         return data
 
     def finish(self, refuse: Refuse) -> None:
         """Make the checks that need the whole file."""
-        if fault := self._non_data.finish():
+        for fault in self._non_data.finish():
             refuse(fault, None)
         self._long_check.judge(self._notify)
 
@@ -218,7 +246,17 @@ class RowParser:
             if column.codes:
                 column.codes.update_ranges(values, block.keys)
 
+    def _leave_out_text_columns(self) -> None:
+        """Drop the columns that began empty and have turned out to hold only text, unless no other would be left."""
+        texts = [i for i, has_text in self._unproven.items() if has_text]
+        for i in texts if len(texts) < len(self.columns) else ():
+            position = self._roles.values.index(i)
+            del self._roles.values[position], self.columns[position], self._values[position], self._unproven[i]
+            self._notify(f"text {i}", f"left out {quoted(self._names[i])}, which holds only text.")
+
     def _time_cells(self, batch: Batch, times: Times) -> Any:
+        if self._has_date_format and len(self._roles.time) > 1:
+            return [" ".join(map(as_text, row)) for row in zip(*map(batch.column, self._roles.time), strict=True)]
         return join_time_columns(batch, self._roles.time, self._roles.time_parts, times.calendar.language)
 
     def _parse_cells(self, batch: Batch) -> tuple[Block, dict[int, Fault]]:
@@ -234,7 +272,7 @@ class RowParser:
         if self.times and len(lines):
             times, reasons = self.times.parse(self._time_cells(batch, self.times))
             for row in np.flatnonzero(np.isnan(times) & ~np.isnan(values).all(axis=1)).tolist():
-                reasons.setdefault(row, "the value has no time. Fill it in, or use --time none.")
+                reasons.setdefault(row, "the value has no time. --time none takes the rows in their order.")
             faults = {row: Fault(lines[row], self.time_name, why) for row, why in reasons.items()} | faults
         return Block(lines, times, values, keys), faults
 

@@ -3,23 +3,28 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
 
 from cdm_smc.io import words
 from cdm_smc.io.cells import Batch, Table
-from cdm_smc.io.numbers.parsing import Numbers, is_bare
+from cdm_smc.io.numbers.parsing import Numbers, is_bare, is_duration
+from cdm_smc.io.table.keys import KEY_NAME
 from cdm_smc.io.table.layout import normalised
+from cdm_smc.io.time.dates import rewritten
 from cdm_smc.io.time.kinds import as_text, is_unix_time, time_kind
 from cdm_smc.io.time.language import DateLanguage
 from cdm_smc.io.time.times import Times
 from cdm_smc.support.arrays import Array
 from cdm_smc.support.errors import InputError
+from cdm_smc.support.text import quoted
 
 #: By position: the first cells of a column that are not missing.
 Samples = dict[int, list[Any]]
 _CLOCK_PARTS = ("hour", "minute", "second")
+_USUAL_PARTS = ("year", "month", "day", *_CLOCK_PARTS)
 _SUFFIX = r"([\W_].*)?"
 #: Names that surely mean a time.
 _STAMP_NAME = re.compile(rf"[@_]?(date ?_?time|time ?_?stamp|date|datum|fecha|ts|epoch|unix\w*|\w+_at|time$){_SUFFIX}")
@@ -69,7 +74,12 @@ def find_time_columns(table: Table, samples: Samples) -> tuple[list[int], list[i
     dates.sort(key=lambda i: _date_column_rank(names[i], samples[i]))
     clocks = [i for i in samples if 2 * kinds[i].count("clock") > len(kinds[i])]
     numeric_dates = [i for i in samples if _holds_numeric_dates(names[i], samples[i])]
-    parts = {part: i for i in reversed(samples) if (part := _date_part(names[i], samples[i]))}
+    part_names = _with_minutes_named(names)
+    parts = {part: i for i in reversed(samples) if (part := _date_part(part_names[i], samples[i]))}
+    if not (table.has_header and len(parts) > 1) and not dates and (leading := _leading_date_parts(table, samples)):
+        years = numbers_in(samples[leading[0]])
+        decimal_years = [i for i in samples if np.array_equal(np.floor(numbers_in(samples[i])), years)]
+        return leading + clocks[:1], decimal_years
     day_parts = [parts[part] for part in _PART_NAMES if part in parts and part not in _CLOCK_PARTS]
     clock_parts = [parts[part] for part in _CLOCK_PARTS if part in parts] if "hour" in parts else []
 
@@ -80,10 +90,12 @@ def find_time_columns(table: Table, samples: Samples) -> tuple[list[int], list[i
         texts = list(map(as_text, samples[dates[0]]))
         time = dates[:1]
         if all(re.search(r"^[^:]*$| 00:00:00$", text) for text in texts):  # The time of day may stand beside it.
-            if len(set(texts)) < len(texts) or len(texts) == 1:
-                time += clocks[:1] or clock_parts
-            else:  # With one row a day, a time such as that of sunrise may be a measurement.
-                time += [i for i in clocks if _is_clock_name(names[i]) or not table.has_header][:1]
+            clocks = [i for i in clocks if _may_be_time_of_day(samples[i])]
+            named = [i for i in clocks if _is_clock_name(names[i]) or not table.has_header]
+            if 3 * len(set(texts)) <= 2 * len(texts) or len(texts) == 1:
+                time += named[:1] or clocks[:1] or clock_parts
+            else:  # With about one row a day, a time such as a pace or that of sunrise may be a measurement.
+                time += named[:1] or (clock_parts if len(set(texts)) < len(texts) else [])
         return time, dates + day_parts + clock_parts + numeric_dates
     if numeric_dates:
         time = numeric_dates[:1]
@@ -92,7 +104,28 @@ def find_time_columns(table: Table, samples: Samples) -> tuple[list[int], list[i
             time += (clocks or numeric_clocks)[:1]
         return time, numeric_dates
     worded_parts = [i for i in day_parts if not is_bare(samples[i][0])]
+    samples = {i: cells for i, cells in samples.items() if not holds_durations(cells)}
+    clocks = [i for i in clocks if i in samples]
     return clocks[:1] or _find_numeric_time(table, samples) or worded_parts[:1], []
+
+
+def find_formatted_time(samples: Samples, form: str) -> list[int]:
+    """Return the first column in which most cells have this `form` of strptime, in a list."""
+    for i, cells in samples.items():
+        if 2 * sum(bool(rewritten(as_text(cell), form)) for cell in cells[:20]) > len(cells[:20]):
+            return [i]
+    raise InputError(f"no column fits --date-format {quoted(form)}. Name it, or each of its parts, with --time.")
+
+
+def holds_durations(cells: Sequence[Any]) -> bool:
+    """Return whether cells such as 5:47 are durations, which go up and down, and not times, which go one way."""
+    if 2 * sum(map(is_duration, cells)) <= len(cells):
+        return False
+    return not all(map(time_kind, filter(is_duration, cells[:20]))) or not _is_ordered(numbers_in(cells), wraps=True)
+
+
+def is_year_name(name: str) -> bool:
+    return bool(re.fullmatch(_PART_NAMES["year"], normalised(name).lstrip("#")))
 
 
 def date_parts(names: Sequence[str], samples: Sequence[Sequence[Any]]) -> list[str | None]:
@@ -100,17 +133,18 @@ def date_parts(names: Sequence[str], samples: Sequence[Sequence[Any]]) -> list[s
 
     Several columns of short numbers whose names say nothing are taken as the year, the month, the day and so on.
     """
-    parts = [_date_part(name, cells) for name, cells in zip(names, samples, strict=True)]
-    short_numbers = all(is_bare(cells[0]) and len(as_text(cells[0])) < 5 for cells in samples if cells)
-    if len(parts) > 1 and not any(parts) and short_numbers:
-        return list(("year", "month", "day", *_CLOCK_PARTS)[: len(parts)])
+    parts = [_date_part(name, cells) for name, cells in zip(_with_minutes_named(names), samples, strict=True)]
+    count = len(list(takewhile(lambda cells: not cells or (is_bare(cells[0]) and len(as_text(cells[0])) < 5), samples)))
+    count = min(count, len(_USUAL_PARTS))
+    if len(parts) > 1 and parts[0] in (None, "year") and not any(parts[1:]) and count > 1:
+        return [*_USUAL_PARTS[:count], *parts[count:]]
     return parts
 
 
 def may_be_time(name: str, cells: Sequence[Any]) -> bool:
     """Return whether a column that was not understood looks like a time all the same."""
     texts = set(map(as_text, cells))
-    if len(texts) < 2:
+    if len(texts) < 2 or holds_durations(cells):
         return False
     if all(re.fullmatch(r"\d{10,19}", text) and is_unix_time(float(text)) for text in texts):
         return _is_ordered(numbers_in(cells))
@@ -123,10 +157,50 @@ def _is_clock_name(name: str) -> bool:
     return bool(_CLOCK_NAME.fullmatch(normalised(name)))
 
 
-def _is_ordered(values: Array) -> bool:
-    """Return whether nine steps in ten go in one direction."""
+def _may_be_time_of_day(cells: Sequence[Any]) -> bool:
+    hours = (re.match(r"\d*", as_text(cell)) for cell in cells)
+    return all(int(match[0] or 0) <= 24 for match in hours if match)
+
+
+def _leading_date_parts(table: Table, samples: Samples) -> list[int]:
+    """Return a column of years and those after it, if they count the months, days and so on whatever their names."""
+    first = next((i for i in (0, 1) if samples.get(i) and all(map(_is_year, samples[i][:20]))), None)
+    if first is None:
+        return []
+    columns, stamps = [first], numbers_in(samples[first])
+    for i, part in enumerate(_USUAL_PARTS[1:], first + 1):
+        values, (low, high) = numbers_in(samples.get(i, [])), _PART_RANGES[part]
+        if len(set(stamps)) == len(stamps) or len(values) != len(stamps) or _is_key_like(table.names[i]):
+            break
+        if not ((values % 1 == 0) & (low <= values) & (values <= high)).all():
+            break
+        columns, stamps = [*columns, i], 100 * stamps + values
+    # Months show themselves by going past the number of a quarter, or else days follow them.
+    has_months = len(columns) > 2 or (len(columns) == 2 and numbers_in(samples[columns[1]]).max() > 4)
+    has_clock = any(time_kind(cells[0]) == "clock" for cells in samples.values() if cells)
+    return columns if has_months and _is_ordered(stamps) and (has_clock or len(set(stamps)) == len(stamps)) else []
+
+
+def _is_year(cell: Any) -> bool:
+    return bool(re.fullmatch(r"(1[6-9]|20)\d\d", as_text(cell)))
+
+
+def _is_key_like(name: str) -> bool:
+    return bool(KEY_NAME.fullmatch(normalised(name)))
+
+
+def _is_ordered(values: Array, wraps: bool = False) -> bool:
+    """Return whether nine steps in ten go in one direction. With `wraps`, the longest steps do not count."""
     steps = np.diff(values[~np.isnan(values)])
+    if wraps and len(steps):
+        steps = steps[np.abs(steps) < 0.5 * np.ptp(values[~np.isnan(values)])]
     return bool(max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps))
+
+
+def _with_minutes_named(names: Sequence[str]) -> list[str]:
+    """Return the names with "minute" for an "mm" that follows the hour, since it is the month elsewhere."""
+    pairs = pairwise(["", *map(normalised, names)])
+    return ["minute" if name.startswith("mm") and before == "hh" else name for before, name in pairs]
 
 
 def _date_part(name: str, cells: Sequence[Any]) -> str | None:

@@ -139,7 +139,7 @@ class Calendar:
         best, second = sorted(orders, key=lambda order: unevenness[order])[:2]
         if len(self._dates) > 3 and 10 * unevenness[best] < unevenness[second]:
             return best, True
-        if "." in first:
+        if "." in first or "‐" in first:
             return "dmy", True
         raise InputError(
             f"{quoted(first)} may have the day or the month first. Say which with --date-order dmy or --date-order mdy."
@@ -163,7 +163,7 @@ def _century_start(years: set[int]) -> int:
     ordered = sorted(years)
     gap, first = max((((b - a) % 100 or 100), b) for a, b in pairwise([*ordered, ordered[0]]))
     if gap == 1:
-        raise InputError("its years have two digits and span a century. Write them with four.")
+        raise InputError("its years have two digits and span a century. --time none takes the rows in their order.")
     start = 2000 + first
     if start > date.today().year + 1 or start + 100 - gap > 2068:
         start -= 100

@@ -3,7 +3,7 @@
 import re
 from calendar import monthrange
 from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -38,7 +38,7 @@ _UTC_OFFSETS = {
 }
 _SPAN_SEPARATOR = re.compile(" (?:-|–|to|bis) ")
 _THREE_NUMBERS = re.compile(r"(\d{4}|\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d?)(?:\.|[ \u202f]?[гр]\.| r\.)?", re.ASCII)
-_TWO_NUMBERS = re.compile(r"(\d\d)/(\d\d)|(\d\d?)\.(\d\d?)\.", re.ASCII)
+_TWO_NUMBERS = re.compile(r"(\d\d)[/‐](\d\d)|(\d\d?)\.(\d\d?)\.", re.ASCII)
 _YEAR_AND_MONTH = re.compile(r"(?P<y>\d{4})(?:[-/]| ?-?[Mm]{1,2})(?P<m>\d\d?)|(?P<n>\d\d?)[-/](?P<z>\d{4})", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)", re.ASCII)
 #: The words for a week, a quarter and a half year, and the number of months in each.
@@ -65,6 +65,18 @@ class Moment(NamedTuple):
     date_text: str
     clock: float | None = None
     utc_offset: int | None = None
+
+
+def rewritten(text: str, form: str) -> str:
+    """Return a time that has this `form` of strptime in a form that is understood here, or "" if it does not fit."""
+    codes = set(re.findall("%(.)", form))
+    has_year = bool(codes & set("YyGcx"))
+    try:  # In a leap year, the 29th of February is a date.
+        time = datetime.strptime(text, form) if has_year else datetime.strptime(f"2000 {text}", f"%Y {form}")
+    except ValueError:
+        return ""
+    day = time.date().isoformat() if has_year else f"{time.day}.{time.month}." if codes & set("djm") else ""
+    return f"{day} {time.timetz().isoformat()}".strip() if codes & set("HIMScX") else day
 
 
 def clock_seconds(match: re.Match[str]) -> float | None:
@@ -95,6 +107,8 @@ def split_moment(text: str) -> Moment | None:
         return None
     before, after = match.string[: match.start()], match.string[match.end() :]
     date_text = f"{before.rstrip('T_,@- ')} {after.lstrip(', ')}".strip()
+    if re.fullmatch(r"\d\d-\d\d", date_text):  # Only before a time of day is this a date, so it gets another hyphen.
+        date_text = date_text.replace("-", "‐")
     return Moment(date_text, clock, utc_offset) if clock is not None and clock < 25 * 3600 else None
 
 
@@ -171,8 +185,9 @@ def _candidates(text: str, month: int | None) -> Iterator[tuple[str, Day]]:
     elif match := _TWO_NUMBERS.fullmatch(text):
         a, b = int(match[1] or match[3]), int(match[2] or match[4])
         yield "dmy", Day(None, b, a)
-        if "/" in text:
+        if "." not in text:
             yield "mdy", Day(None, a, b)
+        if "/" in text:
             yield "my", Day(b, a, 1)
     elif re.fullmatch(r"[\w\s.,/'’°º-]+", text):
         yield from _candidates_with_words(text, month)

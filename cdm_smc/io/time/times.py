@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import timedelta, tzinfo
+from datetime import date, timedelta, tzinfo
 from itertools import islice
 from typing import Any
 
@@ -28,8 +28,15 @@ class Times:
     """Parses one time column. Call `observe` and `settle` before `parse`, so that it learns what the column holds."""
 
     def __init__(
-        self, name: str, numbers: Numbers, order: str | None, language: str | None = None, zone: tzinfo | None = None
+        self,
+        name: str,
+        numbers: Numbers,
+        order: str | None,
+        language: str | None = None,
+        zone: tzinfo | None = None,
+        form: str | None = None,
     ) -> None:
+        """`form` is the user's format for strptime, which takes the place of all guesses."""
         self.name = name
         self.calendar = Calendar(order, language)
         self.format: TimeFormat | None = None
@@ -37,6 +44,7 @@ class Times:
         self.latest = math.nan
         self._numbers = numbers
         self._zone = zone
+        self._form = form
         #: If the numbers are Unix times: how many of their units make a second. Otherwise 0.
         self._ticks_per_second = 0.0
         #: Whether the numbers are a spreadsheet's serial dates.
@@ -70,6 +78,7 @@ class Times:
 
     def observe(self, cells: Any) -> None:
         """Learn from more cells what kind of time they hold, and how it is written."""
+        cells = self._in_usual_form(cells)
         if self.format is None:
             self._recognise(list(islice((cell for cell in cells if is_number(cell) or time_kind(cell)), 200)))
         if self._is_numeric:
@@ -109,15 +118,27 @@ class Times:
 
     def parse(self, cells: Any) -> tuple[Array, dict[int, str]]:
         """Return the times, with NaN where there is none, and by position why a cell is not a time."""
+        given, cells = cells, self._in_usual_form(cells)
         if self._is_numeric or self.format is None:
             times = self._parse_numbers(cells)
         elif (iso_times := self._parse_iso(cells, self.format)) is not None:
             times = iso_times
         else:
             times = np.array([self._parse_cell(unpack(as_text(cell), self._packing), self.format) for cell in cells])
-        bad = [i for i in np.flatnonzero(np.isnan(times)).tolist() if not is_missing(cells[i])]
-        advice = "is not a time like those of the other rows. Correct it, or use --time none."
-        return times, {i: f"{quoted(as_text(cells[i]))} {advice}" for i in bad}
+        bad = [i for i in np.flatnonzero(np.isnan(times)).tolist() if not is_missing(given[i])]
+        if self._form:
+            why = f"does not fit --date-format {quoted(self._form)}."
+        elif self.format is None:
+            why = "is not understood as a time. Give its form with --date-format, or pass --time none."
+        else:
+            why = "is not a time like those of the other rows. See --date-format and --time none."
+        return times, {i: f"{quoted(as_text(given[i]))} {why}" for i in bad}
+
+    def _in_usual_form(self, cells: Any) -> Any:
+        """Apply the user's format, if there is one. What does not fit it becomes empty."""
+        if not (form := self._form):
+            return cells
+        return [cell if isinstance(cell, date) else dates.rewritten(as_text(cell), form) for cell in cells]
 
     def _observe_dates(self, cells: Any) -> None:
         moments = (dates.split_moment(unpack(as_text(cell), self._packing)) for cell in cells)

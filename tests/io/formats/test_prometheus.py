@@ -76,7 +76,7 @@ def test_a_log_with_a_status_is_not_taken_for_an_answer(table):
 
 def test_warnings_and_infos_become_notes(table):
     frame = table(json.dumps(answer([series()], warnings=["partial response", "b"], infos=["not a counter"])))
-    assert len(frame.attrs["notes"]) == 3 and "partial response" in notes(frame) and "not a counter" in notes(frame)
+    assert len(frame.attrs["notes"]) == 4 and "partial response" in notes(frame) and "not a counter" in notes(frame)
 
 
 def test_infinities_are_missing_with_a_note(table):

@@ -34,3 +34,22 @@ def test_time_in_several_columns(header, times, form, table):
 
 def test_a_time_that_is_not_understood_gets_a_note(table):
     assert "file order" in notes(table(lines("season;v", [f"Spring of {1950 + i}" for i in range(60)], VALUES)))
+
+
+@pytest.mark.parametrize("times", [MONTHS, DAYS])
+def test_a_year_and_the_columns_that_count_on_from_it_are_the_time_without_a_header(times, table):
+    parts = [times.year, times.month, *[times.day] * (times is DAYS), (times.year + times.dayofyear / 367).round(4)]
+    frame = table(lines("# Monthly means\n#    decimal", *parts, VALUES, by="  "))
+    assert frame.shape == (60, 1) and frame.iloc[:, 0].to_dict() == dict(zip(times, VALUES, strict=True))
+
+
+def test_small_counts_after_a_year_are_no_months(table):
+    counts = np.random.default_rng(0).integers(1, 13, 60)
+    assert table(lines("", range(1960, 2020), counts))["2"].tolist() == list(counts)
+    assert table(lines("", np.repeat(range(2000, 2006), 10), counts), column="2")["2"].tolist() == list(counts)
+
+
+def test_mm_after_the_hour_is_the_minute(table):
+    times = pd.date_range("2025-03-03", periods=60, freq="10min")
+    frame = table(lines("#YY MM DD hh mm v", times.strftime("%Y %m %d %H %M"), VALUES, by=" "))
+    assert frame.to_dict() == {"v": dict(zip(times, VALUES, strict=True))}
