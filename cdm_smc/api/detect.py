@@ -131,7 +131,8 @@ def detect_whole(
     trace = detector.advance(values, times)
     for kind, row, text in trace.notes:
         notes(kind, f"{recording.place(row if order is None else order[row])} {text}")
-    return WholeSeries(detector, recording, trace, order, notes.messages, names=recording.columns or ())
+    messages = [*notes.messages, recording.summary] if recording.summary else notes.messages
+    return WholeSeries(detector, recording, trace, order, messages, names=recording.columns or ())
 
 
 def as_result(series: WholeSeries, x: Any) -> Result:

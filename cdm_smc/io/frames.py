@@ -67,11 +67,15 @@ def read(
             keeps codes such as -999 as numbers.
         sheet: The name of the sheet to read from a workbook.
         column: Another name for `columns`.
+        date_format: The form of times that are not understood, in the codes of `strptime`, such as `"%d.%m.%Y %Hh%M"`.
+        skip_lines: A regular expression, or a list of them. The lines in which one is found are left out.
+        skip_bad_rows: Whether to go on after a row that cannot be read. A note counts such rows.
 
     Returns:
         A DataFrame with the rows in the order of the file, indexed by time if the file has times. `attrs["units"]` has
             the unit of each column that has one. `attrs["notes"]` says what had to be skipped or assumed, which is also
-            logged as warnings.
+            logged as warnings. Its last sentence is not logged, and says what was read: the columns, the time column,
+            the span and the interval.
 
     Raises:
         InputError: If the file cannot be read. The message says why.

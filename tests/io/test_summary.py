@@ -42,13 +42,15 @@ def test_it_is_no_warning_in_python(table, caplog):
     with caplog.at_level(logging.WARNING):
         frame = table(lines("v", VALUES))
     assert frame.attrs["notes"] == ['export: read "v" with no time, so each row is one step.'] and not caplog.records
-    assert detect_many(["export"])["export"].notes == frame.attrs["notes"]
+    assert detect_many(["export"])["export"].notes[0].endswith(frame.attrs["notes"][0])
 
 
 def test_files_streams_and_segments_say_the_same_of_a_long_table(here):
     times = pd.date_range("2025", periods=12_000, freq="5min")
-    staggered = np.column_stack([times, times + pd.Timedelta("1min")]).ravel().astype("datetime64[s]")
-    (here / "a.csv").write_text(text := lines("t;host;v", staggered, ["a", "b"] * 12_000, noise(24_000).round(2)))
+    staggered = np.column_stack([times, times + pd.Timedelta("1min")]).ravel()
+    (here / "a.csv").write_text(
+        text := lines("t;host;v", pd.to_datetime(staggered), ["a", "b"] * 12_000, noise(24_000).round(2))
+    )
     said = 'read "v" for each "host" with times in "t", from 2025-01-01 to 2025-02-11 15:56, every 5 minutes.\n'
     assert said in command("detect", "a.csv", "--by", "host").stdout
     assert said in piped(text, "--by", "host").stderr

@@ -1,4 +1,4 @@
-"""When a series will reach a limit. `docs/model.md` describes the model.
+"""When a series will reach a limit. `docs/auto.md` describes the model.
 
 `question.py` has what is asked, and `answer.py` what is answered. `ask.py` leads from one to the other, by drawing
 many futures and noting when each reaches the limit. The futures come from one of three places:

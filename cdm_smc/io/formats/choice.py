@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import sys
 import tempfile
 import zlib
@@ -151,7 +152,10 @@ def _read_by_line(start: str, texts: Iterator[str], options: ReadOptions, live: 
     """Read JSON Lines or delimited text, of which `start` has been taken from `texts` already."""
     start_chunks = (start[first : first + CHUNK_SIZE] for first in range(0, len(start), CHUNK_SIZE))
     lines = split_lines(chain(start_chunks, texts), options, live, notify)
-    if _after_comments(start).startswith("{"):
+    kept = start
+    for pattern in options.skip_lines:
+        kept = "\n".join(line for line in kept.split("\n") if not re.search(pattern, line))
+    if _after_comments(kept).startswith("{"):
         return read_json_lines(lines, options, live)
     return read_delimited(lines, options, live, notify)
 

@@ -129,7 +129,7 @@ def _repeats(lines: list[str], delimiter: str, layout: Layout) -> Repeats:
     header = layout.first if layout.header is None else layout.header
     titles = [line for line in lines[:header] if line.strip() and not _COMMENT.match(line)]
     headers = [line for line in lines[header : layout.first] if line.strip()]
-    return Repeats(titles, headers, lines[layout.clean : layout.clean + 1], delimiter in SPACE_DELIMITERS)
+    return Repeats(titles, headers, lines[layout.clean : layout.clean + _SAMPLE_SIZE], delimiter in SPACE_DELIMITERS)
 
 
 def _has_borders(lines: list[str]) -> bool:

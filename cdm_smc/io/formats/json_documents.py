@@ -6,7 +6,6 @@ table, each as a series of its own, and the best such table is read.
 
 import json
 import re
-import shlex
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -19,10 +18,10 @@ from cdm_smc.io.formats.json_text import flatten, is_script, parse_document
 from cdm_smc.io.numbers.parsing import is_number
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.columns import find_column
-from cdm_smc.io.table.keys import key_text
+from cdm_smc.io.table.keys import key_text, several_series
 from cdm_smc.io.table.layout import normalised
 from cdm_smc.support.errors import InputError
-from cdm_smc.support.text import counted, printable, quoted
+from cdm_smc.support.text import counted, quoted
 
 _MAX_LABELS = 30
 
@@ -190,9 +189,4 @@ def _check_kept_apart(
     more, are_enough = separating(groups, candidates)
     more += [] if are_enough and more else [position]
     examples = list(dict.fromkeys(map(key_text, (constant | labels)[more[0]])))[:2]
-    flags = " ".join(f"--by {printable(shlex.quote(name))}" for name in given + more)
-    alternative = "" if given else " If they are one series, pass --by none."
-    raise InputError(
-        f"it holds several series, such as {' and '.join(map(quoted, examples))} in {quoted(more[0])}. "
-        f"Pass {flags}.{alternative}"
-    )
+    raise several_series(examples, given, more)

@@ -75,16 +75,13 @@ class Repeats:
     what follows a label. A line that is like a row, or like the start of one, is never taken for a title.
     """
 
-    def __init__(self, titles: Sequence[str], headers: Sequence[str], rows: Sequence[str], aligned: bool) -> None:
-        """`headers` are the line of names and any that describe the columns. `rows` are some lines of data.
+    def __init__(self, titles: Sequence[str], headers: Sequence[str], body: Sequence[str], aligned: bool) -> None:
+        """`headers` are the line of names and any that describe the columns. `body` begins with a row of data.
 
         `aligned` says that spaces separate the cells.
         """
         self._header = headers[0] if headers else None
-        titles = titles if len(titles) <= 2 * _MOST_TITLES else [*titles[:_MOST_TITLES], *titles[-_MOST_TITLES:]]
-        starts = {row[:end] for row in rows for end in (*range(1, min(len(row), 200)), None)}
-        worded = (title for title in titles if len(title) < _LONGEST_PATTERN and re.search(r"[^\W\d]|\d:\d\d", title))
-        patterns = [p for p in dict.fromkeys(map(_title_pattern, worded)) if not any(map(re.compile(p).match, starts))]
+        patterns = _title_patterns(titles, [line for line in body if line.strip()])
         if patterns or aligned or len(headers) > 1:  # A plain file is not slowed down by a search in each line.
             patterns += [_pattern(line, _VARIES_IN_HEADER) for line in headers if len(line) < _LONGEST_PATTERN]
         self._match = re.compile("|".join(patterns)).match if patterns else None
@@ -95,6 +92,19 @@ class Repeats:
         if self._header not in lines and not (match and any(map(match, lines))):
             return []
         return [i for i, line in enumerate(lines) if line == self._header or (match and match(line))]
+
+
+def _title_patterns(titles: Sequence[str], body: Sequence[str]) -> list[str]:
+    """Return a pattern for each title that cannot be mistaken for a row of the table's `body`."""
+    titles = titles if len(titles) <= 2 * _MOST_TITLES else [*titles[:_MOST_TITLES], *titles[-_MOST_TITLES:]]
+    worded = (title for title in titles if len(title) < _LONGEST_PATTERN and re.search(r"[^\W\d]|\d:\d\d", title))
+    starts = [row[:end] for row in body[:1] for end in (*range(1, min(len(row), 200)), None)]
+    patterns = [re.compile(pattern) for pattern in dict.fromkeys(map(_title_pattern, worded))]
+    matches = {p.pattern: [line for line in body if p.match(line)] for p in patterns if not any(map(p.match, starts))}
+    # Each repeat of a title is followed by a row, so what is commoner than the rows is no title.
+    repeats = set().union(*matches.values())
+    rows = sum(line not in repeats for line in body)
+    return [pattern for pattern, lines in matches.items() if len(lines) <= rows + 1]
 
 
 def _title_pattern(line: str) -> str:

@@ -14,7 +14,7 @@ from cdm_smc.io.cells import BATCH, Batch, Notify, Table, batch_from_rows
 from cdm_smc.io.numbers.parsing import is_missing, is_number
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.columns import find_column, listed
-from cdm_smc.io.table.keys import Key, by_flags, key_text
+from cdm_smc.io.table.keys import Key, key_text, several_series
 from cdm_smc.io.table.layout import normalised
 from cdm_smc.io.table.non_data import TOTAL, is_total_label
 from cdm_smc.io.table.time_columns import find_time_columns, is_year_name
@@ -170,13 +170,11 @@ class Across:
         if all(seen.setdefault(key, texts) == texts for key, texts in table):
             return
         needed: list[int] = []
-        examples = ""
+        examples: list[str] = []
         while pair := _first_clash([*seen.items(), *table], needed):
             needed.append(next(k for k, (a, b) in enumerate(zip(*pair, strict=True)) if a != b))
-            examples = examples or " and ".join(quoted(texts[needed[0]]) for texts in pair)
-        flags = by_flags([self._names[i] for i in (*self._keys, *(labels[k] for k in needed))])
-        examples += f" in {quoted(self._names[labels[needed[0]]])}"
-        raise InputError(f"its time runs across, and it holds several series, such as {examples}. Pass {flags}.")
+            examples = examples or [texts[needed[0]] for texts in pair]
+        raise several_series(examples, self._long_names[:-2], [self._names[labels[k]] for k in needed])
 
 
 def _first_clash(rows: list[tuple[Key, Key]], used: list[int]) -> tuple[Key, Key] | None:

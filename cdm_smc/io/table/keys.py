@@ -37,7 +37,16 @@ def key_text(cell: Any) -> str:
     return "" if cell is None or cell != cell else str(cell).strip()
 
 
-def by_flags(names: Sequence[str]) -> str:
+def several_series(examples: Sequence[str], given: Sequence[str], more: Sequence[str]) -> InputError:
+    """Return the refusal of a table that needs `more` keys than those `given`. The first of them has the `examples`."""
+    alternative = "" if given else " If they are one series, pass --by none."
+    return InputError(
+        f"it holds several series, such as {' and '.join(map(quoted, examples))} in {quoted(more[0])}. "
+        f"Pass {_by_flags([*given, *more])}.{alternative}"
+    )
+
+
+def _by_flags(names: Sequence[str]) -> str:
     """Return the flags that name these key columns. Double quotes are preferred, since they work on Windows."""
     words = (f'"{name}"' if " " in name and not set(name) & set('"$`\\!') else shlex.quote(name) for name in names)
     return " ".join(f"--by {printable(word)}" for word in words)
@@ -141,13 +150,12 @@ class LongTableCheck:
         strongest = max(best_by_split.values())[0]
         columns = sorted(-column for evidence, _, column in best_by_split.values() if evidence == strongest)
         names = [self._names[column] for column in columns]
-        flags = by_flags([*self._given_keys, *names])
-        first_two = " and ".join(quoted(cell.strip()) for cell in list(self._groups[columns[0]])[:2])
-        examples = f"{first_two} in {quoted(names[0])}"
+        examples = [cell.strip() for cell in list(self._groups[columns[0]])[:2]]
         if strongest == _CLEARLY_TWO:
-            alternative = "" if self._given_keys else " If they are one series, pass --by none."
-            raise InputError(f"it holds several series, such as {examples}. Pass {flags}.{alternative}")
-        notify("long", f"the rows of {examples} differ. If they are several series, pass {flags}.")
+            raise several_series(examples, self._given_keys, names)
+        groups_text = f"{' and '.join(map(quoted, examples))} in {quoted(names[0])}"
+        flags = _by_flags([*self._given_keys, *names])
+        notify("long", f"the rows of {groups_text} differ. If they are several series, pass {flags}.")
 
 
 def _compare(a: Array, b: Array, named_as_key: bool) -> int:

@@ -141,7 +141,8 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
 def measured(rows: Sequence[Row], layout: Layout) -> Layout:
     """Return a layout with the shares of its rows that are regular, and of their cells that are readable."""
     data = [row for row in rows[layout.first :] if not is_blank(row)] or [[]]
-    regular = sum(len(row) == layout.width and any(map(_is_amount_or_missing, row)) for row in data) / len(data)
+    fitting = [row for row in data if layout.needed <= len(row) <= layout.width]
+    regular = sum(any(map(_is_amount_or_missing, row)) for row in fitting) / len(data)
     readable = sum(_is_readable(cell) for row in data for cell in row) / max(sum(map(len, data)), 1)
     return layout._replace(regular=regular, readable=readable)
 

@@ -15,7 +15,7 @@ class Auto(ChangeDynamicModel):
     """A level that holds, drifts or jumps, in noise that is learnt at each time scale, and may grow or shrink.
 
     Rates and jumps are in units of the series' standard deviation so far. Subclass it or `replace` its parts, as with
-    any model. A keyword may also set one of the noise's constants, which `docs/model.md` explains.
+    any model. A keyword may also set one of the noise's constants, which `docs/auto.md` explains.
 
     >>> Auto(caution=10).observation
     Adaptive(caution=10)

@@ -21,7 +21,7 @@ class Constant(NamedTuple):
     most: float
 
 
-#: `docs/model.md` has the formula of each, and `benchmarks/fit_auto.py` fits them.
+#: `docs/auto.md` has the formula of each, and `benchmarks/fit_auto.py` fits them.
 CONSTANTS = {
     # Values on a new level count as outliers until there are so many of them.
     "patience": Constant(25.0, 2, 25),

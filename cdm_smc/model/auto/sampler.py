@@ -4,7 +4,7 @@ A particle samples the changes: their times, kinds and sizes. Given those, the l
 are linear and Gaussian, so it carries their Kalman means. The covariance and the `history` are the same for all
 particles. They end each row, so that resampling and checkpoints need not know of them.
 
-Z differs from the paper's in two ways, and `docs/model.md` has the reasons. Paths with a second change before an alarm
+Z differs from the paper's in two ways, and `docs/auto.md` has the reasons. Paths with a second change before an alarm
 are left out. And after an alarm only the particles of the announced kind count as unchanged.
 """
 

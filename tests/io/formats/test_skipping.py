@@ -20,7 +20,7 @@ def log(above, row, every, top=""):
 
 
 VMSTAT = "%a %b %e %H:%M:%S UTC %Y\nprocs ---memory--- --cpu--\n r  b     v  buff us sy"
-DSTAT = '"Dstat 0.7.3 CSV output"\n"Cmdline:","dstat {}",,"Date:","%d %b %Y %H:%M:%S"\n"system","cpu",\n"time","v","sys"'
+DSTAT = '"Dstat 0.7.3 CSV output"\n"Cmdline:","dstat {}",,"Date:","%d %b %Y %H:%M:%S"\n"sys","cpu",\n"time","v","sys"'
 #: By name: the text, the lines that are skipped, and whether it has times.
 LOGS = {
     "vmstat": (log(VMSTAT, " 0  0 {:7} 9000 19  3", 10), 15, False),
@@ -30,7 +30,7 @@ LOGS = {
     "pidstat, 12 hours": (log("\n# Time   PID   v  Command", "%I:%M:%S %p   101 {:7}  app", 1, BANNER), 59, True),
     "sar": (log("\n%I:%M:%S %p   CPU   v   idle", "%I:%M:%S %p   all   {}   3.00", 22, BANNER), 2, True),
     "ps": (log("--- %Y-%m-%dT%H:%M:%SZ ---\n    PID   v COMMAND", "    101 {} python app.py", 1), 118, False),
-    "units": (log("time,v,w\n,kPa,V", "%Y-%m-%d %H:%M,{},1", 20), 4, True),
+    "units": (log("time,v,w\n,kPa,mA", "%Y-%m-%d %H:%M,{},1", 20), 4, True),
 }
 
 
@@ -71,6 +71,11 @@ def test_a_line_that_may_be_a_damaged_row_is_still_an_error(title, line, table):
         table("\n".join([title, *PLAIN[:46], line, *PLAIN[46:]]))
 
 
+def test_rows_are_not_taken_for_titles_of_a_later_line_that_looks_like_a_table(table):
+    with pytest.raises(InputError, match='line 3, column "time"'):
+        table("\n".join([*PLAIN[:2], "soon,5", ",6", *PLAIN[2:]]))
+
+
 def test_a_header_that_comes_again_in_another_order_is_an_error(table):
     with pytest.raises(InputError, match="line 33"):
         table("Log\n" + lines("t;s1;s2", ISO[:30], VALUES[:30], VALUES[:30]) + lines("t;s2;s1", ISO, VALUES, VALUES))
@@ -108,7 +113,12 @@ def test_bad_rows_are_counted_and_the_others_are_all_read(table):
 
 @pytest.mark.parametrize(
     ("form", "by", "time"),
-    [("%Y|%j|%Hh%M", ",", None), ("%H%d%m%y", ",", None), ("day %j of %Y, %I%p", ";", "t"), ("%Y.%d.%m %Hh", " ", "tu")],
+    [
+        ("%Y|%j|%Hh%M", ",", None),
+        ("%H%d%m%y", ",", None),
+        ("day %j of %Y, %I%p", ";", "t"),
+        ("%Y.%d.%m %Hh", " ", "tu"),
+    ],
 )
 def test_a_date_format_reads_times_that_are_not_understood(form, by, time, table):
     text = lines(by.join([*(time or "t"), "v"]), HOURS.strftime(form), VALUES, by=by)

@@ -50,7 +50,7 @@ def test_each_row_is_a_series(headings, times, save, table):
         ["Borland", "B", 3.5, "..", *-VALUES[1:], 0],
         ["Last updated: 2025-01-25"],
     )
-    with pytest.raises(InputError, match='"Aland" and "Borland" .* Pass --by "Country Name"'):
+    with pytest.raises(InputError, match=r'"Aland" and "Borland" .* Pass --by "Country Name"'):
         table(save(text))
     frame = table(save(text), by="country name")
     assert list(frame) == ["Country Name", "value"] and list(frame.index) == [*times] * 2
@@ -105,7 +105,7 @@ def test_rows_are_never_joined_and_the_flags_that_are_named_work(labels, given, 
     text = csv(["state", "land", "id", *YEARS], *([*row, *VALUES] for row in labels))
     with pytest.raises(InputError) as error:
         table(text, by=given)
-    assert str(error.value).endswith(flags)
+    assert f"Pass {flags}" in str(error.value)
     frame = table(text, by=(by := flags.rstrip(".").split()[1::2]))
     assert frame.groupby(by).size().tolist() == [60] * len(labels)
 
@@ -124,7 +124,7 @@ def test_a_table_is_taken_as_it_stands_if_time_runs_down_or_the_user_names_its_c
     assert list(table(text, time="Year")) == [*NAMES, "Annual"]
     for times in (DAYS.date, range(1, 61)):
         frame = table(csv(["day", 2021, 2022, 2023], *([day, v, v, v] for day, v in zip(times, VALUES, strict=True))))
-        assert frame.to_dict("list") == dict.fromkeys(["2021", "2022", "2023"], list(VALUES))
+        assert frame.to_dict("list") == {year: list(VALUES) for year in ("2021", "2022", "2023")}
 
 
 def test_values_that_look_like_years_are_no_header(table):

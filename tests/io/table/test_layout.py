@@ -81,4 +81,6 @@ def test_what_is_in_doubt_is_refused(text, message, here):
 def test_a_column_that_begins_empty_is_left_out_if_only_text_follows(table):
     blanks = [""] * 39_999
     frame = table(lines("v;event;late", noise(40_000).round(2), [*blanks, "Logged"], [*blanks, 5]))
-    assert list(frame) == ["v", "late"] and frame["late"].sum() == 5 and '"event", which holds only text' in notes(frame)
+    assert (
+        list(frame) == ["v", "late"] and frame["late"].sum() == 5 and '"event", which holds only text' in notes(frame)
+    )

@@ -1,5 +1,7 @@
 """Finding the time among the columns."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tests.io.samples import DAYS, HOURS, MONTHS, QUARTERS, VALUES, WEEKS, lines, notes
