@@ -12,13 +12,18 @@ from cdm_smc.model.regimes import Event, Regime
 
 
 class Auto(ChangeDynamicModel):
-    """A level that holds, drifts or jumps, in noise that is learnt at each time scale, and may grow or shrink.
+    """The built-in model, which is used when you name no other. It needs no priors.
 
-    Rates and jumps are in units of the series' standard deviation so far. Subclass it or `replace` its parts, as with
-    any model. A keyword may also set one of the noise's constants, which `docs/auto.md` explains.
+    The level holds, drifts or jumps. The noise is learnt from the series at each time scale, and may grow or shrink.
+    Rates and jumps are declared in units of the series' standard deviation so far, so the unit of the data does not
+    matter. Subclass it or `replace` its parts, as with any `ChangeDynamicModel`.
 
     >>> Auto(caution=10).observation
     Adaptive(caution=10)
+
+    Args:
+        **declaration: The keywords of `ChangeDynamicModel`, or constants of the noise model such as `caution`, which
+            `docs/auto.md` explains.
     """
 
     name = "auto"
