@@ -13,7 +13,6 @@ A block's language says what is done with it:
               here-document. It must succeed, unless the output shown has "Error:" or the next command looks at `$?`.
     text      Directly below a `python` or `sh` block, with no sentence between, it is what that block prints. (So is
               `json` or `csv`.) Elsewhere it is a formula or other plain text, and must not look like a command.
-    mermaid   It is a diagram.
 
 In output, `...` stands for any text, or alone on a line for any lines. Spaces at the end of a line do not count.
 
@@ -148,7 +147,7 @@ def escapes(text):
                 yield f"line {block.line}: there is no such test: {block.mark}"
         elif block.mark:
             continue
-        elif block.language not in ("python", "pycon", "sh", "console", "text", "mermaid"):
+        elif block.language not in ("python", "pycon", "sh", "console", "text"):
             yield f"line {block.line}: a block in the language {block.language!r} is not run; see tests/manual.py"
         elif block.language == "text" and LOOKS_LIKE_CODE.search(block.code):
             yield f"line {block.line}: a text block has a command, which is not run"
