@@ -61,20 +61,24 @@ class Summary:
             return
         keys, times = map(np.concatenate, zip(*self._waiting, strict=True))
         self._waiting, self._waiting_rows = [], 0
-        order = np.lexsort((times, keys))
-        order = order[~np.isnan(times[order])]
-        if not len(order):
+        if not (times[1:] >= times[:-1]).all() or np.isnan(times[0]):
+            order = np.argsort(times)[: np.count_nonzero(~np.isnan(times))]
+            keys, times = keys[order], times[order]
+        if not len(times):
             return
-        keys, times = keys[order], times[order]
+        if keys.any():  # NumPy sorts small integers fastest.
+            order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+            keys, times = keys[order], times[order]
         self._first, self._last = min(self._first, float(times.min())), max(self._last, float(times.max()))
         self._latest = np.append(self._latest, np.full(max(keys[-1] + 1 - len(self._latest), 0), np.nan))
         starts = np.flatnonzero(np.diff(keys, prepend=-1))
         before = np.roll(times, 1)
         before[starts] = self._latest[keys[starts]]
         self._latest[keys[starts]] = times[np.append(starts[1:], len(times)) - 1]
-        intervals = (times - before)[times >= before]
+        intervals, counts = np.unique((times - before)[times >= before], return_counts=True)
         scale = 10 ** (np.floor(np.log10(np.maximum(intervals, 1e-100))) - 2)
-        rounded, counts = np.unique(np.round(intervals / scale) * scale, return_counts=True)
+        rounded, groups = np.unique(np.round(intervals / scale) * scale, return_inverse=True)
+        counts = np.bincount(groups, counts).astype(int)
         self._intervals.update(dict(zip(rounded.tolist(), counts.tolist(), strict=True)))
 
     def _pace(self) -> str:

@@ -1,7 +1,7 @@
 """Reads text with commas, semicolons, tabs, bars or spaces between its cells."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, starmap
 
 from cdm_smc.io.cells import Notify, Table
@@ -61,7 +61,7 @@ def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool
     body: Iterator[list[str]] = chain([lines[layout.first :]], chunks)
     if not live:
         body = join_quoted_lines(body, delimiter)
-    splitter, repeats = RowSplitter(delimiter, len(names), layout, notify), _repeats(lines, delimiter, layout)
+    splitter, repeats = RowSplitter(delimiter, len(names), layout, notify), _repeats(lines, layout)
     batches = starmap(splitter.batch, _data_lines(body, layout.first + 1, repeats, len(names), live, notify))
     return Table(names, batches, delimiter=delimiter, has_header=layout.header is not None)
 
@@ -91,7 +91,7 @@ def _choose_delimiter(lines: list[str], options: ReadOptions) -> tuple[str, list
 def _try_delimiter(lines: list[str], delimiter: str, options: ReadOptions) -> tuple[list[list[str]], Layout]:
     """Return the rows and the layout that a delimiter gives. Repeats of the lines above the table do not count."""
     rows, layout = _rows_and_layout(lines, delimiter, options)
-    if repeated := set(_repeats(lines, delimiter, layout).among(lines[layout.first :])):
+    if repeated := set(_repeats(lines, layout).among(lines[layout.first :])):
         lines = ["" if i - layout.first in repeated else line for i, line in enumerate(lines)]
         return _rows_and_layout(lines, delimiter, options)
     return rows, layout
@@ -124,12 +124,12 @@ def _begins_past_first_cell(lines: list[str], position: int) -> bool:
     return indent > 0 and any(re.match(r" *\S+ ", line[: indent + 1]) for line in lines[position + 1 : position + 4])
 
 
-def _repeats(lines: list[str], delimiter: str, layout: Layout) -> Repeats:
+def _repeats(lines: list[str], layout: Layout) -> Repeats:
     """Return what recognises the lines above a table that has this layout."""
     header = layout.first if layout.header is None else layout.header
     titles = [line for line in lines[:header] if line.strip() and not _COMMENT.match(line)]
     headers = [line for line in lines[header : layout.first] if line.strip()]
-    return Repeats(titles, headers, lines[layout.clean : layout.clean + _SAMPLE_SIZE], delimiter in SPACE_DELIMITERS)
+    return Repeats(titles, headers, lines[layout.clean : layout.clean + _SAMPLE_SIZE])
 
 
 def _has_borders(lines: list[str]) -> bool:
@@ -149,11 +149,11 @@ def _has_data(lines: list[str], options: ReadOptions) -> bool:
 
 def _data_lines(
     chunks: Iterator[list[str]], first_number: int, repeats: Repeats, width: int, live: bool, notify: Notify
-) -> Iterator[tuple[list[str], list[int]]]:
+) -> Iterator[tuple[list[str], Sequence[int]]]:
     """Yield each chunk's lines and their numbers, without blank lines, comments and repeats of the lines above."""
     tally = Tally("repeats the header or the text around it", "line", live, notify)
     for lines in chunks:
-        numbers = list(range(first_number, first_number + len(lines)))
+        numbers: Sequence[int] = range(first_number, first_number + len(lines))
         first_number += len(lines)
         repeated = repeats.among(lines)
         if repeated or "#" in "".join(lines) or not all(map(str.strip, lines)):

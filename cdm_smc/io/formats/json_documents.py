@@ -189,4 +189,6 @@ def _check_kept_apart(
     more, are_enough = separating(groups, candidates)
     more += [] if are_enough and more else [position]
     examples = list(dict.fromkeys(map(key_text, (constant | labels)[more[0]])))[:2]
-    raise several_series(examples, given, more)
+    first = fragments[0]
+    of = f" of {quoted(first.measures[0])} with times in {quoted(first.times[0])}" if first.is_timed else ""
+    raise several_series(examples, given, more, of)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from cdm_smc.io.cells import Notify
 from cdm_smc.support.text import counted
@@ -75,53 +76,59 @@ class Repeats:
     what follows a label. A line that is like a row, or like the start of one, is never taken for a title.
     """
 
-    def __init__(self, titles: Sequence[str], headers: Sequence[str], body: Sequence[str], aligned: bool) -> None:
-        """`headers` are the line of names and any that describe the columns. `body` begins with a row of data.
-
-        `aligned` says that spaces separate the cells.
-        """
-        self._header = headers[0] if headers else None
-        patterns = _title_patterns(titles, [line for line in body if line.strip()])
-        if patterns or aligned or len(headers) > 1:  # A plain file is not slowed down by a search in each line.
-            patterns += [_pattern(line, _VARIES_IN_HEADER) for line in headers if len(line) < _LONGEST_PATTERN]
-        self._match = re.compile("|".join(patterns)).match if patterns else None
+    def __init__(self, titles: Sequence[str], headers: Sequence[str], body: Sequence[str]) -> None:
+        """`headers` are the line of names and any that describe the columns. `body` begins with a row of data."""
+        self._likenesses = _of_titles(titles, [line for line in body if line.strip()])
+        self._likenesses += [_likeness(line, _VARIES_IN_HEADER) for line in headers if len(line) < _LONGEST_PATTERN]
+        self._long_headers = [line for line in headers if len(line) >= _LONGEST_PATTERN]
 
     def among(self, lines: list[str]) -> list[int]:
         """Return the positions of the lines that are repeats."""
-        match = self._match
-        if self._header not in lines and not (match and any(map(match, lines))):
+        text = "".join(lines)
+        patterns = [pattern for word, pattern in self._likenesses if word in text]
+        if not (patterns or any(header in lines for header in self._long_headers)):
             return []
-        return [i for i, line in enumerate(lines) if line == self._header or (match and match(line))]
+        match = re.compile("|".join(patterns) or "(?!)").match
+        return [i for i, line in enumerate(lines) if match(line) or line in self._long_headers]
 
 
-def _title_patterns(titles: Sequence[str], body: Sequence[str]) -> list[str]:
-    """Return a pattern for each title that cannot be mistaken for a row of the table's `body`."""
+class _Likeness(NamedTuple):
+    """Describes the lines that are like a given one."""
+
+    #: A word that they all have. Looking for it first is far quicker than matching each line.
+    word: str
+    pattern: str
+
+
+def _of_titles(titles: Sequence[str], body: Sequence[str]) -> list[_Likeness]:
+    """Return the likeness of each title that cannot be mistaken for a row of the table's `body`."""
     titles = titles if len(titles) <= 2 * _MOST_TITLES else [*titles[:_MOST_TITLES], *titles[-_MOST_TITLES:]]
     worded = (title for title in titles if len(title) < _LONGEST_PATTERN and re.search(r"[^\W\d]|\d:\d\d", title))
     starts = [row[:end] for row in body[:1] for end in (*range(1, min(len(row), 200)), None)]
-    patterns = [re.compile(pattern) for pattern in dict.fromkeys(map(_title_pattern, worded))]
-    matches = {p.pattern: [line for line in body if p.match(line)] for p in patterns if not any(map(p.match, starts))}
+    matches = {}
+    for likeness in dict.fromkeys(map(_of_title, worded)):
+        if not any(map(match := re.compile(likeness.pattern).match, starts)):
+            matches[likeness] = list(filter(match, body))
     # Each repeat of a title is followed by a row, so what is commoner than the rows is no title.
     repeats = set().union(*matches.values())
     rows = sum(line not in repeats for line in body)
-    return [pattern for pattern, lines in matches.items() if len(lines) <= rows + 1]
+    return [likeness for likeness, lines in matches.items() if len(lines) <= rows + 1]
 
 
-def _title_pattern(line: str) -> str:
-    if label := _LABEL.match(line):
-        return _pattern(label[0], _VARIES_IN_TITLE).removesuffix(_LINE_END)
-    return _pattern(line, _VARIES_IN_TITLE)
+def _of_title(line: str) -> _Likeness:
+    label = _LABEL.match(line)
+    return _likeness(label[0], _VARIES_IN_TITLE, end="") if label else _likeness(line, _VARIES_IN_TITLE)
 
 
-def _pattern(line: str, varying: str) -> str:
-    """Return a pattern for the lines that are like `line`, apart from what the pattern `varying` matches."""
+def _likeness(line: str, varying: str, end: str = _LINE_END) -> _Likeness:
+    """Describe the lines that are like `line` apart from what the pattern `varying` matches, and then have `end`."""
     pieces = re.split(rf'({varying})|([ \t"]+|(?<=[,;])|(?=[,;]))', line.strip(' \t"').rstrip(' \t",;'))
-    texts, variables, gaps = pieces[::3], pieces[1::3], pieces[2::3]
+    texts, variables = pieces[::3], pieces[1::3]
     pattern = _GAP + re.escape(texts[0])
-    for variable, gap, text in zip(variables, gaps, texts[1:], strict=True):
+    for variable, text in zip(variables, texts[1:], strict=True):
         if variable:
             pattern += f"(?:{varying})"
-        elif gap is not None and not pattern.endswith(_GAP):
+        elif not pattern.endswith(_GAP):
             pattern += _GAP
         pattern += re.escape(text)
-    return pattern + _LINE_END
+    return _Likeness(max(texts, key=lambda text: sum(map(str.isalpha, text))), pattern + end)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 
 from cdm_smc.io.cells import Batch, Notify, batch_from_rows
@@ -10,6 +10,7 @@ from cdm_smc.io.formats.lines import OVERLONG
 from cdm_smc.io.limits import MAX_LINE_LENGTH
 from cdm_smc.io.numbers.units import is_common_unit
 from cdm_smc.io.table.layout import Layout, is_blank, is_value, is_word
+from cdm_smc.io.table.non_data import is_total_label
 from cdm_smc.support.text import counted, quoted
 
 #: A delimiter that stands for two spaces or more.
@@ -76,7 +77,7 @@ class RowSplitter:
     def __init__(self, delimiter: str, width: int, layout: Layout, notify: Notify) -> None:
         self._delimiter, self._width, self._layout, self._notify = delimiter, width, layout, notify
 
-    def batch(self, lines: list[str], numbers: list[int]) -> Batch:
+    def batch(self, lines: list[str], numbers: Sequence[int]) -> Batch:
         """Return the rows of the lines that have these `numbers`."""
         delimiter, width = self._delimiter, self._width
         text = delimiter.join(lines)
@@ -114,6 +115,8 @@ class RowSplitter:
     def _is_remark(self, row: list[str], extra: list[str]) -> bool:
         """Return whether the `extra` cells are words, and not a unit, a second row, or cells that have been shifted."""
         values, texts = self._layout.value_columns, self._layout.text_columns
+        if is_total_label(" ".join(extra)):
+            return False
         if any(is_value(row[i]) for i in texts) or sum(map(is_value, extra)) >= max(len(values), 1):
             return False
         # Between spaces, a last column of text may go on with anything, as a command does with its arguments.

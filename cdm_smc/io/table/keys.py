@@ -37,11 +37,11 @@ def key_text(cell: Any) -> str:
     return "" if cell is None or cell != cell else str(cell).strip()
 
 
-def several_series(examples: Sequence[str], given: Sequence[str], more: Sequence[str]) -> InputError:
+def several_series(examples: Sequence[str], given: Sequence[str], more: Sequence[str], of: str = "") -> InputError:
     """Return the refusal of a table that needs `more` keys than those `given`. The first of them has the `examples`."""
     alternative = "" if given else " If they are one series, pass --by none."
     return InputError(
-        f"it holds several series, such as {' and '.join(map(quoted, examples))} in {quoted(more[0])}. "
+        f"it holds several series{of}, such as {' and '.join(map(quoted, examples))} in {quoted(more[0])}. "
         f"Pass {_by_flags([*given, *more])}.{alternative}"
     )
 

@@ -262,7 +262,8 @@ class RowParser:
     def _parse_cells(self, batch: Batch) -> tuple[Block, dict[int, Fault]]:
         """Parse all rows, and return the first fault of each bad row."""
         roles = self._roles
-        lines, keys = np.array(batch.lines, dtype=float), self.keys.of(batch)
+        numbers, keys = batch.lines, self.keys.of(batch)
+        lines = np.array(np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers, dtype=float)
         values, times = np.empty((len(lines), len(self.columns))), np.full(len(lines), np.nan)
         faults = {row: Fault(lines[row], None, why) for row, why in batch.faults.items()}
         for position, (column, i) in enumerate(zip(self._values, roles.values, strict=True)):
