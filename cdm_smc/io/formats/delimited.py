@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, starmap
 
 from cdm_smc.io.cells import Notify, Table
-from cdm_smc.io.formats.skipping import Repeats, Tally
+from cdm_smc.io.formats.skipping import Repeats, repeated_lines
 from cdm_smc.io.formats.splitting import (
     SPACE_DELIMITERS,
     SPACE_OUTSIDE_DATES,
@@ -61,7 +61,7 @@ def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool
     body: Iterator[list[str]] = chain([lines[layout.first :]], chunks)
     if not live:
         body = join_quoted_lines(body, delimiter)
-    splitter, repeats = RowSplitter(delimiter, len(names), layout, notify), _repeats(lines, layout)
+    splitter, repeats = RowSplitter(delimiter, len(names), layout, notify), Repeats(lines, layout)
     batches = starmap(splitter.batch, _data_lines(body, layout.first + 1, repeats, len(names), live, notify))
     return Table(names, batches, delimiter=delimiter, has_header=layout.header is not None)
 
@@ -91,7 +91,7 @@ def _choose_delimiter(lines: list[str], options: ReadOptions) -> tuple[str, list
 def _try_delimiter(lines: list[str], delimiter: str, options: ReadOptions) -> tuple[list[list[str]], Layout]:
     """Return the rows and the layout that a delimiter gives. Repeats of the lines above the table do not count."""
     rows, layout = _rows_and_layout(lines, delimiter, options)
-    if repeated := set(_repeats(lines, layout).among(lines[layout.first :])):
+    if repeated := set(Repeats(lines, layout).among(lines[layout.first :])):
         lines = ["" if i - layout.first in repeated else line for i, line in enumerate(lines)]
         return _rows_and_layout(lines, delimiter, options)
     return rows, layout
@@ -114,7 +114,7 @@ def _rows_and_layout(lines: list[str], delimiter: str, options: ReadOptions) -> 
             names = higher
     if len(names) != layout.width:
         return rows, layout
-    rows[above] = names
+    rows[above] = [names[0] or "#", *names[1:]]
     return rows, measured(rows, layout._replace(header=above, first=above + 1))
 
 
@@ -122,14 +122,6 @@ def _begins_past_first_cell(lines: list[str], position: int) -> bool:
     """Return whether a line is indented beyond the first word of one of the next lines."""
     indent = len(lines[position]) - len(lines[position].lstrip(" "))
     return indent > 0 and any(re.match(r" *\S+ ", line[: indent + 1]) for line in lines[position + 1 : position + 4])
-
-
-def _repeats(lines: list[str], layout: Layout) -> Repeats:
-    """Return what recognises the lines above a table that has this layout."""
-    header = layout.first if layout.header is None else layout.header
-    titles = [line for line in lines[:header] if line.strip() and not _COMMENT.match(line)]
-    headers = [line for line in lines[header : layout.first] if line.strip()]
-    return Repeats(titles, headers, lines[layout.clean : layout.clean + _SAMPLE_SIZE])
 
 
 def _has_borders(lines: list[str]) -> bool:
@@ -151,7 +143,7 @@ def _data_lines(
     chunks: Iterator[list[str]], first_number: int, repeats: Repeats, width: int, live: bool, notify: Notify
 ) -> Iterator[tuple[list[str], Sequence[int]]]:
     """Yield each chunk's lines and their numbers, without blank lines, comments and repeats of the lines above."""
-    tally = Tally("repeats the header or the text around it", "line", live, notify)
+    tally = repeated_lines("line", live, notify)
     for lines in chunks:
         numbers: Sequence[int] = range(first_number, first_number + len(lines))
         first_number += len(lines)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from cdm_smc.io.cells import Notify
+from cdm_smc.io.table.layout import Layout
 from cdm_smc.support.text import counted
 
 _NAMES_IN_DATES = (
@@ -22,6 +23,8 @@ _GAP, _LINE_END = '[ \t"]*', '[ \t",;]*$'
 _LONGEST_PATTERN = 1000
 #: Of a long title, this many lines at each end are recognised.
 _MOST_TITLES = 50
+#: The titles are compared with this many lines of the table.
+_BODY_SIZE = 120
 
 
 class Tally:
@@ -69,6 +72,11 @@ def matched_lines(noun: str, live: bool, notify: Notify) -> Tally:
     return Tally("matches --skip-lines", noun, live, notify)
 
 
+def repeated_lines(noun: str, live: bool, notify: Notify) -> Tally:
+    """Return the tally of the lines, or of a workbook's rows, that `Repeats` finds."""
+    return Tally("repeats the header or the text around it", noun, live, notify)
+
+
 class Repeats:
     """Recognises the lines above a table when they come again, as they do in a log that is appended to.
 
@@ -76,9 +84,12 @@ class Repeats:
     what follows a label. A line that is like a row, or like the start of one, is never taken for a title.
     """
 
-    def __init__(self, titles: Sequence[str], headers: Sequence[str], body: Sequence[str]) -> None:
-        """`headers` are the line of names and any that describe the columns. `body` begins with a row of data."""
-        self._likenesses = _of_titles(titles, [line for line in body if line.strip()])
+    def __init__(self, lines: Sequence[str], layout: Layout) -> None:
+        """Take the first lines of a table, and its layout."""
+        header = layout.first if layout.header is None else layout.header
+        parts = slice(header), slice(header, layout.first), slice(layout.clean, layout.clean + _BODY_SIZE)
+        titles, headers, body = ([line for line in lines[part] if line.strip()] for part in parts)
+        self._likenesses = _of_titles([line for line in titles if not line.lstrip().startswith("#")], body)
         self._likenesses += [_likeness(line, _VARIES_IN_HEADER) for line in headers if len(line) < _LONGEST_PATTERN]
         self._long_headers = [line for line in headers if len(line) >= _LONGEST_PATTERN]
 

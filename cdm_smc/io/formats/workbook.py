@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cdm_smc.io.cells import BATCH, Batch, Notify, Table, UncomputedFormula, batch_from_rows
-from cdm_smc.io.formats.skipping import matched_lines
+from cdm_smc.io.formats.skipping import Repeats, matched_lines, repeated_lines
 from cdm_smc.io.limits import check_unpacked_size, check_width
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.layout import column_names, find_layout, normalised, note_skipped_title
@@ -39,24 +39,37 @@ def read_xlsx(path: Path, options: ReadOptions, notify: Notify) -> Table:
         return [*row[:width], *[None] * (width - len(row))]
 
     sample = list(map(fit_to_width, sample))
-    layout = find_layout(sample, options.names)
+    layout, texts = find_layout(sample, options.names), list(map(_as_line, sample))
+    repeats, tally = Repeats(texts, layout), repeated_lines("row", False, notify)
+    if repeated := {layout.first + i for i in repeats.among(texts[layout.first :])}:
+        layout = find_layout(
+            [fit_to_width([]) if i in repeated else row for i, row in enumerate(sample)], options.names
+        )
     note_skipped_title(sample, layout, "row", notify)
 
     def batches() -> Iterator[Batch]:
         numbered = islice(enumerate(chain(sample, map(fit_to_width, rows)), 1), layout.first, None)
         filled = ((number, row) for number, row in numbered if any(cell is not None for cell in row))
         while part := list(islice(filled, BATCH)):
+            repeated = set(repeats.among([_as_line(row) for _, row in part]))
+            tally.add([part[i][0] for i in sorted(repeated)])
+            part = [pair for i, pair in enumerate(part) if i not in repeated]
             yield batch_from_rows([number for number, _ in part], [row for _, row in part], {})
+        tally.finish()
 
     return Table(column_names(sample, layout) if width else [], batches(), "row", has_header=layout.header is not None)
 
 
+def _as_line(row: Sequence[Any]) -> str:
+    """Return a row with commas between its cells."""
+    return ",".join("" if cell is None else str(cell) for cell in row).rstrip(",")
+
+
 def _without_matches(rows: Iterator[list[Any]], patterns: Sequence[str], notify: Notify) -> Iterator[list[Any]]:
-    """Empty the rows in which a pattern is found, when they are written with commas between their cells."""
+    """Empty the rows in which a pattern is found."""
     tally = matched_lines("row", False, notify)
     for number, row in enumerate(rows, 1):
-        text = ",".join("" if cell is None else str(cell) for cell in row)
-        if is_skipped := any(re.search(pattern, text) for pattern in patterns):
+        if is_skipped := any(re.search(pattern, _as_line(row)) for pattern in patterns):
             tally.add([number])
         yield [] if is_skipped else row
     tally.finish()

@@ -76,7 +76,7 @@ class Across:
         headings, year = time_headings(table.names), _year_column(table, first)
         if headings is None:
             headings = month_headings(table.names, any_form=year is not None)
-            if headings and year is not None and year < min(headings.times):
+            if headings and year is not None:
                 return cls(table, first, headings, year, options, notify)
         if headings is None or not any(_mostly(is_number, first.column(i)) for i in headings.times):
             return None

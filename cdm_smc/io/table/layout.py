@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Container, Sequence
 from functools import lru_cache
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 from cdm_smc.io.cells import Notify
@@ -19,6 +19,7 @@ Row = Sequence[Any]
 _TYPE_NAME = re.compile(
     r"<\w+>|[iuf](8|16|32|64)|str|bool|datetime\[.*|double|float|(big)?int(eger|32|64)?|varchar|timestamp"
 )
+_DIGIT = re.compile(r"\d")
 
 
 class Layout(NamedTuple):
@@ -109,7 +110,8 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
     with_wanted_name = [i for i in candidates if set(map(normalised, rows[i])) & set(map(normalised, wanted))]
     all_names = list(filter(names_all_columns, candidates))
 
-    header: int | None = next((i for i in [first, *above[:-3:-1]] if _is_header_of_times(rows, i, width)), None)
+    with_digits = (i for i in filled if sum(bool(_DIGIT.search(str(cell))) for cell in rows[i]) > 2)
+    header = next((i for i in islice(with_digits, 2) if _is_header_of_times(rows, i, width)), None)
     if header is not None:
         first = first_clean = header + 1
     elif with_wanted_name or all_names:
@@ -226,6 +228,8 @@ def column_names(rows: Sequence[Row], layout: Layout) -> list[str]:
     if layout.header is None:
         return [str(i + 1) for i in range(layout.width)]
     names = _padded_texts(rows[layout.header], layout.width)
+    if names[0] == "#" and _is_shifted(rows[layout.first :], layout.width):
+        names = [*names[1:], ""]
     while len(names) > layout.width and not names[-1]:
         names.pop()
     width = len(names)
@@ -246,6 +250,13 @@ def column_names(rows: Sequence[Row], layout: Layout) -> list[str]:
             names = extended
             break
     return make_distinct([name or str(i + 1) for i, name in enumerate(names)])
+
+
+def _is_shifted(data: Sequence[Row], width: int) -> bool:
+    """Return whether the # of a comment has got a cell of its own in a spreadsheet, instead of naming row numbers."""
+    full = [row for row in data if len(row) == width and is_value(row[0])]
+    counts_rows = all(re.fullmatch(r"\d{1,7}", str(row[0]).strip()) for row in full)
+    return not counts_rows and all(is_blank(row[-1:]) for row in full)
 
 
 def make_distinct(names: Sequence[str]) -> list[str]:

@@ -72,8 +72,10 @@ def month_headings(row: Sequence[Any], any_form: bool) -> Headings | None:
 
 
 def _successive(months: dict[int, Any], step: int, fewest: int) -> Headings | None:
-    """Return the months that are not None, if there are enough and each is `step` after the one before."""
+    """Return the months that are not None, if there are enough and they are `step` apart, either way."""
     months = {i: month for i, month in months.items() if month}
+    if len(numbers := list(months.values())) > 1 and (numbers[0] - numbers[1]) % 12 == step:
+        months = dict(reversed(months.items()))
     follow = all((later - month) % 12 == step and later <= 12 for month, later in pairwise(months.values()))
     if follow and fewest <= len(months) <= 12 // step:
         return Headings("month", {i: str(month) for i, month in months.items()})

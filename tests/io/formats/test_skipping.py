@@ -49,6 +49,15 @@ def test_it_is_so_after_a_spreadsheet_has_saved_it(delimiter, table):
     assert table(as_spreadsheet_saves(LOGS["dstat"][0], delimiter), column="v")["v"].tolist() == list(VALUES)
 
 
+@pytest.mark.parametrize("name", ["vmstat", "pidstat"])
+def test_it_is_so_after_a_spreadsheet_has_split_it_at_the_spaces(name, table):
+    rows = [line.split() for line in LOGS[name][0].splitlines()]
+    pd.DataFrame(rows).to_excel("a.xlsx", header=False, index=False)
+    text = as_spreadsheet_saves("\n".join(map(",".join, rows)))
+    for frame in (table(text, column="v"), read("a.xlsx", column="v")):
+        assert frame["v"].tolist() == list(VALUES) and f"Skipped {LOGS[name][1]} such" in notes(frame)
+
+
 def test_a_stream_has_one_note_for_all_repeats():
     done = piped(LOGS["vmstat"][0], "--column", "v")
     assert records(done) == [] and "60 rows" in done.stderr and done.stderr.count("skipped") == 2

@@ -43,6 +43,7 @@ def by_year(headings, values=VALUES, first=2010):
 def test_each_row_is_a_series(headings, times, save, table):
     text = csv(
         ['"Source"', '"Made up"'],
+        ["Updated", "2025-01-25"],
         [],
         ["Country Name", "Code", "Lat", *headings, "Total"],
         ["Aland", "A", 60.1, *VALUES, VALUES.sum()],
@@ -70,7 +71,7 @@ def test_each_row_is_a_year(headings, save, table):
 def test_other_parts_of_the_time_may_run_down(table):
     header, *rows = by_year(NAMES)
     newest_first, months_down = csv(header, *rows[::-1]), csv(*zip(header, *rows, strict=True))
-    for text in (newest_first, months_down):
+    for text in (newest_first, months_down, csv(*(row[::-1] for row in (header, *rows)))):
         assert table(text)["value"].to_dict() == dict(zip(BY_MONTH, VALUES, strict=True))
     quarters = table(csv(*by_year(["Q1", "Q2", "Q3", "Q4"])))["value"]
     assert quarters.to_dict() == dict(zip(pd.date_range("2010", periods=60, freq="QS"), VALUES, strict=True))
