@@ -21,7 +21,7 @@ import cdm_smc
 #: The pages of `docs/` in the side bar. A page that is not listed here fails the build.
 NAVIGATION = {
     "Getting started": ["installing", "walkthrough", "recipes"],
-    "Your data": ["input", "time", "streams", "many-series", "prometheus"],
+    "Your data": ["input", "time", "json", "python-data", "streams", "many-series", "prometheus"],
     "The results": ["output", "time-to-limit", "incidents"],
     "Models and filters": ["research", "model", "auto", "choosing", "variants", "filters"],
     "Reference": ["command", "reference"],

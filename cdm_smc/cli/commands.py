@@ -76,7 +76,7 @@ _resampling = _together(
         type=float,
         default=0.5,
         metavar="SHARE",
-        help="They resample when ESS/N falls below this.  [default: 0.5]",
+        help="Resample when the effective share of the particles falls below this.  [default: 0.5]",
     ),
 )
 _series = _together(
@@ -160,7 +160,7 @@ _reading = _together(
     "--rule",
     type=click.Choice(["shiryaev", "multi"]),
     default="shiryaev",
-    help="multi waits until one new regime alone passes H.",
+    help="shiryaev (the default) adds up the odds of all new regimes; multi waits until one alone passes H.",
 )
 @_resampling
 @_jobs
@@ -248,7 +248,7 @@ def fit(**flags: Any) -> None:
     multiple=True,
     help="A number of particles. Repeat it for more.  [default: each filter's own]",
 )
-@option("--seeds", type=int, default=10, metavar="N", help="Runs of each.  [default: 10]")
+@option("--seeds", type=int, default=10, metavar="N", help="Runs of each filter.  [default: 10]")
 @_threshold
 @_recurring
 @_prepare
@@ -274,9 +274,13 @@ def compare(**flags: Any) -> None:
 @click.argument("model")
 @_set
 @option("--runs", type=int, default=400, metavar="N", help="Series to simulate.  [default: 400]")
-@option("--length", type=int, metavar="ROWS", help="Their length.  [default: from the hazards]")
+@option("--length", type=int, metavar="ROWS", help="The length of each series.  [default: from the hazards]")
 @option(
-    "--threshold", type=float, default=9.0, metavar="H", help="Low, so that false alarms can be counted.  [default: 9]"
+    "--threshold",
+    type=float,
+    default=9.0,
+    metavar="H",
+    help="The threshold, which is low so that false alarms can be counted.  [default: 9]",
 )
 @_recurring
 @_filter

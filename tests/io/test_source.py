@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from cdm_smc import InputError
-from tests.conftest import noise
-from tests.io.samples import read_source
+from tests.conftest import alarms_of, command, noise
+from tests.io.samples import MONTHS, VALUES, lines, read_source
 
 TIMES = pd.date_range("2025-03-10 22:00", periods=120, freq="h")
 SECONDS = (TIMES - pd.Timestamp(0)).total_seconds().to_numpy()
@@ -176,3 +176,18 @@ def test_a_late_row_settles_the_decimal_mark_and_the_date_order():
         "t;v\n" + "".join(f"{stamp};1.234\n" for stamp in stamps[:-1]) + f"{stamps[-1]};1,5\n"
     )
     assert values[0] == 1234 and set(np.diff(times)) == {30}
+
+
+@pytest.mark.parametrize(
+    ("text", "earlier", "later"),
+    [
+        (lines("", MONTHS.year, MONTHS.month, VALUES), ["--column", "3", "--time", "none"], ["--column", "3"]),
+        (lines("t;v;pace", MONTHS, VALUES, ["5:47", "5:12", "5:30"] * 20), ["--column", "v"], ["--all-columns"]),
+    ],
+)
+def test_a_checkpoint_goes_on_without_a_time_or_durations_that_it_began_without(text, earlier, later, here):
+    """An earlier release did not find them, which the `earlier` flags imitate."""
+    (here / "a.csv").write_text("".join(text.splitlines(True)[:41]))
+    assert alarms_of("a.csv", *earlier, "--checkpoint", "state") == []
+    (here / "a.csv").write_text(text)
+    assert "20 new rows" in command("detect", "a.csv", *later, "--checkpoint", "state").stdout

@@ -4,4 +4,5 @@
 is inferred from the whole column, by `calendars.py`, `language.py` and `packed.py`. `times.py` builds on these to parse
 a column, and `stamps.py` does so for times passed one by one. `time_format.py` writes times back as the source would.
 `order.py` sorts a series, and `clock_change.py` keeps it from mixing up the hour that comes twice in autumn.
+`headings.py` recognises a header whose names are times.
 """

@@ -1,7 +1,7 @@
 """The priors of the trend estimate: on the changes of the level, and on the noise.
 
 They are stated for a series of n steps with the spread s, so they mean the same at any length and in any unit.
-`docs/model.md` has the model, and `docs/benchmarks.md` says how these numbers were chosen.
+`docs/auto.md` has the model, and `docs/benchmarks.md` says how these numbers were chosen.
 """
 
 import math
