@@ -9,7 +9,7 @@ import pytest
 
 from cdm_smc import InputError
 from tests.conftest import alarms_of, command, noise
-from tests.io.samples import MONTHS, VALUES, lines, read_source
+from tests.io.samples import MONTHS, lines, read_source
 
 TIMES = pd.date_range("2025-03-10 22:00", periods=120, freq="h")
 SECONDS = (TIMES - pd.Timestamp(0)).total_seconds().to_numpy()
@@ -181,8 +181,8 @@ def test_a_late_row_settles_the_decimal_mark_and_the_date_order():
 @pytest.mark.parametrize(
     ("text", "earlier", "later"),
     [
-        (lines("", MONTHS.year, MONTHS.month, VALUES), ["--column", "3", "--time", "none"], ["--column", "3"]),
-        (lines("t;v;pace", MONTHS, VALUES, ["5:47", "5:12", "5:30"] * 20), ["--column", "v"], ["--all-columns"]),
+        (lines("", MONTHS.year, MONTHS.month, VALUES[:60]), ["--column", "3", "--time", "none"], ["--column", "3"]),
+        (lines("t;v;pace", MONTHS, VALUES[:60], ["5:47", "5:12", "5:30"] * 20), ["--column", "v"], ["--all-columns"]),
     ],
 )
 def test_a_checkpoint_goes_on_without_a_time_or_durations_that_it_began_without(text, earlier, later, here):
