@@ -8,6 +8,7 @@ from cdm_smc.cli.console import Console, Transcript
 from cdm_smc.cli.csv_output import CsvOutput
 from cdm_smc.cli.job import Job
 from cdm_smc.cli.signals import Signals, Stopped
+from cdm_smc.cli.terminal import terminal_width
 from cdm_smc.fleet.misfits import Misfits
 from cdm_smc.fleet.runner import MEMORY_ADVICE, Runner, SeriesBlock
 from cdm_smc.support.errors import InputError
@@ -27,6 +28,8 @@ def run_source(
         runner = job.open(name, path, Notes(console.note), stack, keep_rows=drawn)
         keys = runner.source.keys
         console.expect(runner.column_names, [keys.label(key) for key in keys.known])
+        if runner.source.live and terminal_width(error=True):  # The summary may be days away.
+            console.note(f"{runner.source.name}: reading {runner.summary.columns()}.")
         try:
             _run(job, runner, console, output, signals)
         except MemoryError:

@@ -41,16 +41,20 @@ class Summary:
                 self._count_waiting()
         return self
 
+    def columns(self) -> str:
+        """Return which columns give the values, the keys and the time."""
+        source = self._source
+        text = _listed(source.columns) + (f" for each {_listed(source.keys.names)}" if source.keys.names else "")
+        if not source.parser.time_names:
+            return f"{text} with no time, so each row is one step"
+        return f"{text} with times in {'the header' if source.across else _listed(source.parser.time_names)}"
+
     def __str__(self) -> str:
         source = self._source
-        text = f"{source.name}: read {_listed(source.columns)}"
-        if source.keys.names:
-            text += f" for each {_listed(source.keys.names)}"
+        text = f"{source.name}: read {self.columns()}"
         if not source.time_format:
-            return f"{text} with no time, so each row is one step."
+            return f"{text}."
         self._count_waiting()
-        place = "the header" if source.across else _listed(source.parser.time_names)
-        text += f" with times in {place}"
         if self._first > self._last:
             return f"{text}."
         first, last = (moment(str(source.time_format.label(time)), 0) for time in (self._first, self._last))

@@ -15,17 +15,19 @@ from cdm_smc.io.formats.splitting import (
     split,
 )
 from cdm_smc.io.limits import MAX_COLUMNS, check_width
-from cdm_smc.io.numbers.parsing import is_duration, is_number
+from cdm_smc.io.numbers.parsing import is_bare, is_duration, is_number
 from cdm_smc.io.options import NO_DELIMITER, ReadOptions
 from cdm_smc.io.table.layout import (
     Layout,
     column_names,
     find_layout,
     is_value,
+    is_word,
     measured,
     normalised,
     note_skipped_title,
 )
+from cdm_smc.io.time.headings import time_headings
 
 _DELIMITERS = ("\t", ";", "|", ",", *SPACE_DELIMITERS, NO_DELIMITER)
 #: A line that begins with #, unless that begins a spreadsheet's error such as #N/A, or an id in a row with a date.
@@ -34,6 +36,8 @@ _VERTICAL_BARS = str.maketrans(dict.fromkeys("│┃║┆┊", "|"))
 _HORIZONTAL_RULE = re.compile(r"(?=.*(?:[-=_]{3}.|.[-=_]{3}|-[:|]|[─-╿]))[-=_+|:\s─-╿]+")
 #: The layout is found from this many lines, or from up to `_MAX_SAMPLE_SIZE` under a long title.
 _SAMPLE_SIZE, _MAX_SAMPLE_SIZE = 120, 1000
+#: In a stream, this many lines of one width are rows, whatever else they look like.
+_ROWS_THAT_SETTLE = 10
 
 
 def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool, notify: Notify) -> Table:
@@ -41,8 +45,7 @@ def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool
     lines: list[str] = []
     for chunk in chunks:
         lines += chunk
-        # A live stream is not kept waiting for a sample: its first row of data has to do.
-        if len(lines) >= _MAX_SAMPLE_SIZE or (live and chunk and _has_data(lines[:_SAMPLE_SIZE], options)):
+        if len(lines) >= _MAX_SAMPLE_SIZE or (live and _has_begun(lines[:_SAMPLE_SIZE], options, silent=not chunk)):
             break
     if not any(line.strip() for line in lines):
         return Table([], iter(()))
@@ -134,9 +137,32 @@ def _remove_borders(lines: list[str]) -> list[str]:
     return [line[1:-1] if line.startswith("|") and line.endswith("|") else line for line in lines]
 
 
-def _has_data(lines: list[str], options: ReadOptions) -> bool:
+def _has_begun(lines: list[str], options: ReadOptions, silent: bool) -> bool:
+    """Return whether a stream's table has begun, so that its layout can be fixed.
+
+    A stream is not kept waiting for a full sample. One row does if it fits a header, or has nothing but values. A line
+    with both words and numbers may be a banner, so it takes more such lines, or that the stream has fallen `silent`.
+    """
+    if not any(map(str.strip, lines)):
+        return False
     _, rows, layout = _choose_delimiter(_remove_borders(lines) if _has_borders(lines) else lines, options)
-    return any(is_number(cell) or is_duration(cell) for row in rows[layout.first :] for cell in row)
+    data = [row for row in rows[layout.first :] if any(is_number(cell) or is_duration(cell) for cell in row)]
+    fitting = [row for row in data if layout.needed <= len(row) <= layout.width]
+    if len(fitting) >= _ROWS_THAT_SETTLE or (data and len(lines) >= _SAMPLE_SIZE):
+        return True
+    if not fitting:
+        return False
+    if layout.header is not None:
+        is_label = str(fitting[0][0]).endswith(":")
+        fits = 0 <= len(rows[layout.header]) - layout.width <= 1 and not is_label
+    elif time_headings(fitting[-1]):
+        return False
+    else:
+        cells = list(chain.from_iterable(fitting))
+        only_values = not any(map(is_word, cells)) and (layout.width == 1 or any(map(is_number, cells)))
+        fits = only_values or len(options.header) == layout.width
+    has_names = set(map(normalised, options.names)) <= set(map(normalised, column_names(rows, layout)))
+    return fits or (silent and has_names and any(map(is_bare, fitting[-1])))
 
 
 def _data_lines(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdm_smc.io.cells import Batch, Notify, Table
-from cdm_smc.io.numbers.parsing import is_bare, is_missing, is_number
+from cdm_smc.io.numbers.parsing import is_bare, is_duration, is_missing, is_number
 from cdm_smc.io.numbers.units import COMMON_UNIT, split_unit
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.table.keys import KEY_NAME
@@ -144,7 +144,9 @@ def _is_key_name(name: str) -> bool:
 def _is_only_numeric_column(time: list[int], samples: Samples, others: Samples) -> bool:
     """Return whether the time's last column has bare numbers or durations, and no other has or may yet get any."""
     cells = samples[time[-1]] if time else []
-    if not (cells and ((len(time) == 1 and is_bare(cells[0])) or holds_durations(cells))):
+    # A stream's first rows are too few to show that durations go up and down.
+    too_few_to_tell = len(time) > 1 and not others and len(cells) < 10 and all(map(is_duration, cells))
+    if not (cells and ((len(time) == 1 and is_bare(cells[0])) or holds_durations(cells) or too_few_to_tell)):
         return False
     return all(cells and not (any(map(is_number, cells[:20])) or holds_durations(cells)) for cells in others.values())
 
@@ -189,7 +191,7 @@ def _choose_values(table: Table, samples: Samples, options: ReadOptions, notify:
             return likely
         raise InputError(
             f"no column holds numbers. The columns are {listed(names)}. "
-            "If that looks wrong, set --delimiter, or leave out lines with --skip-lines PATTERN."
+            "If that looks wrong, set --column or --delimiter, or leave out lines with --skip-lines PATTERN."
         )
     if len(numeric) > 1 and not options.all_columns:
         may_be_decimal_commas = table.delimiter == "," and not table.has_header
