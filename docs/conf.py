@@ -25,7 +25,7 @@ NAVIGATION = {
     "The results": ["output", "time-to-limit", "incidents"],
     "Models and filters": ["research", "model", "auto", "choosing", "variants", "filters"],
     "Reference": ["command", "reference"],
-    "About the project": ["benchmarks", "reproduction", "architecture"],
+    "About the project": ["benchmarks", "accuracy", "speed", "reproduction", "architecture"],
 }
 
 project, release = "cdm-smc", cdm_smc.__version__
