@@ -44,7 +44,8 @@ def trial_sample(observation: Observation, count: int, step: int = 0, **given: A
 
 def values_per_step(observation: Observation) -> int:
     """Return the length of the observation's value, which is 1 for a number."""
-    if observation.values_per_step or type(observation).sample.__module__.startswith("cdm_smc.model."):
+    module = type(observation).sample.__module__ or ""  # Code that `exec` has run may be of no module.
+    if observation.values_per_step or module.startswith("cdm_smc.model."):
         return observation.values_per_step or 1
     # No vector is likely to be this long, so rows cannot be mistaken for columns.
     count = 101

@@ -7,6 +7,7 @@ from particles.distributions import Normal
 from scipy import stats
 
 from cdm_smc import ChangeDynamicModel, Detector, Drift, Gaussian, InputError, Jump, Regime, detect, load_model
+from cdm_smc.model.trial_calls import values_per_step
 from tests.conftest import FILTERS, alarms_of, command, noise
 
 CORRELATION = load_model("Correlation")
@@ -81,3 +82,12 @@ def test_the_command_names_the_columns_that_moved_and_stopped(here):
         ("steady", ["down", "up"]),
     ]
     assert "in up, down" in command("detect", *flags).stdout.replace("down, up", "up, down")
+
+
+def test_an_observation_may_be_of_no_module():
+    class Pair(type(CORRELATION.observation)):
+        def sample(self, *arguments):
+            return super().sample(*arguments)
+
+    Pair.sample.__module__ = None  # As for a function that `exec` defines in a bare namespace.
+    assert values_per_step(Pair(fisher_z=0.0)) == 2
