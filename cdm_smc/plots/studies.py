@@ -64,4 +64,6 @@ def plot_comparison(runs: pd.DataFrame, summary: pd.DataFrame) -> Picture:
             sns.scatterplot(runs, x=column, y="run", alpha=0.5, linewidth=0, legend=False, ax=axes, **colours)
             axes.set(xlabel=label, ylabel="", xscale="log" if column == "ess" else "linear")
             axes.tick_params(axis="x", which="minor", labelbottom=False)
+            if column != "ess":  # The runs differ little, so the labels have many digits.
+                axes.locator_params(axis="x", nbins=3)
     return figure
