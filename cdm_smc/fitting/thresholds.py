@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ import numpy as np
 from cdm_smc.detection.series import SeriesDetector
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import choose_filter
+from cdm_smc.fitting.continuations import continuations
 from cdm_smc.io.sequences import as_rows
+from cdm_smc.model.auto.observation import Adaptive
 from cdm_smc.model.base import ChangeDynamicModel
+from cdm_smc.model.continuous import Gaussian
 from cdm_smc.model.loading import ModelLike, load_model
 from cdm_smc.model.simulation import quiet_values
 from cdm_smc.support.arrays import Array
@@ -21,8 +25,13 @@ from cdm_smc.support.parallel import run_or_raise
 
 #: The most steps to simulate in all, and in one series.
 _MAX_STEPS, _MAX_LENGTH = 30_000_000, 100_000
-#: A quiet stretch needs this many steps to be resampled.
+#: The search lowers log h by this much at first. Far too low a threshold alarms at every step, which is very slow.
+_STEP_DOWN = 0.5
+#: A quiet stretch needs this many steps to calibrate on.
 FEWEST = 50
+#: A stretch of n steps aims at 1 + _MARGIN / n times fewer alarms than are wanted. An error in the estimated noise adds
+#: more alarms in one direction than it saves in the other, so without a margin short stretches tend to give too many.
+_MARGIN = 100
 
 
 def calibrate_threshold(
@@ -38,8 +47,8 @@ def calibrate_threshold(
 ) -> float:
     """Find by simulation the threshold that gives a wanted rate of false alarms.
 
-    Series without change are simulated, each ten times as long as `false_alarm_every`. Every alarm on them counts as
-    false, also one that takes back the one before.
+    Series without change are simulated, each three to ten times as long as `false_alarm_every`. Every alarm on them
+    counts as false, also one that takes back the one before.
 
     >>> 10 < calibrate_threshold("models/mean_ramp.py:MeanRamp", 200) < 99
     True
@@ -47,8 +56,9 @@ def calibrate_threshold(
     Args:
         model: The model, in any form that `load_model` takes.
         false_alarm_every: The wanted number of steps for one false alarm, from 10 to 1,000,000.
-        quiet: A stretch of your own data without change, of 50 steps or more. The series are then put together from
-            blocks of it. By default they are drawn from the model.
+        quiet: A stretch of your own data without change, of 50 steps or more. The series then have noise like
+            its own. By default they are drawn from the model. A short stretch gives only a rough answer: it errs
+            towards fewer alarms, but can give several times too many.
         alarms: Enough is simulated for about this many false alarms. More give a more precise answer, and take longer.
         jobs: How many cores to use, or -1 for all.
         client: A Dask client, to run on its cluster instead.
@@ -60,16 +70,20 @@ def calibrate_threshold(
     """
     loaded, settings = load_model(model), Settings(**options)
     every = whole_number("false_alarm_every", false_alarm_every, 10, 1_000_000)
-    length = min(10 * every, _MAX_LENGTH)
-    count = max(min(whole_number("alarms", alarms, 1) * every, _MAX_STEPS) // length, 1)
+    total, length = min(whole_number("alarms", alarms, 1) * every, _MAX_STEPS), min(10 * every, _MAX_LENGTH)
     if quiet is None:
-        series, training = list(quiet_values(loaded.process, count, length, settings.seed)), 0
+        count, training, aim = max(total // length, 1), 0, float(every)
+        series = list(quiet_values(loaded.process, count, length, settings.seed))
     else:
         steps, rng = _prepared(loaded, settings, as_rows(quiet)), np.random.default_rng(settings.seed)
         if len(steps) < FEWEST:
-            raise InputError(f"The quiet stretch gives {len(steps)} complete steps, and resampling needs {FEWEST}.")
-        training = len(steps) if settings.train else 0
-        series = [np.vstack([steps[:training], _resample_blocks(steps, length, rng)]) for _ in range(count)]
+            raise InputError(f"The quiet stretch gives {len(steps)} complete steps, and calibrating needs {FEWEST}.")
+        training, aim = len(steps) if settings.train else 0, every * (1 + _MARGIN / len(steps))
+        # Each series tries one guess at the noise, so they are many and short, unless training would dominate the cost.
+        length = min(max(3 * every, training), length)
+        count = max(total // length, 1)
+        unbounded = all(isinstance(one, Gaussian | Adaptive) for one in loaded.process.observations)
+        series = [np.vstack([steps[:training], x]) for x in islice(continuations(steps, length, rng, unbounded), count)]
         settings = replace(settings.unprepared(), train=training)
     chosen = choose_filter(settings.filter, loaded, settings.n_particles)
     run = partial(run_or_raise, jobs=jobs, client=client, filter=chosen, progress="series" if progress else None)
@@ -79,12 +93,13 @@ def calibrate_threshold(
         steps_each = max(int(length * min(share * count, 1)), 1)
         sample = [x[: training + steps_each] for x in series[: math.ceil(share * count)]]
         raised = sum(run(partial(_count, loaded, replace(settings, threshold=math.exp(log_h))), sample))
-        return math.log((raised + 0.5) / (sum(len(x) - training for x in sample) / every + 0.5))
+        return math.log((raised + 0.5) / (sum(len(x) - training for x in sample) / aim + 0.5))
 
     log_h = _find_root(excess)
     if log_h is None:
+        cause = "" if quiet is None else " The quiet stretch may be constant, too short, or unlike the model's noise."
         raise ModelError(
-            f"No threshold gives {loaded.name} one false alarm in {every:,} steps. Set the threshold itself."
+            f"No threshold gives {loaded.name} one false alarm in {every:,} steps.{cause} Set the threshold itself."
         )
     return float(f"{math.exp(log_h):.3g}")
 
@@ -97,7 +112,7 @@ def _find_root(excess: Callable[[float, float], float]) -> float | None:
     """
     log_h = math.log(10.0)
     for share in (0.15, 0.15, 0.3):
-        log_h += excess(log_h, share)
+        log_h += max(excess(log_h, share), -_STEP_DOWN)
     low, high, low_error, high_error = -math.inf, math.inf, 0.0, 0.0
     for attempt in range(14):
         error = excess(log_h, 1.0)
@@ -110,8 +125,8 @@ def _find_root(excess: Callable[[float, float], float]) -> float | None:
         if math.isfinite(high - low):
             log_h = low + (high - low) * min(max(low_error / (low_error - high_error), 0.25), 0.75)
         else:
-            log_h = min(max(log_h + error * 2**attempt, -20), 600)
-    return None
+            log_h = min(max(log_h + max(error, -_STEP_DOWN) * 2**attempt, -20), 600)
+    return high if math.isfinite(high - low) else None
 
 
 def _prepared(model: ChangeDynamicModel, settings: Settings, values: Array) -> Array:
@@ -120,26 +135,6 @@ def _prepared(model: ChangeDynamicModel, settings: Settings, values: Array) -> A
     detector.check(values)
     steps = np.concatenate([values[:0], *(made.values for made in detector.prepare(values)[1])])
     return steps[~np.isnan(steps).any(axis=1)]
-
-
-def _resample_blocks(steps: Array, length: int, rng: np.random.Generator) -> Array:
-    """Return `length` steps put together from random blocks of `steps`, each an eighth of them on average.
-
-    A block starts after a step whose value is close to the end of the previous block, so that a join makes no jump.
-
-    Reference: Carlstein, Do, Hall, Hesterberg and Künsch (1998), "Matched-block bootstrap for dependent data".
-    """
-    count = len(steps)
-    order = np.lexsort((rng.random(count - 1), steps[:-1, 0]))
-    ranked = steps[order, 0]
-    reach = max(count // 20, 5)  # Values within this many ranks count as close.
-    blocks, start = [], int(rng.integers(count))
-    while length > 0:
-        blocks.append(steps[start : start + min(rng.geometric(8 / count), length)])
-        low, high = (np.searchsorted(ranked, blocks[-1][-1, 0], side) for side in ("left", "right"))
-        start = order[rng.integers(max(low - reach, 0), min(high + reach, count - 1))] + 1
-        length -= len(blocks[-1])
-    return np.vstack(blocks)
 
 
 def _count(model: ChangeDynamicModel, settings: Settings, values: Array) -> int:
