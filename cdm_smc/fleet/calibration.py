@@ -13,6 +13,8 @@ from cdm_smc.support.arrays import Array
 
 #: Below this threshold, one change raises several alarms.
 _LOW_THRESHOLD = 3.0
+#: Fewer steps than this say too little about the noise, however frequent the false alarms may be.
+_ENOUGH = 1000
 
 
 class Calibrator:
@@ -35,10 +37,18 @@ class Calibrator:
 
     def trained(self, name: str, settings: Settings, steps: Array) -> float:
         """Return the threshold for a series that has trained on these steps."""
-        if (~np.isnan(steps).any(axis=1)).sum() < FEWEST:
+        if (complete := int((~np.isnan(steps).any(axis=1)).sum())) < FEWEST:
             return self.simulated(settings, steps.shape[1])
         threshold = self._calibrate(self._model, settings, steps)
-        self._notify(None, f'{self._outcome(threshold)}, on blocks of the first {settings.train:,} rows of "{name}".')
+        assumed = f'the noise stays as in the first {settings.train:,} rows of "{name}"'
+        self._notify(None, f"{self._outcome(threshold)}, if {assumed}.")
+        if complete < (enough := max(self._every // settings.downsample, _ENOUGH)):
+            self._notify(
+                "short",
+                "the --train stretch is too short to confirm that rate. The threshold errs towards fewer false alarms, "
+                f"but there may be several times more. Train on {enough * settings.downsample:,} complete rows or more "
+                "if you can.",
+            )
         if threshold < _LOW_THRESHOLD:
             self._notify("low", "so low a threshold repeats its alarms within a change. Ask for rarer false ones.")
         return threshold

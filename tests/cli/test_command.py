@@ -92,6 +92,23 @@ def test_a_rate_of_false_alarms_sets_the_threshold(monkeypatch):
     assert "if the noise is white and Gaussian" in done.stderr
 
 
+@pytest.mark.parametrize(
+    ("flags", "advised"),
+    [
+        (("--train", 140, "--false-alarm-every", 100), "1,000"),
+        (("--train", 1000, "--false-alarm-every", 5000), "5,000"),
+        (("--train", 1000, "--false-alarm-every", 1000, "--downsample", 2), "2,000"),
+        (("--train", 1000, "--false-alarm-every", 1000), None),
+    ],
+)
+def test_a_stretch_too_short_to_calibrate_on_gets_a_note(flags, advised, monkeypatch):
+    monkeypatch.setattr(calibration, "calibrate_threshold", lambda *_, **__: 50.0)
+    pd.DataFrame({"white": ramp(1100, rate=0)}).to_csv("quiet.csv", index=False)
+    notes = command("detect", "quiet.csv", *flags).stderr
+    assert "takes --threshold 50, if the noise stays as in the first" in notes
+    assert f"Train on {advised} complete rows" in notes if advised else "too short" not in notes
+
+
 @pytest.mark.slow
 def test_with_training_the_threshold_suits_each_series_own_noise(here):
     wandering = np.convolve(ramp(40_009, rate=0), np.ones(10), "valid")
@@ -99,7 +116,7 @@ def test_with_training_the_threshold_suits_each_series_own_noise(here):
     flags = "two.csv", "--all-columns", "--train", 2000, "--false-alarm-every", 400
     counts = pd.DataFrame(alarms_of(*flags, "--checkpoint", "state"))["column"].value_counts()
     assert counts.between(95 / 2, 95 * 2).all() and len(counts) == 2
-    assert "blocks" not in command("detect", *flags, "--checkpoint", "state").stderr
+    assert "takes --threshold" not in command("detect", *flags, "--checkpoint", "state").stderr
     assert "--false-alarm-every 400" in refusal("detect", *flags[:-1], 900, "--checkpoint", "state")
 
 
