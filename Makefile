@@ -64,6 +64,7 @@ bench-detection: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks.families
 	$(BIN)/python -m benchmarks.young $(wildcard $(DATA))
 	$(BIN)/python -m benchmarks.incidents
+	$(BIN)/python -m benchmarks.thresholds
 	$(BIN)/python -m benchmarks.delay docs/delay.png
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.tcpd $(DATA)/tcpd; fi
 	if [ -d $(DATA) ]; then $(BIN)/python -m benchmarks.hindsight $(DATA); fi
