@@ -177,10 +177,11 @@ def test_other_options_and_a_changed_file_without_times_are_refused():
     for done, message in (
         (from_file(rows[:100], *STATE, header="v\n"), "has fewer"),
         (from_file(["7\n", *rows[1:]], *STATE, header="v\n"), "does not begin with"),
-        (from_file(ROWS, *STATE), "was saved with no times"),
+        (from_file(ROWS, *STATE, "--time", "time"), "was saved with no times"),
     ):
         assert done.exit_code == 2 and message in done.stderr
     assert Path("state").read_bytes() == before
+    assert 'read "v" with no time' in from_file(ROWS, *STATE).stderr  # Unasked, it goes on as it began.
 
 
 def test_each_key_goes_by_its_own_last_time():
