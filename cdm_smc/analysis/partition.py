@@ -85,7 +85,7 @@ def partition(times: Array, values: Array, onsets: Sequence[int], irregular: boo
     On `irregular` times, two stretches meet anywhere between two values, so each gets a line of its own.
     """
     values, count = np.clip(values, -HUGE, HUGE), len(values)
-    values = _replace_outliers(values, _medians_in_time(times, values) if irregular else _medians(values))
+    values = _replace_outliers(values, _running_medians(times, values))
     centre, scale = np.median(values), np.ptp(values)
     if count < 2 * _MIN_LENGTH or not scale:
         return [Stretch(0, count, float(values.mean()), 0.0, 0.0, False)]
@@ -105,13 +105,9 @@ def partition(times: Array, values: Array, onsets: Sequence[int], irregular: boo
     ]
 
 
-def _medians(values: Array) -> Array:
-    return median_filter(values, 2 * _MIN_LENGTH + 1, mode="mirror")
-
-
-def _medians_in_time(times: Array, values: Array) -> Array:
+def _running_medians(times: Array, values: Array) -> Array:
     """Return running medians that also follow a ramp at both ends, where all neighbours lie to one side in time."""
-    medians, inner = _medians(values), _MIN_LENGTH
+    medians, inner = median_filter(values, 2 * _MIN_LENGTH + 1, mode="mirror"), _MIN_LENGTH
     if len(values) > 4 * inner:
         for outer, near, far in ((slice(inner), inner, 3 * inner), (slice(-inner, None), -inner - 1, -3 * inner - 1)):
             if span := times[near] - times[far]:

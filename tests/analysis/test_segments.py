@@ -8,6 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from cdm_smc import detect
+from cdm_smc.analysis.partition import partition
 from tests.conftest import command, noise, ramp
 
 T = np.arange(1500)
@@ -33,6 +34,14 @@ def test_segments_give_back_what_was_made():
 )
 def test_noise_alone_is_one_segment(x):
     assert detect(x).segments()["regime"].tolist() == ["steady"]
+
+
+@pytest.mark.parametrize("length", [25, 35, 50])
+def test_the_ends_of_a_steep_ramp_are_no_outliers(length):
+    """If they were replaced, the slope would be too flat, and at 50 rows its interval would cover 0.06."""
+    times = np.arange(length, dtype=float)
+    fits = [partition(times, 4 * times + noise(length, seed), [])[0] for seed in range(200)]
+    assert np.mean([abs(fit.rate - 4) < 1.645 * fit.rate_sd for fit in fits]) > 0.9 - 3 * 0.021
 
 
 def test_segments_of_nothing_and_of_a_long_series():
