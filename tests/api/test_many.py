@@ -1,6 +1,7 @@
 """Many series at once, on local workers and on a Dask cluster."""
 
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from cdm_smc.support.parallel import run_all
 from tests.conftest import MEAN_RAMP, alarms_of, ramp
 from tests.exact import paper_ramp
 
+#: A worker lives this long before it dies, since Dask does not replace one that dies while it is still starting.
+LAST_SECONDS = 1
 WIDE = pd.DataFrame(
     {f"s{seed}": ramp(seed=seed) for seed in range(6)}, pd.date_range("2025-01-01", periods=600, name="time")
 )
@@ -64,7 +67,10 @@ def client():
 
 def test_a_task_that_kills_every_worker_loses_only_itself(client, monkeypatch):
     def square(number):
-        return os._exit(1) if number == 5 else number**2
+        if number == 5:
+            time.sleep(LAST_SECONDS)
+            os._exit(1)
+        return number**2
 
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)  # By default each attempt kills four workers.
     results = list(run_all(square, range(64), client=client))  # So many tasks travel in batches of four.
@@ -82,6 +88,7 @@ def test_a_worker_that_dies_loses_no_series(client, tmp_path):
         def __array__(self, dtype=None, copy=None):
             if not os.path.exists(mark):
                 Path(mark).touch()
+                time.sleep(LAST_SECONDS)
                 os._exit(1)
             return np.array(list(self))
 

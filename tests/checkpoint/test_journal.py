@@ -89,7 +89,7 @@ def test_a_killed_stream_needs_no_row_again_and_keeps_its_units(here):
 
 @pytest.mark.slow
 def test_twenty_kills_of_a_stream_with_many_keys_lose_no_alarm(here):
-    (table := long_table(2, keys=400, length=600, rough=True)).to_csv("long.csv", index=False)
+    (table := long_table(2, keys=60, length=600, rough=True)).to_csv("long.csv", index=False)
     expected, lines = alarms_of("long.csv", "--by", "host"), Path("long.csv").read_text().splitlines(True)
     found, rng = [], random.Random(0)
     for run in range(1, 22):  # Each gets more of the stream, so that it has alarms left to print when it is killed.

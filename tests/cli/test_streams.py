@@ -67,7 +67,7 @@ def test_unreadable_lines_count_as_missing(here):
 
 
 @pytest.mark.parametrize(
-    "spoil", [lambda line: line.split(",")[1], lambda line: line.replace("2025-01-01 02:00", "2062-01-01 02:00")]
+    "spoil", [lambda line: line.split(",")[1], lambda line: line.replace("2025-01-01 02:00", "2025-04-01 02:00")]
 )
 def test_a_replayed_stream_is_not_counted_twice(spoil, here):
     lines = list(map(spoil, LINES))
