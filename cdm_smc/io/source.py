@@ -134,6 +134,8 @@ class Source:
             return
         outcome = "It is skipped" if key is None else "It counts as missing"
         self._notify(None, f"{self.name}, {where}: {_first_sentence(fault)}. {outcome}.")
+        if "--skip-lines" in fault.why:
+            self.notify("no row", "if such lines are no rows, leave them out with --skip-lines PATTERN.")
 
     def give_up(self, key: int | None, why: str, separator: str = ": ") -> None:
         """Record the failure of one series of a long table. For any other source, or without a key, raise it."""

@@ -153,8 +153,9 @@ def _has_begun(lines: list[str], options: ReadOptions, silent: bool) -> bool:
     if not fitting:
         return False
     if layout.header is not None:
-        is_label = str(fitting[0][0]).endswith(":")
-        fits = 0 <= len(rows[layout.header]) - layout.width <= 1 and not is_label
+        header, is_label = rows[layout.header], str(fitting[0][0]).endswith(":")
+        only_names = bool(time_headings(header)) or not any(map(is_value, header))
+        fits = 0 <= len(header) - layout.width <= 1 and only_names and not is_label
     elif time_headings(fitting[-1]):
         return False
     else:

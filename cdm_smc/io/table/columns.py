@@ -106,7 +106,7 @@ def choose_roles(table: Table, first: Batch, options: ReadOptions, notify: Notif
         _note_unread_time(names, unused, notify)
 
     units = {i: i + 1 for i in values if i + 1 in unused and _holds_units(names[i + 1], i + 1, unused[i + 1])}
-    labels = [i for i, cells in unused.items() if cells and (_is_key_name(names[i]) or not is_bare(cells[0]))]
+    labels = [i for i, cells in unused.items() if cells and (_is_key_name(names[i]) or not _is_measured(cells))]
     labels += [i for i in unused if i in label_columns and i not in labels]
     return Roles(
         time=time,
@@ -139,6 +139,11 @@ def _without(samples: Samples, columns: Collection[int]) -> Samples:
 
 def _is_key_name(name: str) -> bool:
     return bool(KEY_NAME.fullmatch(normalised(name)))
+
+
+def _is_measured(cells: list[Any]) -> bool:
+    """Return whether cells are numbers, and no labels. A few numbers with units, such as doses, may be labels."""
+    return is_bare(cells[0]) or (all(map(is_number, cells)) and len(set(cells)) > 10)
 
 
 def _is_only_numeric_column(time: list[int], samples: Samples, others: Samples) -> bool:

@@ -90,7 +90,9 @@ def find_layout(rows: list[Any], wanted: Sequence[str] = (), indented: Container
 
     # The later half of the rows is surely data. It shows the width, and which columns hold values.
     later = with_values[len(with_values) // 2 :]
-    width = _usual_width([rows[i] for i in later])
+    pairs = ((rows[i], rows[j]) for i, j in pairwise(filled) if i not in with_values and j in with_values)
+    headed = {len(row) for words, row in pairs if len(words) == len(row) > 1}
+    width = _usual_width([rows[i] for i in later], headed)
     later = [i for i in later if len(rows[i]) == width]
     value_columns = [c for c in range(width) if _is_mostly_values([rows[i][c] for i in later])]
 
@@ -153,13 +155,18 @@ def _is_amount_or_missing(cell: Any) -> bool:
     return is_number(cell) or is_missing(cell) or is_duration(cell)
 
 
-def _usual_width(rows: Sequence[Row]) -> int:
-    """Return the commonest width. If a line of text comes about as often as a row, the one with more values counts."""
+def _usual_width(rows: Sequence[Row], headed: Container[int]) -> int:
+    """Return the commonest width, unless lines of text come about as often as the rows.
+
+    It is then a width that is `headed`, which means that such a row stands under as many words. Failing that, it is the
+    one with the most values.
+    """
     (width, count), *others = Counter(map(len, rows)).most_common()
     rivals = [width, *(other for other, often in others if often > 1 and 3 * often >= count)]
     if len(rivals) == 1:
         return width
-    return max(rivals, key=lambda rival: sum(sum(map(is_value, row)) for row in rows if len(row) == rival))
+    values = {rival: sum(sum(map(is_value, row)) for row in rows if len(row) == rival) for rival in rivals}
+    return max(rivals, key=lambda rival: (rival in headed, values[rival]))
 
 
 def _is_header_of_times(rows: Sequence[Row], position: int, width: int) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cdm_smc.io import words
 from cdm_smc.io.cells import Batch, Table
-from cdm_smc.io.numbers.parsing import Numbers, is_bare, is_duration
+from cdm_smc.io.numbers.parsing import Numbers, is_bare, is_duration, is_number
 from cdm_smc.io.table.keys import KEY_NAME
 from cdm_smc.io.table.layout import normalised
 from cdm_smc.io.time.dates import rewritten
@@ -150,7 +150,8 @@ def may_be_time(name: str, cells: Sequence[Any]) -> bool:
         return _is_ordered(numbers_in(cells))
     dated = sum(bool(re.search(r"(?<!\d)(19|20)\d\d(?!\d)|\d[:/]\d\d", text)) for text in texts if not is_bare(text))
     name = normalised(name)
-    return bool(_STAMP_NAME.fullmatch(name) or _TIME_NAME.fullmatch(name)) or 2 * dated > len(texts)
+    stamped = _STAMP_WORD.search(name) and all(re.search(r"\d{4}", text) and not is_number(text) for text in texts)
+    return bool(_STAMP_NAME.fullmatch(name) or _TIME_NAME.fullmatch(name) or stamped) or 2 * dated > len(texts)
 
 
 def _is_clock_name(name: str) -> bool:

@@ -21,6 +21,13 @@ def log(above, row, every, top=""):
 
 VMSTAT = "%a %b %e %H:%M:%S UTC %Y\nprocs ---memory--- --cpu--\n r  b     v  buff us sy"
 DSTAT = '"Dstat 0.7.3 CSV output"\n"Cmdline:","dstat {}",,"Date:","%d %b %Y %H:%M:%S"\n"sys","cpu",\n"time","v","sys"'
+TOP = """top - %H:%M:%S up  1:04,  0 user,  load average: 2.74, 3.48, 3.34
+Tasks:   1 total,   0 running,   1 sleeping,   0 stopped,   0 zombie
+%%Cpu(s):  0.0 us,  0.0 sy,  0.0 ni,100.0 id,  0.0 wa,  0.0 hi,  0.0 si,  0.0 st
+MiB Mem :  24102.7 total,  21867.9 free,   1539.7 used,    982.2 buff/cache
+MiB Swap:      0.0 total,      0.0 free,      0.0 used.  22563.0 avail Mem
+
+  PID USER      PR  NI    VIRT       v    SHR S  %%CPU  %%MEM     TIME+ COMMAND"""
 #: By name: the text, the lines that are skipped, and whether it has times.
 LOGS = {
     "vmstat": (log(VMSTAT, " 0  0 {:7} 9000 19  3", 10), 15, False),
@@ -30,6 +37,7 @@ LOGS = {
     "pidstat, 12 hours": (log("\n# Time   PID   v  Command", "%I:%M:%S %p   101 {:7}  app", 1, BANNER), 59, True),
     "sar": (log("\n%I:%M:%S %p   CPU   v   idle", "%I:%M:%S %p   all   {}   3.00", 22, BANNER), 2, True),
     "ps": (log("--- %Y-%m-%dT%H:%M:%SZ ---\n    PID   v COMMAND", "    101 {} python app.py", 1), 118, False),
+    "top": (log(TOP, "12128 root      20   0 1411744 {:7}  30776 S   0.0   0.2   0:00.45 app\n", 1), 354, False),
     "units": (log("time,v,w\n,kPa,mA", "%Y-%m-%d %H:%M,{},1", 20), 4, True),
 }
 

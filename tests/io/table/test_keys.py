@@ -49,3 +49,9 @@ def test_ids_that_the_file_has_rounded_get_a_note(table):
     frame = pd.DataFrame({"id": np.array(IDS * 3, dtype=float), "v": VALUES[:6]})
     for content in (frame.to_parquet(), json.dumps(frame.to_dict("records"))):
         assert "some may have merged" in notes(table(content, by="id"))
+
+
+def test_a_measurement_with_a_unit_is_not_suggested_as_the_key(table):
+    sizes = [f"{50 + i % 12} GB" for i in range(600)]
+    assert "--by" not in notes(table(lines("size;v", sizes, [100 * (i % 12) for i in range(600)]), column="v"))
+    assert "--by size" in notes(table(lines("size;v", sizes[:2] * 300, [0, 100] * 300), column="v"))

@@ -55,3 +55,9 @@ def test_mm_after_the_hour_is_the_minute(table):
     times = pd.date_range("2025-03-03", periods=60, freq="10min")
     frame = table(lines("#YY MM DD hh mm v", times.strftime("%Y %m %d %H %M"), VALUES, by=" "))
     assert frame.to_dict() == {"v": dict(zip(times, VALUES, strict=True))}
+
+
+def test_an_odd_stamp_gets_a_note_on_the_way_out(table):
+    text = lines("stamp;v", HOURS.strftime("%y%m%d_%Hh%M"), VALUES)
+    assert "--date-format" in notes(table(text))
+    assert list(table(text, date_format="%y%m%d_%Hh%M").index) == list(HOURS)
