@@ -4,10 +4,12 @@ import html
 import os
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cdm_smc.analysis.incidents.incident import Incident
@@ -20,6 +22,7 @@ from cdm_smc.detection.series import channels_per_series
 from cdm_smc.detection.settings import Settings
 from cdm_smc.filters import choose_filter
 from cdm_smc.io.foreign import as_pandas, is_foreign
+from cdm_smc.io.frames import times_of
 from cdm_smc.io.indexing import with_columns, with_time_index
 from cdm_smc.io.options import ReadOptions
 from cdm_smc.io.recording import read_whole
@@ -199,7 +202,7 @@ def _split(given: Any, by: Any, value: Any, time: Any, times: Any) -> Mapping[Ha
     if time is None and (times is None or times is True):
         time = next((name for name, kind in table.dtypes.items() if kind.kind == "M" and name not in _names(by)), None)
     if time is not None:
-        data = (table if times else table.sort_values(time, kind="stable")).set_index(time)
+        data = table.set_index(time) if times else _in_time_order(table.set_index(time))
     elif times is not None:
         data = with_time_index(table, times, _names(by) + _names(value), indexed=data is given)
     else:
@@ -216,6 +219,17 @@ def _split(given: Any, by: Any, value: Any, time: Any, times: Any) -> Mapping[Ha
         raise InputError(f"by={by!r} cannot name the series ({error}). Use columns of text or numbers.") from None
 
 
+def _in_time_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort rows by their index. Text is sorted by the times that it spells, if it spells any."""
+    if table.index.nlevels == 1 and table.index.inferred_type in ("string", "categorical"):
+        with suppress(InputError):
+            known = table.index.notna()
+            times = np.full(len(table), np.nan)
+            times[known], _ = times_of(table.index[known])
+            return table.take(np.argsort(times, kind="stable"))
+    return table.sort_index(kind="stable")
+
+
 def _member(x: Any, time: Any, times: Any) -> Any:
     """Return one series of a mapping or a list as `detect` would take it, or the reason why it cannot."""
     try:
@@ -228,7 +242,7 @@ def _member(x: Any, time: Any, times: Any) -> Any:
         data = as_pandas(x)
         has_column = isinstance(data, pd.DataFrame) and time in list(data.columns)
         if isinstance(time, str) and (has_column or is_foreign(x)):  # For others, the name is that in the files.
-            return with_time_index(data, time).sort_index(kind="stable")
+            return _in_time_order(with_time_index(data, time))
         return data
     except InputError as error:
         return error

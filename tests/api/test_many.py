@@ -1,9 +1,9 @@
 """Many series at once, on local workers and on a Dask cluster."""
 
 import os
-import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,8 +15,6 @@ from cdm_smc.support.parallel import run_all
 from tests.conftest import MEAN_RAMP, alarms_of, ramp
 from tests.exact import paper_ramp
 
-#: A worker lives this long before it dies, since Dask does not replace one that dies while it is still starting.
-LAST_SECONDS = 1
 WIDE = pd.DataFrame(
     {f"s{seed}": ramp(seed=seed) for seed in range(6)}, pd.date_range("2025-01-01", periods=600, name="time")
 )
@@ -24,6 +22,17 @@ WIDE = pd.DataFrame(
 
 def alarms(results):
     return {name: result.alarms for name, result in results.items()}
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y", "%b %d, %Y", "day %j"])
+@pytest.mark.parametrize("kind", [object, "string", "category"])
+def test_times_that_are_text_are_sorted_as_times(form, kind):
+    days = pd.date_range("2025-01-01", periods=300).strftime(form)
+    table = pd.DataFrame({"host": "a", "day": days.astype(kind), "v": ramp(300, 100, 300)}).sample(
+        frac=1, random_state=0
+    )
+    for results in (detect_many(table, by="host", time="day"), detect_many({"a": table[["day", "v"]]}, time="day")):
+        assert np.array_equal(results["a"].log_z, detect(ramp(300, 100, 300)).log_z)
 
 
 def test_wide_long_and_files_give_what_detect_gives(tmp_path):
@@ -53,6 +62,8 @@ def client():
     """A cluster of one process, since each has to import the package. Its two threads die together."""
     detect(ramp())  # The worker then finds the filter compiled.
     with (
+        # By default Dask gives up a worker for good if it is down 15 seconds after a death, even for a later one.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(
             n_workers=1,
             threads_per_worker=2,
@@ -67,10 +78,7 @@ def client():
 
 def test_a_task_that_kills_every_worker_loses_only_itself(client, monkeypatch):
     def square(number):
-        if number == 5:
-            time.sleep(LAST_SECONDS)
-            os._exit(1)
-        return number**2
+        return os._exit(1) if number == 5 else number**2
 
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)  # By default each attempt kills four workers.
     results = list(run_all(square, range(64), client=client))  # So many tasks travel in batches of four.
@@ -88,7 +96,6 @@ def test_a_worker_that_dies_loses_no_series(client, tmp_path):
         def __array__(self, dtype=None, copy=None):
             if not os.path.exists(mark):
                 Path(mark).touch()
-                time.sleep(LAST_SECONDS)
                 os._exit(1)
             return np.array(list(self))
 
