@@ -16,6 +16,7 @@ from cdm_smc.analysis.incidents.recorder import moves_of
 from cdm_smc.analysis.outlook.question import Limit
 from cdm_smc.analysis.segments import whole_change
 from cdm_smc.analysis.whole import WholeSeries
+from cdm_smc.detection.positions import recent_pace
 from cdm_smc.kernel.table import LOG_LIKELIHOOD
 from cdm_smc.plots.data import DetectionPlot, SegmentPlot, SmallPlot
 from cdm_smc.prepare.period import AUTO
@@ -95,6 +96,16 @@ def _by_distinct_name(named: Sequence[tuple[str, WholeSeries]]) -> dict[str, Who
     return by_name
 
 
+def _rate_unit(series: WholeSeries) -> tuple[str, float]:
+    """Return the unit of time of the alarms' rates, and the steps in it. Without a steady pace it is one step."""
+    time_format, pace, detector = series.recording.time_format, series.levels().pace, series.detector
+    if time_format and pace and abs(recent_pace(detector.stages, detector.rows - 1) / pace - 1) < 0.05:
+        unit, length = time_format.rate_unit(pace)
+        if unit:
+            return unit, length / (pace * detector.settings.downsample)
+    return "step", 1.0
+
+
 def _detection_data(series: WholeSeries, limits: Sequence[Limit]) -> DetectionPlot:
     model, settings = series.detector.model, series.detector.settings
     parameter, first_monitored = next(iter(model.process.names), None), settings.train
@@ -104,6 +115,8 @@ def _detection_data(series: WholeSeries, limits: Sequence[Limit]) -> DetectionPl
         label for label, p in zip(model.process.labels, model.process.tracked, strict=True) if p.name == parameter
     ]
     frame = series.to_frame().take(series.in_time_order(np.arange(len(series.index))))
+    rate_unit, factor = _rate_unit(series)
+    rates = [[factor * frame[f"{label}_{name}"].to_numpy() for name in ("rate", "rate_sd")] for label in labels]
     return DetectionPlot(
         index=frame.index,
         values=series.trace.watched,
@@ -111,7 +124,8 @@ def _detection_data(series: WholeSeries, limits: Sequence[Limit]) -> DetectionPl
         unit=series.recording.unit,
         first_monitored=first_monitored,
         parameter=parameter,
-        rates=[(frame[f"{label}_rate"].to_numpy(), frame[f"{label}_rate_sd"].to_numpy()) for label in labels],
+        rates=[(mean, sd) for mean, sd in rates],
+        rate_unit=rate_unit,
         log_z=frame["log_z"].to_numpy(),
         threshold=settings.threshold,
         alarms=series.alarms_in_time_order(),

@@ -23,6 +23,8 @@ class DetectionPlot(NamedTuple):
     #: The parameter whose rate is drawn, and for each channel that rate's mean and sd at each row.
     parameter: str | None
     rates: list[tuple[Array, Array]]
+    #: What the rates are given for: "step", or a unit of time.
+    rate_unit: str
     log_z: Array
     threshold: float
     alarms: Sequence[Alarm]

@@ -67,7 +67,9 @@ def _draw_rate(axes: Axes, x: Array, data: DetectionPlot) -> None:
         fit_y_axis(axes, np.concatenate(edges), 0.02, 0.5)
     axes.axhline(0, color="0.6", linewidth=0.6)
     name = _SYMBOLS.get(data.parameter or "", data.parameter)
-    axes.set_ylabel(f"rate ν of {with_unit(name, data.unit if name == 'mean' else None)}\nper step, ± 1 sd")
+    axes.set_ylabel(
+        f"rate ν of {with_unit(name, data.unit if name == 'mean' else None)}\nper {literal(data.rate_unit)}, ± 1 sd"
+    )
 
 
 def _draw_limit(axes: Axes, x: Array, prospect: Prospect, steps_so_far: float) -> None:

@@ -94,9 +94,11 @@ class TimeAxis:
         return ticks
 
     def _dates(self, low: float, high: float) -> list[Tick]:
-        """Return round dates on the local clock of the first row."""
-        offset = (self._index[0].utcoffset() or timedelta()).total_seconds()
-        low, high = low + offset, high + offset
+        """Return round dates on the local clock, which may be changed on the way."""
+        low += (self._index[0].utcoffset() or timedelta()).total_seconds()
+        high += (self._index[-1].utcoffset() or timedelta()).total_seconds()
+        if high <= low:  # All rows lie around the hour that comes twice.
+            return []
         if high - low <= _MOST * _ROUND_SECONDS[-1]:
             times = np.array(_round_times(low, high), int)
             dates = [pd.Timestamp(np.datetime64(time, "s")) for time in times.tolist()]
@@ -111,7 +113,12 @@ class TimeAxis:
             )
             times = months.astype("datetime64[s]").astype(np.int64)
             texts = [str(month)[: -3 if spacing >= 12 else None] for month in months]
-        return [Tick(time - offset, text) for time, text in zip(times.tolist(), texts, strict=True)]
+        if zone := self._index[0].tz:
+            local = pd.DatetimeIndex(times.astype("datetime64[s]"))
+            times = local.tz_localize(zone, ambiguous=np.ones(len(times), bool), nonexistent="NaT").tz_convert(None)
+            times = (times - pd.Timestamp(0)).total_seconds()
+        labels = (Tick(time, text) for time, text in zip(times.tolist(), texts, strict=True))
+        return [label for label in labels if self._numbers[0] <= label.place <= self._numbers[-1]]
 
 
 def _round_spacing(span: float) -> float:

@@ -115,3 +115,10 @@ def test_only_a_page_without_failures_says_that_nothing_has_changed():
     assert "<h1>No change in 1 series." in render_page(entries) and "refresh" not in render_page(entries)
     page = render_page(entries, failures=["The server is down."])
     assert "No change" not in page and "<h1>1 failure" in page and "The server is down." in page
+
+
+@pytest.mark.parametrize("day", ["2025-03-30", "2025-10-26"])
+def test_the_ticks_follow_a_change_of_the_clocks(day):
+    index = pd.date_range(day, periods=720, freq="min", tz="Europe/Berlin")
+    ticks = TimeAxis(index, np.arange(720.0), 0).ticks()[1:]
+    assert len(ticks) > 2 and [text for _, text in ticks] == [f"{index[round(step)]:%H:%M}" for step, _ in ticks]
