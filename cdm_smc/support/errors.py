@@ -22,7 +22,7 @@ def require(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        advice = f'In a clone of cdm-smc, run: pip install ".[{extra}]"'
+        advice = f'Install cdm-smc again with [{extra}] after its name. In a clone, that is: pip install ".[{extra}]"'
         raise Error(
             f"this needs {module.partition('.')[0]}, of the extra cdm-smc[{extra}] ({error}). {advice}"
         ) from None
