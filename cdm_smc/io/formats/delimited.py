@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import chain, starmap
 
 from cdm_smc.io.cells import Notify, Table
@@ -71,11 +72,18 @@ def read_delimited(chunks: Iterator[list[str]], options: ReadOptions, live: bool
 
 def _choose_delimiter(lines: list[str], options: ReadOptions) -> tuple[str, list[list[str]], Layout]:
     """Return the delimiter under which the lines make the best table, with the rows and the layout that it gives."""
-    text, wanted = "".join(lines), set(map(normalised, options.names))
+    return _best_delimiter(tuple(lines), options.delimiter, options.names)
+
+
+@lru_cache(maxsize=2)  # A file is opened twice. Callers must not change the rows.
+def _best_delimiter(
+    lines: Sequence[str], given: str | None, names: Sequence[str]
+) -> tuple[str, list[list[str]], Layout]:
+    text, wanted = "".join(lines), set(map(normalised, names))
     possible = [d for d in _DELIMITERS if d in text or d in (WIDE_SPACE, SPACE_OUTSIDE_DATES, NO_DELIMITER)]
     scored = []
-    for delimiter in [options.delimiter] if options.delimiter else possible:
-        rows, layout = _try_delimiter(lines, delimiter, options)
+    for delimiter in [given] if given else possible:
+        rows, layout = _try_delimiter(list(lines), delimiter, names)
         if layout.width > 1 and layout.regular > 0.7 and delimiter in ("\t", ";"):
             return delimiter, rows, layout
         header = None if layout.header is None else rows[layout.header]
@@ -91,20 +99,20 @@ def _choose_delimiter(lines: list[str], options: ReadOptions) -> tuple[str, list
     return max(scored, key=lambda pair: pair[0])[1]
 
 
-def _try_delimiter(lines: list[str], delimiter: str, options: ReadOptions) -> tuple[list[list[str]], Layout]:
+def _try_delimiter(lines: list[str], delimiter: str, wanted: Sequence[str]) -> tuple[list[list[str]], Layout]:
     """Return the rows and the layout that a delimiter gives. Repeats of the lines above the table do not count."""
-    rows, layout = _rows_and_layout(lines, delimiter, options)
+    rows, layout = _rows_and_layout(lines, delimiter, wanted)
     if repeated := set(Repeats(lines, layout).among(lines[layout.first :])):
         lines = ["" if i - layout.first in repeated else line for i, line in enumerate(lines)]
-        return _rows_and_layout(lines, delimiter, options)
+        return _rows_and_layout(lines, delimiter, wanted)
     return rows, layout
 
 
-def _rows_and_layout(lines: list[str], delimiter: str, options: ReadOptions) -> tuple[list[list[str]], Layout]:
+def _rows_and_layout(lines: list[str], delimiter: str, wanted: Sequence[str]) -> tuple[list[list[str]], Layout]:
     """Split the lines, and find their layout. The header may be a comment, as NumPy and `pidstat` write it."""
     rows = split(["" if _COMMENT.match(line) else line for line in lines], delimiter)
     indented = [i for i in range(len(lines)) if delimiter in SPACE_DELIMITERS and _begins_past_first_cell(lines, i)]
-    layout = find_layout(rows, options.names, indented)
+    layout = find_layout(rows, wanted, indented)
     header, above = None if layout.header is None else rows[layout.header], layout.clean - 1
     if header and len(header) >= layout.width and not any(map(is_value, header)):
         return rows, layout
