@@ -116,7 +116,9 @@ def _detection_data(series: WholeSeries, limits: Sequence[Limit]) -> DetectionPl
     ]
     frame = series.to_frame().take(series.in_time_order(np.arange(len(series.index))))
     rate_unit, factor = _rate_unit(series)
-    rates = [[factor * frame[f"{label}_{name}"].to_numpy() for name in ("rate", "rate_sd")] for label in labels]
+    rates = [
+        (factor * frame[f"{label}_rate"].to_numpy(), factor * frame[f"{label}_rate_sd"].to_numpy()) for label in labels
+    ]
     return DetectionPlot(
         index=frame.index,
         values=series.trace.watched,
@@ -124,7 +126,7 @@ def _detection_data(series: WholeSeries, limits: Sequence[Limit]) -> DetectionPl
         unit=series.recording.unit,
         first_monitored=first_monitored,
         parameter=parameter,
-        rates=[(mean, sd) for mean, sd in rates],
+        rates=rates,
         rate_unit=rate_unit,
         log_z=frame["log_z"].to_numpy(),
         threshold=settings.threshold,
